@@ -1,0 +1,33 @@
+"""What an operator can ask of the controller."""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+
+class Action(StrEnum):
+    MONITOR = "monitor"
+    """Write nothing; setpoints lapse."""
+    AUTOMATIC = "automatic"
+    """Take control, and end every override."""
+    STOP = "stop"
+    """Open the feeders and stop the sources. Latched until a reset."""
+    RESET = "reset"
+    """Clear the latched stop, the genset's lock-out and a failed black start, and reset trips."""
+    FEEDER_ON = "feeder-on"
+    FEEDER_OFF = "feeder-off"
+    FEEDER_AUTO = "feeder-auto"
+    GENSET_START = "genset-start"
+    GENSET_STOP = "genset-stop"
+    GENSET_AUTO = "genset-auto"
+    HOLD_BLACK_START = "hold-black-start"
+    RESUME_BLACK_START = "resume-black-start"
+
+
+MAX_OVERRIDE_S = 24 * 3600.0
+
+
+class Order(NamedTuple):
+    action: Action
+    feeder: str = ""
+    duration_s: float = 3600.0
+    """How long a feeder or genset override lasts."""

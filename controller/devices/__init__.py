@@ -1,0 +1,1 @@
+"""Buses, polling, codecs and device profiles."""

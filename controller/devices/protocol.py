@@ -1,0 +1,85 @@
+"""The seam between what a device means (drivers) and how its bytes travel (buses).
+
+Drivers do no input or output, so the service, the commissioning tools and virtual time share them.
+"""
+
+from collections.abc import Generator, Sequence
+from typing import Literal, NamedTuple, Protocol, TypeVar
+
+from controller.snapshot import DeviceState
+
+Table = Literal["coil", "discrete", "holding", "input"]
+
+
+class ReadRequest(NamedTuple):
+    table: Table
+    address: int
+    length: int
+
+
+class WriteRequest(NamedTuple):
+    function: Literal[5, 6, 15, 16]
+    address: int
+    values: tuple[int, ...]
+
+
+Request = ReadRequest | WriteRequest
+Reply = Sequence[int]
+"""Registers, or bits as 0 and 1. Empty for a write."""
+
+T = TypeVar("T")
+Exchange = Generator[Request, Reply, T]
+"""A conversation: it yields requests and is sent their replies. A `DeviceError` is thrown into it."""
+
+
+class DeviceError(Exception):
+    """A transaction gave no usable answer. The text says why, for an installer."""
+
+
+class Refused(DeviceError):
+    """The device answered with a Modbus exception."""
+
+    def __init__(self, code: int) -> None:
+        super().__init__(f"the device refused the request (Modbus exception {code})")
+        self.code = code
+
+
+class Poll(NamedTuple):
+    request: ReadRequest
+    period_s: float
+    urgent: bool
+    """It carries what the frequency loop needs, so it goes ahead of slow polls."""
+
+
+class Driver(Protocol):
+    def state(self, now_s: float) -> DeviceState: ...
+
+    def lose(self, problem: str, now_s: float) -> None:
+        """The device or its bus is gone: all its readings become unavailable."""
+
+
+class ModbusDriver(Driver, Protocol):
+    @property
+    def polls(self) -> Sequence[Poll]:
+        """Empty until `discover` has finished."""
+
+    def discover(self) -> Exchange[None]:
+        """Identify the device and lay out its polls. Run at the start, and again after `lose`."""
+
+    def accept(self, request: ReadRequest, reply: Reply, now_s: float) -> None: ...
+
+    def reject(self, request: ReadRequest, error: DeviceError, now_s: float) -> None:
+        """One poll failed."""
+
+    def write(self, point: str, value: float) -> Exchange[None]:
+        """Write a value that the guard has passed. Raises `DeviceError` if it did not take."""
+
+
+class SerialDriver(Driver, Protocol):
+    """A device with a plain serial protocol, alone on its port."""
+
+    def request(self, now_s: float) -> bytes:
+        """What to send now, often nothing. The bus asks a few times a second."""
+
+    def receive(self, data: bytes, now_s: float) -> None:
+        """Bytes from the port, split anywhere."""

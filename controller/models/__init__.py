@@ -1,0 +1,1 @@
+"""Pure physics shared by the controller, the simulators and the planner."""

@@ -1,0 +1,35 @@
+"""The dispatch rules that the live controller and the planner share.
+
+They take and give plain numbers, and call nothing, so that the planner can compile them as they stand.
+Load following and cycle charging are HOMER's strategies of those names.
+"""
+
+
+def operating_reserve_kw(
+    load_kw: float, pv_kw: float, wind_kw: float, load_share: float, pv_share: float, wind_share: float
+) -> float:
+    """Spare capacity to cover a rise in load or a lull in sun and wind. Hydro needs none."""
+    return load_share * load_kw + pv_share * pv_kw + wind_share * wind_kw
+
+
+def genset_needed(net_load_kw: float, reserve_kw: float, battery_can_give_kw: float) -> bool:
+    """Whether the battery falls short of the load that renewables leave, with its reserve."""
+    return net_load_kw + reserve_kw > battery_can_give_kw
+
+
+def keeps_charging(cycle_charging: bool, soc_pct: float, stop_soc_pct: float, net_load_kw: float) -> bool:
+    """Under cycle charging a running genset stays on to its setpoint, unless renewables cover the load."""
+    return cycle_charging and soc_pct < stop_soc_pct and net_load_kw > 0
+
+
+def genset_output_kw(
+    cycle_charging: bool,
+    net_load_kw: float,
+    battery_can_give_kw: float,
+    battery_can_take_kw: float,
+    min_load_kw: float,
+    rated_kw: float,
+) -> float:
+    """A running genset's output: all that can be used, or only what the battery cannot give."""
+    wanted_kw = net_load_kw + battery_can_take_kw if cycle_charging else net_load_kw - battery_can_give_kw
+    return min(max(wanted_kw, min_load_kw), rated_kw)

@@ -1,0 +1,1 @@
+"""Alarms, commands, reports and the local page."""

@@ -1,0 +1,25 @@
+"""What every section of the site file shares."""
+
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Fraction = Annotated[float, Field(ge=0, le=1)]
+Efficiency = Annotated[float, Field(gt=0, le=1)]
+Percent = Annotated[float, Field(ge=0, le=100)]
+Hour = Annotated[float, Field(ge=0, le=24)]
+Hours = tuple[Hour, Hour]
+"""From and until, in local time. A span may cross midnight."""
+Monthly = Annotated[tuple[NonNegative, ...], Field(min_length=12, max_length=12)]
+
+
+def within_hours(hours: Hours, hour: float) -> bool:
+    start, end = hours
+    return start <= hour < end if start <= end else hour >= start or hour < end

@@ -1,0 +1,48 @@
+"""The feeders: who is fed, in what order of priority, and through which relay."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from controller.signals import RELAY_CHANNELS
+from controller.site.base import Hours, NonNegative, Positive, Section
+
+CRITICAL_PRIORITY = 1
+
+
+class Motor(Section):
+    """A large machine with working hours, such as a mill. It is part of the demand profile."""
+
+    power_kw: Positive
+    hours: Hours
+
+
+class Deferrable(Section):
+    """A pump that may run at any time in its window. It comes on top of the demand profile."""
+
+    power_kw: Positive
+    daily_kwh: Positive
+    hours: Hours = (0, 24)
+    months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = tuple(range(1, 13))
+    store_kwh: NonNegative = 0
+    """How far it may run ahead of its daily need: the tank."""
+
+
+class Feeder(Section):
+    label: str = Field(default="", max_length=80)
+    """What operators see; the feeder's name by default."""
+    priority: int = Field(ge=CRITICAL_PRIORITY, le=9)
+    """1 is critical, and may use the battery's reserve. The highest number is shed first."""
+    share: NonNegative = 0
+    """Its weight in the demand that is left once the motors are taken out."""
+    motor: Motor | None = None
+    deferrable: Deferrable | None = None
+    relay: str | None = None
+    """The relay board that switches it. With none, the feeder is always on."""
+    channel: int | None = Field(default=None, ge=1, le=RELAY_CHANNELS)
+    lost_load_cost_per_kwh: Positive | None = None
+    """What a kWh not delivered costs the village. The default follows from the priority."""
+
+    @property
+    def critical(self) -> bool:
+        return self.priority == CRITICAL_PRIORITY

@@ -1,0 +1,126 @@
+"""The equipment: what it is rated for and how it behaves."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from controller.site.base import Efficiency, Fraction, NonNegative, Percent, Positive, Section
+from controller.site.planning import Cost
+
+
+class Hydro(Section):
+    rated_kw: Positive
+    """Electrical output at full gate."""
+    net_head_m: Positive
+    design_flow_m3s: Positive
+    efficiency: Efficiency = 0.65
+    """From water to wire."""
+    min_flow_ratio: Fraction = 0.1
+    """Below this share of the design flow the turbine is stopped."""
+    speed_rpm: Positive = 1500
+    inertia_s: Positive = 1.5
+    """The inertia constant H, flywheel included."""
+    water_time_s: Positive = 1.0
+    """The penstock's water starting time."""
+    gate_stroke_s: Positive = 30
+    """Time from shut to fully open."""
+    forebay_s: Positive = 120
+    """How long the full forebay alone would feed the design flow."""
+    forebay_depth_m: Positive = 1.0
+    cost: Cost | None = None
+
+
+class Ballast(Section):
+    rated_kw: Positive
+    droop_hz: Positive = 1.0
+    """The rise in frequency that takes the load controller from nothing to its rating."""
+
+
+class Pv(Section):
+    rated_kw: Positive
+    coupling: Literal["dc", "ac"] = "dc"
+    """Charge controllers on the battery, or PV inverters on the AC bus."""
+    tilt_deg: float = Field(default=10, ge=0, le=90)
+    derating: Efficiency = 0.8
+    cost: Cost | None = None
+
+
+class WindTurbine(Section):
+    rated_kw: Positive
+    coupling: Literal["dc", "ac"] = "dc"
+    hub_height_m: Positive = 30
+    cut_in_ms: Positive = 3
+    rated_ms: Positive = 12
+    furling_ms: Positive = 24
+    cost: Cost | None = None
+
+
+class Battery(Section):
+    chemistry: Literal["lead-acid", "lithium"]
+    capacity_kwh: Positive
+    nominal_voltage_v: Positive = 48
+    round_trip_efficiency: Efficiency = 0.85
+    min_soc_pct: Percent = 30
+    """Never discharged below this."""
+    reserve_soc_pct: Percent = 40
+    """The charge between the minimum and this is kept for critical feeders."""
+    max_soc_pct: Percent = 100
+    max_charge_kw: Positive | None = None
+    """Default: the capacity in 5 h for lead-acid, in 2 h for lithium."""
+    max_discharge_kw: Positive | None = None
+    """Default: the capacity in 2 h for lead-acid, in 1 h for lithium."""
+    min_voltage_v: Positive | None = None
+    """Default: 44 V on a 48 V bank."""
+    max_voltage_v: Positive | None = None
+    """Default: 58.4 V for lead-acid and 56.8 V for lithium, on a 48 V bank."""
+    max_temperature_c: float = 50
+    full_charge_days: NonNegative = 14
+    """Days between full charges of a lead-acid bank; 0 for never."""
+    soc_source: Literal["device", "estimate"] = "device"
+    """Choose "estimate" where the only figure is a charge controller's guess from voltage."""
+    cost: Cost | None = None
+
+    @property
+    def charge_limit_kw(self) -> float:
+        return self.max_charge_kw or self.capacity_kwh / (5 if self.chemistry == "lead-acid" else 2)
+
+    @property
+    def discharge_limit_kw(self) -> float:
+        return self.max_discharge_kw or self.capacity_kwh / (2 if self.chemistry == "lead-acid" else 1)
+
+    @property
+    def low_voltage_v(self) -> float:
+        return self.min_voltage_v or self.nominal_voltage_v * 44 / 48
+
+    @property
+    def high_voltage_v(self) -> float:
+        per_48_v = 58.4 if self.chemistry == "lead-acid" else 56.8
+        return self.max_voltage_v or self.nominal_voltage_v * per_48_v / 48
+
+
+class Inverter(Section):
+    rated_kw: Positive
+    efficiency: Efficiency = 0.95
+    droop_hz: Positive = 2.0
+    """The fall in frequency that adds its rating to its output. About 0.1 for one that holds 50 Hz itself."""
+    overload_ratio: float = Field(default=2.0, ge=1)
+    overload_s: Positive = 5.0
+    """How long it carries more than its rating before it trips."""
+    cost: Cost | None = None
+
+
+class Genset(Section):
+    rated_kw: Positive
+    min_load_ratio: Fraction = 0.3
+    droop_pct: Positive = 3.0
+    inertia_s: Positive = 1.0
+    base_load_ratio: Fraction = 0.8
+    """Its output at nominal frequency when it is given no setpoint."""
+    idle_fuel_l_per_h_kw: NonNegative = 0.08
+    """Litres an hour for each rated kW, whenever it runs."""
+    fuel_l_per_kwh: NonNegative = 0.25
+    fuel_price_per_l: NonNegative = 1.0
+    start_cost: NonNegative = 1.0
+    """Wear and fuel of one start, in the site's currency."""
+    tank_l: Positive = 1000
+    cost: Cost | None = None

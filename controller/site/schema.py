@@ -1,0 +1,60 @@
+"""The whole site file."""
+
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field, PrivateAttr
+
+from controller.site.base import Positive, Section
+from controller.site.control import Control
+from controller.site.devices import Bus, Device
+from controller.site.feeders import Feeder
+from controller.site.operator import Operator
+from controller.site.planning import Planning
+from controller.site.plant import Ballast, Battery, Genset, Hydro, Inverter, Pv, WindTurbine
+from controller.site.resources import Demand, River, Sun, Wind
+from controller.site.telemetry import Telemetry
+
+
+class Village(Section):
+    id: str = Field(min_length=1, max_length=64)
+    """Tags its telemetry and names its MQTT topics."""
+    name: str = Field(default="", max_length=80)
+    latitude_deg: float = Field(default=0, ge=-90, le=90)
+    longitude_deg: float = Field(default=0, ge=-180, le=180)
+    altitude_m: float = Field(default=0, ge=-500, le=6000)
+    utc_offset_h: float = Field(default=0, ge=-12, le=14)
+    frequency_hz: Literal[50, 60] = 50
+    voltage_v: Positive = 230
+    """Phase to neutral."""
+    currency: str = "USD"
+
+
+class Site(Section):
+    version: Literal[1]
+    site: Village
+    sun: Sun | None = None
+    river: River | None = None
+    wind: Wind | None = None
+    demand: Demand | None = None
+    hydro: Hydro | None = None
+    ballast: Ballast | None = None
+    pv: Pv | None = None
+    wind_turbine: WindTurbine | None = None
+    battery: Battery | None = None
+    inverter: Inverter | None = None
+    genset: Genset | None = None
+    feeders: dict[str, Feeder] = Field(default_factory=dict)
+    buses: dict[str, Bus] = Field(default_factory=dict)
+    devices: dict[str, Device] = Field(default_factory=dict)
+    control: Control = Control()
+    telemetry: Telemetry = Telemetry()
+    operator: Operator = Operator()
+    planning: Planning = Planning()
+
+    _folder: Path = PrivateAttr(default_factory=Path)
+
+    @property
+    def folder(self) -> Path:
+        """Where relative paths in the site file start from."""
+        return self._folder

@@ -1,0 +1,1 @@
+"""The local store and the links that carry it away."""

@@ -1,0 +1,1 @@
+"""Sizing and costing from the site file."""
