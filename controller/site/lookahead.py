@@ -1,7 +1,27 @@
 """The look-ahead strategy's settings."""
 
-from controller.site.base import Section
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from controller.site.base import Positive, Section
 
 
 class LookAhead(Section):
-    pass
+    fallback: Literal["load-following", "cycle-charging"] = "cycle-charging"
+    """The rule that runs the plant while there is no fresh plan."""
+    max_age_s: float = Field(default=7200, gt=0, le=86_400)
+    """A plan older than this is no longer followed."""
+    replan_s: float = Field(default=1800, ge=10)
+    """Time between plans. A new one is made sooner when the plant strays from the last."""
+    horizon_h: int = Field(default=36, ge=24, le=48)
+    time_limit_s: Positive = Field(default=10, le=300)
+    """The solver stops after this long and gives the best plan that it has."""
+
+    @model_validator(mode="after")
+    def _plans_overlap(self) -> Self:
+        if self.replan_s + self.time_limit_s > self.max_age_s:
+            raise ValueError(
+                "each plan would lapse before the next is made. Raise max_age_s above replan_s plus time_limit_s"
+            )
+        return self
