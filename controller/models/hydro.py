@@ -1,0 +1,100 @@
+"""Water power, and first sizes for a turbine and its penstock."""
+
+from math import sqrt
+from typing import NamedTuple
+
+from controller.site.plant import Hydro
+
+GRAVITY_M_S2 = 9.81
+
+HEAD_RANGES_M = {
+    "Kaplan": (2, 40),
+    "cross-flow": (2, 200),
+    "Francis": (25, 350),
+    "Turgo": (50, 250),
+    "Pelton": (50, 1300),
+}
+SPECIFIC_SPEED_RANGES = {
+    "Kaplan": (200, 1550),
+    "cross-flow": (20, 200),
+    "Francis": (50, 350),
+    "Pelton": (5, 50),
+}
+
+
+def water_power_kw(flow_m3s: float, head_m: float, efficiency: float) -> float:
+    return efficiency * GRAVITY_M_S2 * flow_m3s * head_m
+
+
+def turbine_flow_m3s(
+    river_m3s: float, residual_m3s: float, design_flow_m3s: float, min_ratio: float, max_ratio: float = 1
+) -> float:
+    spare_m3s = max(0.0, river_m3s - residual_m3s)
+    return 0.0 if spare_m3s < min_ratio * design_flow_m3s else min(spare_m3s, max_ratio * design_flow_m3s)
+
+
+def crossflow_efficiency(flow_m3s: float, design_flow_m3s: float) -> float:
+    """Turbine efficiency at part flow (RETScreen's cross-flow curve), 0.79 at design flow."""
+    shortfall = 1 - min(flow_m3s / design_flow_m3s, 1)
+    return max(0.0, 0.79 - 0.15 * shortfall - 1.37 * shortfall**14)
+
+
+def pelton_share_of_peak(flow_m3s: float, design_flow_m3s: float, jets: int = 1) -> float:
+    """Turbine efficiency at part flow as a share of its best (RETScreen's Pelton curve)."""
+    best_flow_m3s = (0.662 + 0.001 * jets) * design_flow_m3s
+    loss: float = (1.31 + 0.025 * jets) * abs(1 - flow_m3s / best_flow_m3s) ** (5.6 + 0.4 * jets)
+    return max(0.0, 1 - loss)
+
+
+_PART_FLOW_CURVES = {"cross-flow": crossflow_efficiency, "pelton": pelton_share_of_peak}
+
+
+def hydro_output_kw(hydro: Hydro, river_m3s: float, residual_m3s: float = 0) -> float:
+    """The most that the plant can give from this river."""
+    design_m3s = hydro.design_flow_m3s
+    flow_m3s = turbine_flow_m3s(river_m3s, residual_m3s, design_m3s, hydro.min_flow_ratio)
+    efficiency = hydro.efficiency
+    if curve := _PART_FLOW_CURVES.get(getattr(hydro, "part_flow", "constant")):
+        efficiency *= curve(flow_m3s, design_m3s) / curve(design_m3s, design_m3s)
+    return min(hydro.rated_kw, water_power_kw(flow_m3s, hydro.net_head_m, efficiency))
+
+
+def specific_speed(speed_rpm: float, power_kw: float, net_head_m: float) -> float:
+    return float(speed_rpm * sqrt(power_kw) / net_head_m**1.25)
+
+
+def turbines_for_head(net_head_m: float) -> list[str]:
+    return [kind for kind, (low, high) in HEAD_RANGES_M.items() if low <= net_head_m <= high]
+
+
+def turbines_for_specific_speed(value: float) -> list[str]:
+    return [kind for kind, (low, high) in SPECIFIC_SPEED_RANGES.items() if low <= value <= high]
+
+
+class Runner(NamedTuple):
+    diameter_m: float
+    jet_m: float
+    length_m: float
+
+
+def crossflow_runner(net_head_m: float, flow_m3s: float, speed_rpm: float) -> Runner:
+    diameter_m = 41 * sqrt(net_head_m) / speed_rpm
+    jet_m = 0.1 * diameter_m
+    return Runner(diameter_m, jet_m, flow_m3s / (jet_m * sqrt(2 * GRAVITY_M_S2 * net_head_m)))
+
+
+def penstock_diameter_m(flow_m3s: float, gross_head_m: float) -> float:
+    """A rule of thumb that needs no length."""
+    return float(flow_m3s**0.46 / gross_head_m**0.14)
+
+
+def penstock_friction_diameter_m(
+    flow_m3s: float, gross_head_m: float, length_m: float, manning_n: float = 0.012
+) -> float:
+    """The bore that loses 4 % of the head to friction, by Manning's formula."""
+    return float(2.69 * (manning_n**2 * flow_m3s**2 * length_m / gross_head_m) ** 0.1875)
+
+
+def penstock_wall_mm(diameter_m: float) -> float:
+    """The least steel that survives handling and rust. Pressure and water hammer may need more."""
+    return (diameter_m * 1000 + 508) / 400 + 1.2

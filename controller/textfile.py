@@ -1,0 +1,139 @@
+"""Reading text and TOML files as people's editors save them."""
+
+import codecs
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from controller.errors import InputError
+
+TOML_LIMIT_BYTES = 256 * 1024
+NESTING_LIMIT = 16
+
+# UTF-32 comes first: its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_KEY_PART = r"""(?:[\w-]+|"[^"\n]*"|'[^'\n]*')"""
+# The parser's work grows with the square of a dotted key's length.
+_DEEP_KEY = re.compile(rf"(?:^|[{{,\[])[ \t]*+(?:(?>{_KEY_PART})[ \t]*+\.[ \t]*+){{{NESTING_LIMIT}}}", re.M)
+_TOML_CURES = (
+    (r"[“”‘’]", 'Use straight quotes ("), not curly ones.'),
+    (r'"[^"]*\\', "Write a path with forward slashes, or between single quotes."),
+    (r"=\s*-?\d+,\d+\s*(#.*)?$", "Write decimals with a point, as in 7.5."),
+    (r"=\s*(True|False|TRUE|FALSE|yes|no|on|off)\b", "Write true or false, in small letters."),
+    (r"=\s*-?[\d.]+ ?[A-Za-z%°]", "Give the number alone: its unit is in the key's name."),
+    (r"=\s*(?!true|false)[A-Za-z/]", "Put text between double quotes."),
+    (r"[=\[,]\s*-?(\.\d|0\d)", "Write numbers as 0.5 and 7, not as .5 and 07."),
+    (r"\d\s*;\s*\d", "Separate the values of a list with commas."),
+    (r"^[^=\[#]*$", "Write key = value, or start a comment with #."),
+)
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """The file's content, if it is no longer than `limit` bytes."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(limit + 1)
+    except FileNotFoundError:
+        raise InputError(f"{path}: there is no such file. Check the name and the folder.") from None
+    except IsADirectoryError:
+        raise InputError(f"{path}: this is a folder. Name a file in it.") from None
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: cannot be read ({cause}). Check the name and its permissions.") from None
+    if len(content) > limit:
+        raise InputError(
+            f"{path}: larger than the limit of {limit // 1024:,} kB. Check that it is the right file."
+        )
+    return content
+
+
+def decode_text(content: bytes, source: str) -> str:
+    """UTF-8, UTF-16, UTF-32 or else Windows-1252, with every kind of line end turned into a line feed."""
+    for encoding in _likely_encodings(content):
+        try:
+            text = content.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        # Some old programs end a file with Ctrl-Z, and a power cut can pad it with zeros.
+        text = text.lstrip("\ufeff").rstrip("\x1a\0")
+        if "\0" not in text:
+            return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    raise InputError(f"{source}: not a text file. Save it as plain text in UTF-8.")
+
+
+def _likely_encodings(content: bytes) -> tuple[str, ...]:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return (encoding,)
+    head = content[:400]
+    even_zeros, odd_zeros = head[::2].count(0), head[1::2].count(0)
+    if abs(even_zeros - odd_zeros) > len(head) / 8:
+        return ("utf-16-be" if even_zeros > odd_zeros else "utf-16-le",)
+    return ("utf-8", "cp1252")
+
+
+def read_text(path: Path, limit: int = TOML_LIMIT_BYTES) -> str:
+    return decode_text(read_bytes(path, limit), str(path))
+
+
+def read_toml(path: Path, limit: int = TOML_LIMIT_BYTES) -> dict[str, Any]:
+    return parse_toml(read_text(path, limit), str(path))
+
+
+def parse_toml(text: str, source: str) -> dict[str, Any]:
+    too_deep = InputError(
+        f"{source}: nested more than {NESTING_LIMIT} deep. Check that it is the right file."
+    )
+    if _DEEP_KEY.search(text):
+        raise too_deep
+    try:
+        table = _loads(text)
+    except RecursionError:
+        raise too_deep from None
+    except ValueError as error:
+        raise InputError(_syntax_problem(text, str(error), source)) from None
+    if _deeper_than(table, NESTING_LIMIT):
+        raise too_deep
+    return table
+
+
+def _loads(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        # Text pasted from a web page or a word processor has spaces that only look ordinary.
+        return tomllib.loads(text.translate({0xA0: " ", 0x202F: " ", 0x200B: None, 0xFEFF: None}))
+
+
+def _deeper_than(value: object, levels: int) -> bool:
+    if not isinstance(value, dict | list):
+        return False
+    children = value.values() if isinstance(value, dict) else value
+    return levels == 0 or any(_deeper_than(child, levels - 1) for child in children)
+
+
+def _syntax_problem(text: str, complaint: str, source: str) -> str:
+    position = re.search(r" \(at line (\d+), column \d+\)$", complaint)
+    lines = text.rstrip("\n").split("\n")
+    number = min(int(position[1]), len(lines)) if position else len(lines)
+    line = lines[number - 1].strip()[:200]
+    complaint = complaint.partition(" (at ")[0].partition(": value has")[0]
+    if re.search("overwrite|twice|Duplicate", complaint):
+        cure = "This key or table is given twice: keep one."
+    else:
+        cures = (cure for pattern, cure in _TOML_CURES if re.search(pattern, line))
+        cure = next(cures, "Check the quotes, commas and brackets here and on the line before.")
+    return f"{source}: line {number}: {printable(complaint)}, in `{printable(line)}`. {cure}"
+
+
+def printable(text: str, longest: int = 70) -> str:
+    """A piece of a user's file, made safe and short enough to quote in a message."""
+    shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[:longest])
+    return shown + ("..." if len(text) > longest else "")

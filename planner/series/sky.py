@@ -1,0 +1,104 @@
+"""A year of sunlight, hour by hour: made from monthly means, and carried on to a panel."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from controller.models import sun
+from controller.models.calendar import HOURS_PER_YEAR
+from controller.site.schema import Village
+from planner.series.synthetic import MONTH_OF_DAY, Values, monthly_quantiles, wander, with_monthly_means
+
+DAYS = range(1, 366)
+SAMPLES_PER_HOUR = 6
+"""The sun's height changes too much within the hours of dawn and dusk for one sample."""
+DARKEST_DAY = 0.05
+CLOUD_PERSISTENCE_PER_HOUR = 0.6
+
+
+class Sky:
+    """The sun's path over one village. Arrays of hours have the shape (365, 24)."""
+
+    def __init__(self, village: Village) -> None:
+        self._latitude_deg = latitude = village.latitude_deg
+        self._clearest = sun.clear_day_clearness(village.altitude_m)
+        midnight = [sun.hour_angle_deg(day, 0, village.longitude_deg, village.utc_offset_h) for day in DAYS]
+        since_midnight = 15 * (np.arange(24 * SAMPLES_PER_HOUR) + 0.5) / SAMPLES_PER_HOUR
+        angles = np.radians(np.add.outer(midnight, since_midnight))
+        self._cos, self._sin = np.cos(angles), np.sin(angles)
+        self._cos_zenith = self._cos_incidence(sun.LEVEL)
+        facing_sun = _column([sun.extraterrestrial_w_m2(day) for day in DAYS])
+        self.above_air_w_m2 = facing_sun * _hourly(self._cos_zenith)
+        a, b = np.array([sun.collares_pereira_terms(sun.sunset_angle_deg(latitude, day)) for day in DAYS]).T
+        self._day_shape = _hourly((_column(a) + _column(b) * self._cos) * self._cos_zenith)
+
+    def _cos_incidence(self, panel: sun.Panel) -> Values:
+        a, b, c = np.array([sun.incidence_terms(self._latitude_deg, day, panel) for day in DAYS]).T
+        return (_column(a) + _column(b) * self._cos + _column(c) * self._sin).clip(0)
+
+    def spread_days(self, daily_wh_m2: Values, cloud: Values | float = 1.0) -> Values:
+        """Hours from daily totals, in Collares-Pereira and Rabl's shape times `cloud`."""
+        hours = self._day_shape * cloud
+        totals = _column(daily_wh_m2)
+        ceiling = (self._clearest + 0.08) * self.above_air_w_m2
+        for _ in range(4):
+            hours = np.minimum(hours * _ratio(totals, hours.sum(axis=1, keepdims=True)), ceiling)
+        return np.asarray(hours * _ratio(totals, hours.sum(axis=1, keepdims=True))).ravel()
+
+    def synthetic_w_m2(
+        self, rng: np.random.Generator, radiation_kwh_m2_day: Sequence[float], persistence: float
+    ) -> Values:
+        """Global irradiance on level ground, with runs of cloudy days and clouds that pass."""
+        above_air_wh_m2 = self.above_air_w_m2.sum(axis=1)
+        quantiles = monthly_quantiles(wander(rng, 365, persistence), MONTH_OF_DAY)
+        clearness = np.zeros(365)
+        for month, radiation in enumerate(radiation_kwh_m2_day):
+            days = month == MONTH_OF_DAY
+            mean = sun.clearness(radiation, self._latitude_deg, sun.MEAN_DAYS[month])
+            clearness[days] = _daily_clearness(quantiles[days], mean, self._clearest)
+        # Broken cloud varies most; clear and overcast days are even.
+        spread = _column(0.05 + 0.3 * np.sin(np.pi * (clearness / self._clearest).clip(0, 1)))
+        cloud = np.exp(spread * wander(rng, HOURS_PER_YEAR, CLOUD_PERSISTENCE_PER_HOUR).reshape(365, 24))
+        hours = self.spread_days(clearness * above_air_wh_m2, cloud)
+        return with_monthly_means(hours, [radiation * 1000 / 24 for radiation in radiation_kwh_m2_day])
+
+    def tilted_w_m2(self, ghi_w_m2: Values, panel: sun.Panel) -> Values:
+        above_air = self.above_air_w_m2.ravel()
+        clearness = _ratio(ghi_w_m2, above_air)
+        diffuse_share = np.array([sun.hourly_diffuse_share(k) for k in clearness.tolist()])
+        # Light beyond what the sun's height allows, as in a measured dawn, counts as diffuse.
+        beam = np.minimum(ghi_w_m2 * (1 - diffuse_share), self._clearest * above_air)
+        facing = _hourly(self._cos_incidence(panel) * (self._cos_zenith > 0))
+        beam_ratio = (facing / _hourly(self._cos_zenith).clip(sun.LOWEST_COS_ZENITH)).ravel()
+        diffuse = (ghi_w_m2 - beam) * sun.sky_factor(panel)
+        return np.asarray(beam * beam_ratio + diffuse + ghi_w_m2 * sun.ground_factor(panel))
+
+
+@lru_cache(maxsize=4)
+def sky_over(village: Village) -> Sky:
+    return Sky(village)
+
+
+def _daily_clearness(quantiles: Values, mean: float, clearest: float) -> Values:
+    """Bendt, Collares-Pereira and Rabl's distribution of days (1981): exponential between two bounds."""
+    fitted_top = 0.6313 + 0.267 * mean - 11.9 * (mean - 0.75) ** 8
+    low, high = min(DARKEST_DAY, mean / 2), max(min(fitted_top, clearest), mean + 0.03)
+    bounds = [-60.0, 61.0]
+    for _ in range(24):
+        steepness = sum(bounds) / 2
+        days = low + (high - low) * np.log1p(quantiles * np.expm1(steepness)) / steepness
+        bounds[int(days.mean() > mean)] = steepness
+    return np.asarray(days)
+
+
+def _column(values: Sequence[float] | Values) -> Values:
+    return np.asarray(values, dtype=float)[:, None]
+
+
+def _hourly(samples: Values) -> Values:
+    return np.asarray(samples.reshape(365, 24, SAMPLES_PER_HOUR).mean(axis=2))
+
+
+def _ratio(above: Values, below: Values) -> Values:
+    return np.asarray(np.divide(above, below, out=np.zeros(below.shape), where=below > 0))
