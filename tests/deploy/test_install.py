@@ -1,0 +1,165 @@
+"""The installer under a folder of its own, with tiny releases and a stand-in for systemd.
+
+tests/deploy/clean_root.sh runs it with the real packages in a real Debian.
+"""
+
+import ensurepip
+import hashlib
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+DEPLOY = Path(__file__).parents[2] / "deploy"
+
+PROGRAM = """
+import pathlib, sys
+def main():
+    if "--dry-run" in sys.argv:
+        sys.exit(2 if "mistake" in pathlib.Path(sys.argv[-1]).read_text() else 0)
+    if "run" in sys.argv:
+        sys.exit({crashes} or "fatal" in pathlib.Path(sys.argv[-1]).read_text())
+    print("mebrat {version}")
+"""
+SYSTEMCTL = """#!/bin/bash
+case "$*" in
+    "restart mebrat.service")
+        echo restart >>"$MEBRAT_ROOT/restarts"
+        rm -f "$MEBRAT_ROOT/active"
+        "$MEBRAT_ROOT/opt/mebrat/current/bin/mebrat" run "$MEBRAT_ROOT/etc/mebrat/site.toml" &&
+            touch "$MEBRAT_ROOT/active" ;;
+    *is-active*) test -e "$MEBRAT_ROOT/active" ;;
+    show*) if test -e "$MEBRAT_ROOT/flapping"; then rm "$MEBRAT_ROOT/flapping"; echo 41; else echo 42; fi ;;
+esac
+"""
+
+
+def make_bundle(folder, version, crashes=False):
+    shutil.copytree(DEPLOY, folder / "deploy")
+    (folder / "requirements").mkdir()
+    (folder / "requirements/runtime.txt").write_text("")
+    wheels = folder / "wheels"
+    wheels.mkdir()
+    places = Path(ensurepip.__file__).with_name("_bundled"), Path("/usr/share/python-wheels")
+    shutil.copy(next(wheel for place in places for wheel in place.glob("pip-*.whl")), wheels)
+    info = f"mebrat-{version}.dist-info"
+    wheel = wheels / f"mebrat-{version}-py3-none-any.whl"
+    with zipfile.ZipFile(wheel, "w") as archive:
+        archive.writestr("tiny.py", PROGRAM.format(version=version, crashes=crashes))
+        archive.writestr(f"{info}/METADATA", f"Metadata-Version: 2.1\nName: mebrat\nVersion: {version}\n")
+        archive.writestr(f"{info}/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n")
+        archive.writestr(f"{info}/entry_points.txt", "[console_scripts]\nmebrat = tiny:main\n")
+        archive.writestr(f"{info}/RECORD", "")
+    (folder / "SHA256SUMS").write_text(
+        f"{hashlib.sha256(wheel.read_bytes()).hexdigest()}  wheels/{wheel.name}\n"
+    )
+    return folder
+
+
+class Machine:
+    def __init__(self, folder):
+        self.folder, self.root, tools = folder, folder / "root", folder / "tools"
+        (self.root / "run/systemd/system").mkdir(parents=True)
+        tools.mkdir()
+        idle = ("useradd", "usermod", "chown", "journalctl", "sync", "sleep")
+        for name, text in ({"systemctl": SYSTEMCTL} | dict.fromkeys(idle, "#!/bin/sh\n")).items():
+            (tools / name).write_text(text)
+            (tools / name).chmod(0o755)
+        self.environment = {
+            "PATH": f"{tools}:{os.environ['PATH']}",
+            "MEBRAT_ROOT": str(self.root),
+            "MEBRAT_PYTHON": sys.executable,
+        }
+
+    def install(self, bundle, *options, site=None):
+        if site is not None:
+            (self.folder / "my site.toml").write_text(site)
+            options += ("--site", self.folder / "my site.toml")
+        command = [bundle / "deploy/install.sh", *options]
+        return subprocess.run(command, env=self.environment, capture_output=True, text=True, check=False)
+
+    def running(self):
+        """The version, the site file and how often the service has been restarted."""
+        assert (self.root / "active").exists()
+        version = subprocess.check_output([self.root / "usr/local/bin/mebrat", "--version"], text=True)
+        restarts = (self.root / "restarts").read_text().count("restart")
+        return version.split()[1], (self.root / "etc/mebrat/site.toml").read_text(), restarts
+
+
+@pytest.fixture
+def machine(tmp_path):
+    return Machine(tmp_path)
+
+
+def test_a_machines_life_of_upgrades_and_mistakes(machine, tmp_path):
+    first, second = make_bundle(tmp_path / "1", "1.0"), make_bundle(tmp_path / "2", "2.0")
+    broken = make_bundle(tmp_path / "3", "3.0", crashes=True)
+
+    assert "Write a site file" in machine.install(first).stdout
+    assert machine.install(first, site="good").returncode == 0
+    records = machine.root / "var/lib/mebrat/store.sqlite"
+    records.write_text("a year of records")
+    assert "already running" in machine.install(first, site="good").stdout
+    assert machine.running() == ("1.0", "good", 1)
+
+    assert machine.install(second).returncode == 0
+    assert machine.running() == ("2.0", "good", 2)
+
+    assert machine.install(second, site="mistake").returncode == 2
+    assert machine.running() == ("2.0", "good", 2)
+
+    assert "rolled back" in machine.install(second, site="fatal").stderr
+    assert machine.running() == ("2.0", "good", 4)
+
+    failed = machine.install(broken)
+    assert (failed.returncode, "rolled back" in failed.stderr) == (1, True)
+    assert machine.running() == ("2.0", "good", 6)
+    assert sorted(path.name[:3] for path in (machine.root / "opt/mebrat/releases").iterdir()) == [
+        "1.0",
+        "2.0",
+    ]
+
+    (machine.root / "flapping").touch()
+    assert "rolled back" in machine.install(second, site="crashes later").stderr
+    assert machine.running() == ("2.0", "good", 8)
+
+    assert machine.install(second, "--rollback").returncode == 0
+    assert machine.running() == ("1.0", "good", 9)
+    assert records.read_text() == "a year of records"
+
+
+def test_a_damaged_bundle_is_refused_before_anything_is_installed(machine, tmp_path):
+    bundle = make_bundle(tmp_path / "1", "1.0")
+    next(bundle.glob("wheels/mebrat-*")).write_text("cut short")
+    assert "bundle is damaged" in machine.install(bundle).stderr
+    assert not (machine.root / "etc").exists()
+
+
+@pytest.mark.parametrize("options", [["--sight"], ["--site"], ["--site", "absent"], ["--settle", "1+1"]])
+def test_a_wrong_option_is_bad_input(machine, options):
+    result = machine.install(DEPLOY.parent, *options)
+    assert result.returncode == 2
+    assert options[0] in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("serial", "expected"),
+    [
+        ("B001X7QZ", 'ENV{ID_SERIAL}=="Maker_B001X7QZ", ENV{ID_USB_INTERFACE_NUM}=="00"'),
+        ("", 'ENV{ID_PATH}=="platform-usb-0:1.2:1.0"'),
+        ("0001", 'ENV{ID_PATH}=="platform-usb-0:1.2:1.0"'),
+        ('x", RUN+="y', 'ENV{ID_PATH}=="platform-usb-0:1.2:1.0"'),
+    ],
+)
+def test_an_adapter_is_named_by_its_serial_number_or_else_its_socket(machine, serial, expected):
+    properties = f"ID_SERIAL=Maker_{serial}\nID_SERIAL_SHORT={serial}\nID_USB_INTERFACE_NUM=00"
+    udevadm = machine.folder / "tools/udevadm"
+    udevadm.write_text(f"#!/bin/sh\ncat <<'END'\n{properties}\nID_PATH=platform-usb-0:1.2:1.0\nEND\n")
+    udevadm.chmod(0o755)
+    subprocess.run([DEPLOY / "name-port.sh", "rs485", "/dev/ttyUSB0"], env=machine.environment, check=True)
+    rule = (machine.root / "etc/udev/rules.d/70-mebrat-rs485.rules").read_text().splitlines()[1]
+    assert rule.startswith(f'SUBSYSTEM=="tty", {expected}, SYMLINK+="mebrat/rs485", GROUP="dialout"')
