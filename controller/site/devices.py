@@ -1,27 +1,97 @@
 """The buses and the devices on them."""
 
+from pathlib import Path
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from controller.signals import Role
-from controller.site.base import NonNegative, Positive, Section
+from controller.site.base import Section
+
+BusKind = Literal["rtu", "tcp", "rtu-over-tcp", "serial"]
+Parity = Literal["N", "E", "O"]
+MODBUS_TCP_PORT = 502
+
+
+def split_address(address: str) -> tuple[str, int]:
+    """Host and port of "HOST", "HOST:PORT" or "[IPv6]:PORT". Raises ValueError, with the cure."""
+    text = address.strip()
+    if text.startswith("["):
+        host, _, rest = text[1:].partition("]")
+        colon, port = rest[:1], rest[1:]
+    else:
+        host, colon, port = text.partition(":")
+    port = port if colon else str(MODBUS_TCP_PORT)
+    labels = host.removesuffix(".").split(".")
+    good_host = all(0 < len(label) < 64 for label in labels) and all(
+        letter.isascii() and (letter.isalnum() or letter in ".-_:%") for letter in host
+    )
+    good_port = colon in ("", ":") and port.isascii() and port.isdigit() and len(port) < 6
+    if not (good_host and good_port and 0 < int(port) < 65_536):
+        raise ValueError('this is not a network address. Write HOST:PORT, such as "192.168.1.20:502"')
+    return host, int(port)
 
 
 class Bus(Section):
-    kind: Literal["rtu", "tcp", "rtu-over-tcp", "serial"]
+    kind: BusKind
     """The kind "serial" is a plain protocol such as VE.Direct, with one device on the port."""
-    port: str | None = None
+    port: str | None = Field(default=None, min_length=1, max_length=1024)
     """The serial port, best by its name under /dev/serial/by-id."""
     address: str | None = None
     """HOST:PORT of a TCP device or gateway."""
     baud: int = Field(default=9600, ge=300, le=1_000_000)
-    parity: Literal["N", "E", "O"] = "N"
+    """Of the port, or of the line behind an RTU-over-TCP gateway."""
+    parity: Parity = "N"
     stop_bits: Literal[1, 2] = 1
-    gap_s: NonNegative = 0
+    gap_s: float = Field(default=0, ge=0, le=5)
     """Silence before each request, for devices that need it."""
     echo: bool = False
     """The adapter hands back what it sends."""
+
+    @field_validator("kind", "parity", mode="before")
+    @classmethod
+    def _in_any_case(cls, value: object) -> object:
+        if not isinstance(value, str):
+            return value
+        word = value.strip().lower()
+        return word[0].upper() if word in ("n", "e", "o", "none", "even", "odd") else word
+
+    @field_validator("address")
+    @classmethod
+    def _is_an_address(cls, address: str | None) -> str | None:
+        if address is not None:
+            split_address(address)
+        return address
+
+    @field_validator("port")
+    @classmethod
+    def _is_a_path(cls, port: str | None) -> str | None:
+        if port is not None and not port.isprintable():
+            raise ValueError("this is not the path of a serial port. See `ls /dev/serial/by-id`")
+        return port
+
+    @property
+    def on_network(self) -> bool:
+        return self.kind in ("tcp", "rtu-over-tcp")
+
+    @property
+    def place(self) -> str:
+        """Its address or its port."""
+        return (self.address if self.on_network else self.port) or ""
+
+    @property
+    def byte_s(self) -> float:
+        """How long one byte takes on the wire: start bit, eight data bits, parity and stop bits."""
+        return 0.0 if self.kind == "tcp" else (9 + (self.parity != "N") + self.stop_bits) / self.baud
+
+    @property
+    def silence_s(self) -> float:
+        """The least silence before a request. Modbus RTU asks for 3.5 bytes, and never under 1.75 ms."""
+        return self.gap_s if self.kind == "tcp" else max(self.gap_s, 3.5 * self.byte_s, 0.00175)
+
+    def located(self, folder: Path) -> "Bus":
+        """The same bus, with a relative port taken from the site file's folder."""
+        return self if self.port is None else self.model_copy(update={"port": str(folder / self.port)})
 
 
 class Device(Section):
@@ -31,6 +101,7 @@ class Device(Section):
     unit: int = Field(default=1, ge=0, le=255)
     roles: tuple[Role, ...] | None = None
     """What it is to this plant. Default: the profile's usual roles."""
-    poll_s: Positive | None = None
+    poll_s: float | None = Field(default=None, ge=0.01, le=3600)
     """The period of its ordinary polls. What the frequency loop needs is read every cycle."""
-    timeout_s: Positive | None = None
+    timeout_s: float | None = Field(default=None, ge=0.01, le=30)
+    """How long it may take to answer, on top of the time that the bytes need."""

@@ -1,0 +1,150 @@
+"""Byte streams to serial ports and TCP hosts."""
+
+import asyncio
+import errno
+import os
+import socket
+import termios
+from collections.abc import Awaitable, Callable
+from typing import Protocol, cast
+
+import serial
+
+from controller.devices.protocol import DeviceError
+from controller.site.devices import Bus, split_address
+
+CONNECT_TIMEOUT_S = 3.0
+
+_CURES = {
+    errno.ENOENT: "there is no such port. Check the adapter, and its name under /dev/serial/by-id",
+    errno.EACCES: "permission denied. Add this user to the group that owns the port, usually dialout",
+    errno.EAGAIN: "another program is using it. Stop that one first; it may be `mebrat run`",
+    errno.EBUSY: "another program is using it. Stop that one first",
+    errno.EISDIR: "it is a folder. Name one of the ports in it",
+    errno.ECONNREFUSED: "the connection was refused. Check the port number, and that Modbus TCP is on",
+    errno.EHOSTUNREACH: "the host cannot be reached. Check its power, cable and address",
+    errno.ENETUNREACH: "there is no route to that network. Check this computer's cable and address",
+}
+
+
+class LinkDown(DeviceError):
+    """The port or host cannot be opened, so no device on the bus can be reached."""
+
+
+class Stream(Protocol):
+    def write(self, data: bytes) -> None:
+        """Never blocks or raises: a failure is reported through `Receiver.on_lost`."""
+
+    def close(self) -> None:
+        """The receiver hears nothing more, not even `on_lost`."""
+
+
+class Receiver(Protocol):
+    def on_bytes(self, data: bytes) -> None: ...
+
+    def on_lost(self, problem: str) -> None:
+        """The stream has failed, and is already closed."""
+
+
+OpenStream = Callable[[Bus, Receiver], Awaitable[Stream]]
+"""Raises LinkDown. The simulators have one that stays in memory."""
+
+
+async def open_stream(bus: Bus, receiver: Receiver) -> Stream:
+    if not bus.on_network:
+        return _SerialStream(bus, receiver)
+    try:
+        host, port = split_address(bus.place)
+        async with asyncio.timeout(CONNECT_TIMEOUT_S):
+            loop = asyncio.get_running_loop()
+            _, stream = await loop.create_connection(lambda: _TcpStream(bus.place, receiver), host, port)
+    except TimeoutError:
+        reason = "the host does not answer. Check its power, cable and address"
+    except socket.gaierror:
+        reason = "that host name is unknown. Check its spelling, or use the IP address"
+    except (OSError, ValueError) as error:
+        reason = _CURES.get(getattr(error, "errno", 0), str(error))
+    else:
+        return stream
+    raise LinkDown(f"cannot connect to {bus.place}: {reason}")
+
+
+class _TcpStream(asyncio.Protocol):
+    def __init__(self, place: str, receiver: Receiver) -> None:
+        self._place = place
+        self._receiver = receiver
+        self._open = True
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+
+    def data_received(self, data: bytes) -> None:
+        if self._open:
+            self._receiver.on_bytes(data)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        if self._open:
+            self._open = False
+            self._receiver.on_lost(f"{self._place} closed the connection")
+
+    def write(self, data: bytes) -> None:
+        self._transport.write(data)
+
+    def close(self) -> None:
+        self._open = False
+        # Not close(): a setpoint still in the buffer must not be delivered long after it was given up.
+        self._transport.abort()
+
+
+class _SerialStream:
+    def __init__(self, bus: Bus, receiver: Receiver) -> None:
+        self._place = bus.place
+        self._receiver = receiver
+        # A pseudo-terminal carries no parity, and refuses to be given one.
+        parity = "N" if os.path.realpath(bus.place).startswith("/dev/pts/") else bus.parity
+        try:
+            self._port = serial.Serial(
+                bus.place, bus.baud, parity=parity, stopbits=bus.stop_bits, timeout=0, exclusive=True
+            )
+        except (OSError, ValueError, termios.error) as error:
+            fallback = f"it is not a serial port that takes {bus.baud} baud ({error})"
+            reason = _CURES.get(getattr(error, "errno", 0), fallback)
+            raise LinkDown(f"cannot open {bus.place}: {reason}") from None
+        self._descriptor = self._port.fileno()
+        self._loop = asyncio.get_running_loop()
+        self._loop.add_reader(self._descriptor, self._read)
+
+    def _read(self) -> None:
+        try:
+            data = os.read(self._descriptor, 4096)
+        except BlockingIOError:
+            return
+        except OSError:
+            data = b""
+        if data:
+            self._receiver.on_bytes(data)
+        else:
+            self._fail()
+
+    def write(self, data: bytes) -> None:
+        try:
+            if os.write(self._descriptor, data) == len(data):
+                return
+        except OSError:
+            pass
+        self._fail()
+
+    def _fail(self) -> None:
+        # Close at once: while a dead port is held open, its adapter comes back under another name.
+        self.close()
+        self._receiver.on_lost(f"{self._place} has gone. Check the adapter and its cable")
+
+    def close(self) -> None:
+        if self._port.is_open:
+            self._loop.remove_reader(self._descriptor)
+            try:
+                termios.tcflush(self._descriptor, termios.TCOFLUSH)  # or close() waits for unsent bytes
+            except termios.error:
+                pass  # the device has gone, and its buffer with it
+            finally:
+                self._port.close()
