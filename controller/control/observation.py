@@ -11,12 +11,17 @@ class Observation(NamedTuple):
     frequency_hz: float | None = None
     """0 on a dead bus."""
     frequency_source: str = ""
+    frequency_taken_s: float = 0.0
     voltage_v: float | None = None
     energised: bool | None = None
     load_kw: float | None = None
     """All closed feeders, pumps included."""
+    load_metered: bool = True
+    """False if the load is the sum of the sources, for want of a meter."""
 
     hydro_kw: float | None = None
+    hydro_available_kw: float | None = None
+    """What the turbine could give now. Estimated, since no device measures the river."""
     gate_pct: float | None = None
     forebay_level_pct: float | None = None
     turbine_online: bool | None = None
@@ -42,6 +47,8 @@ class Observation(NamedTuple):
     discharge_limit_a: float | None = None
 
     pv_kw: float | None = None
+    pv_available_kw: float | None = None
+    """What the array could give now. Estimated while it is curtailed."""
     pv_limited: bool | None = None
     wind_kw: float | None = None
 

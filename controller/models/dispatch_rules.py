@@ -33,3 +33,12 @@ def genset_output_kw(
     """A running genset's output: all that can be used, or only what the battery cannot give."""
     wanted_kw = net_load_kw + battery_can_take_kw if cycle_charging else net_load_kw - battery_can_give_kw
     return min(max(wanted_kw, min_load_kw), rated_kw)
+
+
+STOP_HYSTERESIS_PCT = 2.0
+"""A genset started by a low battery counts it as low until it is this far above the start level."""
+
+
+def genset_start_soc_pct(chosen_soc_pct: float, reserve_soc_pct: float) -> float:
+    """The charge at which the genset takes over: early enough that nothing is shed. 0 means no choice."""
+    return max(chosen_soc_pct, reserve_soc_pct) if chosen_soc_pct > 0 else reserve_soc_pct + 5.0

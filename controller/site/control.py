@@ -41,11 +41,59 @@ class GensetRules(Section):
     lost_data_s: Positive = 300
 
 
+class FrequencyRules(Section):
+    """Each default follows from the plant's ratings, inertia and droops."""
+
+    correction: float = Field(default=0.6, gt=0, le=1)
+    """The share of the power imbalance that each cycle moves into the setpoints."""
+    handover_s: Positive | None = None
+    """The time constant with which the gate takes load over. Default: 3 s and four water times."""
+    ballast_reserve_kw: NonNegative | None = None
+    """Kept in the ballast while water spills. Default: a quarter of it with a battery, else half."""
+    gate_kp: NonNegative | None = None
+    """Without ballast or inverter: gate per unit of speed error."""
+    gate_ki_per_s: NonNegative | None = None
+    gate_kd_s: NonNegative | None = None
+    hold_s: NonNegative = 10
+    """How long setpoints are held once frequency is unknown, before they are left to lapse."""
+
+
+class SheddingRules(Section):
+    trip_drop_hz: Positive = 2.5
+    """This far below nominal, load is shed at once. Doubled while the gate alone holds frequency."""
+    sag_drop_hz: Positive = 1.0
+    """This far below nominal for `sag_s`, load is shed too."""
+    sag_s: Positive = 8
+    restore_interval_s: Positive = 10
+    """Time between one feeder's return and the next."""
+    min_off_s: NonNegative = 120
+    """Doubled, up to half an hour, each time a feeder is shed again soon after its return."""
+    restore_margin_pct: Percent = 5
+    """How far above its reserve the battery must be before it carries shed feeders again."""
+    pickup_ratio: float = Field(default=1.6, ge=1)
+    """What a feeder is taken to draw as it returns, against its normal load."""
+    turn_s: Positive = 1800
+    """How long a feeder stays off while another of the same priority is on."""
+
+
+class BlackStartRules(Section):
+    automatic: bool = True
+    """If false, each black start waits for an operator to resume it."""
+    max_attempts: int = Field(default=3, ge=1, le=10)
+    retry_s: Positive = 1800
+    """The wait after that many failures."""
+    turbine_resets_per_day: int = Field(default=3, ge=0, le=24)
+    """How often Mebrat may clear a turbine trip by itself."""
+
+
 class Control(Section):
     enabled: bool = False
     """Until this is true, Mebrat only monitors."""
     period_s: float = Field(default=0.5, ge=0.1, le=2)
     strategy: Strategy = "load-following"
     reserve: Reserve = Reserve()
+    frequency: FrequencyRules = FrequencyRules()
+    shedding: SheddingRules = SheddingRules()
     genset: GensetRules = GensetRules()
+    black_start: BlackStartRules = BlackStartRules()
     look_ahead: LookAhead = LookAhead()

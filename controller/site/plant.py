@@ -15,8 +15,12 @@ class Hydro(Section):
     design_flow_m3s: Positive
     efficiency: Efficiency = 0.65
     """From water to wire."""
+    part_flow: Literal["constant", "cross-flow", "pelton"] = "constant"
+    """How the efficiency falls at part flow, in yearly yields."""
     min_flow_ratio: Fraction = 0.1
     """Below this share of the design flow the turbine is stopped."""
+    no_load_flow_ratio: float = Field(default=0.08, ge=0, le=0.5)
+    """The share of the design flow that it takes to turn at speed with no load."""
     speed_rpm: Positive = 1500
     inertia_s: Positive = 1.5
     """The inertia constant H, flywheel included."""
@@ -27,6 +31,8 @@ class Hydro(Section):
     forebay_s: Positive = 120
     """How long the full forebay alone would feed the design flow."""
     forebay_depth_m: Positive = 1.0
+    min_forebay_level_pct: float = Field(default=70, ge=0, le=90)
+    """The lowest level at which the weir's notch still passes the whole residual flow."""
     cost: Cost | None = None
 
 
@@ -41,7 +47,15 @@ class Pv(Section):
     coupling: Literal["dc", "ac"] = "dc"
     """Charge controllers on the battery, or PV inverters on the AC bus."""
     tilt_deg: float = Field(default=10, ge=0, le=90)
+    """From the horizontal."""
+    azimuth_deg: float | None = Field(default=None, ge=0, le=360)
+    """The way it faces, clockwise from north. Default: towards the equator."""
     derating: Efficiency = 0.8
+    """What dust, wiring and age leave of the rating."""
+    temperature_coefficient_per_c: float = Field(default=0, ge=-0.02, le=0)
+    """The change in power per degree of cell temperature, about -0.004. Leave 0 if `derating` covers heat."""
+    noct_c: float = Field(default=45, ge=20, le=80)
+    """The module's nominal operating cell temperature."""
     cost: Cost | None = None
 
 
@@ -107,6 +121,10 @@ class Inverter(Section):
     overload_s: Positive = 5.0
     """How long it carries more than its rating before it trips."""
     cost: Cost | None = None
+
+    @property
+    def holds_frequency(self) -> bool:
+        return self.droop_hz <= 0.2
 
 
 class Genset(Section):

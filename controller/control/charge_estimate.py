@@ -1,0 +1,47 @@
+"""The state of charge where no device gives a good one: count energy, and correct by voltage."""
+
+from math import sqrt
+
+from controller.control.numbers import clamp, smooth
+from controller.models.cell_voltage import ABSORPTION_V_OF_48, soc_at_rest_pct
+from controller.site.plant import Battery
+
+_REST_RATE_PER_H = 0.02
+_REST_PULL_S = 4 * 3600.0
+_FULL_PULL_S = 600.0
+_LITHIUM_KNEE_PCT = 25.0
+
+
+def estimate_soc_pct(
+    battery: Battery,
+    previous_pct: float | None,
+    charge_kw: float | None,
+    voltage_v: float | None,
+    dt_s: float,
+) -> float | None:
+    """None when there is nothing to count and nothing to start from."""
+    if charge_kw is None:
+        return None
+    by_voltage_pct = (
+        None
+        if voltage_v is None
+        else soc_at_rest_pct(battery.chemistry, battery.nominal_voltage_v, voltage_v)
+    )
+    resting = abs(charge_kw) <= _REST_RATE_PER_H * battery.capacity_kwh
+    if previous_pct is None:
+        # Charging lifts the voltage, and a guess that is too high would spend the clinic's reserve.
+        if by_voltage_pct is not None and charge_kw > 0 and not resting:
+            return min(by_voltage_pct, battery.reserve_soc_pct + 10)
+        return by_voltage_pct
+
+    one_way = sqrt(battery.round_trip_efficiency)
+    stored_kw = charge_kw * one_way if charge_kw > 0 else charge_kw / one_way
+    soc_pct = previous_pct + stored_kw * dt_s / 36 / battery.capacity_kwh
+    if voltage_v is not None and by_voltage_pct is not None and resting:
+        absorption_v = ABSORPTION_V_OF_48[battery.chemistry] * battery.nominal_voltage_v / 48
+        if voltage_v >= 0.98 * absorption_v:
+            soc_pct = smooth(soc_pct, 100.0, dt_s, _FULL_PULL_S)
+        elif charge_kw <= 0 and (battery.chemistry == "lead-acid" or by_voltage_pct < _LITHIUM_KNEE_PCT):
+            # Above its knee, a lithium cell's voltage is too flat to tell anything.
+            soc_pct = smooth(soc_pct, by_voltage_pct, dt_s, _REST_PULL_S)
+    return clamp(soc_pct, 0.0, 100.0)

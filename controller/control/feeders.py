@@ -1,0 +1,246 @@
+"""Which feeders are on: shedding by priority, staged restoration, and turns among equals.
+
+One rule holds throughout: no feeder is shed while one of lower priority is on. Deferrable loads rank below
+all others. Only an operator's override, or a relay that cannot be reached, makes an exception.
+"""
+
+from collections.abc import Iterator, Mapping
+from math import inf
+from typing import NamedTuple
+
+from controller.control.numbers import held_for_s
+from controller.site.feeders import CRITICAL_PRIORITY, Feeder
+from controller.site.schema import Site
+
+COARSE_STEP_S = 60.0
+"""From this step length on, start-up delays and inrush are too short to matter."""
+_CAPACITY_MARGIN = 0.97
+_OVERLOAD_DELAY_S = 4.0
+_DRAIN_DELAY_S = 10.0
+_RELAPSE_S = 600.0
+_MAX_OFF_S = 1800.0
+
+
+class FeederState(NamedTuple):
+    on: bool = True
+    shed: bool = False
+    reachable: bool = False
+    since_s: float = -inf
+    wait_s: float = 0.0
+    """The least time off before it may return."""
+    reason: str = "On"
+
+
+class Feeders(NamedTuple):
+    by_name: Mapping[str, FeederState]
+    restored_s: float = -inf
+    overloaded_for_s: float = 0.0
+    draining_for_s: float = 0.0
+    waiting_kw: float = 0.0
+    """The pick-up of a feeder that waits only for more fast reserve."""
+
+
+class Off(NamedTuple):
+    """A reason, from outside this module, to keep a feeder open."""
+
+    reason: str
+    shed: bool = False
+
+
+class Supply(NamedTuple):
+    capacity_kw: float
+    """The most that the running sources and the battery can carry."""
+    capacity_certain: bool
+    without_battery_kw: float
+    step_kw: float
+    above_reserve_kw: float
+    """What the battery can add for this step before it reaches its reserve."""
+    above_minimum_kw: float
+    recovered: bool
+    """The battery is far enough above its reserve to carry more."""
+    critical_recovered: bool
+
+
+def rank(feeder: Feeder) -> int:
+    return feeder.priority + (10 if feeder.deferrable else 0)
+
+
+class _Switchboard:
+    """A working copy of the feeders, for the length of one decision."""
+
+    def __init__(self, site: Site, state: Feeders, demand_kw: Mapping[str, float], now_s: float) -> None:
+        self.site, self.demand_kw, self.now_s = site, demand_kw, now_s
+        self.rules = site.control.shedding
+        self.by_name = state.by_name
+        self.restored_s = state.restored_s
+        self.waiting_kw = 0.0
+        self.load_kw = sum(demand_kw[name] for name, feeder in self.by_name.items() if feeder.on)
+
+    def rank(self, name: str) -> int:
+        return rank(self.site.feeders[name])
+
+    def put(self, name: str, feeder: FeederState) -> None:
+        was = self.by_name[name]
+        if feeder != was:
+            self.load_kw += (feeder.on - was.on) * self.demand_kw[name]
+            self.by_name = {**self.by_name, name: feeder}
+
+    def open(self, name: str, reason: str, shed: bool, wait_s: float = 0.0) -> None:
+        was = self.by_name[name]
+        if was.on:
+            self.put(name, FeederState(False, shed, True, self.now_s, wait_s, reason))
+        else:
+            self.put(name, was._replace(shed=shed, reason=reason))
+
+    def in_shedding_order(self) -> Iterator[str]:
+        """Lowest priority first, and among equals the one that has been on for longest."""
+        closed = [name for name, feeder in self.by_name.items() if feeder.on and feeder.reachable]
+        return iter(sorted(closed, key=lambda name: (-self.rank(name), self.by_name[name].since_s)))
+
+    def shed_to(
+        self, limit_kw: float, reason: str, spared: frozenset[str] = frozenset(), critical_too: bool = False
+    ) -> None:
+        for name in self.in_shedding_order():
+            if self.load_kw <= limit_kw or (self.rank(name) == CRITICAL_PRIORITY and not critical_too):
+                return
+            if name not in spared:
+                was = self.by_name[name]
+                relapsed = self.now_s - was.since_s < _RELAPSE_S
+                wait_s = max(self.rules.min_off_s, min(2 * was.wait_s, _MAX_OFF_S) if relapsed else 0.0)
+                self.open(name, reason, shed=True, wait_s=wait_s)
+
+    def first_shed_rank(self) -> float:
+        shed = (name for name, feeder in self.by_name.items() if feeder.shed and feeder.reachable)
+        return min(map(self.rank, shed), default=inf)
+
+    def shed_below_the_shed(self, kept_on: frozenset[str]) -> None:
+        first_shed = self.first_shed_rank()
+        if first_shed < inf:
+            for name in self.in_shedding_order():
+                if self.rank(name) > first_shed and name not in kept_on:
+                    self.open(name, "Shed: feeders of higher priority are off", True, self.rules.min_off_s)
+
+    def take_turns(self, held_off: Mapping[str, Off], kept_on: frozenset[str]) -> None:
+        for name, waiting in self.by_name.items():
+            overdue = waiting.shed and self.now_s - waiting.since_s >= self.rules.turn_s
+            if not overdue or name in held_off or self.rank(name) == CRITICAL_PRIORITY:
+                continue
+            if self.now_s - self.restored_s < self.rules.restore_interval_s:
+                return
+            for other in self.in_shedding_order():
+                had_its_turn = self.now_s - self.by_name[other].since_s >= self.rules.turn_s
+                if self.rank(other) == self.rank(name) and had_its_turn and other not in kept_on:
+                    self.open(other, "Shed: it is another feeder's turn", True, self.rules.min_off_s)
+                    self.restored_s = self.now_s - self.rules.restore_interval_s / 2
+                    return
+
+    def fits(self, name: str, supply: Supply, by_order: bool, coarse: bool) -> bool:
+        demand_kw = self.demand_kw[name]
+        critical = self.rank(name) == CRITICAL_PRIORITY
+        covered = self.load_kw + demand_kw <= 0.95 * supply.without_battery_kw
+        if not (covered or (supply.critical_recovered if critical or by_order else supply.recovered)):
+            return False
+        pickup_kw = demand_kw * (1.0 if coarse else self.rules.pickup_ratio)
+        # A critical feeder gets its chance even if its pick-up is in doubt.
+        if self.load_kw + (demand_kw if critical else pickup_kw) > _CAPACITY_MARGIN * supply.capacity_kw:
+            return False
+        if pickup_kw > supply.step_kw and not coarse and not critical:
+            self.waiting_kw = self.waiting_kw or pickup_kw
+            return False
+        return True
+
+    def restore(
+        self, supply: Supply, held_off: Mapping[str, Off], kept_on: frozenset[str], dt_s: float
+    ) -> None:
+        coarse = dt_s >= COARSE_STEP_S
+        waiting = [
+            name
+            for name, feeder in self.by_name.items()
+            if not feeder.on and feeder.reachable and name not in held_off
+        ]
+        waiting.sort(key=lambda name: (self.rank(name), self.by_name[name].since_s))
+        for name in waiting:
+            feeder, by_order = self.by_name[name], name in kept_on
+            if self.rank(name) > self.first_shed_rank() and not by_order:
+                continue
+            rested = by_order or self.now_s - feeder.since_s >= feeder.wait_s
+            if rested and self.fits(name, supply, by_order, coarse):
+                if not coarse and self.now_s - self.restored_s < self.rules.restore_interval_s:
+                    return
+                reason = "On by the operator's order" if by_order else "Switched on: there is power for it"
+                self.put(name, FeederState(True, False, True, self.now_s, feeder.wait_s, reason))
+                self.restored_s = self.now_s
+            elif not feeder.shed and not self.site.feeders[name].deferrable:
+                self.open(name, "Waiting for power", shed=True)
+
+
+def initial_feeders(site: Site) -> Feeders:
+    return Feeders({name: FeederState() for name in site.feeders})
+
+
+def follow_relays(
+    site: Site, state: Feeders, closed: Mapping[str, bool | None], now_s: float, acting: bool
+) -> Feeders:
+    """Take a relay as it is found: at the start, when it answers again, and while only monitoring."""
+    by_name = state.by_name
+    for name, feeder in state.by_name.items():
+        found = closed.get(name) if site.feeders[name].relay else None
+        if found is None:
+            if feeder.reachable:
+                by_name = {**by_name, name: feeder._replace(reachable=False)}
+        elif found != feeder.on and not (acting and feeder.reachable):
+            reason = "On" if found else "Found off"
+            by_name = {**by_name, name: FeederState(found, False, True, now_s, 0.0, reason)}
+        elif not feeder.reachable:
+            by_name = {**by_name, name: feeder._replace(reachable=True)}
+    return state if by_name is state.by_name else state._replace(by_name=by_name)
+
+
+def shed_at_once(
+    site: Site, state: Feeders, demand_kw: Mapping[str, float], relief_kw: float, reason: str, now_s: float
+) -> Feeders:
+    """For protection, between dispatch steps."""
+    board = _Switchboard(site, state, demand_kw, now_s)
+    board.shed_to(board.load_kw - relief_kw, reason)
+    return state._replace(by_name=board.by_name, restored_s=now_s)
+
+
+def manage_feeders(
+    site: Site,
+    state: Feeders,
+    demand_kw: Mapping[str, float],
+    supply: Supply,
+    held_off: Mapping[str, Off],
+    kept_on: frozenset[str],
+    may_restore: bool,
+    now_s: float,
+    dt_s: float,
+) -> Feeders:
+    board = _Switchboard(site, state, demand_kw, now_s)
+    for name, feeder in state.by_name.items():
+        off = held_off.get(name)
+        if off and feeder.reachable and (feeder.on or off != (feeder.reason, feeder.shed)):
+            board.open(name, off.reason, off.shed)
+
+    limit_kw = _CAPACITY_MARGIN * supply.capacity_kw
+    overloaded_for_s = held_for_s(
+        state.overloaded_for_s, supply.capacity_certain and board.load_kw > limit_kw, dt_s
+    )
+    if overloaded_for_s >= _OVERLOAD_DELAY_S:
+        board.shed_to(limit_kw, "Shed: the load is more than the sources can carry")
+        overloaded_for_s = 0.0
+
+    draining = board.load_kw > supply.without_battery_kw + supply.above_reserve_kw
+    draining_for_s = held_for_s(state.draining_for_s, draining, dt_s)
+    if draining_for_s >= _DRAIN_DELAY_S:
+        reason = "Shed: the battery's reserve is kept for critical feeders"
+        board.shed_to(supply.without_battery_kw + supply.above_reserve_kw, reason, spared=kept_on)
+        empty_kw = supply.without_battery_kw + supply.above_minimum_kw
+        board.shed_to(empty_kw, "Shed: the battery is empty", critical_too=True)
+        draining_for_s = 0.0
+
+    if may_restore:
+        board.take_turns(held_off, kept_on)
+        board.restore(supply, held_off, kept_on, dt_s)
+    board.shed_below_the_shed(kept_on)
+    return Feeders(board.by_name, board.restored_s, overloaded_for_s, draining_for_s, board.waiting_kw)

@@ -1,0 +1,43 @@
+"""From a look-ahead plan and the present situation to what dispatch should do."""
+
+from typing import NamedTuple
+
+from controller.control.genset import Wish
+from controller.control.genset_causes import Situation, critical_wish, lost_data_wish
+from controller.control.numbers import clamp
+from controller.control.plan import Plan
+
+
+class Advice(NamedTuple):
+    genset: Wish
+    genset_kw: float
+    feeders_off: frozenset[str]
+    pumps_on: frozenset[str]
+
+
+def advise(plan: Plan | None, at: Situation) -> Advice | None:
+    """None when there is no fresh plan, and the rules must take over."""
+    if plan is None or at.now.monotonic_s - plan.made_s > at.site.control.look_ahead.max_age_s:
+        return None
+    step = plan.step_at(at.now.local_s)
+    if step is None:
+        return None
+    genset = at.site.genset
+    if genset is None:
+        return Advice(Wish(), 0.0, step.feeders_off, step.pumps_on)
+
+    net_kw = at.net_load_kw - sum(at.feeder_kw.get(name, 0.0) for name in step.feeders_off)
+    shortfall_kw = net_kw - at.battery_can_give_kw(at.battery.reserve_soc_pct + 0.5)
+    if wish := critical_wish(at) or lost_data_wish(at):
+        pass
+    elif at.quiet:
+        wish = Wish(False, "these are quiet hours")
+    elif step.genset_kw > 0:
+        wish = Wish(True, "the plan calls for it")
+    elif shortfall_kw > 0:
+        wish = Wish(True, "the battery cannot carry the load that the plan keeps on", urgent=True)
+    else:
+        wish = Wish(False, "the plan does not need it")
+    wanted_kw = min(max(step.genset_kw, shortfall_kw), net_kw + at.balance.battery_can_take_kw)
+    output_kw = clamp(wanted_kw, genset.min_load_ratio * genset.rated_kw, genset.rated_kw)
+    return Advice(wish, output_kw, step.feeders_off, step.pumps_on)
