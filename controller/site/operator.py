@@ -1,7 +1,113 @@
-"""The local page, commands and alarms."""
+"""The local page, alarms and the webhook."""
 
-from controller.site.base import Section
+from ipaddress import ip_address
+from typing import Annotated, Any, Literal
+from urllib.parse import urlsplit
+
+from pydantic import Field, PlainValidator, field_validator
+
+from controller.secrets import Secret
+from controller.site.base import Percent, Section
+
+AlarmKind = Literal[
+    "blackout", "black-start-failed", "stopped", "critical-feeder-off",
+    "frequency-low", "frequency-high", "frequency-lost", "frequency-source-suspect",
+    "voltage-low", "voltage-high",
+    "turbine-tripped", "turbine-weak", "hydro-low", "low-river", "ballast-failed",
+    "pv-low", "pv-device-low",
+    "inverter-tripped", "battery-low", "battery-empty", "battery-voltage-low", "battery-voltage-high",
+    "battery-hot", "battery-cold", "battery-data-lost",
+    "genset-no-start", "genset-no-stop", "genset-tripped", "genset-by-hand", "genset-not-in-auto",
+    "fuel-low", "genset-low-fuel",
+    "device-silent", "bus-silent", "network-silent", "all-silent",
+    "device-fault", "bad-readings", "no-effect",
+    "store-full", "store-failing", "store-damaged", "uplink-down", "server-down", "samples-rejected",
+    "no-fresh-plan", "clock-not-set", "controller-slow", "program-fault",
+]  # fmt: skip
+AlarmSeverity = Literal["info", "warning", "critical"]
+
+
+class Page(Section):
+    enabled: bool = True
+    """Serve the local page and its HTTP API."""
+    host: str = "127.0.0.1"
+    """The address to listen on. "0.0.0.0" opens the page to phones on the local network."""
+    port: int = Field(default=8080, ge=0, le=65_535)
+    """0 takes any free port."""
+    names: tuple[Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,253}$")], ...] = ()
+    """Host names under which it may be opened, beside IP addresses, localhost and this computer's name."""
+    token: Secret | None = None
+    """What a command must carry. Default: one made in the state directory, in the file "token"."""
+
+    @field_validator("host")
+    @classmethod
+    def _is_an_address(cls, host: str) -> str:
+        try:
+            return str(ip_address("127.0.0.1" if host.strip().lower() == "localhost" else host.strip()))
+        except ValueError:
+            raise ValueError('give an IP address of this computer, or "0.0.0.0" for all of them') from None
+
+
+class AlarmTuning(Section):
+    enabled: bool = True
+    """If false, this kind is never raised."""
+    severity: AlarmSeverity | None = None
+    """In place of the kind's own."""
+    delay_s: float | None = Field(default=None, ge=0, le=7 * 86_400)
+    """How long the trouble must last, in place of the kind's own."""
+
+
+class Alarms(Section):
+    frequency_band_pct: float = Field(default=2, ge=0.2, le=20)
+    """How far frequency may stay from nominal."""
+    voltage_band_pct: float = Field(default=10, ge=2, le=30)
+    """How far voltage may stay from nominal."""
+    fuel_pct: Percent | None = None
+    """The level at which to order fuel. Default: 10 above control.genset.low_fuel_pct."""
+    hydro_ratio: float = Field(default=0.6, gt=0, le=0.9)
+    """Water under this share of what the season should bring is reported."""
+    pv_ratio: float = Field(default=0.8, gt=0, le=1.5)
+    """PV is reported if for days its best hour stays under this share of what an average sky gives."""
+    kinds: dict[AlarmKind, AlarmTuning] = Field(default_factory=dict)
+    """Changes to single kinds of alarm."""
+
+
+def check_webhook_url(url: str) -> str:
+    """Raises ValueError, with the cure. The message never quotes the address, which may hold a key."""
+    try:
+        parts = urlsplit(url)
+        usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        usable = False
+    if not usable or " " in url or not url.isprintable():
+        raise ValueError('write it as "https://HOST/PATH"')
+    return url
+
+
+def _url_or_secret(given: Any) -> str | Secret:
+    if isinstance(given, Secret):
+        return given
+    if not isinstance(given, str):
+        return Secret.model_validate(given)
+    if "@" in urlsplit(check_webhook_url(given.strip())).netloc:
+        raise ValueError('an address with a login is a secret. Write { env = "NAME" } or { file = "path" }')
+    return given.strip()
+
+
+class Webhook(Section):
+    url: Annotated[str | Secret, PlainValidator(_url_or_secret)]
+    """Where alarms are posted. Give it as a secret if the address holds a key."""
+    token: Secret | None = None
+    """Sent as a bearer token."""
+    min_severity: AlarmSeverity = "warning"
+    """Lesser alarms are not sent."""
+    ca_file: str | None = None
+    """The certificate that signed the server's. Default: the system's authorities."""
+    timeout_s: float = Field(default=30, ge=1, le=600)
+    """How long the server may take to answer."""
 
 
 class Operator(Section):
-    pass
+    page: Page = Page()
+    alarms: Alarms = Alarms()
+    webhook: Webhook | None = None
