@@ -22,6 +22,7 @@ _MARKS = (
 _KEY_PART = r"""(?:[\w-]+|"[^"\n]*"|'[^'\n]*')"""
 # The parser's work grows with the square of a dotted key's length.
 _DEEP_KEY = re.compile(rf"(?:^|[{{,\[])[ \t]*+(?:(?>{_KEY_PART})[ \t]*+\.[ \t]*+){{{NESTING_LIMIT}}}", re.M)
+_MAY_HOLD_SECRET = re.compile(r"pass|token|secret|url|pin\b|@", re.I)
 _TOML_CURES = (
     (r"[“”‘’]", 'Use straight quotes ("), not curly ones.'),
     (r'"[^"]*\\', "Write a path with forward slashes, or between single quotes."),
@@ -130,7 +131,8 @@ def _syntax_problem(text: str, complaint: str, source: str) -> str:
     else:
         cures = (cure for pattern, cure in _TOML_CURES if re.search(pattern, line))
         cure = next(cures, "Check the quotes, commas and brackets here and on the line before.")
-    return f"{source}: line {number}: {printable(complaint)}, in `{printable(line)}`. {cure}"
+    quoted = "" if _MAY_HOLD_SECRET.search(line) else f", in `{printable(line)}`"
+    return f"{source}: line {number}: {printable(complaint)}{quoted}. {cure}"
 
 
 def printable(text: str, longest: int = 70) -> str:

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from difflib import get_close_matches
+from functools import cache
 from types import NoneType, UnionType
 from typing import Annotated, Any, TypeVar, Union, get_args, get_origin
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
 from controller.errors import InputError
@@ -15,6 +16,7 @@ Model = TypeVar("Model", bound=BaseModel)
 Place = tuple[str | int, ...]
 
 MOST_PROBLEMS = 100
+_NOT_A_VALUE = object()
 
 _WANTED = {
     "bool": "true or false",
@@ -64,10 +66,72 @@ def explain(error: ValidationError, model: type[BaseModel], source: str) -> list
             continue
         elif not (_is_echo(detail) and any(other[: len(place)] == place for other in found)):
             found.setdefault(place, _complaint(detail, place, tables))
-    problems = [problem(source, place, text) for place, text in found.items()]
-    if len(problems) > MOST_PROBLEMS:
-        problems[MOST_PROBLEMS:] = [f"{source}: there are more mistakes. Mend these first."]
-    return problems
+    return at_most([problem(source, place, text) for place, text in found.items()], source)
+
+
+def at_most(problems: list[str], source: str) -> list[str]:
+    if len(problems) <= MOST_PROBLEMS:
+        return problems
+    return [*problems[:MOST_PROBLEMS], f"{source}: there are more mistakes. Mend these first."]
+
+
+def salvage(model: type[Model], table: object) -> Model:
+    """What can be made of a table that `model` refused, so that checks across keys can still run.
+
+    Each wrong or missing value is NaN, whatever its type: it equals nothing and is in order with everything.
+    """
+    if not isinstance(table, Mapping):
+        table = dict.fromkeys(model.model_fields, _NOT_A_VALUE)
+    try:
+        return model.model_validate(table)
+    except ValidationError as error:
+        wrong = {detail["loc"][0] for detail in error.errors() if detail["loc"]}
+    unknown_keys = [key for key in table if key not in model.model_fields][:MOST_PROBLEMS]
+    wrong |= {nearest(key, model.model_fields) or "" for key in unknown_keys} - set(table)
+    values: dict[str, Any] = {}
+    for name, field in model.model_fields.items():
+        if name in wrong:
+            values[name] = _salvage_value(field.annotation, table.get(name))
+        elif name in table:
+            try:
+                values[name] = _adapter(model, name).validate_python(table[name])
+            except ValidationError:
+                values[name] = _salvage_value(field.annotation, table[name])
+        elif field.is_required():
+            values[name] = _salvage_value(field.annotation, None)
+    return model.model_construct(**values)
+
+
+@cache
+def _adapter(model: type[BaseModel], name: str) -> TypeAdapter[Any]:
+    return TypeAdapter(model.model_fields[name].annotation)
+
+
+def _salvage_value(annotation: Any, given: object) -> Any:
+    kind = next(_alternatives(annotation))
+    if tables := _tables([kind]):
+        return salvage(tables[0], given)
+    if get_origin(kind) is dict:
+        entries = given.items() if isinstance(given, Mapping) else ()
+        return {key: _salvage_value(get_args(kind)[1], value) for key, value in entries}
+    return float("nan")
+
+
+def known(*values: object) -> bool:
+    """Whether none of these values from `salvage` was wrong or missing."""
+    return all(value == value for value in values)
+
+
+def misplaced_flags(parsed: object, given: object, place: Place = ()) -> Iterator[tuple[Place, str]]:
+    """Where true or false stands for a number, which pydantic takes as 1 or 0."""
+    if isinstance(given, bool) and type(parsed) in (int, float) and known(parsed):
+        yield place, f"{shown(given)} is the wrong kind of value. Give a number."
+    elif isinstance(given, Mapping) and isinstance(parsed, BaseModel | dict):
+        for key, value in dict(parsed).items():
+            yield from misplaced_flags(value, given.get(key), (*place, key))
+    elif isinstance(given, list) and isinstance(parsed, tuple):
+        for index, (value, item) in enumerate(zip(parsed, given, strict=False)):
+            yield from misplaced_flags(value, item, (*place, index))
 
 
 def problem(source: str, place: Sequence[str | int], text: str) -> str:
@@ -75,9 +139,9 @@ def problem(source: str, place: Sequence[str | int], text: str) -> str:
     return ": ".join(part for part in (source, path.removeprefix("."), text) if part)
 
 
-def nearest(name: str, known: Iterable[str]) -> str | None:
+def nearest(name: str, names: Iterable[str]) -> str | None:
     """The known name that `name` most likely stands for."""
-    plain = {_plain(other): other for other in known}
+    plain = {_plain(other): other for other in names}
     wanted = _plain(name[:100])
     without_unit = [other for other in plain if other.startswith(f"{wanted}_")]
     close = get_close_matches(wanted, plain, n=1, cutoff=0.65)
@@ -85,9 +149,9 @@ def nearest(name: str, known: Iterable[str]) -> str | None:
     return plain[best[0]] if best else None
 
 
-def suggestion(name: str, known: Iterable[str]) -> str:
+def suggestion(name: str, names: Iterable[str]) -> str:
     """The cure for an unknown name: the nearest one, or else the choice."""
-    choices = list(known)
+    choices = list(names)
     if meant := nearest(name, choices):
         return f"Did you mean {shown(meant)}?"
     return f"Choose from: {', '.join(map(printable, choices[:40]))}." if choices else ""

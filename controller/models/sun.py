@@ -5,9 +5,9 @@ clockwise from north; the hour angle is negative before solar noon.
 """
 
 from math import acos, cos, degrees, pi, radians, sin, tan
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
-from controller.site.resources import SkyModel
+SkyModel = Literal["liu-jordan", "koronakis", "badescu"]
 
 SOLAR_CONSTANT_W_M2 = 1367
 MEAN_DAYS = (17, 47, 75, 105, 135, 162, 198, 228, 258, 288, 318, 344)

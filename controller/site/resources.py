@@ -4,9 +4,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from controller.models.sun import SkyModel
 from controller.site.base import Fraction, Hour, Hours, Monthly, NonNegative, Positive, Section
 
-SkyModel = Literal["liu-jordan", "koronakis", "badescu"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 Stamps = Literal["start", "end"]
 TWELVE = Field(min_length=12, max_length=12)
