@@ -6,7 +6,7 @@ import functools
 import random
 from collections import Counter
 
-from controller.devices.fleet import make_line
+from controller.devices.connect import make_line
 from controller.devices.protocol import DeviceError, ReadRequest, WriteRequest
 from controller.site import Site
 from simulators.wire import virtual_time

@@ -3,31 +3,24 @@
 import asyncio
 import time
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, cast
+from typing import Any
 
 from controller.cycle import DeviceCounts, Event, Severity
 from controller.devices import streams
+from controller.devices.connect import make_line
 from controller.devices.drivers import make_driver
 from controller.devices.guard import Guard, Write
 from controller.devices.line import Line, Trace
 from controller.devices.modbus_poller import ModbusPoller
 from controller.devices.profile import Profile
 from controller.devices.protocol import DeviceError, Driver
-from controller.devices.rtu_line import RtuLine
 from controller.devices.schedule import Beat
 from controller.devices.serial_poller import SerialPoller
 from controller.devices.station import Outage, Station
-from controller.devices.tcp_line import TcpLine
 from controller.errors import InputError
 from controller.site import Site
 from controller.site.devices import Bus
 from controller.snapshot import Command, Snapshot
-
-
-def make_line(
-    bus: Bus, open_stream: streams.OpenStream = streams.open_stream, trace: Trace | None = None
-) -> Line:
-    return TcpLine(bus, open_stream, trace) if bus.kind == "tcp" else RtuLine(bus, open_stream, trace)
 
 
 def gap_for(bus: Bus, profile: Profile) -> float:
@@ -108,7 +101,7 @@ class Fleet:
     def _station(self, name: str) -> Station[Any]:
         device = self._site.devices[name]
         bus, driver = self._site.buses[device.bus], make_driver(self._site, name)
-        profile = cast(Profile, cast(Any, driver).profile)
+        profile = driver.profile
         if profile.serial != (bus.kind == "serial"):
             raise InputError(
                 f'devices.{name}.bus: {profile.name} does not speak on a bus of the kind "{bus.kind}". '
