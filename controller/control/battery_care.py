@@ -12,7 +12,7 @@ from controller.snapshot import SECONDS_PER_DAY
 
 FULL_SOC_PCT = 97.0
 _FULL_HOLD_S = 1800.0
-_TAPER_PER_H = {"lead-acid": 1.0, "lithium": 6.0}
+TAPER_PER_H = {"lead-acid": 1.0, "lithium": 6.0}
 """Near full, a battery takes this share of its empty part in an hour."""
 _OVERDUE_RESERVE_PCT_PER_DAY = 10.0
 _OVERDUE_RESERVE_MAX_PCT = 30.0
@@ -115,7 +115,7 @@ def care_for_battery(
         discharge_limit_kw = min(discharge_limit_kw, seen.discharge_limit_a * kw_per_a)
     if soc_pct is not None:
         room_kwh = max(0.0, (100.0 if due else battery.max_soc_pct) - soc_pct) / 100 * battery.capacity_kwh
-        charge_limit_kw = min(charge_limit_kw, room_kwh * _TAPER_PER_H[battery.chemistry])
+        charge_limit_kw = min(charge_limit_kw, room_kwh * TAPER_PER_H[battery.chemistry])
         if soc_pct <= battery.min_soc_pct:
             discharge_limit_kw = 0.0
 

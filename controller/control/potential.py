@@ -48,8 +48,8 @@ def weigh_potential(
         bool(seen.pv_limited) and (seen.battery_current_a or 0.0) >= 0 and (seen.soc_pct or 100) > 80
     )
     curtailed = curtailing or (site.pv.coupling == "dc" and held_by_battery)
-    if usual_pv_kw > 0.05 * site.pv.rated_kw and seen.pv_kw is not None:
-        if not curtailed or pv_kw > sky * usual_pv_kw:
-            sky = smooth(sky, min(pv_kw / usual_pv_kw, 1.6), dt_s, _SKY_FILTER_S)
+    telling = seen.pv_kw is not None and (not curtailed or pv_kw > sky * usual_pv_kw)
+    if telling and usual_pv_kw > 0.05 * site.pv.rated_kw:
+        sky = smooth(sky, min(pv_kw / usual_pv_kw, 1.6), dt_s, _SKY_FILTER_S)
     available_kw = max(pv_kw, min(sky * usual_pv_kw, site.pv.rated_kw)) if curtailed else pv_kw
     return Potential(slot, usual_pv_kw, usual_flow_pu, sky, curtailed, available_kw)

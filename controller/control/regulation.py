@@ -1,4 +1,4 @@
-"""The frequency loop as a whole: when it acts, holds and lets go, and how fast loop and gate share the work."""
+"""The frequency loop as a whole: when it acts, holds and lets go, and how the gate shares the work."""
 
 from typing import NamedTuple
 
@@ -153,7 +153,7 @@ def _govern(
     # A load worked out from the turbine's own power would feed the gate back to itself.
     if seen.load_kw is not None and seen.load_metered:
         load_pu = seen.load_kw / speed_pu * (1 - hydro.no_load_flow_ratio) / hydro.rated_kw
-    return govern(governor_gains(site, hydro), pid, 1 - speed_pu, load_pu, gate_pu, river.most_gate_pu, dt_s)
+    return govern(governor_gains(site, hydro, load_pu is not None), pid, 1 - speed_pu, load_pu, gate_pu, river.most_gate_pu, dt_s)
 
 
 def _wanted_of_turbine_kw(

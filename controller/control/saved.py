@@ -61,7 +61,7 @@ def saved_state(state: State, now: Now) -> dict[str, Any]:
         "turbine_resets_local_s": [local_s(at_s) for at_s in state.turbine.resets_s],
         "ballast_working_share": round(state.ballast.working_share, 2),
         "last_full_local_s": local_s(battery.last_full_s, 3600),
-        "soc_pct": None if soc_pct is None else int(soc_pct),
+        "soc_pct": None if soc_pct is None else float(int(soc_pct)),
         "pumps": {
             name: [pump.day, round(pump.delivered_kwh, 1)] for name, pump in state.dispatch.pumps.items()
         },

@@ -58,7 +58,7 @@ class Bus:
         self.genset_loading = 0.0
         self.ac_renewable_target_kw = self.ac_renewable_kw = 0.0
         self.sums = [0.0] * 7
-        """Since last cleared, in kW steps: hydro, ballast, inverter out and in, genset, AC renewables, load."""
+        """Summed kW since cleared: hydro, ballast, inverter out and in, genset, AC renewables, load."""
 
     def run(self, steps: int) -> None:
         state = self._state

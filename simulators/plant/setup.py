@@ -31,8 +31,7 @@ class Mismatch(Section):
     delay: Positive = 1
 
 
-class Disturbance(Section):
-    kind: Literal[
+DisturbanceKind = Literal[
         "load",
         "pv",
         "wind",
@@ -50,6 +49,10 @@ class Disturbance(Section):
         "genset-to-auto",
         "fuel",
     ]
+
+
+class Disturbance(Section):
+    kind: DisturbanceKind
     value: NonNegative = 0
     """kW for load, pv and wind; m³/s for river; the share lost for ballast-loss, dirty-panels and
     blocked-intake; a count for crank-failures; % for fuel; seconds until a turbine-trip can be reset."""
