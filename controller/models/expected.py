@@ -63,7 +63,7 @@ def site_array(site: Site) -> Pv:
 
 def site_panel(site: Site) -> sun.Panel:
     array, figures = site_array(site), site.sun or _NO_SUN_FIGURES
-    azimuth_deg = getattr(array, "azimuth_deg", None)
+    azimuth_deg = array.azimuth_deg
     if azimuth_deg is None:
         azimuth_deg = 180 if site.site.latitude_deg >= 0 else 0
     return sun.Panel(array.tilt_deg, azimuth_deg, figures.sky_model, figures.albedo)
@@ -71,7 +71,7 @@ def site_panel(site: Site) -> sun.Panel:
 
 def array_kw(array: Pv, irradiance_w_m2: float, air_c: float) -> float:
     cell_c = faiman_cell_c(air_c, irradiance_w_m2)
-    coefficient = getattr(array, "temperature_coefficient_per_c", 0)
+    coefficient = array.temperature_coefficient_per_c
     return pv_power_kw(array.rated_kw, array.derating, irradiance_w_m2, cell_c, coefficient)
 
 

@@ -54,7 +54,7 @@ def hydro_output_kw(hydro: Hydro, river_m3s: float, residual_m3s: float = 0) -> 
     design_m3s = hydro.design_flow_m3s
     flow_m3s = turbine_flow_m3s(river_m3s, residual_m3s, design_m3s, hydro.min_flow_ratio)
     efficiency = hydro.efficiency
-    if curve := _PART_FLOW_CURVES.get(getattr(hydro, "part_flow", "constant")):
+    if curve := _PART_FLOW_CURVES.get(hydro.part_flow):
         efficiency *= curve(flow_m3s, design_m3s) / curve(design_m3s, design_m3s)
     return min(hydro.rated_kw, water_power_kw(flow_m3s, hydro.net_head_m, efficiency))
 

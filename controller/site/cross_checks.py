@@ -1,6 +1,6 @@
 """Mistakes that no single key shows.
 
-The site may be a salvaged one, with NaN in place of each wrong value. So every test is written to be false for
+The site may be a salvaged one, with NaN in place of each wrong value. So every test is either false for
 NaN, or is guarded by `known`: one mistake gives one message.
 """
 

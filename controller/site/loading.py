@@ -69,7 +69,7 @@ def _version_mistakes(table: Mapping[str, Any]) -> Iterator[str]:
     if version is None:
         yield f"missing. Put version = {VERSION} at the top of the file, above the first table."
     elif isinstance(version, int) and version > VERSION:
-        yield f"{version} is newer than this release reads ({VERSION}). Upgrade Mebrat before changing the file."
+        yield f"{version} is newer than this release reads ({VERSION}). Upgrade Mebrat first."
     elif version != VERSION or isinstance(version, bool):
         yield f"{shown(version)} is not a version of the site file. Write version = {VERSION}."
 

@@ -29,7 +29,7 @@ class Measured(Section):
     """The time zone of the file's stamps, where it names none. Default: the village's."""
     stamps: Stamps | None = None
     """Whether a stamp marks the start or the end of its step. Default: the format's rule, else the start."""
-    step_s: Positive | None = None
+    step_s: float | None = Field(default=None, ge=1, le=31 * 86_400)
     """The step of a bare list of values that is not one whole year."""
     sheet: str | None = None
     """The sheet of a workbook, where several hold data."""

@@ -1,0 +1,53 @@
+"""`mebrat plan inspect`"""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from controller.cli.common import JsonOption, print_json
+
+
+class Content(StrEnum):
+    LOAD = "load"
+    FLOW = "flow"
+    WEATHER = "weather"
+    WIND = "wind"
+
+
+def inspect(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV, text, xlsx, EPW or TMY3 file.")],
+    content: Annotated[Content, typer.Option("--as", case_sensitive=False, help="What it holds.")],
+    column: Annotated[str | None, typer.Option(help="The column, by heading or by number from 1.")] = None,
+    unit: Annotated[str | None, typer.Option(help="That column's unit, such as W, kWh, L/s or cfs.")] = None,
+    date_order: Annotated[str | None, typer.Option(help="dmy, mdy or ymd.")] = None,
+    decimal: Annotated[str | None, typer.Option(help="The decimal mark: a point or a comma.")] = None,
+    file_utc_offset_h: Annotated[
+        float | None, typer.Option(help="The zone of stamps that name none.")
+    ] = None,
+    stamps: Annotated[str | None, typer.Option(help="What a stamp marks of its step: start or end.")] = None,
+    step_s: Annotated[float | None, typer.Option(help="The step of a list with no dates.")] = None,
+    sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Show how a data file is understood. Each option is also a key beside `file` in the site file."""
+    from controller.site.resources import Measured
+    from controller.validation import validate
+    from planner.series.inspection import describe, inspect_file
+
+    given = {
+        "column": column,
+        "unit": unit,
+        "date_order": date_order and date_order.lower(),
+        "decimal": decimal,
+        "file_utc_offset_h": file_utc_offset_h,
+        "stamps": stamps,
+        "step_s": step_s,
+        "sheet": sheet,
+    }
+    facts = inspect_file(file, content, validate(Measured, given, "options"))
+    if as_json:
+        print_json(facts)
+    else:
+        print("\n".join(describe(facts)))

@@ -1,0 +1,184 @@
+"""Finding the table in a file: its headings and its body, among titles, totals and legends."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Literal
+
+from controller.errors import InputError
+from controller.validation import shown
+from planner.series.grid import SAMPLE_ROWS, Grid, Row
+from planner.series.numbers import is_missing, split_number
+from planner.series.quantities import is_unit, plain
+from planner.series.stamps import month_number, split_stamp
+
+Kind = Literal["stamp", "month", "number", "text", "empty"]
+
+_SUMMARY = re.compile(r"(grand |sub)?total|sum\b|mean|average|avg|annual|year(ly)?$|max|min|ann$|moyenne|std")
+
+
+@dataclass
+class Table:
+    source: str
+    headings: list[str]
+    """Empty where a column has none."""
+    kinds: list[Kind]
+    rows: list[Row]
+    separator: str = ""
+    remarks: list[str] = field(default_factory=list)
+    """The lines above and below the table, which may name units or a time zone."""
+    notes: list[str] = field(default_factory=list)
+
+    def title(self, column: int) -> str:
+        return self.headings[column] or f"column {column + 1}"
+
+
+def kind_of(cell: str) -> Kind:
+    if is_missing(cell):
+        return "empty"
+    number = split_number(cell)
+    # 20160101 and 1.1.2016 pass for numbers too.
+    if number and not number[1] and len(cell) < 8 and cell.count(".") < 2:
+        return "number"
+    if split_stamp(cell):
+        return "stamp"
+    if number and (not number[1] or is_unit(number[1])):
+        return "number"
+    return "month" if month_number(cell) else "text"
+
+
+def find_table(grid: Grid) -> Table:
+    for index, row in enumerate(grid.rows[:SAMPLE_ROWS]):
+        if len({month_number(cell) for cell in row.cells} - {None}) == 12:
+            return _unfold_months(grid, index)
+    kinds = _column_kinds(grid.rows)
+    if "number" not in kinds:
+        raise InputError(
+            f"{grid.source}: there is no table of numbers here. Check that it is the right file."
+        )
+    first = next((i for i, row in enumerate(grid.rows) if _is_data(row, kinds, first=True)), None)
+    if first is None:
+        raise InputError(f"{grid.source}: no two rows are laid out alike. Keep one table in the file.")
+    end = next(i for i in range(len(grid.rows), first, -1) if _is_data(grid.rows[i - 1], kinds))
+    above, below = grid.rows[:first], grid.rows[end:]
+    headings, heading_rows = _headings(above, kinds, grid.separator)
+    repeats = [row.cells for row in above[len(above) - heading_rows :]]
+    body = [row for row in grid.rows[first:end] if row.cells not in repeats and not _is_aside(row)]
+    remarks = [" ".join(row.cells) for row in [*above[: len(above) - heading_rows], *below][:SAMPLE_ROWS]]
+    table = Table(grid.source, headings, kinds, body, grid.separator, remarks)
+    if left_out := [row for row in below if "number" in map(kind_of, row.cells)]:
+        text = shown(" ".join(left_out[0].cells))
+        table.notes.append(f"The table was taken to end before line {left_out[0].line}: {text}.")
+    return table
+
+
+def _column_kinds(rows: list[Row]) -> list[Kind]:
+    sample = [row for row in rows[:: max(1, len(rows) // (2 * SAMPLE_ROWS))] if not _is_aside(row)]
+    patterns = [[kind_of(cell) for cell in row.cells] for row in sample]
+    patterns = [kinds for kinds in patterns if {"number", "stamp", "month"} & set(kinds)]
+    if len(timed := [kinds for kinds in patterns if {"stamp", "month"} & set(kinds)]) > len(patterns) / 2:
+        patterns = timed
+    kinds: list[Kind] = []
+    for column in range(max(map(len, patterns), default=0)):
+        counts = Counter(row[column] for row in patterns if column < len(row) and row[column] != "empty")
+        kinds.append(counts.most_common(1)[0][0] if counts.total() > len(patterns) / 20 else "empty")
+    return kinds
+
+
+def _is_aside(row: Row) -> bool:
+    label = next(cell for cell in row.cells if cell)
+    if label[0].isdigit() or is_missing(label):
+        return False
+    return label.startswith("#") or bool(_SUMMARY.match(label.lower()))
+
+
+def _is_data(row: Row, kinds: list[Kind], first: bool = False) -> bool:
+    if _is_aside(row):
+        return False
+    found = [(kind, kind_of(row.cell(column))) for column, kind in enumerate(kinds)]
+    values = [actual for kind, actual in found if kind == "number"]
+    if times := [actual == kind for kind, actual in found if kind in ("stamp", "month")]:
+        # A date alone above the headings is a title.
+        return all(times) and not (first and len(row.cells) < len(kinds) and set(values) == {"empty"})
+    if len(values) == 1 and row.cell(kinds.index("number")):
+        return values[0] in ("number", "empty")
+    return "text" not in values and values.count("number") >= max(1, len(values) / 2)
+
+
+def _headings(above: list[Row], kinds: list[Kind], separator: str) -> tuple[list[str], int]:
+    """The headings, and how many of the rows above the body they take up."""
+    width = len(kinds)
+    used = [column for column, kind in enumerate(kinds) if kind != "empty"]
+    if not above:
+        return [""] * width, 0
+    last = above[-1]
+    if len(above) > 1 and all(
+        re.fullmatch(r"\d+[sdn]|[-=]+", cell) for cell in last.cells
+    ):  # USGS, or a rule
+        headings, count = _headings(above[:-1], kinds, separator)
+        return headings, count + 1
+    cells = last.cells
+    if kinds[:2] == ["stamp", "stamp"] and len(cells) == width - 1 and separator == " ":
+        cells = [cells[0], *cells]  # one heading over a date and a time that were split at their space
+    if not any(Row(0, cells).cell(column) for column in used[1:] or used):
+        return [""] * width, 0  # a title
+    headings = [Row(0, cells).cell(column).lstrip("# ") for column in range(width)]
+    if len(above) > 1 and any(map(is_unit, cells)) and any(above[-2].cell(column) for column in used[-1:]):
+        return [f"{above[-2].cell(column)} {unit}".strip() for column, unit in enumerate(headings)], 2
+    return headings, 1
+
+
+def _unfold_months(grid: Grid, heading_index: int) -> Table:
+    """A table with a column for each month, as one with a row for each month, or for each day."""
+    heading = grid.rows[heading_index]
+    rows = [row for row in grid.rows[heading_index + 1 :] if row.cells != heading.cells]
+    if grid.separator == " " and rows and month_number(heading.cells[0]):
+        labels = next((i for i, cell in enumerate(rows[0].cells) if kind_of(cell) != "text"), 0)
+        heading = Row(heading.line, [""] * labels + heading.cells)
+    months = {column: month for column, cell in enumerate(heading.cells) if (month := month_number(cell))}
+    body = [row for row in rows if any(kind_of(row.cell(column)) == "number" for column in months)]
+    body = [row for row in body if not _is_aside(row)] or body
+    parts = _side_columns(heading, body, min(months))
+    labels_at = [column for column in range(min(months)) if column not in parts.values()]
+    corner = " ".join(heading.cell(column) for column in labels_at)
+    names: dict[str, int] = {}
+    values: dict[tuple[str, ...], tuple[int, dict[int, str]]] = {}
+    for row in body:
+        name = " ".join(row.cell(column) for column in labels_at).strip()
+        index = names.setdefault(f"{name} {corner}".strip() if is_unit(corner) else name, len(names))
+        for column, month in months.items():
+            when = (*(row.cell(at) for at in parts.values()), str(month))
+            if "day" in parts and is_missing(row.cell(column)):
+                continue
+            if index in (known := values.setdefault(when, (row.line, {}))[1]):
+                raise InputError(
+                    f"{grid.source}: line {row.line}: a second row for the same months. "
+                    "Give each row its year, day or name, in a column before January."
+                )
+            known[index] = row.cell(column)
+    if not 0 < len(names) <= SAMPLE_ROWS:
+        raise InputError(
+            f"{grid.source}: line {heading.line}: give 1 to {SAMPLE_ROWS} rows under the months."
+        )
+    unfolded = [
+        Row(line, [*when, *(cells.get(index, "") for index in names.values())])
+        for when, (line, cells) in values.items()
+    ]
+    headings = [*parts, "month", *names]
+    data_lines = {row.line for row in body}
+    remarks = [" ".join(row.cells) for row in grid.rows if row.line not in data_lines][:SAMPLE_ROWS]
+    return Table(grid.source, headings, ["number"] * len(headings), unfolded, grid.separator, remarks)
+
+
+def _side_columns(heading: Row, body: list[Row], first_month: int) -> dict[str, int]:
+    """Which of the columns before January hold the year and the day."""
+    parts = {}
+    for column in range(first_month):
+        cells = [row.cell(column) for row in body]
+        if all(re.fullmatch(r"(18|19|20)\d\d", cell) for cell in cells):
+            parts["year"] = column
+        elif all(re.fullmatch(r"[0-3]?\d", cell) for cell in cells) and (
+            len(cells) >= 28 or plain(heading.cell(column)) in ("day", "date")
+        ):
+            parts["day"] = column
+    return parts

@@ -1,0 +1,90 @@
+"""The weather formats that pvlib reads: EPW, TMY3 and PVGIS's JSON."""
+
+import csv
+import io
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from controller.errors import InputError
+from controller.textfile import printable
+from planner.series.grid import Grid, needs_extra
+from planner.series.quantities import AIR, GHI, PANEL, WIND, Quantity
+from planner.series.stamps import NOMINAL_YEAR
+from planner.series.synthetic import Values
+from planner.series.timeline import Timeline
+
+_COLUMNS = {"ghi": GHI, "poa_global": PANEL, "temp_air": AIR, "wind_speed": WIND}
+
+
+class WeatherFile(NamedTuple):
+    format: str
+    timeline: Timeline
+    columns: dict[Quantity, tuple[str, Values]]
+    """The heading and the values, in the quantity's own unit."""
+    place: tuple[float, float]
+    light_shift_s: int = 0
+
+
+def read_weather_format(grid: Grid) -> WeatherFile | None:
+    """None if the file is in none of these formats."""
+    first_cells = [row.cells[0].upper() for row in grid.rows[:2]]
+    if grid.json_text:
+        name = "PVGIS JSON"
+    elif first_cells[:1] == ["LOCATION"] and any(
+        row.cells[0].upper() == "DATA PERIODS" for row in grid.rows[:9]
+    ):
+        name = "EPW"
+    elif first_cells[1:] == ["DATE (MM/DD/YYYY)"] and len(grid.rows[0].cells) == 7:
+        name = "TMY3"
+    else:
+        return None
+    try:
+        from pvlib import iotools
+    except ImportError:
+        raise needs_extra(grid.source, name) from None
+    try:
+        return _read(iotools, name, grid)
+    except Exception as error:  # pvlib and pandas have no one way of refusing a file
+        cause = printable(f"{type(error).__name__}: {error}")
+        raise InputError(f"{grid.source}: not readable as {name} ({cause}). Download it again.") from None
+
+
+def _read(iotools: Any, name: str, grid: Grid) -> WeatherFile:
+    shift_s = 0
+    if name == "EPW":
+        frame, about = iotools.read_epw(_as_published(grid))
+    elif name == "TMY3":
+        # Left in their own years, the stamps that end each month would fall among the next month's.
+        frame, about = iotools.read_tmy3(_as_published(grid), coerce_year=NOMINAL_YEAR)
+    else:
+        read = iotools.read_pvgis_tmy if '"tmy_hourly"' in grid.json_text else iotools.read_pvgis_hourly
+        frame, about = read(io.StringIO(grid.json_text), pvgis_format="json")
+        about = about["inputs"]["location"]
+        shift_s = pvgis_shift_s(about.get("irradiance_time_offset", 0))
+    times_s = frame.index.tz_localize(None).to_numpy().astype("datetime64[s]").astype(np.int64)
+    offset_h = frame.index[0].utcoffset().total_seconds() / 3600
+    timeline = Timeline(times_s, frozenset(), name != "TMY3", offset_h, stamped_at_end=name == "TMY3")
+    columns = {
+        kind: (key, frame[key].to_numpy(dtype=float)) for key, kind in _COLUMNS.items() if key in frame
+    }
+    return WeatherFile(
+        name, timeline, columns, (float(about["latitude"]), float(about["longitude"])), shift_s
+    )
+
+
+def pvgis_shift_s(offset_h: float) -> int:
+    """PVGIS gives the light at one instant, which stands for the half hour on either side."""
+    return round(offset_h * 3600) - 1800
+
+
+def _as_published(grid: Grid) -> io.StringIO:
+    """With commas and decimal points again, whatever a spreadsheet made of it."""
+    text = io.StringIO()
+    width = len(grid.rows[-1].cells)
+    for index, row in enumerate(grid.rows):
+        cells = row.cells + [""] * (width - len(row.cells) if index else 0)
+        csv.writer(text, lineterminator="\n").writerow(re.sub(r"^(-?\d+),(\d+)$", r"\1.\2", c) for c in cells)
+    text.seek(0)
+    return text
