@@ -3,10 +3,10 @@
 Drivers do no input or output, so the service, the commissioning tools and virtual time share them.
 """
 
-from collections.abc import Generator, Sequence
-from typing import Literal, NamedTuple, Protocol, TypeVar
+from collections.abc import Generator, Mapping, Sequence
+from typing import Literal, NamedTuple, Protocol, TypeVar, runtime_checkable
 
-from controller.snapshot import DeviceState
+from controller.snapshot import DeviceState, Reading
 
 Table = Literal["coil", "discrete", "holding", "input"]
 
@@ -51,13 +51,40 @@ class Poll(NamedTuple):
     """It carries what the frequency loop needs, so it goes ahead of slow polls."""
 
 
+class Target(NamedTuple):
+    """A point that may be written, and the rules for it. Values are in the point's unit."""
+
+    point: str
+    persistence: Literal["volatile", "watchdog", "flash", "command"]
+    low: float
+    high: float
+    values: tuple[float, ...] = ()
+    """If there are any, nothing else may be written."""
+    step: float = 0
+    watchdog_s: float = 0
+    daily_writes: int = 0
+    read_back: bool = True
+    scale: float = 1
+    """A command's value is the point's times this."""
+    on: float | None = None
+    off: float | None = None
+    """What a switch writes. A push-button has no `off`."""
+
+
 class Driver(Protocol):
+    def targets(self, now_s: float) -> Mapping[str, Target]:
+        """What may be written now, by control and by point name. Nothing while the device is offline."""
+
+    def read_back(self, point: str, now_s: float) -> Reading | None:
+        """The latest good reading of a writable point."""
+
     def state(self, now_s: float) -> DeviceState: ...
 
     def lose(self, problem: str, now_s: float) -> None:
         """The device or its bus is gone: all its readings become unavailable."""
 
 
+@runtime_checkable
 class ModbusDriver(Driver, Protocol):
     @property
     def polls(self) -> Sequence[Poll]:
@@ -72,9 +99,10 @@ class ModbusDriver(Driver, Protocol):
         """One poll failed."""
 
     def write(self, point: str, value: float) -> Exchange[None]:
-        """Write a value that the guard has passed. Raises `DeviceError` if it did not take."""
+        """Write a value that the guard has passed. Raises `DeviceError` if the device did not accept it."""
 
 
+@runtime_checkable
 class SerialDriver(Driver, Protocol):
     """A device with a plain serial protocol, alone on its port."""
 

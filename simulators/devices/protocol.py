@@ -1,8 +1,10 @@
 """What a simulated device offers to the line that serves it."""
 
+from collections.abc import Collection
 from typing import Protocol, runtime_checkable
 
 from controller.devices.protocol import ReadRequest, Reply, WriteRequest
+from controller.errors import InputError
 
 
 @runtime_checkable
@@ -16,6 +18,9 @@ class ModbusTwin(Protocol):
     def tick(self) -> None:
         """Let watchdogs run out. Called a few times a second, whether or not anyone polls."""
 
+    def set_fault(self, kind: str | None) -> None:
+        """Misbehave in one of the ways in docs/devices.md; None mends the device."""
+
 
 @runtime_checkable
 class SerialTwin(Protocol):
@@ -24,3 +29,10 @@ class SerialTwin(Protocol):
 
     def push(self) -> bytes:
         """What the device sends unasked. Called a few times a second."""
+
+    def set_fault(self, kind: str | None) -> None: ...
+
+
+def check_fault(kind: str | None, known: Collection[str]) -> None:
+    if kind is not None and kind not in known:
+        raise InputError(f'This device cannot have the fault "{kind}". Choose one of: {", ".join(known)}.')

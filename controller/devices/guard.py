@@ -1,0 +1,252 @@
+"""The one guard before every write: Commands in, point writes out. It does no input or output."""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from controller.devices.protocol import DeviceError, Driver, Target
+from controller.site import Site
+from controller.snapshot import SECONDS_PER_DAY, Command
+
+SAVED_VERSION = 1
+POWER_DEADBAND = 0.001
+"""Of the equipment's rating. A smaller change waits for the next refresh."""
+REFRESHES_PER_WATCHDOG = 4
+SETTLE_S = 2.0
+"""How long a write may take to show in a reading: the queue, the line, and up to 1 s in the device."""
+FAILURES_TO_REPORT = 2
+MAX_RETRY_PAUSE_S = 30.0
+FLASH_RETRY_PAUSE_S = 60.0
+
+
+class Write(NamedTuple):
+    device: str
+    control: str
+    point: str
+    value: float
+    """In the point's unit."""
+    reason: str
+
+
+class _Held:
+    """One control, for as long as the core keeps commanding it."""
+
+    __slots__ = ("checked_s", "failures", "history", "retry_s", "sent", "sent_s", "wanted")
+
+    def __init__(self) -> None:
+        self.wanted = math.nan
+        self.sent: float | None = None
+        """What the device is believed to hold."""
+        self.sent_s = -math.inf
+        self.history: deque[tuple[float, float]] = deque(maxlen=512)
+        self.checked_s = -math.inf
+        self.failures = 0
+        self.retry_s = -math.inf
+
+
+class Guard:
+    def __init__(
+        self, site: Site, drivers: Mapping[str, Driver], saved: Mapping[str, Any] | None = None
+    ) -> None:
+        self._enabled = site.control.enabled
+        self._drivers = drivers
+        self._ratings = _ratings_w(site)
+        self._held: dict[tuple[str, str], _Held] = {}
+        self._problems: dict[tuple[str, str], str] = {}
+        self._flash_writes_s: dict[tuple[str, str], list[float]] = {}
+        self._saved_ages_s = _ages(saved)
+
+    @property
+    def ineffective(self) -> Mapping[tuple[str, str], str]:
+        """(device, control) to why its commands are having no effect."""
+        return dict(self._problems)
+
+    def writes(self, commands: Iterable[Command], now_s: float) -> list[Write]:
+        """What to write in this cycle. Call it once a cycle, with every command that is to hold."""
+        if not self._enabled:
+            return []
+        writes = []
+        latest = {(command.device, command.control): command for command in commands}
+        for key, command in latest.items():
+            if write := self._consider(key, command, now_s):
+                writes.append(write)
+        if len(self._held) > len(latest):
+            self._held = {key: held for key, held in self._held.items() if key in latest}
+            self._problems = {key: why for key, why in self._problems.items() if key in latest}
+        return writes
+
+    def done(self, write: Write, now_s: float, error: DeviceError | None = None) -> None:
+        """Report how a write ended."""
+        key = (write.device, write.control)
+        held = self._held.get(key)
+        target = self._drivers[write.device].targets(now_s).get(write.control)
+        if held is None or target is None:
+            return
+        if error is not None:
+            self._fail(key, held, target, f"writing {write.point} failed: {error}", now_s)
+        elif not target.read_back:
+            self._succeed(key, held)
+
+    def saved(self, now_s: float) -> dict[str, Any]:
+        """The flash writes of the last day, by their age. Time spent switched off does not count."""
+        flash: dict[str, dict[str, list[float]]] = {}
+        for device, point in {*self._saved_ages_s, *self._flash_writes_s}:
+            if times_s := self._spent(device, point, now_s):
+                flash.setdefault(device, {})[point] = [math.floor(now_s - time_s) for time_s in times_s]
+        return {"version": SAVED_VERSION, "flash_write_ages_s": flash}
+
+    def _consider(self, key: tuple[str, str], command: Command, now_s: float) -> Write | None:
+        held = self._held.get(key) or self._held.setdefault(key, _Held())
+        driver = self._drivers.get(command.device)
+        target = driver.targets(now_s).get(command.control) if driver else None
+        if driver is None or target is None:
+            self._held[key] = _Held()
+            self._problems[key] = _why_not(driver, command, now_s)
+            return None
+        value = self._permitted(command, target)
+        if isinstance(value, str):
+            self._problems[key] = value
+            return None
+        if not held.failures and self._problems:
+            self._problems.pop(key, None)
+        if value is None:
+            held.sent = None
+            return None
+        if target.read_back:
+            self._read_back(key, held, target, driver, now_s)
+        if not self._due(command, held, target, value, now_s):
+            return None
+        if target.persistence == "flash":
+            spent = self._spent(command.device, target.point, now_s)
+            if len(spent) >= target.daily_writes:
+                self._problems[key] = f"its {target.daily_writes} flash writes a day are used up"
+                return None
+            spent.append(now_s)
+        held.sent, held.sent_s, held.wanted = value, now_s, value
+        held.history.append((now_s, value))
+        return Write(command.device, command.control, target.point, value, command.reason)
+
+    def _permitted(self, command: Command, target: Target) -> float | str | None:
+        """The value for the point, None for a released push-button, or why there is none."""
+        value = command.value
+        if not math.isfinite(value):
+            return f"{value} is not a value that can be written"
+        if target.on is not None:
+            return target.on if value >= 0.5 else target.off
+        if rating := self._ratings.get(command.control):
+            value = min(max(value, rating[0]), rating[1])
+        value /= target.scale
+        if target.values:
+            return value if value in target.values else f"{value:g} is not a value that {target.point} takes"
+        if target.step:
+            value = round(round(min(max(value, target.low), target.high) / target.step) * target.step, 9)
+        return min(max(value, target.low), target.high)
+
+    def _due(self, command: Command, held: _Held, target: Target, value: float, now_s: float) -> bool:
+        if held.sent is None:
+            if target.persistence == "flash" and target.read_back and held.checked_s == -math.inf:
+                return False  # Whether it would be a change is not known yet.
+            return value != held.wanted or now_s >= held.retry_s
+        if target.persistence != "watchdog":
+            return value != held.sent and not _same(value, held.sent, target)
+        if now_s - held.sent_s >= target.watchdog_s / REFRESHES_PER_WATCHDOG:
+            return True
+        rating = self._ratings.get(command.control)
+        deadband = POWER_DEADBAND * rating[1] / abs(target.scale) if rating else 0
+        # Zero is a setting in its own right: a few watts of discharge are not "off".
+        return value != held.sent and (abs(value - held.sent) >= deadband or value == 0)
+
+    def _read_back(
+        self, key: tuple[str, str], held: _Held, target: Target, driver: Driver, now_s: float
+    ) -> None:
+        reading = driver.read_back(target.point, now_s)
+        if reading is None or reading.taken_s <= held.checked_s:
+            return
+        held.checked_s = reading.taken_s
+        shown = reading.value if isinstance(reading.value, float) else math.nan
+        history = held.history
+        if not history:
+            if held.failures and not _same(shown, held.wanted, target):
+                return
+            self._succeed(key, held)
+            if target.persistence != "watchdog":
+                held.sent = shown
+            return
+        settled_s = reading.taken_s - SETTLE_S
+        while len(history) > 1 and history[1][0] <= settled_s:
+            history.popleft()
+        for time_s, value in reversed(history):
+            if time_s <= reading.taken_s and _same(shown, value, target):
+                self._succeed(key, held)
+                return
+        if history[0][0] <= settled_s:
+            found = reading.value if isinstance(reading.value, str) else f"{shown:g}"
+            why = f"{target.point} reads {found} after {held.wanted:g} was written"
+            self._fail(key, held, target, why, now_s)
+
+    def _succeed(self, key: tuple[str, str], held: _Held) -> None:
+        held.failures = 0
+        self._problems.pop(key, None)
+
+    def _fail(self, key: tuple[str, str], held: _Held, target: Target, why: str, now_s: float) -> None:
+        held.failures += 1
+        held.sent = None
+        held.history.clear()
+        if held.failures < FAILURES_TO_REPORT:
+            pause_s = 0.0
+        else:
+            self._problems[key] = why
+            pause_s = min(2.0 ** min(held.failures - FAILURES_TO_REPORT, 10), MAX_RETRY_PAUSE_S)
+        if target.persistence == "watchdog":
+            pause_s = min(pause_s, target.watchdog_s / REFRESHES_PER_WATCHDOG)
+        elif target.persistence == "flash":
+            pause_s = FLASH_RETRY_PAUSE_S
+        held.retry_s = now_s + pause_s
+
+    def _spent(self, device: str, point: str, now_s: float) -> list[float]:
+        for key, ages_s in self._saved_ages_s.items():
+            self._flash_writes_s[key] = [now_s - age_s for age_s in ages_s]
+        self._saved_ages_s = {}
+        times_s = self._flash_writes_s.setdefault((device, point), [])
+        times_s[:] = [time_s for time_s in times_s if now_s - time_s < SECONDS_PER_DAY]
+        return times_s
+
+
+def _same(first: float, second: float, target: Target) -> bool:
+    return abs(first - second) <= max(target.step * 0.51, abs(second) * 1e-6 if not target.step else 0)
+
+
+def _why_not(driver: Driver | None, command: Command, now_s: float) -> str:
+    if driver is None:
+        return "the site has no such device"
+    state = driver.state(now_s)
+    return (
+        f"the device does not take {command.control}" if state.online else f"it is offline: {state.problem}"
+    )
+
+
+def _ratings_w(site: Site) -> dict[str, tuple[float, float]]:
+    """A profile's range fits the largest model. The site knows what is installed."""
+    ratings = {}
+    if site.ballast:
+        ratings["ballast.setpoint_w"] = (0.0, site.ballast.rated_kw * 1000)
+    if site.inverter:
+        ratings["inverter.setpoint_w"] = (-site.inverter.rated_kw * 1000, site.inverter.rated_kw * 1000)
+    if site.genset:
+        ratings["genset.setpoint_w"] = (0.0, site.genset.rated_kw * 1000)
+    return ratings
+
+
+def _ages(saved: Mapping[str, Any] | None) -> dict[tuple[str, str], list[float]]:
+    """A damaged record, or one from a later release, must not keep the controller from starting."""
+    try:
+        if not saved or saved["version"] != SAVED_VERSION:
+            return {}
+        return {
+            (device, point): [max(0.0, float(age_s)) for age_s in ages_s]
+            for device, points in saved["flash_write_ages_s"].items()
+            for point, ages_s in points.items()
+        }
+    except (AttributeError, KeyError, TypeError, ValueError):
+        return {}

@@ -1,0 +1,202 @@
+"""What each bundled Modbus model shows beyond its roles, and which functions the real one answers."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from simulators.devices.mapping import constant
+from simulators.devices.sources import ENGINE_TURNING, Instruments, Source
+
+Sources = dict[str, Source]
+
+
+class Model(NamedTuple):
+    sources: Callable[[Instruments], Sources] = lambda instruments: {}
+    functions: tuple[int, ...] = (1, 2, 3, 4, 5, 6, 15, 16)
+    mirrored: bool = False
+
+
+def charge_stage(instruments: Instruments, idle: str, tracking: str, held_back: str) -> Source:
+    limited = instruments.signals["pv.limited"]
+    return lambda: held_back if limited() else tracking if instruments.power_w() > 0 else idle
+
+
+def _hydro_governor(instruments: Instruments) -> Sources:
+    s, hydro = instruments.state, instruments.site.hydro
+    trips = {"low-water": "low water", "external": "external trip"}
+    return {
+        "state": lambda: s.turbine_phase,
+        "trips": lambda: trips.get(s.turbine_trip, s.turbine_trip),
+        "speed_rpm": lambda: s.turbine_speed_pu * (hydro.speed_rpm if hydro else 1500),
+    }
+
+
+def _genset_governor(instruments: Instruments) -> Sources:
+    return {"setpoint_in_force_w": instruments.controls()["genset.setpoint_w"]}
+
+
+def _sdm120(instruments: Instruments) -> Sources:
+    return {
+        "apparent_power_va": lambda: abs(instruments.power_w()),
+        "power_factor": constant(1),
+        "exported_total_kwh": constant(0),
+    }
+
+
+def _sdm630(instruments: Instruments) -> Sources:
+    def phase_w() -> float:
+        return instruments.power_w() / 3
+
+    def phase_a() -> float:
+        return phase_w() / (instruments.state.voltage_v or 1)
+
+    return {
+        **_sdm120(instruments),
+        **dict.fromkeys(("voltage_l2_v", "voltage_l3_v"), instruments.voltage_v),
+        **dict.fromkeys(("current_a", "current_l2_a", "current_l3_a"), phase_a),
+        **dict.fromkeys(("power_l1_w", "power_l2_w", "power_l3_w"), phase_w),
+    }
+
+
+def _nominal_v(instruments: Instruments) -> float:
+    return instruments.site.battery.nominal_voltage_v if instruments.site.battery else 48
+
+
+def _epever(instruments: Instruments) -> Sources:
+    s = instruments.state
+    return {
+        "rated_pv_voltage_v": constant(200),
+        "rated_pv_current_a": constant(100),
+        "system_voltage_v": constant(_nominal_v(instruments)),
+        "float_voltage_v": constant(_nominal_v(instruments) * 1.15),
+        "low_temperature_warning_c": constant(-40),
+        "load_power_w": constant(0),
+        "charge_current_a": instruments.charge_current_a,
+        "state": charge_stage(instruments, "idle", "boost", "float"),
+        "night": lambda: s.pv_available_kw <= 0,
+    }
+
+
+def _tristar(instruments: Instruments) -> Sources:
+    return {
+        "voltage_scale_v": constant(180),
+        "current_scale_a": constant(80),
+        "terminal_voltage_v": instruments.signals["battery.voltage_v"],
+        "target_voltage_v": constant(_nominal_v(instruments) * 1.2),
+        "total_ah": lambda: 1000 * instruments.energy_kwh("pv") / _nominal_v(instruments),
+        "run_time_h": lambda: instruments.plant.now_s // 3600,
+        "state": charge_stage(instruments, "night", "tracking", "absorption"),
+    }
+
+
+def _tristar_pwm(instruments: Instruments) -> Sources:
+    s = instruments.state
+
+    def dumped_w() -> float:
+        return 1000 * max(0.0, s.pv_available_kw - s.pv_kw)
+
+    diverting: Sources = {} if "pv" in instruments.roles else {"power_w": dumped_w}
+    return (
+        _tristar(instruments)
+        | diverting
+        | {"state": charge_stage(instruments, "night", "bulk", "regulating")}
+    )
+
+
+def _classic(instruments: Instruments) -> Sources:
+    wind = instruments.role == "wind"
+    stage = charge_stage(instruments, "resting", "bulk", "absorb")
+    return {
+        "state": (lambda: "bulk" if instruments.power_w() > 0 else "resting") if wind else stage,
+        "mode_code": constant(0x05 if wind else 0x0B),
+        "current_limit_a": constant(86),
+    }
+
+
+def _gencomm(instruments: Instruments) -> Sources:
+    s = instruments.state
+    states = {
+        "cranking": "about to start",
+        "warming": "warming up",
+        "online": "running",
+        "cooling": "cooling down",
+    }
+
+    def running(value: float, at_rest: float = 0) -> Source:
+        return lambda: value if s.genset_phase in ENGINE_TURNING else at_rest
+
+    def speed_rpm() -> float:
+        # A four-pole machine, and the rpm or two by which any engine hunts.
+        turning = s.genset_phase in ENGINE_TURNING
+        return (
+            30 * instruments.engine_hz() + 2 * instruments.flicker()
+            if turning
+            else 200 * (s.genset_phase == "cranking")
+        )
+
+    return {
+        "model_code": constant(32840),
+        "mode": lambda: "auto" if s.genset_auto else "manual",
+        "status": lambda: "shutdown alarm" if s.genset_phase == "tripped" else "",
+        "state": lambda: states.get(s.genset_phase, "stopped"),
+        "speed_rpm": speed_rpm,
+        "oil_pressure_kpa": running(380),
+        "coolant_temperature_c": running(84, 25),
+        "oil_temperature_c": constant(None),
+        "starter_battery_v": running(27.6, 25.2),
+        "voltage_v": running(instruments.site.site.voltage_v),
+        "run_time_h": lambda: s.genset_run_s / 3600,
+        "starts": lambda: s.genset_starts,
+    }
+
+
+def _deye(instruments: Instruments) -> Sources:
+    s = instruments.state
+    return {
+        "faults": lambda: {"overload": "F18 AC over-current", "battery-low": "F56 DC bus voltage low"}.get(
+            s.inverter_trip, ""
+        ),
+        "energy_total_kwh": lambda: instruments.energy_kwh("pv"),
+    }
+
+
+def _sunny_island(instruments: Instruments) -> Sources:
+    return {
+        "state": lambda: {"online": "ok", "tripped": "fault"}.get(instruments.state.inverter_phase, "off")
+    }
+
+
+def _victron_gx(instruments: Instruments) -> Sources:
+    s = instruments.state
+    if instruments.role == "inverter":
+        return {
+            "state": lambda: {"online": "inverting", "tripped": "fault"}.get(s.inverter_phase, "off"),
+            "overload_alarm": lambda: "overloaded" if s.inverter_trip == "overload" else "ok",
+        }
+    if tuple(instruments.roles) == ("pv",):
+        return {
+            "state": charge_stage(instruments, "off", "bulk", "absorption"),
+            "tracker": charge_stage(instruments, "off", "tracking", "limited"),
+        }
+    return {
+        "state": lambda: "charging" if s.battery_current_a > 0 else "discharging",
+        "power_w": instruments.signals["meter.power_w"],
+        "charge_voltage_v": constant(_nominal_v(instruments) * 1.18),
+        "dvcc_charge_limit_a": constant(-1),
+    }
+
+
+MODELS = {
+    "hydro-governor": Model(_hydro_governor, (3, 4, 6, 16)),
+    "genset-governor": Model(_genset_governor, (3, 4, 16)),
+    "relay-board": Model(functions=(1, 2, 4, 5, 15)),
+    "eastron-sdm120": Model(_sdm120, (3, 4, 16)),
+    "eastron-sdm630": Model(_sdm630, (3, 4, 16)),
+    "epever-tracer": Model(_epever, (1, 2, 3, 4, 5, 16)),
+    "morningstar-tristar-mppt": Model(_tristar, (1, 3, 4, 5, 6), mirrored=True),
+    "morningstar-tristar-pwm": Model(_tristar_pwm, (3, 4), mirrored=True),
+    "midnite-classic": Model(_classic, (3, 6, 16)),
+    "dse-gencomm": Model(_gencomm, (3, 16)),
+    "deye": Model(_deye, (3, 16)),
+    "sma-sunny-island": Model(_sunny_island, (3, 6, 16)),
+    "victron-gx": Model(_victron_gx, (3, 4, 6, 16), mirrored=True),
+}

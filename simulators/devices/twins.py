@@ -1,0 +1,51 @@
+"""The simulated twin of any device of a site."""
+
+from collections.abc import Sequence
+
+from controller.devices.drivers import usual_layout, usual_variant
+from controller.devices.profile import Profile, load_profile
+from controller.devices.sunspec import usual_models
+from controller.site import Site
+from simulators.devices.mapping import constant
+from simulators.devices.models import MODELS, Model
+from simulators.devices.register_twin import RegisterTwin
+from simulators.devices.serial_twins import Pi30Twin, VeDirectTwin
+from simulators.devices.sources import Instruments
+from simulators.devices.sunspec_twin import SunSpecTwin
+from simulators.plant.port import PlantPort
+
+AnyTwin = RegisterTwin | VeDirectTwin | Pi30Twin
+
+_DEYE_SINGLE_PHASE_KW = 8
+_DEYE_LOW_VOLTAGE_V = 60
+
+
+def make_twin(site: Site, device_name: str, plant: PlantPort, variant: str | None = None) -> AnyTwin:
+    """Of a profile with variants, the one that suits the device's roles, unless another is named."""
+    device = site.devices[device_name]
+    profile = load_profile(device.profile, site.folder)
+    variant = variant or _variant(site, profile, device.roles)
+    layout = profile.variant(variant) if variant else usual_layout(profile, device.roles)
+    instruments = Instruments(
+        site, device_name, plant, layout.roles if device.roles is None else device.roles
+    )
+    if profile.protocol == "vedirect":
+        return VeDirectTwin(instruments)
+    if profile.protocol == "pi30":
+        return Pi30Twin(instruments)
+    if profile.protocol == "sunspec":
+        return SunSpecTwin(profile, instruments, usual_models(instruments.roles))
+    model = MODELS.get(profile.name, Model())
+    own = model.sources(instruments)
+    if variant and (when := profile.variants[variant].when).values:
+        point = layout.points[when.point]
+        own[when.point] = constant(point.states.get(int(when.values[0]), when.values[0] * point.scale))
+    return RegisterTwin(profile, layout, instruments, own, model.functions, model.mirrored)
+
+
+def _variant(site: Site, profile: Profile, roles: Sequence[str] | None) -> str | None:
+    if profile.name == "deye" and site.battery and site.battery.nominal_voltage_v > _DEYE_LOW_VOLTAGE_V:
+        return "three-phase-high-voltage"
+    if profile.name == "deye" and site.inverter and site.inverter.rated_kw > _DEYE_SINGLE_PHASE_KW:
+        return "three-phase"
+    return usual_variant(profile, roles)
