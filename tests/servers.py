@@ -170,7 +170,7 @@ class VictoriaMetrics(HttpServer):
         self.request("/health")
 
     def export(self, metric):
-        """The series named <measurement>_<field>, each with `metric` (its tags), `timestamps` and `values`."""
+        """The series named <measurement>_<field>, each with `metric`, `timestamps` and `values`."""
         self.request("/internal/force_flush")
         return [
             json.loads(line) for line in self.request("/api/v1/export", **{"match[]": metric}).splitlines()

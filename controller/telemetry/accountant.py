@@ -1,0 +1,137 @@
+"""Counts energy, outages and supply quality, cycle by cycle."""
+
+from collections import defaultdict
+from math import isfinite
+
+from controller.cycle import Cycle
+from controller.site.schema import Site
+from controller.telemetry.ledger import Tally, merge
+from controller.telemetry.measurements import battery_kw, feeder_is_closed
+
+_LONGEST_CYCLE_S = 10.0
+"""Nothing is assumed of a longer gap between cycles."""
+
+
+class _Means:
+    """Means over consecutive windows, each judged against a narrow and a wide band."""
+
+    def __init__(self, name: str, window_s: int, narrow: tuple[float, float], wide: tuple[float, float]):
+        self._name, self._window_s, self._narrow, self._wide = name, window_s, narrow, wide
+        self._window = 0
+        self._sum = self._covered_s = 0.0
+
+    def add(self, tally: Tally, unix_s: float, value: float | None, dt_s: float) -> None:
+        window = int(unix_s // self._window_s)
+        if window != self._window:
+            if self._covered_s >= self._window_s / 2:
+                merge(tally, self._judged(self._sum / self._covered_s))
+            self._window, self._sum, self._covered_s = window, 0.0, 0.0
+        if value is not None and isfinite(value):
+            self._sum += value * dt_s
+            self._covered_s += dt_s
+
+    def _judged(self, mean: float) -> Tally:
+        figures = {"windows": 1.0, "sum": mean, "lowest": mean, "highest": mean}
+        figures["narrow"] = float(self._narrow[0] <= mean <= self._narrow[1])
+        figures["wide"] = float(self._wide[0] <= mean <= self._wide[1])
+        return {f"{figure}:{self._name}": value for figure, value in figures.items()}
+
+
+class Accountant:
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        hz, volts = site.site.frequency_hz, site.site.voltage_v
+        self._frequency = _Means("frequency", 10, (hz * 0.98, hz * 1.02), (hz * 0.85, hz * 1.15))
+        self._voltage = _Means("voltage", 600, (volts * 0.9, volts * 1.1), (volts * 0.85, volts * 1.1))
+        present: dict[str, object] = {
+            "load": True,
+            "hydro": site.hydro,
+            "pv": site.pv,
+            "wind": site.wind_turbine,
+        }
+        present |= {"genset": site.genset, "ballast": site.ballast}
+        self._metered = [(name, f"{name}_kw", f"{name}_kwh") for name, has in present.items() if has]
+        self._pumps = {name for name, feeder in site.feeders.items() if feeder.deferrable}
+        self._tally: Tally = defaultdict(float)
+        self._counted_s: float | None = None
+        self._out: set[str] = set()
+        self._energised: bool | None = None
+        self._genset_running: bool | None = None
+        self.unserved_kw = 0.0
+
+    def take(self) -> Tally:
+        """What was counted since the last call."""
+        tally, self._tally = dict(self._tally), defaultdict(float)
+        return tally
+
+    def count(self, cycle: Cycle) -> None:
+        seen, tally, now_s = cycle.observation, self._tally, cycle.now.monotonic_s
+        dt_s = 0.0 if self._counted_s is None else now_s - self._counted_s
+        self._counted_s = now_s
+        if not 0 < dt_s <= _LONGEST_CYCLE_S:
+            return
+        dt_h = dt_s / 3600
+        tally["observed_s"] += dt_s
+        for name, field, counter in self._metered:
+            power_kw = getattr(seen, field)
+            if power_kw is None or not isfinite(power_kw):
+                tally[f"unknown_s:{name}"] += dt_s
+            elif power_kw > 0:
+                tally[counter] += power_kw * dt_h
+        if cycle.status.spilled_kw > 0:
+            tally["spilled_kwh"] += cycle.status.spilled_kw * dt_h
+        if self._site.battery:
+            self._count_battery(battery_kw(cycle), dt_s)
+        self._count_genset(cycle, dt_s)
+        self._count_supply(cycle, dt_s)
+
+    def _count_battery(self, power_kw: float | None, dt_s: float) -> None:
+        if power_kw is None or not isfinite(power_kw):
+            self._tally["unknown_s:battery"] += dt_s
+        else:
+            self._tally["battery_out_kwh" if power_kw > 0 else "battery_in_kwh"] += (
+                abs(power_kw) * dt_s / 3600
+            )
+
+    def _count_genset(self, cycle: Cycle, dt_s: float) -> None:
+        genset, seen, tally = self._site.genset, cycle.observation, self._tally
+        if genset is None or seen.genset_running is None:
+            return
+        if seen.genset_running:
+            output_kw = max(0.0, seen.genset_kw or 0.0)
+            fuel_l_per_h = genset.idle_fuel_l_per_h_kw * genset.rated_kw + genset.fuel_l_per_kwh * output_kw
+            tally["fuel_l"] += fuel_l_per_h * dt_s / 3600
+            tally["genset_run_s"] += dt_s
+            if self._genset_running is False:
+                tally["genset_starts"] += 1
+        self._genset_running = seen.genset_running
+
+    def _count_supply(self, cycle: Cycle, dt_s: float) -> None:
+        seen, tally = cycle.observation, self._tally
+        if seen.energised is None:
+            tally["unknown_s:supply"] += dt_s
+        else:
+            if seen.energised:
+                tally["energised_s"] += dt_s
+            elif self._energised:
+                tally["blackouts"] += 1
+            self._energised = seen.energised
+        # EN 50160 judges a supply that is there; a dead bus counts as an outage instead.
+        self._frequency.add(tally, cycle.unix_s, seen.frequency_hz if seen.energised else None, dt_s)
+        self._voltage.add(tally, cycle.unix_s, seen.voltage_v if seen.energised else None, dt_s)
+
+        out: set[str] = set()
+        self.unserved_kw = 0.0
+        for name, feeder in cycle.status.feeders.items():
+            fed = self._energised is not False and feeder_is_closed(cycle, name)
+            if fed or (name in self._pumps and not feeder.on and not feeder.shed):
+                continue
+            out.add(name)
+            self.unserved_kw += feeder.demand_kw
+            tally[f"outage_s:{name}"] += dt_s
+            tally[f"unserved:{name}"] += feeder.demand_kw * dt_s / 3600
+            if name not in self._out:
+                tally[f"outages:{name}"] += 1
+        if out:
+            tally["unserved_kwh"] += self.unserved_kw * dt_s / 3600
+        self._out = out

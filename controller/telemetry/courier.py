@@ -1,0 +1,143 @@
+"""Gets a set of lines into InfluxDB, in as many requests as it takes, and finds the bad ones."""
+
+import asyncio
+import gzip
+from collections.abc import Sequence
+from functools import partial
+
+from controller.clock import Clock
+from controller.site.telemetry import Influx
+from controller.telemetry.influx import (
+    Meaning,
+    Reply,
+    Writer,
+    culprits,
+    meaning_of,
+    message_of,
+    retry_after_s,
+)
+from controller.telemetry.offload import Offload
+from controller.telemetry.outbox import Rejection
+
+MOST_LINES = 5000
+_FEWEST_LINES_WHEN_SLOW = 50
+_PLAINLY_SMALL_BYTES = 1000
+_REASON_LENGTH = 300
+_CURES = {
+    Meaning.NO_DATABASE: "Create it on the server, or correct database, retention_policy, org or version",
+    Meaning.NOT_ALLOWED: "Check the token, or the username and password, and that it may write there",
+    Meaning.BUSY: "Mebrat will wait as long as it asks",
+    Meaning.TOO_LARGE: "Raise the size limit of the server or its proxy",
+}
+
+
+class Undelivered(Exception):
+    """The lines are not at fault, so they stay in the store."""
+
+    def __init__(self, problem: str, kind: str) -> None:
+        super().__init__(problem)
+        self.kind = kind
+
+
+class Courier:
+    def __init__(self, settings: Influx, clock: Clock, offload: Offload) -> None:
+        self._settings, self._clock, self._offload = settings, clock, offload
+        self._limit = self._ceiling = MOST_LINES
+        self._not_before_s = 0.0
+        self.sent_bytes = 0
+
+    async def deliver(self, writer: Writer, lines: Sequence[bytes]) -> list[Rejection]:
+        """On return the server has every line but those returned. A line may be sent twice: it overwrites."""
+        rejections: list[Rejection] = []
+        parts = [list(lines)]
+        while parts:
+            part = parts.pop()
+            if len(part) > self._limit:
+                parts += [part[self._limit :], part[: self._limit]]
+            elif part:
+                parts += await self._send(writer, part, rejections)
+        return rejections
+
+    async def _send(
+        self, writer: Writer, lines: list[bytes], rejections: list[Rejection]
+    ) -> list[list[bytes]]:
+        """Returns what must be sent again."""
+        reply = await self._post(writer, lines)
+        meaning = meaning_of(reply)
+        if meaning is Meaning.NO_DATABASE and self._may_create(reply):
+            await self._request(writer, None)
+            reply = await self._post(writer, lines)
+            meaning = meaning_of(reply)
+        if meaning is Meaning.STORED:
+            return []
+        if meaning is Meaning.TOO_LARGE and len(lines) > 1:
+            self._limit = self._ceiling = len(lines) // 2
+            return [lines]
+        if meaning is Meaning.TOO_LARGE and len(lines[0]) > _PLAINLY_SMALL_BYTES:
+            rejections.append((lines[0], "too large for the server"))
+            return []
+        # A server that takes an empty write has nothing against the request itself.
+        if meaning is Meaning.UNCLEAR and meaning_of(await self._post(writer, [b"#"])) is Meaning.STORED:
+            meaning = Meaning.BAD_LINES
+        if meaning is not Meaning.BAD_LINES:
+            raise self._refusal(reply, meaning)
+        bad, halves = await self._offload(partial(_sift, reply, lines))
+        rejections += bad
+        return halves
+
+    def _may_create(self, reply: Reply) -> bool:
+        wanted = self._settings.create_database and self._settings.major_version == 1
+        return wanted and "database not found" in reply.body
+
+    def _refusal(self, reply: Reply, meaning: Meaning) -> Undelivered:
+        self._not_before_s = asyncio.get_running_loop().time() + retry_after_s(reply, self._clock.unix_s())
+        self._ceiling = MOST_LINES
+        message = " ".join(message_of(reply).split())[:_REASON_LENGTH]
+        cure = _CURES.get(meaning, "Check the server, and that the url leads to it")
+        problem = (
+            f"InfluxDB at {self._settings.url} answers {reply.status} ({message or 'no reason'}). {cure}."
+        )
+        return Undelivered(problem, meaning.name)
+
+    def _body(self, lines: list[bytes]) -> bytes:
+        text = b"\n".join(lines) + b"\n"
+        return gzip.compress(text, compresslevel=6, mtime=0) if self._settings.gzip else text
+
+    async def _post(self, writer: Writer, lines: list[bytes]) -> Reply:
+        loop, body = asyncio.get_running_loop(), await self._offload(partial(self._body, lines))
+        if loop.time() < self._not_before_s:
+            await asyncio.sleep(self._not_before_s - loop.time())
+        started_s = loop.time()
+        try:
+            reply = await self._request(writer, body)
+        except Undelivered as failure:
+            if isinstance(failure.__cause__, TimeoutError):
+                # The link may only be slow.
+                self._limit = min(self._limit, max(len(lines) // 2, _FEWEST_LINES_WHEN_SLOW))
+            raise
+        self.sent_bytes += len(body)
+        if len(lines) >= self._limit and loop.time() - started_s < self._settings.timeout_s / 4:
+            self._limit = min(2 * self._limit, self._ceiling)
+        return reply
+
+    async def _request(self, writer: Writer, body: bytes | None) -> Reply:
+        """Write the body or, given none, create the database."""
+        try:
+            return await (
+                writer.create_database() if body is None else writer.write(body, self._settings.gzip)
+            )
+        except OSError as error:
+            why = "no answer in time" if isinstance(error, TimeoutError) else error
+            problem = (
+                f"Cannot reach InfluxDB at {self._settings.url}: {why}. Check the uplink and the server."
+            )
+            raise Undelivered(problem, "unreachable") from error
+
+
+def _sift(reply: Reply, lines: list[bytes]) -> tuple[list[Rejection], list[list[bytes]]]:
+    """The lines known to be bad, and the rest in two halves, in which any others will show."""
+    bad = culprits(reply, lines)
+    # Lines that share a fault mostly share a series, so sorting puts them in the same half.
+    rest = sorted(line for index, line in enumerate(lines) if index not in bad)
+    rejections = [(lines[index], reason[:_REASON_LENGTH]) for index, reason in bad.items()]
+    return rejections, [rest[len(rest) // 2 :], rest[: len(rest) // 2]]
