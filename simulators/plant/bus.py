@@ -6,7 +6,8 @@ With n = f / f_nominal, rating S, gate g and flow q per unit:
     water column   h = (q / g)², dq/dt = (h0 - h) / Tw
     turbine        S h (q - 0.08) / 0.92 × n (1.8 - n) / 0.8
 
-The droops are integrated implicitly, so a stiff inverter or a light rotor cannot make the arithmetic ring.
+The droops are integrated by the trapezoidal rule: it is stable for a stiff inverter or a light rotor, and adds
+no damping of its own to flatter a dip.
 The loop keeps its variables local because it runs 40 times for each simulated second.
 """
 
@@ -148,6 +149,7 @@ class Bus:
             speed = frequency_hz / nominal_hz
             error_hz = nominal_hz - frequency_hz
             ballast_k = inverter_k = genset_k = 0.0
+            before_kw = inverter_kw + genset_kw - fired_kw * health
             if turbine_on:
                 move = _GATE_LAG * (gate_target - gate)
                 gate += gate_step if move > gate_step else -gate_step if move < -gate_step else move
@@ -158,28 +160,29 @@ class Bus:
             if ballast_on:
                 aim = ballast_set - ballast_gain * error_hz
                 if 0 < aim < ballast_max:
-                    ballast_k = _FAST_LAG * ballast_gain
+                    ballast_k = _FAST_LAG * ballast_gain / 2
                 else:
                     aim = 0.0 if aim <= 0 else ballast_max
                 fired_kw += _FAST_LAG * (aim - fired_kw)
             if inverter_on:
                 aim = inverter_set + inverter_gain * error_hz
                 if inverter_low < aim < inverter_high:
-                    inverter_k = _FAST_LAG * inverter_gain
+                    inverter_k = _FAST_LAG * inverter_gain / 2
                 else:
                     aim = inverter_low if aim <= inverter_low else inverter_high
                 inverter_kw += _FAST_LAG * (aim - inverter_kw)
             if genset_on:
                 aim = genset_set + genset_gain * error_hz
                 if 0 < aim < genset_max:
-                    genset_k = _GENSET_LAG * genset_gain
+                    genset_k = _GENSET_LAG * genset_gain / 2
                 else:
                     aim = 0.0 if aim <= 0 else genset_max
                 genset_kw += _GENSET_LAG * (aim - genset_kw)
             renewable_kw += _PV_LAG * (renewable_target_kw - renewable_kw)
             load_kw = load_per_hz * frequency_hz
-            surplus_kw = hydro_kw + inverter_kw + genset_kw + renewable_kw - fired_kw * health - load_kw
-            stiffness = ballast_k * health + inverter_k + genset_k
+            droops_kw = (before_kw + inverter_kw + genset_kw - fired_kw * health) / 2
+            surplus_kw = hydro_kw + droops_kw + renewable_kw - load_kw
+            stiffness = (ballast_k * health + inverter_k + genset_k) / 2
             rise_hz = STEP_S * surplus_kw / (mass * speed + STEP_S * stiffness)
             frequency_hz += rise_hz
             if frequency_hz < 5.0:

@@ -32,23 +32,23 @@ class Mismatch(Section):
 
 
 DisturbanceKind = Literal[
-        "load",
-        "pv",
-        "wind",
-        "river",
-        "motor-start",
-        "motor-stop",
-        "turbine-trip",
-        "inverter-trip",
-        "ballast-loss",
-        "dirty-panels",
-        "blocked-intake",
-        "crank-failures",
-        "genset-hand-start",
-        "genset-hand-stop",
-        "genset-to-auto",
-        "fuel",
-    ]
+    "load",
+    "pv",
+    "wind",
+    "river",
+    "motor-start",
+    "motor-stop",
+    "turbine-trip",
+    "inverter-trip",
+    "ballast-loss",
+    "dirty-panels",
+    "blocked-intake",
+    "crank-failures",
+    "genset-hand-start",
+    "genset-hand-stop",
+    "genset-to-auto",
+    "fuel",
+]
 
 
 class Disturbance(Section):

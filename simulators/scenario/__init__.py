@@ -1,0 +1,1 @@
+"""Disturbance tests: their files, how they are run, and how they are judged."""

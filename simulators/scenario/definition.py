@@ -1,0 +1,141 @@
+"""A scenario file: a site, how it starts, what happens to it, and the limits that it must keep."""
+
+from pathlib import Path
+from typing import Any, Literal, NamedTuple, Self
+
+from pydantic import Field, model_validator
+
+from controller.control.orders import Action
+from controller.errors import InputError
+from controller.site import Site, bundled_sites, load_site
+from controller.site.base import NonNegative, Positive, Section
+from controller.textfile import read_toml
+from controller.validation import problem, suggestion, validate
+from simulators.plant.setup import Disturbance, DisturbanceKind, Mismatch, Start
+from simulators.scenario.trace import quantities
+
+BUNDLED = Path(__file__).parent.parent / "scenarios"
+LONGEST_S = 7200
+
+DEVICE_FAULTS = {
+    "device-silent": "silent",
+    "device-frozen": "frozen",
+    "device-nonsense": "nonsense",
+    "device-sound": None,
+}
+_OtherKind = Literal[
+    "device-silent",
+    "device-frozen",
+    "device-nonsense",
+    "device-sound",
+    "controller-kill",
+    "controller-start",
+    "order",
+]
+
+
+class Event(Section):
+    at_s: NonNegative
+    kind: Literal[DisturbanceKind, _OtherKind]
+    value: NonNegative = 0
+    over_s: NonNegative = 0
+    feeder: str = Field(default="", max_length=64)
+    device: str = Field(default="", max_length=64)
+    action: Action | None = None
+
+    def disturbance(self) -> Disturbance:
+        return Disturbance.model_validate(self.model_dump(include={"kind", "value", "over_s", "feeder"}))
+
+
+class Limit(Section):
+    says: str = Field(max_length=200)
+    quantity: str
+    min: float | None = None
+    max: float | None = None
+    when: Literal["always", "sometime", "settled"] = "always"
+    within_s: Positive | None = None
+    """For "settled": how soon after `from_s` it must be inside for good."""
+    relative: bool = False
+    """The bounds count from the quantity's value at `from_s`."""
+    from_s: NonNegative = 0
+    until_s: Positive | None = None
+
+    @model_validator(mode="after")
+    def _can_fail(self) -> Self:
+        if self.min is None and self.max is None:
+            raise ValueError("this limit could never fail. Give it a min, a max or both")
+        if (self.when == "settled") != (self.within_s is not None):
+            raise ValueError('within_s and when = "settled" go together. Give both or neither')
+        return self
+
+
+class Definition(Section):
+    version: Literal[1]
+    description: str = Field(default="", max_length=400)
+    site: str
+    month: int = Field(default=9, ge=1, le=12)
+    hour: float = Field(default=3, ge=0, lt=24)
+    duration_s: float = Field(default=60, ge=1, le=LONGEST_S)
+    seed: int = Field(default=0, ge=0)
+    plot: list[list[str]] = Field(default=[], max_length=8)
+    """Panels under the frequency, each a list of quantities."""
+    site_changes: dict[str, Any] = Field(default_factory=dict)
+    start: Start = Start()
+    mismatch: Mismatch = Mismatch()
+    events: list[Event] = Field(default=[], max_length=1000)
+    limits: list[Limit] = Field(min_length=1, max_length=100)
+
+
+class Scenario(NamedTuple):
+    name: str
+    definition: Definition
+    site: Site
+
+
+def bundled_scenarios() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(BUNDLED.glob("*.toml"))}
+
+
+def load_scenario(name_or_path: str | Path, site: str | None = None) -> Scenario:
+    """`site` takes the place of the scenario's own."""
+    path = bundled_scenarios().get(str(name_or_path), Path(name_or_path))
+    if not path.suffix and not path.exists():
+        cure = suggestion(str(name_or_path), bundled_scenarios())
+        raise InputError(f"{name_or_path}: no such scenario or file. {cure}")
+    definition = validate(Definition, read_toml(path), path.name)
+    if site is None:
+        site = definition.site if definition.site in bundled_sites() else str(path.parent / definition.site)
+    scenario = Scenario(path.stem, definition, load_site(site, definition.site_changes))
+    if problems := [problem(path.name, place, text) for place, text in _mistakes(scenario)]:
+        raise InputError(*problems)
+    return scenario
+
+
+def _mistakes(scenario: Scenario) -> list[tuple[tuple[str | int, ...], str]]:
+    definition, site = scenario.definition, scenario.site
+    known, end_s = list(quantities(site)), definition.duration_s
+    late = f"the scenario ends at {end_s:g} s. Choose an earlier time, or raise duration_s."
+    found: list[tuple[tuple[str | int, ...], str]] = []
+    for index, event in enumerate(definition.events):
+        if event.at_s >= end_s:
+            found.append((("events", index, "at_s"), late))
+        if event.kind in DEVICE_FAULTS and event.device not in site.devices:
+            found.append(
+                (("events", index, "device"), f"no such device. {suggestion(event.device, site.devices)}")
+            )
+        if event.kind == "order" and event.action is None:
+            found.append((("events", index, "action"), f"missing. Choose one of: {', '.join(Action)}."))
+    for index, limit in enumerate(definition.limits):
+        if limit.quantity not in known:
+            found.append((("limits", index, "quantity"), f"unknown. {suggestion(limit.quantity, known)}"))
+        if limit.from_s >= end_s:
+            found.append((("limits", index, "from_s"), late))
+        elif limit.until_s is not None and limit.until_s < limit.from_s + 0.1:
+            found.append((("limits", index, "until_s"), "the span is empty. Put it after from_s."))
+    for index, panel in enumerate(definition.plot):
+        found += [
+            (("plot", index), f'"{name}" is unknown. {suggestion(name, known)}')
+            for name in panel
+            if name not in known
+        ]
+    return found
