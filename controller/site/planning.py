@@ -1,11 +1,223 @@
-"""What only the planner reads: costs, money and the search."""
+"""What only the planner reads: costs, money and the search. Prices are in the site's currency."""
 
-from controller.site.base import Section
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from controller.site.base import Efficiency, Fraction, Percent, Section
+
+Money = Annotated[float, Field(ge=0, le=1e15)]
+Size = Annotated[float, Field(ge=0, le=1e7)]
+Amount = Annotated[float, Field(ge=1e-3, le=1e7)]
+Life = Annotated[float, Field(ge=0.1, le=200)]
+Rule = Literal["load-following", "cycle-charging"]
+MOST_SIZES = 1000
+
+
+class PricePoint(Section):
+    size: Amount
+    """In kW, or in kWh for a battery."""
+    capital: Money
+    """What that size costs."""
 
 
 class Cost(Section):
-    pass
+    size: Amount = 1
+    """The size that these prices are for, in kW, or in kWh for a battery. Other sizes cost in proportion."""
+    capital: Money
+    """To buy and install it."""
+    larger: tuple[PricePoint, ...] = Field(default=(), max_length=50)
+    """Prices of larger sizes, where they are not in proportion. Replacement and upkeep follow the same curve."""
+    replacement: Money | None = None
+    """To replace it. Default: `capital`."""
+    upkeep_per_year: Money = 0
+    """Operation and maintenance."""
+    upkeep_per_h: Money = 0
+    """A genset's maintenance for each hour that it runs."""
+    life_years: Life | None = None
+    """Default: 25 for PV and hydro, 20 for wind, 15 for an inverter or lithium, 10 for lead-acid."""
+    life_h: float = Field(default=15_000, ge=100, le=1e6)
+    """A genset's life in running hours."""
+    life_cycles: float | None = Field(default=None, ge=10, le=1e6)
+    """How many times a battery can give its whole capacity. Default: 750 for lead-acid, 3000 for lithium."""
+
+    @model_validator(mode="after")
+    def _curve_rises(self) -> Self:
+        points = [(self.size, self.capital), *((point.size, point.capital) for point in self.larger)]
+        if any(b[0] <= a[0] or b[1] < a[1] for a, b in pairwise(points)):
+            raise ValueError("each entry of larger must be bigger than the last, and cost no less. Sort them")
+        if self.larger and not self.capital:
+            raise ValueError("a price curve cannot start from a capital of 0. Give the price of size")
+        return self
+
+
+class Steps(Section):
+    """Evenly spaced sizes, both ends included."""
+
+    min: Size = 0
+    """The smallest."""
+    max: Size
+    """The largest."""
+    step: Amount
+    """From one to the next."""
+
+    @model_validator(mode="after")
+    def _is_a_range(self) -> Self:
+        if self.max < self.min:
+            raise ValueError("max is below min. Swap them")
+        if (self.max - self.min) / self.step >= MOST_SIZES:
+            raise ValueError(f"this makes more than {MOST_SIZES} sizes. Take a longer step")
+        return self
+
+
+Sizes = Annotated[tuple[Size, ...], Field(min_length=1, max_length=MOST_SIZES)] | Steps
+
+
+class Search(Section):
+    """A size that is not listed stays as it is. If none is listed, the search ranges around the plant."""
+
+    hydro_kw: Sizes | None = None
+    """Ratings to try, as a list or as min, max and step; 0 is none. The design flow goes with the rating."""
+    pv_kw: Sizes | None = None
+    """PV ratings to try."""
+    wind_kw: Sizes | None = None
+    """Wind turbine ratings to try."""
+    battery_kwh: Sizes | None = None
+    """Capacities to try."""
+    inverter_kw: Sizes | None = None
+    """Inverter ratings to try."""
+    genset_kw: Sizes | None = None
+    """Genset ratings to try."""
+    strategies: tuple[Rule, ...] = Field(default=("load-following", "cycle-charging"), min_length=1)
+    """Tried for each design that has both a genset and a battery."""
+    max_shortage: Fraction = 0
+    """The most capacity shortage allowed, as a share of the year's demand."""
+    min_renewable: Fraction = 0
+    """The least share of the energy served that must not come from the genset."""
+
+
+class BatteryModel(Section):
+    kinetic: bool | None = None
+    """Whether only part of the charge is at hand at once. Default: true for lead-acid."""
+    capacity_ratio: float = Field(default=0.2425, ge=0.01, le=1)
+    """The kinetic model's c: the share at hand. The default is a Trojan L16P's."""
+    rate_constant_per_h: float = Field(default=1.7695, ge=0.01, le=100)
+    """The kinetic model's k: how fast the rest follows."""
+    start_soc_pct: Percent = 100
+    """The charge on 1 January."""
+
+
+class Grid(Section):
+    """Extending the national grid to the village."""
+
+    cost_per_km: Money
+    """To build the line."""
+    upkeep_per_km_year: Money = 0
+    """To maintain it."""
+    price_per_kwh: Money
+    """What its energy costs."""
+    distance_km: Size | None = None
+    """To the nearest line."""
+
+
+class Kerosene(Section):
+    """What a household spends on light without electricity."""
+
+    cost_per_year: Money
+    """On kerosene and dry cells."""
+    litres_per_year: Size = 0
+    """Of kerosene."""
+    co2_kg_per_l: Size = 2.5
+    """From burning it."""
+
+
+class Quote(Section):
+    """The price of a whole scheme."""
+
+    capital: Money
+    """To build it."""
+    upkeep_per_year: Money = 0
+    """To run it, new batteries included."""
+    life_years: Life = 20
+    """The capital is paid off over this time."""
+
+
+class Home(Section):
+    """One kind of household, for `plan compare`."""
+
+    count: Amount
+    """How many there are. They share the price of each of `schemes`."""
+    daily_wh: Amount
+    """What one uses."""
+    peak_w: Amount | None = None
+    """With everything on. Default: the day's energy in three hours."""
+    home_system: Quote | None = None
+    """The price of one solar home system. Default: from its parts."""
+    schemes: dict[str, Quote] = Field(default_factory=dict, max_length=20)
+    """Priced village plants by name. One named wind or hydro takes the place of the planner's own."""
+
+
+class HomeSystem(Section):
+    """How a solar home system is sized, and what its parts cost. A price left out is a typical one."""
+
+    voltage_v: Amount = 12
+    """Of its battery."""
+    autonomy_days: Amount = 2
+    """How long the battery alone must last."""
+    depth_of_discharge: float = Field(default=0.3, ge=0.01, le=1)
+    """The share of the battery that is used."""
+    module_efficiency: Efficiency = Field(default=0.18, ge=0.01)
+    """It sets the panel's area, not its rating."""
+    worst_sun_h: float | None = Field(default=None, ge=0.1, le=13)
+    """Peak sun hours a day on the panel in the worst month. Default: from [sun]."""
+    panel_per_w: Money | None = None
+    """The panel, mounted."""
+    battery_per_kwh: Money | None = None
+    """The battery."""
+    controller_per_a: Money | None = None
+    """The charge controller."""
+    inverter_per_w: Money | None = None
+    """The inverter."""
+    battery_life_years: Life = 5
+    """Time between new batteries."""
+    life_years: Life = 20
+    """Of the other parts."""
+    upkeep_share: Fraction = 0.01
+    """Yearly upkeep as a share of the capital."""
 
 
 class Planning(Section):
-    pass
+    years: int = Field(default=25, ge=1, le=100)
+    """The project's life."""
+    discount_rate: float = Field(default=0.08, ge=0, le=1)
+    """Nominal, as a share: 0.08 is 8 %."""
+    inflation: float = Field(default=0, ge=-0.1, le=1)
+    """Leave 0 if `discount_rate` is a real rate."""
+    salvage: bool = True
+    """Whether life left in the equipment at the end counts as income."""
+    fixed_capital: Money = 0
+    """What every design needs: lines, meters, the powerhouse."""
+    fixed_upkeep_per_year: Money = 0
+    """Wages and other costs that every design has."""
+    currency_per_usd: Amount | None = None
+    """Converts the typical prices that stand in for missing ones, where the currency is not USD."""
+    households: Amount | None = None
+    """How many share the cost. Default: from the growth figures, else all of `homes`."""
+    tariff_per_kwh: Money | None = None
+    """If given, payback and return are on sales at this price. Otherwise they are against diesel alone."""
+    diesel_co2_kg_per_l: Size = 2.68
+    """From burning it."""
+    peak_reserve: Fraction = 0
+    """A share of the year's peak load, added to the reserve when capacity shortage is counted."""
+    battery: BatteryModel = BatteryModel()
+    grid: Grid | None = None
+    kerosene: Kerosene | None = None
+    homes: dict[str, Home] = Field(default_factory=dict, max_length=20)
+    """The kinds of household. Default: one, with an even share of the demand."""
+    home_system: HomeSystem = HomeSystem()
+    search: Search = Search()
+    sensitivity: dict[str, Annotated[tuple[float, ...], Field(min_length=1, max_length=50)]] = Field(
+        default_factory=dict
+    )
+    """Values to try for any number in this file, by its key in quotes, such as "genset.fuel_price_per_l"."""
