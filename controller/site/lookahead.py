@@ -10,11 +10,12 @@ from controller.site.base import Positive, Section
 class LookAhead(Section):
     fallback: Literal["load-following", "cycle-charging"] = "cycle-charging"
     """The rule that runs the plant while there is no fresh plan."""
-    max_age_s: float = Field(default=7200, gt=0, le=86_400)
+    max_age_s: float = Field(default=3600, gt=0, le=86_400)
     """A plan older than this is no longer followed."""
     replan_s: float = Field(default=1800, ge=10)
     """Time between plans. A new one is made sooner when the plant strays from the last."""
     horizon_h: int = Field(default=36, ge=24, le=48)
+    """How far each plan looks ahead."""
     time_limit_s: Positive = Field(default=10, le=300)
     """The solver stops after this long and gives the best plan that it has."""
 
@@ -22,6 +23,6 @@ class LookAhead(Section):
     def _plans_overlap(self) -> Self:
         if self.replan_s + self.time_limit_s > self.max_age_s:
             raise ValueError(
-                "each plan would lapse before the next is made. Raise max_age_s above replan_s plus time_limit_s"
+                "a plan would lapse before the next is made. Raise max_age_s above replan_s + time_limit_s."
             )
         return self

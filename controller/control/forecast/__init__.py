@@ -1,0 +1,1 @@
+"""Forecasts of demand and of available power, learned on site."""

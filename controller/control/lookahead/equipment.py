@@ -1,0 +1,69 @@
+"""The site's equipment in the solver's terms, with its physical limits and no operating rules."""
+
+from collections.abc import Sequence
+from math import sqrt
+
+from controller.control.lookahead.prices import Prices
+from controller.control.lookahead.problem import Engine, Pump, Series, Storage
+from controller.control.lookahead.steps import pump_windows
+from controller.site.feeders import Deferrable
+from controller.site.schema import Site
+
+
+def by_bus(site: Site, hydro_kw: Series, pv_kw: Series, wind_kw: Series) -> tuple[list[float], list[float]]:
+    """Renewable power on the AC bus, and at the battery's terminals."""
+    totals_kw = {"ac": list(hydro_kw), "dc": [0.0] * len(hydro_kw)}
+    for source, power_kw in ((site.pv, pv_kw), (site.wind_turbine, wind_kw)):
+        if source:
+            totals_kw[source.coupling] = [
+                a + b for a, b in zip(totals_kw[source.coupling], power_kw, strict=True)
+            ]
+    return totals_kw["ac"], totals_kw["dc"]
+
+
+def plain_storage(site: Site, prices: Prices, soc_pct: float) -> Storage | None:
+    battery, inverter = site.battery, site.inverter
+    if inverter is None:
+        return None
+    if battery is None:
+        return Storage(0.0, 0.0, 0.0, 0.0, 0.0, 1.0, inverter.rated_kw, inverter.efficiency, 0.0, ())
+    kwh_per_pct = battery.capacity_kwh / 100
+    return Storage(
+        start_kwh=soc_pct * kwh_per_pct,
+        min_kwh=battery.min_soc_pct * kwh_per_pct,
+        max_kwh=battery.max_soc_pct * kwh_per_pct,
+        charge_limit_kw=battery.charge_limit_kw,
+        discharge_limit_kw=battery.discharge_limit_kw,
+        one_way_efficiency=sqrt(battery.round_trip_efficiency),
+        inverter_kw=inverter.rated_kw,
+        inverter_efficiency=inverter.efficiency,
+        wear_cost_per_kwh=prices.wear_per_kwh,
+        end_values=((battery.capacity_kwh, prices.energy_per_kwh),),
+    )
+
+
+def plain_engine(site: Site) -> Engine | None:
+    genset = site.genset
+    if genset is None:
+        return None
+    return Engine(
+        min_kw=genset.min_load_ratio * genset.rated_kw,
+        rated_kw=genset.rated_kw,
+        running_cost_per_h=genset.idle_fuel_l_per_h_kw * genset.rated_kw * genset.fuel_price_per_l,
+        cost_per_kwh=genset.fuel_l_per_kwh * genset.fuel_price_per_l,
+        start_cost=genset.start_cost,
+    )
+
+
+def plain_pump(
+    name: str,
+    pump: Deferrable,
+    prices: Prices,
+    edges_s: Sequence[float],
+    owed_from_s: float,
+    in_tank_kwh: float = 0.0,
+) -> Pump:
+    most_kw, due_kwh = pump_windows(pump, edges_s, owed_from_s)
+    return Pump(
+        name, prices.lost_per_kwh[name], most_kw, due_kwh, pump.daily_kwh + pump.store_kwh, in_tank_kwh
+    )

@@ -1,0 +1,99 @@
+"""A linear program written a whole series at a time, and solved by HiGHS."""
+
+from math import inf
+
+import highspy
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from controller.errors import MebratError
+
+Columns = NDArray[np.int64]
+Term = tuple[ArrayLike, Columns]
+"""A coefficient, or one for each row, and the variable that each row applies it to."""
+
+_OPTIONS = {
+    "output_flag": False,
+    "threads": 1,
+    "mip_rel_gap": 1e-3,
+    # The relaxation is nearly whole already, so these cost more time than they save.
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+}
+
+
+class Program:
+    """Minimises. Unless told otherwise, a variable and a constraint each stand once for every step."""
+
+    def __init__(self, steps: int) -> None:
+        self._steps = steps
+        self._column_count = self._row_count = 0
+        self._columns: list[NDArray[np.float64]] = []
+        self._rows: list[NDArray[np.float64]] = []
+        self._entries: list[tuple[Columns, Columns, NDArray[np.float64]]] = []
+        self._whole: list[int] = []
+
+    def variable(
+        self, low: ArrayLike = 0.0, high: ArrayLike = inf, cost: ArrayLike = 0.0, count: int | None = None
+    ) -> Columns:
+        block = np.empty((3, self._steps if count is None else count))
+        block[0], block[1], block[2] = low, high, cost
+        self._columns.append(block)
+        first, self._column_count = self._column_count, self._column_count + block.shape[1]
+        return np.arange(first, self._column_count)
+
+    def before(self, columns: Columns, at_start: float) -> Columns:
+        """The same variable one step earlier."""
+        return np.concatenate([self.variable(at_start, at_start, count=1), columns[:-1]])
+
+    def make_whole(self, columns: Columns) -> None:
+        self._whole += columns.tolist()
+
+    def require(self, *terms: Term, low: ArrayLike = -inf, high: ArrayLike = inf) -> None:
+        count = len(terms[0][1])
+        block = np.empty((2, count))
+        block[0], block[1] = low, high
+        self._rows.append(block)
+        rows = np.arange(self._row_count, self._row_count + count)
+        self._row_count += count
+        for coefficient, columns in terms:
+            self._entries.append((rows, columns, np.full(count, coefficient, dtype=float)))
+
+    def _model(self) -> highspy.HighsLp:
+        rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
+        kept = np.flatnonzero(np.abs(values) > 1e-9)
+        kept = kept[np.argsort(columns[kept], kind="stable")]
+        model = highspy.HighsLp()
+        model.num_col_, model.num_row_ = self._column_count, self._row_count
+        model.col_lower_, model.col_upper_, model.col_cost_ = np.concatenate(self._columns, axis=1)
+        model.row_lower_, model.row_upper_ = np.concatenate(self._rows, axis=1)
+        model.a_matrix_.start_ = np.searchsorted(columns[kept], np.arange(self._column_count + 1))
+        model.a_matrix_.index_ = rows[kept]
+        model.a_matrix_.value_ = values[kept]
+        return model
+
+    def solve(self, time_limit_s: float) -> tuple[float, NDArray[np.float64]]:
+        """The least cost and its values. With whole variables, the best found within the time limit."""
+        highs = highspy.Highs()
+        for name, value in {**_OPTIONS, "time_limit": time_limit_s}.items():
+            highs.setOptionValue(name, value)
+        highs.passModel(self._model())
+        highs.run()
+        solved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+        values = np.array(highs.getSolution().col_value)
+        # Most often the relaxation is whole as it stands, and the slower search is not needed.
+        if solved and not np.allclose(values[self._whole], values[self._whole].round(), atol=1e-6):
+            whole = np.array(self._whole, dtype=np.int32)
+            highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), dtype=np.uint8))
+            highs.clearSolver()
+            highs.run()
+            solved = highs.getInfo().primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+            values = np.array(highs.getSolution().col_value)
+        if not solved:
+            status = highs.modelStatusToString(highs.getModelStatus()).lower()
+            raise MebratError(f"the solver found no plan ({status})")
+        return float(highs.getInfo().objective_function_value), values

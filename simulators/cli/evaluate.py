@@ -1,0 +1,91 @@
+"""`mebrat evaluate`: dispatch strategies over days to a year, side by side."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from controller.cli.common import JsonOption, SiteArgument, command_app, print_json
+from controller.errors import InputError, MebratError
+
+app = command_app()
+
+
+@app.command()
+def evaluate(
+    site_name: SiteArgument,
+    strategy: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="S",
+            help="load-following, cycle-charging, look-ahead or perfect-foresight. Repeat it to compare. "
+            "Default: all four.",
+        ),
+    ] = None,
+    start: Annotated[str, typer.Option(metavar="MM-DD", help="The first day.")] = "01-01",
+    days: Annotated[int, typer.Option(metavar="N", help="How many days, up to a year.")] = 14,
+    seed: Annotated[int, typer.Option(metavar="N", help="Picks the weather and the noise in demand.")] = 0,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="F.svg", help="Draw the comparison in this file.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Run the controller's dispatch over days to a year, and compare strategies."""
+    from rich.console import Console
+    from rich.progress import Progress, TaskID
+
+    from controller.site import load_site
+    from planner.year import build_year
+    from simulators.evaluation import run
+    from simulators.evaluation.display import comparison_svg, comparison_table
+    from simulators.evaluation.foresight import PERFECT_FORESIGHT
+
+    strategies = list(dict.fromkeys(name.strip().lower() for name in strategy or run.STRATEGIES))
+    for name in strategies:
+        run.check_strategy(name)
+    if plot and (plot.suffix.lower() != ".svg" or not plot.parent.is_dir()):
+        raise InputError(
+            f"--plot: {plot} cannot be written. Give a name that ends in .svg, in a folder that exists."
+        )
+    site = load_site(site_name)
+    year, messages, outcomes = build_year(site, seed), Console(stderr=True), []
+    if not year.load_kw.any() and not any(feeder.deferrable for feeder in site.feeders.values()):
+        raise InputError(
+            f"{site_name}: demand: there is no load to serve. Give [demand] a profile, survey or file."
+        )
+    for note in year.notes:
+        messages.print(note, markup=False, highlight=False)
+    with Progress(console=messages, transient=True, disable=not messages.is_terminal) as progress:
+        for name in strategies:
+            # The bound is one solve, so its bar can only show that it is busy.
+            bar = progress.add_task(name, total=None if name == PERFECT_FORESIGHT else days)
+
+            def advance(days_done: float, bar: TaskID = bar) -> None:
+                progress.update(bar, completed=days_done)
+
+            outcomes.append(run.evaluate(site, name, start, days, year=year, on_progress=advance))
+            progress.update(bar, total=days, completed=days)
+
+    title = (
+        f"{site.site.name or site.site.id}: {days} day{'s' * (days > 1)} from {start.strip()}, seed {seed}"
+    )
+    if as_json:
+        results = {outcome.strategy: outcome.as_json() for outcome in outcomes}
+        heading = {
+            "site": site.site.id,
+            "start": start,
+            "days": days,
+            "seed": seed,
+            "currency": site.site.currency,
+        }
+        print_json(heading | (results[strategies[0]] if len(results) == 1 else {"strategies": results}))
+    else:
+        Console().print(comparison_table(site, title, outcomes))
+    if plot:
+        try:
+            plot.write_text(comparison_svg(site, title, outcomes), encoding="utf-8")
+        except OSError as error:
+            raise MebratError(
+                f"--plot: {plot} could not be written ({error.strerror}). Choose another place."
+            ) from None
+        messages.print(f"The plot is in {plot}", markup=False, highlight=False)

@@ -1,0 +1,1 @@
+"""Dispatch over days to a year, against a plant that knows energy but not frequency."""

@@ -1,0 +1,149 @@
+"""A plant of energy balances alone. It shows the controller the present, and nothing later."""
+
+from collections.abc import Sequence
+
+from controller.control.dispatch import DispatchState
+from controller.control.feeders import rank
+from controller.control.lookahead.equipment import by_bus, plain_engine, plain_pump, plain_storage
+from controller.control.lookahead.prices import Prices
+from controller.control.lookahead.problem import Storage
+from controller.control.numbers import clamp
+from controller.control.observation import Observation
+from controller.site.schema import Site
+from simulators.evaluation.conditions import Conditions
+from simulators.evaluation.outcome import Flows
+
+_NO_STORAGE = Storage(0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 1.0, 0.0, ())
+_CONTROLS = frozenset({"genset.run", "genset.setpoint_w"})
+
+
+def starting_storage(site: Site, prices: Prices) -> Storage:
+    """Half way from the reserve to full. A periodic full charge may pass the usual highest charge."""
+    battery = site.battery
+    soc_pct = (battery.reserve_soc_pct + battery.max_soc_pct) / 2 if battery else 0.0
+    storage = plain_storage(site, prices, soc_pct) or _NO_STORAGE
+    if battery and site.inverter and battery.chemistry == "lead-acid" and battery.full_charge_days:
+        return storage._replace(max_kwh=battery.capacity_kwh)
+    return storage
+
+
+class EnergyPlant:
+    def __init__(self, site: Site, prices: Prices, conditions: Conditions, edges_s: Sequence[float]) -> None:
+        self._site, self._conditions, self._edges_s = site, conditions, edges_s
+        self._ac_kw, self._dc_kw = by_bus(site, conditions.hydro_kw, conditions.pv_kw, conditions.wind_kw)
+        self._storage, self._engine = starting_storage(site, prices), plain_engine(site)
+        self._pumps = {
+            name: plain_pump(name, feeder.deferrable, prices, edges_s, conditions.start_s)
+            for name, feeder in site.feeders.items()
+            if feeder.deferrable
+        }
+        self._tanks_kwh = dict.fromkeys(self._pumps, 0.0)
+        self._closed = {name: not feeder.deferrable for name, feeder in site.feeders.items() if feeder.relay}
+        ranks = {name: rank(feeder) for name, feeder in site.feeders.items()}
+        self._lowest_first = sorted(
+            [*conditions.feeder_kw, *self._pumps], key=lambda name: -ranks.get(name, 0)
+        )
+        self._step = 0
+        self._running, self._genset_kw, self._inverter_kw = False, 0.0, 0.0
+        self.stored_kwh = self._storage.start_kwh
+
+    def _drawn_kw(self, hour: int, duration_h: float) -> dict[str, float]:
+        closed = self._closed
+        drawn_kw = {
+            name: kw[hour] for name, kw in self._conditions.feeder_kw.items() if closed.get(name, True)
+        }
+        for name, pump in self._pumps.items():
+            if closed.get(name, True):
+                room_kw = (pump.most_kwh - self._tanks_kwh[name]) / duration_h
+                drawn_kw[name] = clamp(room_kw, 0.0, pump.most_kw[self._step])
+        return drawn_kw
+
+    def _present(self) -> tuple[int, float]:
+        start_s, end_s = self._edges_s[self._step : self._step + 2]
+        return self._conditions.hour_at(start_s), (end_s - start_s) / 3600
+
+    def observe(self) -> Observation:
+        """As the step begins. A feeder that is open shows nothing of its demand."""
+        site, conditions = self._site, self._conditions
+        hour, duration_h = self._present()
+        hydro_kw = conditions.hydro_kw[hour] if site.hydro else None
+        pv_kw = conditions.pv_kw[hour] if site.pv else None
+        return Observation(
+            energised=True,
+            load_kw=sum(self._drawn_kw(hour, duration_h).values()),
+            hydro_kw=hydro_kw,
+            hydro_available_kw=hydro_kw,
+            pv_kw=pv_kw,
+            pv_available_kw=pv_kw,
+            wind_kw=conditions.wind_kw[hour] if site.wind_turbine else None,
+            inverter_kw=self._inverter_kw if site.inverter else None,
+            soc_pct=100 * self.stored_kwh / site.battery.capacity_kwh if site.battery else None,
+            genset_kw=self._genset_kw if site.genset else None,
+            genset_running=self._running if site.genset else None,
+            feeders_closed=self._closed,
+            controls=_CONTROLS,
+        )
+
+    def advance(self, orders: DispatchState) -> Flows:
+        hour, duration_h = self._present()
+        self._closed = {name: orders.feeders.by_name[name].on for name in self._closed}
+        started = orders.genset.run_requested and not self._running
+        self._running = orders.genset.run_requested
+        served_kw = self._drawn_kw(hour, duration_h)
+        net_kw = sum(served_kw.values()) - self._ac_kw[hour]
+        short_kw, discharge_kw = self._supply(net_kw, self._dc_kw[hour], orders, duration_h)
+        # What dispatch left on and nothing can carry is lost too, as protection would lose it.
+        for name in self._lowest_first if short_kw > 0 else ():
+            cut_kw = min(short_kw, served_kw.get(name, 0.0))
+            served_kw[name] = served_kw.get(name, 0.0) - cut_kw
+            short_kw -= cut_kw
+
+        demand_kwh, unserved_kwh = 0.0, {}
+        for name, power_kw in self._conditions.feeder_kw.items():
+            demand_kwh += power_kw[hour] * duration_h
+            unserved_kwh[name] = (power_kw[hour] - served_kw.get(name, 0.0)) * duration_h
+        for name, pump in self._pumps.items():
+            demand_kwh += pump.due_kwh[self._step]
+            left_kwh = (
+                self._tanks_kwh[name] + served_kw.get(name, 0.0) * duration_h - pump.due_kwh[self._step]
+            )
+            self._tanks_kwh[name], unserved_kwh[name] = max(left_kwh, 0.0), max(-left_kwh, 0.0)
+        self._step += 1
+        return Flows(
+            start_s=self._edges_s[self._step - 1],
+            duration_h=duration_h,
+            running=self._running,
+            starts=started,
+            genset_kw=self._genset_kw,
+            discharge_kw=discharge_kw,
+            stored_kwh=self.stored_kwh,
+            demand_kwh=demand_kwh,
+            unserved_kwh=unserved_kwh,
+        )
+
+    def _supply(
+        self, net_kw: float, dc_kw: float, orders: DispatchState, duration_h: float
+    ) -> tuple[float, float]:
+        """Run the genset and the battery. Gives the power still lacking, and the battery's discharge."""
+        storage, limits = self._storage, orders.battery
+        one_way, efficiency = storage.one_way_efficiency, storage.inverter_efficiency
+        room_kw = (storage.max_kwh - self.stored_kwh) / one_way / duration_h
+        left_kw = (self.stored_kwh - storage.min_kwh) * one_way / duration_h
+        charge_kw = clamp(room_kw, 0.0, min(storage.charge_limit_kw, limits.charge_limit_kw))
+        discharge_kw = clamp(left_kw, 0.0, min(storage.discharge_limit_kw, limits.discharge_limit_kw))
+        spare_kw = dc_kw - charge_kw
+        high_kw = min(storage.inverter_kw, (dc_kw + discharge_kw) * efficiency)
+        low_kw = clamp(
+            spare_kw * efficiency if spare_kw > 0 else spare_kw / efficiency, -storage.inverter_kw, high_kw
+        )
+
+        self._genset_kw = 0.0
+        if self._running and self._engine:
+            # Droop takes it off its setpoint when the inverter is at a limit.
+            wanted_kw = clamp(orders.genset_kw, net_kw - high_kw, net_kw - low_kw)
+            self._genset_kw = clamp(wanted_kw, self._engine.min_kw, self._engine.rated_kw)
+        self._inverter_kw = clamp(net_kw - self._genset_kw, min(low_kw, 0.0), high_kw)
+        drawn_kw = self._inverter_kw * (1 / efficiency if self._inverter_kw > 0 else efficiency)
+        into_kw = min(dc_kw - drawn_kw, charge_kw)
+        self.stored_kwh += into_kw * (one_way if into_kw > 0 else 1 / one_way) * duration_h
+        return max(0.0, net_kw - self._genset_kw - high_kw), max(0.0, -into_kw)
