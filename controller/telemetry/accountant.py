@@ -31,10 +31,12 @@ class _Means:
             self._covered_s += dt_s
 
     def _judged(self, mean: float) -> Tally:
-        figures = {"windows": 1.0, "sum": mean, "lowest": mean, "highest": mean}
-        figures["narrow"] = float(self._narrow[0] <= mean <= self._narrow[1])
-        figures["wide"] = float(self._wide[0] <= mean <= self._wide[1])
-        return {f"{figure}:{self._name}": value for figure, value in figures.items()}
+        return {
+            f"{self._name}_windows": 1,
+            f"{self._name}_within_narrow": int(self._narrow[0] <= mean <= self._narrow[1]),
+            f"{self._name}_within_wide": int(self._wide[0] <= mean <= self._wide[1]),
+            **{f"{figure}:{self._name}": mean for figure in ("sum", "lowest", "highest")},
+        }
 
 
 class Accountant:

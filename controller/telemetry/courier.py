@@ -21,6 +21,7 @@ from controller.telemetry.outbox import Rejection
 
 MOST_LINES = 5000
 _FEWEST_LINES_WHEN_SLOW = 50
+_SLOW_FOR_S = 300.0
 _PLAINLY_SMALL_BYTES = 1000
 _REASON_LENGTH = 300
 _CURES = {
@@ -43,12 +44,14 @@ class Courier:
     def __init__(self, settings: Influx, clock: Clock, offload: Offload) -> None:
         self._settings, self._clock, self._offload = settings, clock, offload
         self._limit = self._ceiling = MOST_LINES
-        self._not_before_s = 0.0
+        self._not_before_s = self._slow_until_s = 0.0
         self.sent_bytes = 0
 
     async def deliver(self, writer: Writer, lines: Sequence[bytes]) -> list[Rejection]:
         """On return the server has every line but those returned. A line may be sent twice: it overwrites."""
         rejections: list[Rejection] = []
+        if len(lines) > self._limit and asyncio.get_running_loop().time() >= self._slow_until_s:
+            self._limit = min(2 * self._limit, self._ceiling)
         parts = [list(lines)]
         while parts:
             part = parts.pop()
@@ -107,17 +110,15 @@ class Courier:
         loop, body = asyncio.get_running_loop(), await self._offload(partial(self._body, lines))
         if loop.time() < self._not_before_s:
             await asyncio.sleep(self._not_before_s - loop.time())
-        started_s = loop.time()
         try:
             reply = await self._request(writer, body)
         except Undelivered as failure:
             if isinstance(failure.__cause__, TimeoutError):
                 # The link may only be slow.
                 self._limit = min(self._limit, max(len(lines) // 2, _FEWEST_LINES_WHEN_SLOW))
+                self._slow_until_s = loop.time() + _SLOW_FOR_S
             raise
         self.sent_bytes += len(body)
-        if len(lines) >= self._limit and loop.time() - started_s < self._settings.timeout_s / 4:
-            self._limit = min(2 * self._limit, self._ceiling)
         return reply
 
     async def _request(self, writer: Writer, body: bytes | None) -> Reply:

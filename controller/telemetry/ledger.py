@@ -7,7 +7,7 @@ from typing import NamedTuple
 Tally = dict[str, float]
 """Named figures that merge by adding, but for those named "lowest:..." and "highest:..."."""
 
-COUNTERS = (
+_SUMS = (
     "load_kwh",
     "hydro_kwh",
     "pv_kwh",
@@ -25,6 +25,9 @@ COUNTERS = (
     "energised_s",
     "blackouts",
 )
+_BANDS = ("windows", "within_narrow", "within_wide")
+COUNTERS = (*_SUMS, *(f"{name}_{band}" for name in ("frequency", "voltage") for band in _BANDS))
+"""What is also counted over the whole life of the site."""
 
 
 def merge(total: Tally, part: Mapping[str, float]) -> Tally:
@@ -99,16 +102,15 @@ def _under(tally: Tally, prefix: str) -> Tally:
 
 
 def _quality(tally: Tally, name: str) -> Quality:
-    windows = int(tally.get(f"windows:{name}", 0))
+    windows, narrow, wide = (int(tally.get(f"{name}_{band}", 0)) for band in _BANDS)
     if not windows:
         return Quality()
-    narrow, wide = (int(tally.get(f"{band}:{name}", 0)) for band in ("narrow", "wide"))
     mean = tally[f"sum:{name}"] / windows
     return Quality(windows, narrow, wide, mean, tally[f"lowest:{name}"], tally[f"highest:{name}"])
 
 
 def ledger_of(tally: Tally, start_s: float, end_s: float) -> Ledger:
-    sums = {name: tally.get(name, 0.0) for name in COUNTERS}
+    sums = {name: tally.get(name, 0.0) for name in _SUMS}
     blackouts, genset_starts = int(sums.pop("blackouts")), int(sums.pop("genset_starts"))
     feeders = {
         name: FeederLedger(int(tally.get(f"outages:{name}", 0)), outage_s, tally.get(f"unserved:{name}", 0.0))

@@ -19,12 +19,13 @@ from controller.telemetry.mqtt_commands import CommandGate
 from controller.telemetry.offload import Offload
 from controller.telemetry.sampler import Sampler
 from controller.telemetry.status import UplinkStatus
-from controller.telemetry.trouble import LONGEST_RETRY_S, Emit, Trouble, retry_delay_s
+from controller.telemetry.trouble import Emit, Trouble, retry_delay_s
 
 MOST_WAITING_EVENTS = 1000
 _LOOK_S = 1.0
 _ENERGY_INTERVAL_S = 60.0
 _FAREWELL_S = 2.0
+_STEADY_S = 30.0
 
 
 class Incoming(NamedTuple):
@@ -95,7 +96,7 @@ class MqttLink:
             if (task := asyncio.current_task()) and task.cancelling():
                 # A connection that fails while it is being closed hides the cancellation.
                 raise asyncio.CancelledError
-            failures = 1 if was_connected and loop.time() - started_s > LONGEST_RETRY_S else failures + 1
+            failures = 1 if was_connected and loop.time() - started_s > _STEADY_S else failures + 1
             await asyncio.sleep(retry_delay_s(failures))
 
     def _complain(self, why: str) -> None:
@@ -177,7 +178,7 @@ class MqttLink:
         while True:
             now_s, cycle = loop.time(), self._cycle
             # Two controllers with one site id throw each other off; that is one trouble, not one a second.
-            if now_s - connected_s >= LONGEST_RETRY_S / 2:
+            if now_s - connected_s >= _STEADY_S:
                 self._trouble.end(f"The MQTT broker at {self._address} is back.")
             await self._send_events(connection)
             if cycle is not None:

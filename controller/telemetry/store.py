@@ -18,9 +18,11 @@ from controller.telemetry.salvage import replace_damaged
 from controller.telemetry.status import Account
 
 _BLOCK_S = 300
-_SMALLEST_CAP_BYTES = 4_000_000
-_TRIM_ABOVE = 0.95
+_SMALLEST_CAP_BYTES = 2_000_000
+_OVERHEAD_BYTES = database.WAL_BYTES + 1_000_000
+"""The write-ahead log, and a new block while the journal still holds its samples."""
 _FULL_UNTIL_BELOW = 0.8
+_FULL_AT_LEAST_S = 3600
 _TRIM_STEPS_A_WRITE = 8
 _BATCHES_A_TRANSACTION = 100
 
@@ -40,10 +42,11 @@ class Store:
         """Journal rows that the server has. They are marked with the next write, to save one."""
         self._sealed: Account | None = None
         self._known: Tally = {}
+        self._untrimmed_s = 0.0
         flush_s, live_s = settings.store.flush_s, settings.influx.interval_s if settings.influx else 0
         self._live_rows = ceil(2 * live_s / flush_s) + 2
         self._block_rows = ceil(_BLOCK_S / flush_s)
-        self._cap_bytes = self._chosen_cap_bytes = int(settings.store.max_size_mb * 1e6) - database.WAL_BYTES
+        self._cap_bytes = self._chosen_cap_bytes = int(settings.store.max_size_mb * 1e6) - _OVERHEAD_BYTES
         self._min_free_bytes = int(settings.store.min_free_mb * 1e6)
 
         self.buffer = Buffer()
@@ -87,7 +90,8 @@ class Store:
         """Give space back to the disk after the cap was lowered."""
         file_bytes, used_bytes = database.size_bytes(db)
         room_bytes = shutil.disk_usage(self.path.parent).free - self._min_free_bytes
-        if used_bytes <= self._chosen_cap_bytes < file_bytes / 1.2 and 2 * used_bytes < room_bytes:
+        oversize = file_bytes > 1.2 * self._chosen_cap_bytes + _OVERHEAD_BYTES
+        if oversize and used_bytes <= self._chosen_cap_bytes and 2 * used_bytes < room_bytes:
             db.execute("VACUUM")
             db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
@@ -200,19 +204,21 @@ class Store:
     def _keep_within_cap(self, db: sqlite3.Connection) -> None:
         file_bytes, self.used_bytes = database.size_bytes(db)
         room_bytes = max(0, shutil.disk_usage(self.path.parent).free - self._min_free_bytes)
-        self._cap_bytes = min(self._chosen_cap_bytes, max(file_bytes + room_bytes, _SMALLEST_CAP_BYTES))
-        if self.used_bytes < _FULL_UNTIL_BELOW * self._cap_bytes:
+        fits_bytes = file_bytes + room_bytes - _OVERHEAD_BYTES
+        self._cap_bytes = min(self._chosen_cap_bytes, max(fits_bytes, _SMALLEST_CAP_BYTES))
+        self._untrimmed_s += self._settings.store.flush_s
+        if self.used_bytes < _FULL_UNTIL_BELOW * self._cap_bytes and self._untrimmed_s >= _FULL_AT_LEAST_S:
             self.full = False
         for _ in range(_TRIM_STEPS_A_WRITE):
-            if self.used_bytes <= _TRIM_ABOVE * self._cap_bytes:
+            if self.used_bytes <= self._cap_bytes:
                 break
-            self.full = True
+            self.full, self._untrimmed_s = True, 0.0
             with transaction(db):
                 trimming.make_room(db, self._busy("backlog"))
             self._sealed = None
             self._count(db)
             self.used_bytes = database.size_bytes(db)[1]
-            if self.used_bytes <= self._chosen_cap_bytes < file_bytes / 1.2:
+            if self.used_bytes <= self._cap_bytes:
                 self._shrink(db)
 
     def take(self, lane: Lane, skip_blocks: int = 0) -> Parcel:

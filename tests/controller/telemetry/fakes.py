@@ -33,10 +33,13 @@ class MemoryInflux:
             self.requests.append((asyncio.get_running_loop().time(), lines))
         if reply := self.answer(lines):
             return reply
+        self.keep(lines)
+        return Reply(204)
+
+    def keep(self, lines):
         self.received += len(lines)
         if self._keep:
             self.points.update({(series_of(line), stamp_ms(line)): line for line in lines})
-        return Reply(204)
 
     async def create_database(self):
         return Reply(200)

@@ -1,0 +1,11 @@
+import pytest
+
+from controller.telemetry import mqtt, trouble
+
+
+@pytest.fixture
+def quick_retries(monkeypatch):
+    """Real servers need real time, so shorten the waits."""
+    monkeypatch.setattr(trouble, "LONGEST_RETRY_S", 0.1)
+    monkeypatch.setattr(mqtt, "_LOOK_S", 0.05)
+    monkeypatch.setattr(mqtt, "_STEADY_S", 0.0)
