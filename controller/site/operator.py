@@ -66,7 +66,7 @@ class Alarms(Section):
     """The level at which to order fuel. Default: 10 above control.genset.low_fuel_pct."""
     hydro_ratio: float = Field(default=0.6, gt=0, le=0.9)
     """Water under this share of what the season should bring is reported."""
-    pv_ratio: float = Field(default=0.8, gt=0, le=1.5)
+    pv_ratio: float = Field(default=0.9, gt=0, le=1.5)
     """PV is reported if for days its best hour stays under this share of what an average sky gives."""
     kinds: dict[AlarmKind, AlarmTuning] = Field(default_factory=dict)
     """Changes to single kinds of alarm."""

@@ -1,0 +1,1 @@
+"""Alarms: what is wrong, since when, and what to do about it."""

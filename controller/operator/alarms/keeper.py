@@ -1,0 +1,124 @@
+"""The alarms as a part of the service: they follow the cycles, are told to others, and are kept on disk."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from controller.clock import Clock
+from controller.cycle import Cycle, Event
+from controller.errors import InputError
+from controller.operator.alarms.engine import Alarm, Change
+from controller.operator.alarms.watch import Memory, Watch
+from controller.operator.files import RecordFile
+from controller.operator.webhook import WebhookSender
+from controller.operator.words import sentence
+from controller.site.schema import Site
+from controller.telemetry.hub import Telemetry
+from controller.telemetry.status import ActiveAlarm
+from controller.validation import shown
+
+FILE_NAME = "alarms.json"
+ALL = "all"
+LOOK_PERIOD_S = 1.0
+_REWORD_S = 60.0
+_PREFIXES = {
+    "raised": "",
+    "worsened": "Worse: ",
+    "cleared": "Ended: ",
+    "merged": "Now part of another alarm: ",
+}
+
+
+class AlarmKeeper:
+    def __init__(
+        self,
+        site: Site,
+        state_dir: Path,
+        clock: Clock,
+        emit: Callable[[Event], None],
+        telemetry: Telemetry,
+        webhook: WebhookSender | None = None,
+    ) -> None:
+        self._site, self._clock = site, clock
+        self._emit, self._telemetry, self._webhook = emit, telemetry, webhook
+        self._watch = Watch(site)
+        self._loaded = False
+        self._early_faults: list[Event] = []
+        self._look_due_s = self._reword_due_s = float("-inf")
+        self._published: list[ActiveAlarm] = []
+        self._file = RecordFile(state_dir / FILE_NAME, telemetry.offload, lambda: self._watch.memory)
+
+    @property
+    def active(self) -> list[Alarm]:
+        return self._watch.board.active
+
+    @property
+    def history(self) -> tuple[Alarm, ...]:
+        return self._watch.board.history
+
+    def advice(self, alarm: Alarm) -> str:
+        return self._watch.kinds[alarm.kind].advice
+
+    def on_cycle(self, cycle: Cycle) -> None:
+        now_s = cycle.now.monotonic_s
+        if not self._loaded or now_s < self._look_due_s:
+            return
+        self._look_due_s = now_s + LOOK_PERIOD_S - self._site.control.period_s / 2
+        before, webhook = self._watch.memory, self._webhook.status() if self._webhook else None
+        self._tell(self._watch.look(cycle, self._telemetry.status(), webhook))
+        after = self._watch.memory
+        if after.sun != before.sun or after.board.history != before.board.history:
+            self._file.changed()
+        if now_s >= self._reword_due_s:  # The figures in a text drift, and are not worth a message each.
+            self._reword_due_s = now_s + _REWORD_S
+            self._publish()
+
+    def on_event(self, event: Event) -> None:
+        if event.kind != "service" or event.severity != "critical":
+            return
+        if self._loaded:
+            self._tell(self._watch.note_fault(sentence(event.text), event.unix_s))
+        else:
+            self._early_faults = [event]
+
+    def acknowledge(self, key: str, origin: str) -> str:
+        alarms = self._watch.board.alarms
+        if key != ALL and key not in alarms:
+            raise InputError(f"alarm: {shown(key)} is not active. It may just have ended.")
+        changes = self._watch.acknowledge(list(alarms) if key == ALL else [key], origin, self._clock.unix_s())
+        self._tell(changes)
+        texts = [change.alarm.text for change in changes if change.what == "acknowledged"]
+        return f"Acknowledged: {' '.join(texts)}" if texts else "There was nothing new to acknowledge."
+
+    async def run(self) -> None:
+        if not self._loaded:
+            memory = await self._file.recover(Memory)
+            self._watch, self._loaded = Watch(self._site, memory), True
+            self._publish()
+            for event in self._early_faults:
+                self.on_event(event)
+        await self._file.keep()
+
+    def _tell(self, changes: list[Change]) -> None:
+        if not changes:
+            return
+        self._file.changed()
+        self._publish()
+        unix_s = self._clock.unix_s()
+        for what, alarm in changes:
+            if self._webhook:
+                self._webhook.send(Change(what, alarm), self.advice(alarm), unix_s)
+            if what in ("raised", "worsened"):
+                self._emit(
+                    Event(unix_s, "alarm", alarm.key, _PREFIXES[what] + alarm.full_text, alarm.severity)
+                )
+            elif what != "acknowledged":  # The desk logs that, as it does every command.
+                self._emit(Event(unix_s, "alarm", alarm.key, _PREFIXES[what] + alarm.text))
+
+    def _publish(self) -> None:
+        alarms = [
+            ActiveAlarm(a.key, a.severity, a.full_text, self.advice(a), a.raised_unix_s, a.acknowledged)
+            for a in self.active
+        ]
+        if alarms != self._published:
+            self._published = alarms
+            self._telemetry.publish_alarms(alarms)

@@ -1,0 +1,122 @@
+"""Who may see the page and who may command: the token, host names, other sites, and rates."""
+
+import hmac
+import logging
+import os
+import secrets
+from collections import OrderedDict
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from copy import copy
+from ipaddress import ip_address
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from controller.errors import InputError
+from controller.runtime.allowance import Allowance
+from controller.secrets import Secret, conceal
+from controller.site.schema import Site
+from controller.textfile import printable
+
+log = logging.getLogger(__name__)
+
+TOKEN_FILE = "token"
+MIN_TOKEN_LENGTH = 8
+WRONG_TOKENS = 10
+WRONG_TOKEN_REFILL_S = 10.0
+_EASILY_TYPED = "abcdefghjkmnpqrstuvwxyz23456789"
+_CLIENTS_KEPT = 256
+
+
+class Refusal(Exception):
+    def __init__(self, status: int, text: str) -> None:
+        super().__init__(text)
+        self.status = status
+
+
+def named_token(secret: Secret, folder: Path) -> str:
+    token = secret.reveal(folder, "operator.page.token")
+    if len(token) < MIN_TOKEN_LENGTH or not token.isascii():
+        raise InputError(
+            f"operator.page.token: use at least {MIN_TOKEN_LENGTH} Latin letters, digits or signs."
+        )
+    return token
+
+
+def obtain_token(site: Site, state_dir: Path) -> str:
+    """The site file's, or else the state directory's, which is made if need be. Blocks."""
+    if site.operator.page.token:
+        return named_token(site.operator.page.token, site.folder)
+    path = state_dir / TOKEN_FILE
+    if path.exists() and path.stat().st_size:
+        return named_token(Secret(file=TOKEN_FILE), state_dir)
+    token = "-".join("".join(secrets.choice(_EASILY_TYPED) for _ in range(4)) for _ in range(4))
+    conceal(token)
+    draft = path.with_name(f"{TOKEN_FILE}.new")
+    try:
+        with suppress(FileNotFoundError):
+            draft.unlink()
+        with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+            file.write(f"{token}\n")
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror}). Set operator.page.token.") from None
+    log.info("The page's commands need the token in %s.", path)
+    return token
+
+
+def check_host(host: str, names: Iterable[str]) -> None:
+    """A stranger's name that points here would let that stranger's pages read this one (DNS rebinding)."""
+    try:
+        name = (urlsplit(f"//{host}").hostname or "").removesuffix(".")
+    except ValueError:
+        name = ""
+    with suppress(ValueError):
+        ip_address(name)
+        return
+    if name not in names:
+        cure = "Open it by its IP address, or add the name to operator.page.names."
+        raise Refusal(421, f'This page does not go by the name "{printable(name)}". {cure}')
+
+
+def check_same_site(headers: Mapping[str, str]) -> None:
+    origin, host = headers.get("Origin"), headers.get("Host", "").lower()
+    foreign = origin is not None and origin.lower() not in (f"http://{host}", f"https://{host}")
+    if foreign or headers.get("Sec-Fetch-Site", "none") not in ("same-origin", "none"):
+        raise Refusal(403, "Commands are not taken from other web sites. Use the page itself.")
+
+
+class ClientAllowances:
+    """An allowance for each address, so that one client cannot use up another's."""
+
+    def __init__(self, burst: float, refill_s: float) -> None:
+        self._limits = (burst, refill_s)
+        self._allowances: OrderedDict[str, Allowance] = OrderedDict()
+
+    def of(self, client: str) -> Allowance:
+        if client not in self._allowances:
+            self._allowances[client] = Allowance(*self._limits)
+            if len(self._allowances) > _CLIENTS_KEPT:
+                self._allowances.popitem(last=False)
+        self._allowances.move_to_end(client)
+        return self._allowances[client]
+
+
+class TokenCheck:
+    def __init__(self, token: str) -> None:
+        self._token = token.encode()
+        self._guesses = ClientAllowances(WRONG_TOKENS, WRONG_TOKEN_REFILL_S)
+
+    def __call__(self, authorization: str, client: str, now_s: float) -> None:
+        scheme, _, given = authorization.partition(" ")
+        if scheme.lower() != "bearer" or not given.strip():
+            raise Refusal(401, 'A command needs the token. Send it as "Authorization: Bearer TOKEN".')
+        guesses = self._guesses.of(client)
+        # Tried on a copy, since only wrong ones count. Once they are used up, a right guess must not show.
+        if not copy(guesses).take(now_s):
+            raise Refusal(429, f"Too many wrong tokens. Wait {WRONG_TOKEN_REFILL_S:g} s.")
+        if not hmac.compare_digest(given.strip().encode(errors="replace"), self._token):
+            guesses.take(now_s)
+            raise Refusal(401, "The token is wrong. Ask the installer for it.")

@@ -1,0 +1,137 @@
+"""The live state in a terminal. Everything is `Text`, so that no name is ever read as markup."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from rich.console import RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from controller.operator.words import local_time, sentence, span
+from controller.runtime.logs import printable
+
+Status = Mapping[str, Any]
+
+EVENTS_SHOWN = 5
+_STYLES = {"ok": "green", "info": "cyan", "warning": "yellow", "critical": "red"}
+_FEEDER_STATES = {
+    "on": ("on", "green"),
+    "off": ("off", "dim"),
+    "shed": ("shed", "yellow"),
+    "dead": ("no power", "red"),
+    "unknown": ("unknown", "yellow"),
+}
+_BARS = "▁▂▃▄▅▆▇█"
+_CHART_WIDTH = 48
+
+
+def _text(words: object, style: str = "") -> Text:
+    return Text(printable(str(words)), style)
+
+
+def _amount(value: float | None, unit: str, digits: int = 1) -> str:
+    return "unknown" if value is None else f"{value:.{digits}f} {unit}"
+
+
+def _section(title: str, rows: Iterable[Iterable[str | Text]]) -> Iterator[RenderableType]:
+    cells = [[cell if isinstance(cell, Text) else _text(cell) for cell in row] for row in rows]
+    if cells:
+        table = Table.grid(padding=(0, 0, 0, 2), pad_edge=True)
+        for _ in range(max(map(len, cells))):
+            table.add_column(overflow="fold")
+        for row in cells:
+            table.add_row(*row)
+        yield _text("")
+        yield _text(title, "bold")
+        yield table
+
+
+def _alarms(status: Status) -> Iterator[tuple[str | Text, str | Text]]:
+    for alarm in status["alarms"]:
+        age = span(max(0.0, status["unix_s"] - alarm["raised_unix_s"]))
+        note = f"for {age}, acknowledged" if alarm["acknowledged"] else f"for {age}"
+        yield _text(alarm["severity"], _STYLES[alarm["severity"]]), _text(f"{alarm['text']} ({note})", "bold")
+        yield from (("", effect) for effect in alarm["effects"])
+        yield "", f"What to do: {alarm['advice']}"
+
+
+def _overridden(words: str, left_s: float | None) -> str:
+    return words if left_s is None else f"{words} (by order, {span(left_s)} left)"
+
+
+def _power(status: Status) -> Iterator[tuple[str, str, str]]:
+    equipment = status["site"]["equipment"]
+    yield (
+        "Frequency",
+        _amount(status["frequency_hz"], "Hz", 2),
+        f"voltage {_amount(status['voltage_v'], 'V', 0)}",
+    )
+    yield "Village", _amount(status["load_kw"], "kW"), ""
+    for name, label in (("hydro", "Hydro"), ("pv", "Solar"), ("wind", "Wind"), ("ballast", "Ballast")):
+        if name in equipment:
+            yield label, _amount(status[f"{name}_kw"], "kW"), ""
+    if "genset" in equipment:
+        phase = _overridden(status["genset_phase"].replace("-", " "), status["genset_override_s"])
+        yield (
+            "Genset",
+            _amount(status["genset_kw"], "kW"),
+            f"{phase}, fuel {_amount(status['fuel_pct'], '%', 0)}",
+        )
+    if "battery" in equipment:
+        notes = ["estimated"] if status["soc_estimated"] else []
+        if (power_kw := status["battery_kw"]) is not None:
+            notes.append(f"{'giving' if power_kw > 0 else 'charging at'} {abs(power_kw):.1f} kW")
+        for key, unit, digits in (("battery_voltage_v", "V", 1), ("battery_temperature_c", "°C", 0)):
+            notes += [] if status[key] is None else [_amount(status[key], unit, digits)]
+        yield "Battery", _amount(status["soc_pct"], "%", 0), ", ".join(notes)
+
+
+def _charts(history: Status, equipment: Iterable[str]) -> Iterator[tuple[str, str, str]]:
+    charts = [("Village", "load_kw", "kW", 1), ("Frequency", "frequency_hz", "Hz", 2)]
+    charts += [("Battery", "soc_pct", "%", 0)] if "battery" in equipment else []
+    for label, name, unit, digits in charts:
+        values = history[name]
+        parts = (
+            values[len(values) * n // _CHART_WIDTH : len(values) * (n + 1) // _CHART_WIDTH]
+            for n in range(_CHART_WIDTH)
+        )
+        known = [[value for value in part if value is not None] for part in parts]
+        means = [sum(part) / len(part) if part else None for part in known]
+        if seen := [mean for mean in means if mean is not None]:
+            low, high = min(seen), max(seen)
+            scale = (len(_BARS) - 1) / max(high - low, 10.0 ** (1 - digits))
+            line = "".join("·" if mean is None else _BARS[round((mean - low) * scale)] for mean in means)
+            yield label, line, f"{low:.{digits}f}-{_amount(high, unit, digits)}"
+
+
+def render(status: Status, history: Status | None = None) -> Iterator[RenderableType]:
+    site, black_start = status["site"], status["black_start"]
+    clock = (
+        f"{local_time(status['local_s']):%Y-%m-%d %H:%M}{'' if status['clock_set'] else ' (clock not set)'}"
+    )
+    yield Text.assemble(_text(site["name"], "bold"), _text(f"  {clock}  mode: {status['mode']}"))
+    yield _text(sentence(status["headline"]), f"bold {_STYLES[status['level']]}")
+    yield from _section("Alarms", _alarms(status))
+    steps = ((step["state"], step["text"]) for step in black_start["steps"])
+    yield from _section("Black start (held)" if black_start["held"] else "Black start", steps)
+    yield from _section("Power", _power(status))
+    feeders = (
+        (f["label"], _text(*_FEEDER_STATES[f["state"]]), _overridden(f["reason"], f["override_s"]))
+        for f in status["feeders"]
+    )
+    yield from _section("Feeders", feeders)
+    yield from _section("Why", ((sentence(reason),) for reason in status["reasons"].values()))
+    yield from _section("Plan", ((line,) for line in (status["plan"] or {}).get("summary", ())))
+    yield from _section("Last 24 hours", _charts(history, site["equipment"]) if history else ())
+    offset_s = site["utc_offset_h"] * 3600
+    events = (
+        (f"{local_time(e['unix_s'] + offset_s):%H:%M:%S}", e["text"]) for e in status["events"][:EVENTS_SHOWN]
+    )
+    yield from _section("Latest events", events)
+    answering, health = sum(device["online"] for device in status["devices"]), status["health"]
+    yield _text("")
+    yield _text(
+        f"{answering} of {len(status['devices'])} devices answer. {health['missed_cycles']} cycles missed. "
+        f"{health['backlog_samples']} samples wait to be sent.",
+        "dim",
+    )

@@ -1,0 +1,220 @@
+"""The live state as one JSON object, which the page, `mebrat status` and other programs read."""
+
+from collections import deque
+from collections.abc import Mapping
+from math import isfinite
+from typing import Any
+
+from controller.clock import Clock
+from controller.control.black_start import Step
+from controller.control.modes import FEEDER, GENSET
+from controller.control.plan import Plan
+from controller.control.status import Mode
+from controller.cycle import Cycle, Event
+from controller.operator.alarms.engine import Alarm
+from controller.operator.alarms.keeper import AlarmKeeper
+from controller.operator.identity import identity_of
+from controller.operator.outlook import outlook
+from controller.operator.words import feeder_label
+from controller.secrets import redact
+from controller.site.schema import Site
+from controller.telemetry.hub import Telemetry
+from controller.telemetry.measurements import plant_fields, site_fields
+
+VERSION = 1
+EVENTS_SHOWN = 40
+ENDED_ALARMS_SHOWN = 20
+TRACE_S = 120
+STALLED_S = 10.0
+
+BLACK_START_STEPS = {
+    Step.OPENING: "Open all feeders",
+    Step.WAITING: "Wait for a source to be ready",
+    Step.STARTING: "Start the source",
+    Step.STABILISING: "Wait for steady frequency",
+    Step.RESTORING: "Bring the feeders back, one at a time",
+}
+
+
+def _finite(fields: Mapping[str, Any]) -> dict[str, Any]:
+    return {k: None if isinstance(v, float) and not isfinite(v) else v for k, v in fields.items()}
+
+
+def _headline(
+    cycle: Cycle, feeders: list[dict[str, Any]], alarms: list[Alarm], age_s: float
+) -> tuple[str, str]:
+    """The one thing to know, and how grave it is."""
+    off = sum(feeder["state"] == "shed" for feeder in feeders if not feeder["deferrable"])
+    troubles = [alarm for alarm in alarms if alarm.severity != "info"]
+    if age_s > STALLED_S:
+        return "critical", "The controller has stalled, and these figures are old"
+    if cycle.status.mode is Mode.STOPPED:
+        return "critical", "The plant is stopped"
+    if cycle.observation.energised is False:
+        return "critical", "The village has no power"
+    level = troubles[0].severity if troubles else "ok"
+    if cycle.observation.energised is None:
+        return "warning" if level == "ok" else level, "The state of the plant is unknown"
+    if cycle.status.black_start_phase:
+        return "warning" if level == "ok" else level, "The power is coming back"
+    if troubles:
+        return (
+            level,
+            f"The power is on, but {len(troubles)} alarm{' needs' if len(troubles) == 1 else 's need'} you",
+        )
+    if off:
+        return "info", f"The power is on; {off} feeder{' waits' if off == 1 else 's wait'} for more of it"
+    return "ok", "The power is on, and all is well"
+
+
+def _feeder(site: Site, cycle: Cycle, name: str) -> dict[str, Any]:
+    feeder, status = site.feeders[name], cycle.status.feeders.get(name)
+    closed = cycle.observation.feeders_closed.get(name)
+    if cycle.observation.energised is False:
+        state = "dead"
+    elif closed is None:
+        state = "unknown"
+    else:
+        state = "on" if closed else "shed" if status and status.shed else "off"
+    return _finite(
+        {
+            "name": name,
+            "label": feeder_label(site, name),
+            "priority": feeder.priority,
+            "deferrable": feeder.deferrable is not None,
+            "switchable": feeder.relay is not None,
+            "state": state,
+            "closed": closed,
+            "reason": status.reason if status else "",
+            "demand_kw": round(status.demand_kw, 2) if status else None,
+            "override_s": _seconds(cycle.status.overrides_s.get(FEEDER + name)),
+        }
+    )
+
+
+def _seconds(left_s: float | None) -> int | None:
+    return None if left_s is None else max(0, round(left_s))
+
+
+def _black_start(cycle: Cycle) -> dict[str, Any]:
+    phase, order = cycle.status.black_start_phase, list(BLACK_START_STEPS)
+    reached = order.index(Step(phase)) if phase in order else -1
+    steps = [
+        {
+            "phase": step,
+            "text": text,
+            "state": "done" if index < reached else "now" if index == reached else "later",
+        }
+        for index, (step, text) in enumerate(BLACK_START_STEPS.items())
+    ]
+    return {"phase": phase, "held": cycle.status.black_start_held, "steps": steps if phase else []}
+
+
+class View:
+    """On each cycle it only takes note. The work is done when somebody asks."""
+
+    def __init__(self, site: Site, clock: Clock, alarms: AlarmKeeper, telemetry: Telemetry) -> None:
+        self._site, self._clock, self._alarms, self._telemetry = site, clock, alarms, telemetry
+        self._cycle: Cycle | None = None
+        self._events: deque[Event] = deque(maxlen=EVENTS_SHOWN)
+        self._trace: deque[float | None] = deque(maxlen=round(TRACE_S / site.control.period_s))
+        self._outlook: tuple[Plan | None, int, dict[str, Any] | None] = (None, 0, None)
+        self.revision = 0
+        """Counts up whenever the state may have changed."""
+        identity, battery, settings = identity_of(site), site.battery, site.operator.alarms
+        self._about = {
+            "id": identity.id,
+            "name": identity.name,
+            "utc_offset_h": identity.utc_offset_h,
+            "frequency_hz": identity.frequency_hz,
+            "frequency_band_hz": identity.frequency_hz * settings.frequency_band_pct / 100,
+            "voltage_v": identity.voltage_v,
+            "equipment": identity.equipment,
+            "min_soc_pct": battery and battery.min_soc_pct,
+            "reserve_soc_pct": battery and battery.reserve_soc_pct,
+            "control_enabled": site.control.enabled,
+        }
+
+    def on_cycle(self, cycle: Cycle) -> None:
+        self._cycle = cycle
+        self._trace.append(cycle.observation.frequency_hz or None)
+        self.revision += 1
+
+    def on_event(self, event: Event) -> None:
+        self._events.append(event)
+        self.revision += 1
+
+    def recall(self, stored: list[Event]) -> None:
+        """Put the store's latest events, newest first, before those of this run."""
+        oldest_s = self._events[0].unix_s - 0.002 if self._events else float("inf")
+        earlier = [event for event in reversed(stored) if event.unix_s < oldest_s]
+        self._events = deque((*earlier, *self._events), EVENTS_SHOWN)
+
+    def status(self) -> dict[str, Any] | None:
+        """None until the first cycle."""
+        site, cycle = self._site, self._cycle
+        if cycle is None:
+            return None
+        status, alarms, advice = cycle.status, self._alarms.active, self._alarms.advice
+        age_s = self._clock.now().monotonic_s - cycle.now.monotonic_s
+        feeders = [
+            _feeder(site, cycle, name)
+            for name in sorted(site.feeders, key=lambda n: site.feeders[n].priority)
+        ]
+        level, headline = _headline(cycle, feeders, alarms, age_s)
+        figures = _finite({**site_fields(cycle, None), **plant_fields(cycle)})
+        del figures["unserved_kw"]
+        return {
+            "version": VERSION,
+            "site": self._about,
+            "unix_s": round(cycle.unix_s, 3),
+            "local_s": round(cycle.now.local_s),
+            "clock_set": cycle.now.clock_set,
+            "age_s": round(age_s, 1),
+            "level": level,
+            "headline": headline,
+            "mode": status.mode,
+            "strategy": status.strategy,
+            "grid_former": status.grid_former,
+            **figures,
+            "soc_estimated": status.soc_estimated,
+            "genset_phase": status.genset_phase,
+            "genset_override_s": _seconds(status.overrides_s.get(GENSET)),
+            "frequency_trace_hz": [round(hz, 2) if hz and isfinite(hz) else None for hz in self._trace],
+            "feeders": feeders,
+            "alarms": [alarm.described(advice(alarm)) for alarm in alarms],
+            "ended_alarms": [a.described(advice(a)) for a in self._alarms.history[:ENDED_ALARMS_SHOWN]],
+            "reasons": dict(status.reasons),
+            "black_start": _black_start(cycle),
+            "plan": self._plan(status.plan, cycle.now.local_s),
+            "devices": [
+                {
+                    "name": name,
+                    "online": device.online,
+                    "problem": redact(device.problem),
+                    "faults": device.faults,
+                }
+                for name, device in cycle.snapshot.devices.items()
+            ],
+            "health": self._health(cycle),
+            "events": [{**event._asdict(), "text": redact(event.text)} for event in reversed(self._events)],
+        }
+
+    def _plan(self, plan: Plan | None, local_s: float) -> dict[str, Any] | None:
+        slot = int(local_s // 300)
+        if plan is not self._outlook[0] or slot != self._outlook[1]:
+            self._outlook = (plan, slot, outlook(self._site, plan, local_s) if plan else None)
+        return self._outlook[2]
+
+    def _health(self, cycle: Cycle) -> dict[str, Any]:
+        telemetry = self._telemetry.status()
+        uplinks = {"influx": telemetry.influx, "mqtt": telemetry.mqtt}
+        return {
+            "cycles": cycle.health.cycles,
+            "missed_cycles": cycle.health.missed_cycles,
+            "store_used_pct": round(telemetry.store_used_pct, 1),
+            "backlog_samples": telemetry.account.waiting if telemetry.influx else 0,
+            "uplinks": {
+                name: {"connected": up.connected, "problem": up.problem} for name, up in uplinks.items() if up
+            },
+        }

@@ -1,0 +1,157 @@
+"""Sends changes of alarms to a web address, in order, through outages and restarts."""
+
+import asyncio
+import ssl
+from collections import deque
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+from uuid import uuid4
+
+from controller.clock import Clock
+from controller.cycle import Cycle, Event
+from controller.errors import InputError, MebratError
+from controller.operator.alarms.engine import Change
+from controller.operator.alarms.kinds import RANK
+from controller.operator.files import RecordFile
+from controller.secrets import Secret
+from controller.site.operator import Webhook, check_webhook_url
+from controller.site.schema import Site
+from controller.telemetry.offload import Offload
+from controller.telemetry.status import UplinkStatus
+from controller.telemetry.trouble import Emit, Trouble, retry_delay_s
+
+FILE_NAME = "webhook.json"
+MAX_WAITING = 200
+_NEVER_ACCEPTED = (400, 413, 415, 422)
+_HEADINGS = {"worsened": "worse", "cleared": "ended", "merged": "now part of another alarm"}
+
+
+@dataclass(frozen=True, slots=True)
+class Outbox:
+    version: Literal[1]
+    messages: tuple[dict[str, Any], ...]
+
+
+class Target(NamedTuple):
+    url: str
+    headers: dict[str, str]
+    tls: ssl.SSLContext
+
+
+def read_target(webhook: Webhook, folder: Path) -> Target:
+    """Blocks. Raises InputError if a secret or the certificate cannot be had."""
+    url = (
+        webhook.url.reveal(folder, "operator.webhook.url") if isinstance(webhook.url, Secret) else webhook.url
+    )
+    try:
+        check_webhook_url(url)
+    except ValueError as error:
+        raise InputError(f"operator.webhook.url: the secret is not a web address; {error}.") from None
+    token = webhook.token.reveal(folder, "operator.webhook.token") if webhook.token else None
+    try:
+        tls = ssl.create_default_context(cafile=folder / webhook.ca_file if webhook.ca_file else None)
+    except (OSError, ValueError):
+        raise InputError(
+            f"operator.webhook.ca_file: cannot use {webhook.ca_file}. Name a certificate in PEM form."
+        ) from None
+    return Target(url, {"Authorization": f"Bearer {token}"} if token else {}, tls)
+
+
+class WebhookSender:
+    def __init__(
+        self, site: Site, webhook: Webhook, state_dir: Path, clock: Clock, emit: Emit, offload: Offload
+    ) -> None:
+        self._site, self._webhook, self._offload = site, webhook, offload
+        self._trouble = Trouble("webhook", clock, emit)
+        self._waiting: deque[dict[str, Any]] = deque(maxlen=MAX_WAITING)
+        self._file = RecordFile(state_dir / FILE_NAME, offload, lambda: Outbox(1, tuple(self._waiting)))
+        self._news = asyncio.Event()
+        self._loaded = False
+        self._target: Target | None = None
+
+    def status(self) -> UplinkStatus:
+        return UplinkStatus(not self._trouble.problem, self._trouble.problem, self._trouble.lasted_s)
+
+    def send(self, change: Change, advice: str, unix_s: float) -> None:
+        what, alarm = change
+        if RANK[alarm.worst_severity] < RANK[self._webhook.min_severity]:
+            return
+        village = self._site.site
+        heading = alarm.severity if what == "raised" else _HEADINGS.get(what, what)
+        words = f"{alarm.full_text} {advice}" if what in ("raised", "worsened") else alarm.text
+        self._waiting.append(
+            {
+                "version": 1,
+                "id": uuid4().hex,
+                "site": village.id,
+                "change": what,
+                "unix_s": round(unix_s, 3),
+                "text": f"{village.name or village.id} ({heading}): {words}",
+                "alarm": alarm.described(advice),
+            }
+        )
+        self._file.changed()
+        self._news.set()
+
+    def on_cycle(self, cycle: Cycle) -> None:
+        pass
+
+    def on_event(self, event: Event) -> None:
+        pass
+
+    async def run(self) -> None:
+        if not self._loaded:
+            outbox = await self._file.recover(Outbox)
+            self._waiting = deque((*(outbox.messages if outbox else ()), *self._waiting), MAX_WAITING)
+            self._loaded = True
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._file.keep())
+            tasks.create_task(self._deliver())
+
+    async def _deliver(self) -> None:
+        failures = 0
+        while True:
+            self._news.clear()
+            if not self._waiting:
+                await self._news.wait()
+            message = self._waiting[0]
+            try:
+                await self._post(message)
+            except MebratError as error:
+                failures += 1
+                self._target = None
+                self._trouble.start(f"Alarms cannot be sent to the webhook: {error}")
+                await asyncio.sleep(retry_delay_s(failures))
+                continue
+            failures = 0
+            self._trouble.end("The webhook takes alarms again.")
+            if self._waiting[0] is message:
+                self._waiting.popleft()
+            self._file.changed()
+
+    async def _post(self, message: dict[str, Any]) -> None:
+        aiohttp = await self._offload(lambda: import_module("aiohttp"))
+        self._target = target = self._target or await self._offload(
+            lambda: read_target(self._webhook, self._site.folder)
+        )
+        try:
+            async with (
+                aiohttp.ClientSession(
+                    timeout=aiohttp.ClientTimeout(total=self._webhook.timeout_s)
+                ) as session,
+                session.post(
+                    target.url, json=message, headers=target.headers, ssl=target.tls, allow_redirects=False
+                ) as reply,
+            ):
+                status = reply.status
+        # Their messages may quote the address, which may hold a key.
+        except aiohttp.ClientSSLError:
+            raise MebratError("its certificate is not trusted. Check operator.webhook.ca_file.") from None
+        except (aiohttp.ClientError, OSError, ValueError):
+            raise MebratError("it does not answer. Check the uplink and operator.webhook.url.") from None
+        if status in _NEVER_ACCEPTED:
+            self._trouble.tell(f"The webhook refused an alarm (HTTP {status}), which is not sent again.")
+        elif not 200 <= status < 300:
+            raise MebratError(f"it answers with HTTP {status}. Check operator.webhook.url and its token.")
