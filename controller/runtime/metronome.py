@@ -10,11 +10,11 @@ class Metronome:
     It runs as a timer of the event loop, not as a task, which would wait one more turn behind ready work.
     """
 
-    def __init__(self, period_s: float, beat: Callable[[float], None]) -> None:
+    def __init__(self, start_s: float, period_s: float, beat: Callable[[float], None]) -> None:
         self.missed = 0
         self._period_s, self._beat = period_s, beat
         self._loop = asyncio.get_running_loop()
-        self._start_s = self._loop.time()
+        self._start_s = start_s
         self._number = 0
         self._timer = self._loop.call_at(self._start_s, self._on_timer)
 

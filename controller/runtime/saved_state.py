@@ -61,7 +61,8 @@ def _shape(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: _shape(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_shape(item) for item in value]
+        # A list of numbers is a list of ages, of which only the count matters.
+        return [float if type(item) is int else _shape(item) for item in value]
     return float if isinstance(value, float) else value
 
 
@@ -100,7 +101,7 @@ class StateKeeper:
 
     async def save(self, sections: Sections) -> None:
         loop = asyncio.get_running_loop()
-        if self._writing is not None and not self._writing.done():
+        while self._writing is not None and not self._writing.done():
             # A write outlives the cancellation of its task, and two must not share a draft file.
             await asyncio.wait([self._writing])
         shape = _shape(sections)

@@ -12,6 +12,8 @@ log = logging.getLogger(__name__)
 FIRST_PAUSE_S = 1.0
 LONGEST_PAUSE_S = 60.0
 HEALTHY_AFTER_S = 120.0
+QUIET_S = HEALTHY_AFTER_S + LONGEST_PAUSE_S
+"""A fault that recurs sooner than this is the same fault."""
 CANCEL_AGAIN_S = 1.0
 
 Report = Callable[[str, Severity], None]
@@ -28,7 +30,7 @@ class FaultLog:
         now_s = asyncio.get_running_loop().time()
         previous_s = self._latest_s.get((part, type(error)))
         self._latest_s[part, type(error)] = now_s
-        if previous_s is not None and now_s - previous_s < HEALTHY_AFTER_S + LONGEST_PAUSE_S:
+        if previous_s is not None and now_s - previous_s < QUIET_S:
             return
         while isinstance(error, BaseExceptionGroup):
             error = error.exceptions[0]

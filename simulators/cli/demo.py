@@ -1,0 +1,138 @@
+"""`mebrat demo`: a simulated village under the real controller."""
+
+import sys
+import time
+from collections import deque
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Annotated, Any
+
+import typer
+
+from controller.cli.common import JsonOption, command_app, print_json
+from controller.errors import InputError
+from controller.site import Site, load_site
+from controller.site.telemetry import Telemetry
+from controller.textfile import printable
+from controller.validation import validate
+from simulators.cli import live_options as options
+
+app = command_app()
+
+DEFAULT_DATE = "10-15"
+DEFAULT_TIME_S = 10 * 3600.0
+BEFORE_THE_MILLER_S = 300.0
+"""Into the motor's working hours, when the morning's load has fallen and the miller has not yet come."""
+
+
+@app.command()
+def demo(
+    site: Annotated[str, typer.Option(help="A site file, or a bundled village.")] = "menko-toli",
+    duration: options.DurationOption = None,
+    date: Annotated[str, typer.Option(metavar="MM-DD", help="The day.")] = DEFAULT_DATE,
+    hour: Annotated[
+        str | None,
+        typer.Option(metavar="HH:MM", help="The village's time.", show_default="as the mill's day begins"),
+    ] = None,
+    speed: options.SpeedOption = 1,
+    seed: options.SeedOption = 0,
+    motor: options.MotorOption = True,
+    state_dir: Annotated[
+        Path | None, typer.Option(help="Keep the records here.", show_default="a temporary folder")
+    ] = None,
+    influx: Annotated[
+        str | None, typer.Option(metavar="URL", help="Send telemetry to this InfluxDB.")
+    ] = None,
+    mqtt: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Publish to this MQTT broker.")
+    ] = None,
+    http_port: Annotated[
+        int, typer.Option(min=0, max=65_535, help="The local page's port.", show_default="any free one")
+    ] = 0,
+    as_json: JsonOption = False,
+) -> None:
+    """Run a simulated village and the real controller together, over real Modbus, and watch them."""
+    import asyncio
+
+    from rich.console import Console
+
+    from controller.runtime.daemon import favour_the_loop
+    from controller.runtime.logs import logging_to
+    from simulators.demo import live_screen, plain_lines, run_demo
+    from simulators.plant.plant import Plant
+
+    options.check_pace(duration, speed)
+    village = _demo_site(site, influx, mqtt, http_port)
+    day_s = options.midnight_s(date, time.gmtime().tm_year)
+    plant = Plant(
+        village, day_s + (options.time_of_day_s(hour) if hour else _usual_time_s(village)), seed, speed
+    )
+
+    console = Console()
+    stream = sys.stderr if as_json else sys.stdout
+    on_screen = not as_json and console.is_interactive and not console.options.ascii_only
+    show = (
+        live_screen(console, speed)
+        if on_screen
+        else plain_lines(lambda text: print(text, file=stream, flush=True))
+    )
+    # Events are in the view. What only the log has, such as a traceback, is shown at the end.
+    faults: deque[str] = deque(maxlen=10)
+    with ExitStack() as held:
+        folder = state_dir or Path(held.enter_context(TemporaryDirectory(prefix="mebrat-demo-")))
+        held.enter_context(logging_to(lambda text: "Traceback" in text and faults.append(text)))
+        favour_the_loop()
+        summary = asyncio.run(run_demo(plant, folder, show, duration, motor, seed))
+    with suppress(BrokenPipeError):
+        sys.stderr.write("".join(faults))
+        if as_json:
+            print_json(summary)
+        else:
+            print(_in_words(summary, state_dir), flush=True)
+
+
+def _demo_site(name: str, influx: str | None, mqtt: str | None, http_port: int) -> Site:
+    from simulators.live import isolated
+
+    site = load_site(name, {"control": {"enabled": True}, "operator": {"page": {"enabled": True}}})
+    if not site.devices:
+        raise InputError(f"{name}: devices: there are none to simulate. Add some, or try menko-toli.")
+    site = isolated(site, http_port)
+    uplinks = {}
+    if influx is not None:
+        uplinks["influx"] = validate(
+            Telemetry, {"influx": {"url": influx, "interval_s": 2}}, "--influx"
+        ).influx
+    if mqtt is not None:
+        uplinks["mqtt"] = validate(Telemetry, {"mqtt": _broker(mqtt) | {"interval_s": 2}}, "--mqtt").mqtt
+    return site.model_copy(update={"telemetry": site.telemetry.model_copy(update=uplinks)})
+
+
+def _broker(address: str) -> dict[str, Any]:
+    host, colon, port = address.strip().removeprefix("mqtt://").rpartition(":")
+    if not colon:
+        return {"host": port}
+    if not port.isdecimal() or len(port) > 5:
+        raise InputError(
+            f'--mqtt: "{printable(address)}" is not an address. Write HOST:PORT, as in 127.0.0.1:1883.'
+        )
+    return {"host": host.strip("[]"), "port": int(port)}
+
+
+def _usual_time_s(site: Site) -> float:
+    from simulators.live import first_motor
+
+    found = first_motor(site)
+    return found[1].hours[0] * 3600 + BEFORE_THE_MILLER_S if found else DEFAULT_TIME_S
+
+
+def _in_words(summary: dict[str, Any], state_dir: Path | None) -> str:
+    lines = [
+        "Ran for {duration_s:.0f} s: {cycles} cycles, {missed_cycles} missed, {decisions} decisions.",
+        "Modbus: {modbus_reads} reads, {modbus_writes} writes, {modbus_errors} errors.",
+    ]
+    if summary["frequency_min_hz"] is not None:
+        lines.append("Frequency stayed between {frequency_min_hz:.2f} and {frequency_max_hz:.2f} Hz.")
+    text = "\n".join(lines).format(**summary)
+    return f"{text}\nFor an account of it: mebrat report --state-dir {state_dir}" if state_dir else text

@@ -1,0 +1,147 @@
+"""`mebrat sim`: the simulated plant alone, for any Modbus master."""
+
+import asyncio
+import signal
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from controller.cli.common import JsonOption, SiteArgument, command_app, print_json
+from controller.errors import InputError
+from controller.site import Site, load_site
+from controller.snapshot import SECONDS_PER_DAY
+from controller.textfile import printable
+from simulators.cli import live_options as options
+
+if TYPE_CHECKING:
+    from simulators.live import LivePlant
+    from simulators.plant.plant import Plant
+
+app = command_app()
+
+LINE_PERIOD_S = 10.0
+MOTOR_AFTER_S = 20.0
+
+
+@app.command()
+def sim(
+    site: SiteArgument,
+    date: Annotated[str | None, typer.Option(metavar="MM-DD", help="The day.", show_default="today")] = None,
+    hour: Annotated[
+        str | None, typer.Option(metavar="HH:MM", help="The village's time.", show_default="now")
+    ] = None,
+    speed: options.SpeedOption = 1,
+    seed: options.SeedOption = 0,
+    duration: options.DurationOption = None,
+    motor: options.MotorOption = True,
+    write_site: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Serve on free addresses, and write a site file with them for `mebrat run`. "
+            "This is how to try a real site's file.",
+        ),
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Serve the site's simulated devices at its addresses: RTU on ptys, TCP on loopback."""
+    from simulators.live import isolated
+    from simulators.plant.plant import Plant
+
+    options.check_pace(duration, speed)
+    village = load_site(site)
+    if not village.devices:
+        raise InputError(f"{site}: devices: there are none to simulate. Add some, or try menko-toli.")
+    # By default the plant's calendar is the real one, which is what `mebrat run` goes by.
+    now_s = time.time() + village.site.utc_offset_h * 3600
+    day_s = options.midnight_s(date, time.gmtime(now_s).tm_year) if date else now_s - now_s % SECONDS_PER_DAY
+    start_s = day_s + (options.time_of_day_s(hour) if hour else now_s % SECONDS_PER_DAY)
+    plant = Plant(isolated(village), start_s, seed, speed)
+    summary = asyncio.run(_serve(plant, seed, duration, motor, write_site, as_json))
+    if as_json:
+        print_json(summary)
+    else:
+        print(f"Answered {summary['requests']} requests in {summary['duration_s']:.0f} s.")
+
+
+async def _serve(
+    plant: "Plant", seed: int, duration_s: float | None, motor: bool, site_file: Path | None, quiet: bool
+) -> dict[str, Any]:
+    from simulators.live import host, show_motor_start, write_site_file
+
+    def say(text: str) -> None:
+        with suppress(BrokenPipeError):
+            print(printable(text, 500), file=sys.stderr if quiet else sys.stdout, flush=True)
+
+    async def start_motor_once_watched() -> None:
+        while not _requests(live):  # noqa: ASYNC110 (the buses only count)
+            await asyncio.sleep(0.5)
+        await show_motor_start(live, MOTOR_AFTER_S, say)
+
+    async def report() -> None:
+        while True:
+            say(_state_line(live))
+            await asyncio.sleep(LINE_PERIOD_S)
+
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    async with host(plant, free_addresses=site_file is not None, seed=seed) as live:
+        if site_file is not None:
+            write_site_file(live.site, site_file)
+        for line in _address_lines(live.site):
+            say(line)
+        say("The plant is running. Ctrl-C stops it.")
+        tasks = [asyncio.create_task(report())]
+        if motor:
+            tasks.append(asyncio.create_task(start_motor_once_watched()))
+        with suppress(TimeoutError):
+            await asyncio.wait_for(stop.wait(), duration_s)
+        for task in tasks:
+            task.cancel()
+        live.catch_up()
+        return {
+            "duration_s": round(plant.now_s, 1),
+            "requests": _requests(live),
+            "frequency_hz": round(plant.state.frequency_hz, 2),
+            "buses": {name: bus.place for name, bus in live.site.buses.items()},
+        }
+
+
+def _requests(live: "LivePlant") -> int:
+    return sum(bus.requests for bus in live.wire.buses.values())
+
+
+def _address_lines(site: Site) -> list[str]:
+    lines = []
+    for bus_name, bus in site.buses.items():
+        framing = "" if bus.kind == "tcp" else f", {bus.baud} 8{bus.parity}{bus.stop_bits}"
+        lines.append(f"{bus_name}: {bus.kind} at {bus.place}{framing}")
+        lines += [
+            f"  unit {device.unit:<3} {name} ({device.profile})"
+            for name, device in site.devices.items()
+            if device.bus == bus_name
+        ]
+    return lines
+
+
+def _state_line(live: "LivePlant") -> str:
+    live.catch_up()
+    site, state = live.site, live.plant.state
+    powers = (
+        ("load", True, state.load_kw),
+        ("hydro", site.hydro, state.hydro_kw),
+        ("PV", site.pv, state.pv_kw),
+        ("wind", site.wind_turbine, state.wind_kw),
+        ("genset", site.genset, state.genset_kw),
+        ("inverter", site.inverter, state.inverter_kw),
+        ("ballast", site.ballast, state.ballast_kw),
+    )
+    parts = [time.strftime("%m-%d %H:%M:%S", time.gmtime(live.plant.local_s)), f"{state.frequency_hz:.2f} Hz"]
+    parts += [f"{name} {power_kw:.1f} kW" for name, present, power_kw in powers if present]
+    parts += [f"charge {state.soc_pct:.0f} %"] if site.battery else []
+    return "  ".join([*parts, f"{_requests(live)} requests"])

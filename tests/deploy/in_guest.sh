@@ -1,0 +1,87 @@
+#!/bin/bash
+# The steps of clean_root.sh that need real systemd. It runs inside the virtual machine, and nowhere else.
+set -Eeuo pipefail
+[[ -d /root/built ]] || { echo "Run tests/deploy/clean_root.sh instead." >&2; exit 2; }
+exec >/dev/ttyS0 2>&1
+trap 'echo "FAIL at line $LINENO: $BASH_COMMAND"; journalctl -u mebrat -n 60 --no-pager' ERR
+
+pid() { systemctl show --property MainPID --value mebrat; }
+logged() { [[ $(journalctl -u mebrat --no-pager) == *"$1"* ]]; }
+restarted_since() { [[ $(pid) != "$1" ]] && systemctl --quiet is-active mebrat; }
+running() { [[ -d /root/built/$1/$(basename "$(readlink /opt/mebrat/current)") ]] && systemctl --quiet is-active mebrat; }
+soon() {
+    for _ in {1..100}; do "$@" && return; sleep 3; done
+    return 1
+}
+install_release() {
+    cp -aln "/root/built/$1"/* /opt/mebrat/releases/
+    "/root/$1/deploy/install.sh" --settle 10 "${@:2}"
+}
+frequency_is_in_influxdb() {
+    python3 - <<'END'
+import sys, urllib.parse, urllib.request
+password = open("/etc/mebrat/secrets/influx-grafana").read().strip()
+query = {"db": "mebrat", "u": "grafana", "p": password, "q": "SELECT count(frequency_hz) FROM site WHERE frequency_hz > 45"}
+sys.exit(b"values" not in urllib.request.urlopen("http://127.0.0.1:8086/query?" + urllib.parse.urlencode(query)).read())
+END
+}
+
+soon test -e /dev/ttyUSB0
+/root/first/deploy/name-port.sh --by-socket powerhouse /dev/ttyUSB0
+test -c /dev/mebrat/powerhouse
+echo "PASS udev names the adapter"
+
+cat >/root/site.toml <<'END'
+version = 1
+site = { id = "guest" }
+buses.powerhouse = { kind = "rtu", port = "/dev/mebrat/powerhouse", baud = 38400 }
+devices.meter = { profile = "eastron-sdm630", bus = "powerhouse", timeout_s = 2 }
+[telemetry.influx]
+url = "http://127.0.0.1:8086"
+username = "mebrat"
+password = { file = "secrets/influx-mebrat" }
+[telemetry.mqtt]
+host = "127.0.0.1"
+username = "mebrat"
+password = { file = "secrets/mqtt-mebrat" }
+END
+install_release first --site /root/site.toml --with-influxdb --with-mosquitto
+soon frequency_is_in_influxdb
+soon grep -q "u'mebrat'" /var/log/mosquitto/mosquitto.log
+mebrat status
+echo "PASS the hardened service reads its meter and logs in to both servers"
+[[ -z $(awk '$4 == "0A" && $2 !~ /^0100007F/' /proc/net/tcp /proc/net/tcp6) ]]
+for secret in /etc/mebrat/secrets/* /var/lib/mebrat/token; do
+    [[ $(journalctl --no-pager) != *"$(<"$secret")"* ]]
+done
+echo "PASS everything listens on loopback, and no secret is in the journal"
+
+first_pid=$(pid)
+install_release first --site /root/site.toml --with-influxdb --with-mosquitto
+[[ $(pid) == "$first_pid" ]]
+echo "PASS a second run changes nothing"
+
+echo 'mistake = [' >>/etc/mebrat/site.toml
+systemctl reload mebrat
+soon logged "the running one is kept"
+[[ $(pid) == "$first_pid" ]]
+echo "PASS a reload with a bad file keeps the running site"
+
+kill -STOP "$first_pid"
+soon restarted_since "$first_pid"
+logged "Watchdog timeout"
+soon logged "The last good site file is running"
+cp /root/site.toml /etc/mebrat/site.toml
+echo "PASS the watchdog restarts a frozen controller, on the last good site file"
+
+token=$(</var/lib/mebrat/token)
+install_release second
+running second
+if install_release broken; then false; fi
+running second
+echo "PASS an upgrade that does not come up is rolled back"
+/root/second/deploy/install.sh --settle 10 --rollback
+running first
+[[ $(</var/lib/mebrat/token) == "$token" ]]
+if logged Traceback; then journalctl -u mebrat --no-pager | grep -E 'Error|Exception'; fi
+echo "PASS boot"
