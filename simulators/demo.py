@@ -45,7 +45,7 @@ async def run_demo(
         sideshows = [asyncio.create_task(present())]
         if motor:
             sideshows.append(asyncio.create_task(show_motor_start(live, MOTOR_AFTER_S, watcher.note)))
-        # With nobody left to watch, as when a pipe closes, the demo ends.
+        # With nobody left to watch, as when a pipe or the terminal closes, the demo ends.
         sideshows[0].add_done_callback(lambda task: service.stop())
         try:
             await service.run()
@@ -53,7 +53,7 @@ async def run_demo(
             for task in sideshows:
                 task.cancel()
             for task in sideshows:
-                with suppress(asyncio.CancelledError, BrokenPipeError):
+                with suppress(asyncio.CancelledError, OSError):
                     await task
         return watcher.summary() | {"duration_s": round(loop.time() - started_s, 1)}
 

@@ -62,7 +62,8 @@ class Watcher:
 
     def on_event(self, event: Event) -> None:
         self.decisions += event.kind == "decision"
-        text = event.text if event.kind == "service" else f"{event.source}: {event.text}"
+        named = event.kind in ("service", "decision", "alarm") or event.source in event.text
+        text = event.text if named else f"{event.source}: {event.text}"
         self.note(text, _EVENT_STYLES[event.severity])
 
     def note(self, text: str, style: str = "cyan") -> None:

@@ -84,7 +84,7 @@ def demo(
         held.enter_context(logging_to(lambda text: "Traceback" in text and faults.append(text)))
         favour_the_loop()
         summary = asyncio.run(run_demo(plant, folder, show, duration, motor, seed))
-    with suppress(BrokenPipeError):
+    with suppress(OSError):
         sys.stderr.write("".join(faults))
         if as_json:
             print_json(summary)

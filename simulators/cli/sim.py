@@ -74,7 +74,7 @@ async def _serve(
     from simulators.live import host, show_motor_start, write_site_file
 
     def say(text: str) -> None:
-        with suppress(BrokenPipeError):
+        with suppress(OSError):
             print(printable(text, 500), file=sys.stderr if quiet else sys.stdout, flush=True)
 
     async def start_motor_once_watched() -> None:

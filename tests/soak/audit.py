@@ -7,6 +7,7 @@ import math
 import sys
 from collections import Counter, deque
 from pathlib import Path
+from statistics import median_high, median_low
 
 from controller.control.status import Mode
 from controller.devices.protocol import Refused
@@ -18,7 +19,8 @@ DRAIN_S = 3600
 KILL_LOSS_S = 5
 WRITES_IN_FLIGHT_S = 10
 MOST_FLASH_WRITES_A_DAY = 48
-MOST_GROWTH = 0.02
+GROWTH = {"memory blocks": (0, 0.01), "tasks": (1, 0), "open files": (2, 0), "resident MB": (3, 0.05)}
+"""Each figure's place in a footprint, and the share by which it may grow."""
 
 
 class Audit(logging.Handler):
@@ -151,7 +153,8 @@ class Audit(logging.Handler):
         self.account = account = self.world.service.parts.telemetry.status().account
         if not account.balanced:
             self.problem("telemetry does not add up", account)
-        if unbroken:
+        # The store is closed while its disk fails, and samples then wait in memory.
+        if unbroken and not self._disk_failed:
             gc.collect()
             files = len(list(Path("/proc/self/fd").iterdir()))
             resident_mb = int(Path("/proc/self/statm").read_text().split()[1]) * 4096 / 1e6
@@ -172,16 +175,14 @@ class Audit(logging.Handler):
             )
         if account.waiting > 1000:
             self.problem("the backlog did not drain", account)
-        # The first third is left for caches and histories to fill. Taking the least ignores passing swells.
-        third = len(self.footprints) // 3
-        early, late = (
-            [min(each) for each in zip(*part, strict=True)]
-            for part in (self.footprints[third : 2 * third], self.footprints[-third:])
-        )
-        allowed = (early[0] * MOST_GROWTH, 0, 0, early[3] * 0.05)
-        for name, before, after, most in zip(
-            ("memory blocks", "tasks", "files", "resident MB"), early, late, allowed, strict=True
-        ):
+        self._judge_growth()
+
+    def _judge_growth(self):
+        """The first third is left for caches and histories to fill. Faults make each figure swing."""
+        for name, (column, allowed_share) in GROWTH.items():
+            series = [footprint[column] for footprint in self.footprints]
+            third = len(series) // 3
+            before, after = median_high(series[third : 2 * third]), median_low(series[-third:])
             self.counts[f"{name}, early"], self.counts[f"{name}, late"] = round(before), round(after)
-            if after - before > most:
+            if after > before * (1 + allowed_share):
                 self.problem(f"growth in {name}", f"from {before} to {after}")
