@@ -48,9 +48,8 @@ def _panel(panel: Panel, xs: Sequence[float], top: float) -> list[str]:
     parts = []
     if panel.band:
         height = y_of(panel.band[0]) - y_of(panel.band[1])
-        parts.append(
-            f'<rect x="{_LEFT}" y="{y_of(panel.band[1]):.1f}" width="{width}" height="{height:.1f}" fill="#e2f2e6"/>'
-        )
+        outline = f"M{_LEFT} {y_of(panel.band[1]):.1f}h{width}v{height:.1f}H{_LEFT}z"
+        parts.append(f'<path d="{outline}" fill="#e2f2e6"/>')
     for tick in _ticks(low, high, 5):
         parts.append(f'<path d="M{_LEFT} {y_of(tick):.1f}h{width}" stroke="#ddd"/>')
         parts.append(f'<text x="{_LEFT - 6}" y="{y_of(tick) + 4:.1f}" text-anchor="end">{tick:g}</text>')

@@ -118,21 +118,24 @@ class _Switchboard:
         if first_shed < inf:
             for name in self.in_shedding_order():
                 if self.rank(name) > first_shed and name not in kept_on:
-                    self.open(name, "Shed: feeders of higher priority are off", True, self.rules.min_off_s)
+                    self.open(
+                        name, "Shed because feeders of higher priority are off", True, self.rules.min_off_s
+                    )
 
-    def take_turns(self, held_off: Mapping[str, Off], kept_on: frozenset[str]) -> None:
+    def take_turns(self, held_off: Mapping[str, Off], kept_on: frozenset[str]) -> bool:
+        if self.now_s - self.restored_s < self.rules.restore_interval_s:
+            return False
         for name, waiting in self.by_name.items():
             overdue = waiting.shed and self.now_s - waiting.since_s >= self.rules.turn_s
             if not overdue or name in held_off or self.rank(name) == CRITICAL_PRIORITY:
                 continue
-            if self.now_s - self.restored_s < self.rules.restore_interval_s:
-                return
             for other in self.in_shedding_order():
                 had_its_turn = self.now_s - self.by_name[other].since_s >= self.rules.turn_s
                 if self.rank(other) == self.rank(name) and had_its_turn and other not in kept_on:
-                    self.open(other, "Shed: it is another feeder's turn", True, self.rules.min_off_s)
+                    self.open(other, "Shed because it is another feeder's turn", True, self.rules.min_off_s)
                     self.restored_s = self.now_s - self.rules.restore_interval_s / 2
-                    return
+                    return True
+        return False
 
     def fits(self, name: str, supply: Supply, by_order: bool, coarse: bool) -> bool:
         demand_kw = self.demand_kw[name]
@@ -167,7 +170,9 @@ class _Switchboard:
             if rested and self.fits(name, supply, by_order, coarse):
                 if not coarse and self.now_s - self.restored_s < self.rules.restore_interval_s:
                     return
-                reason = "On by the operator's order" if by_order else "Switched on: there is power for it"
+                reason = (
+                    "On by the operator's order" if by_order else "Switched on because there is power for it"
+                )
                 self.put(name, FeederState(True, False, True, self.now_s, feeder.wait_s, reason))
                 self.restored_s = self.now_s
             elif not feeder.shed and not self.site.feeders[name].deferrable:
@@ -227,20 +232,22 @@ def manage_feeders(
         state.overloaded_for_s, supply.capacity_certain and board.load_kw > limit_kw, dt_s
     )
     if overloaded_for_s >= _OVERLOAD_DELAY_S:
-        board.shed_to(limit_kw, "Shed: the load is more than the sources can carry")
+        board.shed_to(limit_kw, "Shed because the load is more than the sources can carry")
         overloaded_for_s = 0.0
 
     draining = board.load_kw > supply.without_battery_kw + supply.above_reserve_kw
     draining_for_s = held_for_s(state.draining_for_s, draining, dt_s)
     if draining_for_s >= _DRAIN_DELAY_S:
-        reason = "Shed: the battery's reserve is kept for critical feeders"
+        reason = "Shed because the battery's reserve is kept for critical feeders"
         board.shed_to(supply.without_battery_kw + supply.above_reserve_kw, reason, spared=kept_on)
         empty_kw = supply.without_battery_kw + supply.above_minimum_kw
-        board.shed_to(empty_kw, "Shed: the battery is empty", critical_too=True)
+        board.shed_to(empty_kw, "Shed because the battery is empty", critical_too=True)
         draining_for_s = 0.0
 
     if may_restore:
-        board.take_turns(held_off, kept_on)
         board.restore(supply, held_off, kept_on, dt_s)
+        # Only a feeder that cannot simply come back takes another's place.
+        if board.take_turns(held_off, kept_on):
+            board.restore(supply, held_off, kept_on, dt_s)
     board.shed_below_the_shed(kept_on)
     return Feeders(board.by_name, board.restored_s, overloaded_for_s, draining_for_s, board.waiting_kw)

@@ -50,7 +50,13 @@ def governor_gains(site: Site, hydro: Hydro, load_metered: bool) -> Gains:
 
 
 def govern(
-    gains: Gains, pid: Pid | None, error_pu: float, load_pu: float | None, gate_pu: float, most_pu: float, dt_s: float
+    gains: Gains,
+    pid: Pid | None,
+    error_pu: float,
+    load_pu: float | None,
+    gate_pu: float,
+    most_pu: float,
+    dt_s: float,
 ) -> Pid:
     """`load_pu` is the gate opening that the measured load would need at nominal speed."""
     if pid is None:

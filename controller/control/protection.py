@@ -50,14 +50,14 @@ def protect(
     elif inverter and overloaded and overloaded_for_s >= inverter.overload_s / 5:
         sagged_kw = (seen.load_kw or 0.0) * max(drop_hz, 0.0) / site.site.frequency_hz
         relief_kw = excess_kw + (1 - _SAFE_LOAD_RATIO) * inverter.rated_kw + sagged_kw
-        reason = "Shed: the inverter is overloaded"
+        reason = "Shed because the inverter is overloaded"
     elif drop_hz > tolerance * rules.trip_drop_hz or sagging_for_s >= rules.sag_s:
         falling_hz_per_s = (state.frequency_hz - frequency_hz) / dt_s if state.frequency_hz and dt_s else 0.0
         # Once it is rising briskly, enough has been shed.
         if falling_hz_per_s > -0.3:
             relief_kw, reason = (
                 _deficit_kw(site, seen, drop_hz, falling_hz_per_s),
-                "Shed: frequency is too low",
+                "Shed because frequency is too low",
             )
             sagging_for_s = rules.sag_s / 2
     return Protection(

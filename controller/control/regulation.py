@@ -153,7 +153,15 @@ def _govern(
     # A load worked out from the turbine's own power would feed the gate back to itself.
     if seen.load_kw is not None and seen.load_metered:
         load_pu = seen.load_kw / speed_pu * (1 - hydro.no_load_flow_ratio) / hydro.rated_kw
-    return govern(governor_gains(site, hydro, load_pu is not None), pid, 1 - speed_pu, load_pu, gate_pu, river.most_gate_pu, dt_s)
+    return govern(
+        governor_gains(site, hydro, load_pu is not None),
+        pid,
+        1 - speed_pu,
+        load_pu,
+        gate_pu,
+        river.most_gate_pu,
+        dt_s,
+    )
 
 
 def _wanted_of_turbine_kw(
@@ -202,4 +210,5 @@ def _reason(site: Site, fast: FastLoop, pid: Pid | None, gate_pu: float | None) 
     names = [_NAMES[lever] for lever in fast.setpoints_kw if lever != "pv"]
     if not names:
         return "The hardware holds frequency on its own"
-    return f"Holding frequency with {' and '.join(names)}" + ("" if gate_pu is None else "; the gate follows")
+    listed = " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
+    return f"Holding frequency with {listed}" + ("" if gate_pu is None else "; the gate follows")

@@ -93,7 +93,8 @@ def _decisions(
     ]
     for name, feeder in feeders.items():
         if name in before.feeders and before.feeders[name].on != feeder.on:
-            changes.append((name, f"{state.site.feeders[name].label or name}: {feeder.reason}"))
+            label = state.site.feeders[name].label or name
+            changes.append((name, f"{label}: {feeder.reason[:1].lower()}{feeder.reason[1:]}"))
     if "black-start" in before.reasons and "black-start" not in reasons:
         changes.append(("black-start", REASONS[Step.IDLE]))
     if not changes:

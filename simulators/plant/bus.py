@@ -6,8 +6,8 @@ With n = f / f_nominal, rating S, gate g and flow q per unit:
     water column   h = (q / g)², dq/dt = (h0 - h) / Tw
     turbine        S h (q - 0.08) / 0.92 × n (1.8 - n) / 0.8
 
-The droops are integrated by the trapezoidal rule: it is stable for a stiff inverter or a light rotor, and adds
-no damping of its own to flatter a dip.
+The droops are integrated by the trapezoidal rule: it is stable for a stiff inverter or a light rotor, and
+adds no damping of its own to flatter a dip.
 The loop keeps its variables local because it runs 40 times for each simulated second.
 """
 
@@ -47,6 +47,8 @@ class Bus:
         self._inverter_gain = inverter.rated_kw / inverter.droop_hz if inverter else 0.0
         self._genset_kw = genset.rated_kw if genset else 0.0
         self._genset_gain = genset.rated_kw / (genset.droop_pct / 100 * nominal_hz) if genset else 0.0
+        # One that holds frequency is a voltage source: it answers at once, as inertia does.
+        self._inverter_mass = 0.2 * self._inverter_gain if inverter and inverter.holds_frequency else 0.0
         age_steps = round(_MEASUREMENT_AGE_S * mismatch.delay / STEP_S)
         self._history: deque[float] = deque(maxlen=age_steps + 1)
         self._shift_hz = 0.0
@@ -121,6 +123,7 @@ class Bus:
         turbine_on, genset_on = state.turbine_phase == "online", state.genset_phase == "online"
         inverter_on = state.inverter_phase == "online"
         mass = turbine_on * self._turbine_mass + genset_on * self._genset_mass
+        mass += inverter_on * self._inverter_mass
         frequency_hz = state.frequency_hz or nominal_hz
         load_per_hz = self.nominal_load_kw / nominal_hz
         renewable_kw, renewable_target_kw = self.ac_renewable_kw, self._renewable_target_kw(frequency_hz)

@@ -50,6 +50,19 @@ DisturbanceKind = Literal[
     "fuel",
 ]
 
+NEEDS: dict[str, str] = {
+    "pv": "pv",
+    "dirty-panels": "pv",
+    "wind": "wind_turbine",
+    "inverter-trip": "inverter",
+    "ballast-loss": "ballast",
+    **dict.fromkeys(("river", "turbine-trip", "blocked-intake"), "hydro"),
+    **dict.fromkeys(
+        ("crank-failures", "genset-hand-start", "genset-hand-stop", "genset-to-auto", "fuel"), "genset"
+    ),
+}
+"""The section of the site file without which a disturbance has nothing to act on."""
+
 
 class Disturbance(Section):
     kind: DisturbanceKind

@@ -1,7 +1,7 @@
 """A scenario file: a site, how it starts, what happens to it, and the limits that it must keep."""
 
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self, get_args
 
 from pydantic import Field, model_validator
 
@@ -11,7 +11,7 @@ from controller.site import Site, bundled_sites, load_site
 from controller.site.base import NonNegative, Positive, Section
 from controller.textfile import read_toml
 from controller.validation import problem, suggestion, validate
-from simulators.plant.setup import Disturbance, DisturbanceKind, Mismatch, Start
+from simulators.plant.setup import NEEDS, Disturbance, DisturbanceKind, Mismatch, Start
 from simulators.scenario.trace import quantities
 
 BUNDLED = Path(__file__).parent.parent / "scenarios"
@@ -42,6 +42,10 @@ class Event(Section):
     feeder: str = Field(default="", max_length=64)
     device: str = Field(default="", max_length=64)
     action: Action | None = None
+
+    @property
+    def strikes_the_plant(self) -> bool:
+        return self.kind in get_args(DisturbanceKind)
 
     def disturbance(self) -> Disturbance:
         return Disturbance.model_validate(self.model_dump(include={"kind", "value", "over_s", "feeder"}))
@@ -111,6 +115,22 @@ def load_scenario(name_or_path: str | Path, site: str | None = None) -> Scenario
     return scenario
 
 
+def _event_mistake(site: Site, event: Event) -> tuple[str, str] | None:
+    if event.kind in NEEDS and getattr(site, NEEDS[event.kind]) is None:
+        return "kind", f"this site has no [{NEEDS[event.kind]}]. Remove the event, or choose another site."
+    if event.kind in DEVICE_FAULTS and event.device not in site.devices:
+        return "device", f"no such device. {suggestion(event.device, site.devices)}"
+    if event.kind == "order" and event.action is None:
+        return "action", f"missing. Choose one of: {', '.join(Action)}."
+    if event.kind == "order" and str(event.action).startswith("feeder-") and event.feeder not in site.feeders:
+        return "feeder", f"no such feeder. {suggestion(event.feeder, site.feeders)}"
+    motors = [name for name, feeder in site.feeders.items() if feeder.motor]
+    if event.kind.startswith("motor-") and event.feeder not in motors:
+        cure = suggestion(event.feeder, motors) if motors else "Give a feeder a motor in the site file."
+        return "feeder", f"not a feeder with a motor. {cure}"
+    return None
+
+
 def _mistakes(scenario: Scenario) -> list[tuple[tuple[str | int, ...], str]]:
     definition, site = scenario.definition, scenario.site
     known, end_s = list(quantities(site)), definition.duration_s
@@ -119,12 +139,8 @@ def _mistakes(scenario: Scenario) -> list[tuple[tuple[str | int, ...], str]]:
     for index, event in enumerate(definition.events):
         if event.at_s >= end_s:
             found.append((("events", index, "at_s"), late))
-        if event.kind in DEVICE_FAULTS and event.device not in site.devices:
-            found.append(
-                (("events", index, "device"), f"no such device. {suggestion(event.device, site.devices)}")
-            )
-        if event.kind == "order" and event.action is None:
-            found.append((("events", index, "action"), f"missing. Choose one of: {', '.join(Action)}."))
+        if mistake := _event_mistake(site, event):
+            found.append((("events", index, mistake[0]), mistake[1]))
     for index, limit in enumerate(definition.limits):
         if limit.quantity not in known:
             found.append((("limits", index, "quantity"), f"unknown. {suggestion(limit.quantity, known)}"))

@@ -1,0 +1,175 @@
+import pytest
+
+from controller.control import core
+from controller.control.orders import Action, Order
+from controller.control.status import Finding, Mode
+from controller.errors import InputError
+from simulators.plant.setup import Disturbance, Start
+from tests.simulators.days import make_rig
+
+
+def run(rig, seconds):
+    rig.run_until(rig.plant.now_s + seconds)
+    return rig.plant.state
+
+
+def restart(rig, down_s=20):
+    rig.kill_controller()
+    run(rig, down_s)
+    rig.start_controller()
+
+
+def test_nothing_is_written_until_the_site_file_turns_control_on():
+    rig = make_rig(start=Start(load_kw=20, soc_pct=32), changes={"control": {"enabled": False}})
+    run(rig, 60)
+    assert (sum(rig.link.writes.values()), rig.status.mode) == (0, Mode.MONITOR)
+    with pytest.raises(InputError, match=r"control\.enabled = true"):
+        rig.obey(Order(Action.AUTOMATIC))
+
+
+def test_monitor_mode_lets_go_and_survives_a_restart():
+    rig = make_rig(start=Start(load_kw=20))
+    assert run(rig, 10).inverter_setpoint_kw > 5
+    rig.obey(Order(Action.MONITOR))
+    restart(rig)
+    assert run(rig, 20).inverter_setpoint_kw == 0
+    assert (rig.status.mode, rig.commands) == (Mode.MONITOR, ())
+    rig.obey(Order(Action.AUTOMATIC))
+    assert run(rig, 10).frequency_hz == pytest.approx(50, abs=0.05)
+
+
+def test_an_override_outlives_a_restart_and_then_expires():
+    rig = make_rig(start=Start(load_kw=8))
+    run(rig, 5)
+    rig.obey(Order(Action.FEEDER_OFF, "school", 100))
+    run(rig, 5)
+    restart(rig)
+    state = run(rig, 60)
+    assert (rig.status.mode, state.feeders_closed["school"], state.feeders_closed["homes-north"]) == (
+        Mode.MANUAL,
+        False,
+        True,
+    )
+    assert run(rig, 30).feeders_closed["school"]
+    assert rig.status.mode is Mode.AUTOMATIC
+
+
+def test_an_override_outranks_economy_but_not_protection():
+    rig = make_rig(start=Start(load_kw=26, soc_pct=40))
+    assert not run(rig, 30).feeders_closed["mill"]
+    rig.obey(Order(Action.FEEDER_ON, "mill"))
+    assert run(rig, 30).feeders_closed["mill"]
+    rig.plant.disturb(Disturbance(kind="turbine-trip", value=600))
+    rig.plant.start_motor("mill")
+    run(rig, 0.4)
+    assert not run(rig, 10).feeders_closed["mill"]
+
+
+def test_the_stop_is_latched_across_a_restart_and_a_reset_brings_the_plant_back():
+    rig = make_rig(start=Start(load_kw=10))
+    run(rig, 5)
+    rig.obey(Order(Action.STOP))
+    run(rig, 5)
+    restart(rig)
+    assert not any(run(rig, 120).feeders_closed.values())
+    assert (rig.status.mode, rig.plant.energised) == (Mode.STOPPED, False)
+    with pytest.raises(InputError, match="Reset it first"):
+        rig.obey(Order(Action.AUTOMATIC))
+    rig.obey(Order(Action.RESET))
+    state = run(rig, 180)
+    assert (state.turbine_phase, state.inverter_phase, state.feeders_closed["mill"]) == (
+        "online",
+        "online",
+        True,
+    )
+
+
+def test_the_gensets_run_timer_and_lock_out_survive_a_restart():
+    rig = make_rig(
+        "goda-warke",
+        12,
+        start=Start(load_kw=30, soc_pct=29),
+        changes={"control": {"genset": {"min_run_s": 600}}},
+    )
+    assert run(rig, 300).genset_phase == "online"
+    rig.plant.disturb(Disturbance(kind="pv", value=120))
+    restart(rig, 5)
+    assert run(rig, 300).genset_phase == "online"
+    assert run(rig, 130).genset_phase != "online", "and it does not begin its minimum run anew"
+
+    rig.plant.disturb(Disturbance(kind="crank-failures", value=3))
+    rig.obey(Order(Action.GENSET_START))
+    run(rig, 200)
+    restart(rig)
+    run(rig, 100)
+    assert Finding.GENSET_NO_START in rig.status.findings
+    assert rig.plant.engine.cranks == 4
+
+
+@pytest.mark.parametrize(
+    ("order", "message"),
+    [
+        (Order(Action.FEEDER_ON, "nowhere"), "Choose one of: clinic"),
+        (Order(Action.GENSET_START), "no genset"),
+        (Order(Action.FEEDER_OFF, "mill", 1e9), "from 1 s to 24 h"),
+        (Order(Action.FEEDER_OFF, "mill", float("nan")), "from 1 s to 24 h"),
+    ],
+)
+def test_impossible_orders_are_refused(order, message):
+    with pytest.raises(InputError, match=message):
+        make_rig().obey(order)
+
+
+def test_version_1_of_the_saved_state_opens():
+    rig = make_rig("goda-warke")
+    now = rig.now
+    saved = {
+        "version": 1, "monitor": False, "stopped": False, "black_start_held": True,
+        "overrides": {"feeder:mill": [False, now.local_s + 90], "feeder:gone": [True, now.local_s + 90]},
+        "genset_locked_out": True, "genset_attempts": 3,
+        "genset_started_local_s": now.local_s - 500, "genset_stopped_local_s": None,
+        "turbine_resets_local_s": [now.local_s - 60], "ballast_working_share": 0.5,
+        "last_full_local_s": now.local_s - 7200, "soc_pct": 61.0, "pumps": {"water-pump": [20711, 2.5]},
+    }  # fmt: skip
+    again = core.saved_state(core.initial_state(rig.site, now, saved), now)
+    del saved["overrides"]["feeder:gone"]
+    assert again == saved
+    with pytest.raises(InputError, match="newer release"):
+        core.initial_state(rig.site, now, saved | {"version": 2})
+
+
+def test_an_operator_can_hold_a_black_start_before_the_source_and_between_feeders():
+    rig = make_rig(start=Start(load_kw=10, dead_bus=True))
+    rig.obey(Order(Action.HOLD_BLACK_START))
+    run(rig, 120)
+    assert (rig.plant.energised, rig.status.black_start_phase) == (False, "waiting-for-a-source")
+    rig.obey(Order(Action.RESUME_BLACK_START))
+    run(rig, 15)
+    rig.obey(Order(Action.HOLD_BLACK_START))
+    assert [name for name, closed in run(rig, 120).feeders_closed.items() if closed] == ["clinic"]
+    rig.obey(Order(Action.RESUME_BLACK_START))
+    assert run(rig, 150).feeders_closed["mill"]
+    steps = [decision.reason for decision in rig.status.decisions if decision.subject == "black-start"]
+    assert steps[-1] == "The black start is over"
+
+
+def test_a_black_start_that_keeps_failing_gives_up_and_says_so():
+    rig = make_rig(
+        "gode",
+        start=Start(load_kw=400, dead_bus=True),
+        changes={"feeders": {"clinic": {"relay": None, "channel": None}}},
+    )
+    run(rig, 900)
+    assert Finding.BLACK_START_FAILED in rig.status.findings
+    assert sum("starting a source" in decision.reason for decision in rig.status.decisions) == 3
+
+
+@pytest.mark.parametrize(
+    ("site", "month", "soc_pct", "former"),
+    [("dillamo", 9, 0, "turbine"), ("gode", 9, 70, "inverter"), ("goda-warke", 12, 14, "genset")],
+)
+def test_each_kind_of_source_can_black_start(site, month, soc_pct, former):
+    rig = make_rig(site, month, 19, Start(dead_bus=True, soc_pct=soc_pct))
+    state = run(rig, 200)
+    assert (rig.status.grid_former, state.feeders_closed["clinic"]) == (former, True)
+    assert state.frequency_hz == pytest.approx(50, abs=0.2)
