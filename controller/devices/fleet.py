@@ -12,20 +12,34 @@ from controller.devices.drivers import make_driver
 from controller.devices.guard import Guard, Write
 from controller.devices.line import Line, Trace
 from controller.devices.modbus_poller import ModbusPoller
-from controller.devices.profile import Profile
 from controller.devices.protocol import DeviceError, Driver
 from controller.devices.schedule import Beat
 from controller.devices.serial_poller import SerialPoller
-from controller.devices.station import Outage, Station
+from controller.devices.station import Outage, Station, Tell
 from controller.errors import InputError
 from controller.site import Site
-from controller.site.devices import Bus
 from controller.snapshot import Command, Snapshot
+from controller.validation import problem
 
 
-def gap_for(bus: Bus, profile: Profile) -> float:
-    """The bus's own gap if the site file gives one, and otherwise what the profile asks for on RTU."""
-    return bus.gap_s if "gap_s" in bus.model_fields_set or bus.kind == "tcp" else profile.link.gap_s
+def devices_by_bus(site: Site) -> dict[str, list[str]]:
+    names: dict[str, list[str]] = {}
+    for name, device in site.devices.items():
+        names.setdefault(device.bus, []).append(name)
+    return names
+
+
+def make_station(site: Site, name: str, tell: Tell) -> Station[Any]:
+    """The site file's timeout and gap hold where it gives them, and otherwise the profile's."""
+    device = site.devices[name]
+    bus, driver = site.buses[device.bus], make_driver(site, name)
+    link = driver.profile.link
+    if driver.profile.serial != (bus.kind == "serial"):
+        text = f'{driver.profile.name} does not speak on a bus of the kind "{bus.kind}".'
+        cure = f'Put it on one with kind = "{link.kinds[0]}".'
+        raise InputError(problem("", ("devices", name, "bus"), f"{text} {cure}"))
+    gap_s = bus.gap_s if "gap_s" in bus.model_fields_set or bus.kind == "tcp" else link.gap_s
+    return Station(name, driver, device.unit, device.timeout_s or link.timeout_s, gap_s, Outage(name, tell))
 
 
 class Fleet:
@@ -49,7 +63,7 @@ class Fleet:
         self._on_write = on_write
         self._trace = trace
         self._beat = Beat(site.control.period_s)
-        self._stations = {name: self._station(name) for name in site.devices}
+        self._stations = {name: make_station(site, name, self._tell) for name in site.devices}
         self.drivers: Mapping[str, Driver] = {
             name: station.driver for name, station in self._stations.items()
         }
@@ -60,12 +74,10 @@ class Fleet:
 
     async def run(self) -> None:
         """Poll until cancelled. No failure of a device, port or host ends it."""
-        by_bus: dict[str, list[Station[Any]]] = {}
-        for name, device in self._site.devices.items():
-            by_bus.setdefault(device.bus, []).append(self._stations[name])
         try:
             async with asyncio.TaskGroup() as tasks:
-                for name, stations in by_bus.items():
+                for name, devices in devices_by_bus(self._site).items():
+                    stations = [self._stations[device] for device in devices]
                     tasks.create_task(self._poller(name, stations).run(), name=f"bus {name}")
                 await asyncio.get_running_loop().create_future()
         finally:
@@ -97,18 +109,6 @@ class Fleet:
     def saved(self, now_s: float) -> dict[str, Any]:
         """What the next start should be given as `saved`: the flash writes already spent."""
         return self.guard.saved(now_s)
-
-    def _station(self, name: str) -> Station[Any]:
-        device = self._site.devices[name]
-        bus, driver = self._site.buses[device.bus], make_driver(self._site, name)
-        profile = driver.profile
-        if profile.serial != (bus.kind == "serial"):
-            raise InputError(
-                f'devices.{name}.bus: {profile.name} does not speak on a bus of the kind "{bus.kind}". '
-                f'Put it on one with kind = "{profile.link.kinds[0]}".'
-            )
-        timeout_s = device.timeout_s or profile.link.timeout_s
-        return Station(name, driver, device.unit, timeout_s, gap_for(bus, profile), Outage(name, self._tell))
 
     def _poller(self, name: str, stations: list[Station[Any]]) -> ModbusPoller | SerialPoller:
         bus = self._site.buses[name].located(self._site.folder)

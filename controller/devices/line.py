@@ -101,6 +101,11 @@ class Line(ABC):
             ledger.known_good = request
         return decode(request, pdu)
 
+    @property
+    @abstractmethod
+    def heard_noise(self) -> bool:
+        """Whether the latest request, if it failed, met with something other than silence."""
+
     def close(self) -> None:
         if self._stream is not None:
             self._stream.close()

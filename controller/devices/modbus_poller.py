@@ -17,7 +17,7 @@ from controller.devices.streams import LinkDown
 ModbusStation = Station[ModbusDriver]
 WriteDone = Callable[[Write, float, DeviceError | None], None]
 
-FAILURES_BEFORE_OFFLINE = 3
+SILENCES_BEFORE_OFFLINE = 3
 PROMPT_RETRIES = 3
 DEAD_DEVICES_SHARE = 0.05
 """After their prompt retries, all dead devices together get at most this share of a line that others use."""
@@ -109,12 +109,12 @@ class ModbusPoller:
         except DeviceError as error:
             now_s = self._loop.time()
             station.driver.reject(request, error, now_s)
-            silent = isinstance(error, NoAnswer)
-            if station.failures_in_a_row >= FAILURES_BEFORE_OFFLINE and (
-                silent or not station.driver.state(now_s).online
+            refuses_all = station.errors_in_a_row > 2 * len(self._jobs[station])
+            if station.silences_in_a_row >= SILENCES_BEFORE_OFFLINE or (
+                refuses_all and not station.driver.state(now_s).online
             ):
                 raise
-            if silent and not job.retried and not job.urgent:
+            if isinstance(error, NoAnswer) and not job.retried and not job.urgent:
                 job.retried = True
                 self._schedule.put(job, now_s)
                 return
@@ -172,7 +172,7 @@ class ModbusPoller:
             self._lose_all(str(error))
         except DeviceError as error:
             failure = error
-            if isinstance(error, NoAnswer) and station.failures_in_a_row >= FAILURES_BEFORE_OFFLINE:
+            if isinstance(error, NoAnswer) and station.silences_in_a_row >= SILENCES_BEFORE_OFFLINE:
                 self._lose(station, str(error))
         except Exception as error:
             failure = DeviceError(station.crash(error))
@@ -183,11 +183,12 @@ class ModbusPoller:
             reply = await self._line.transact(station.unit, request, station.timeout_s)
         except DeviceError as error:
             station.errors += 1
-            station.failures_in_a_row += 1
+            station.errors_in_a_row += 1
+            station.silences_in_a_row = station.silences_in_a_row + 1 if isinstance(error, NoAnswer) else 0
             if not isinstance(error, LinkDown):
                 self._link_works()
             raise
-        station.failures_in_a_row = 0
+        station.errors_in_a_row = station.silences_in_a_row = 0
         if isinstance(request, ReadRequest):
             station.reads += 1
         else:

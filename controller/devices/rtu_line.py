@@ -39,6 +39,10 @@ class RtuLine(Line):
         self._doubts: dict[bytes, deque[float]] = {}
         """By unit and shape: until when each missing reply is watched for."""
 
+    @property
+    def heard_noise(self) -> bool:
+        return self._bytes_heard > len(self._sent) * self._parser.echoed
+
     def _on_opening(self) -> None:
         self._parser.expect(b"")
 

@@ -22,6 +22,8 @@ class SerialPoller:
         self._open_stream = open_stream
         self._trace = trace
         self._loop = asyncio.get_running_loop()
+        self.asks = False
+        """Whether the device has to be asked, unlike one that sends by itself."""
         self._problem = ""
         self._heard_s = 0.0
         self._online_s = self._loop.time()
@@ -63,6 +65,7 @@ class SerialPoller:
             if request := self._station.driver.request(now_s):
                 if self._trace is not None:
                     self._trace(">", request)
+                self.asks = True
                 stream.write(request)
             await asyncio.sleep(ASK_EVERY_S)
             now_s = self._loop.time()

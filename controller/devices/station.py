@@ -52,7 +52,8 @@ class Station(Generic[AnyDriver]):
     reads: int = 0
     writes: int = 0
     errors: int = 0
-    failures_in_a_row: int = 0
+    errors_in_a_row: int = 0
+    silences_in_a_row: int = 0
     _crashed: bool = field(default=False, init=False)
 
     @property

@@ -3,9 +3,11 @@
 import asyncio
 import errno
 import os
+import re
 import socket
 import termios
 from collections.abc import Awaitable, Callable
+from pathlib import Path
 from typing import Protocol, cast
 
 import serial
@@ -67,6 +69,20 @@ async def open_stream(bus: Bus, receiver: Receiver) -> Stream:
     else:
         return stream
     raise LinkDown(f"cannot connect to {bus.place}: {reason}")
+
+
+def stable_name(port: str, names: Path = Path("/dev/serial/by-id")) -> str:
+    """The port's name by its adapter's serial number, which a replug does not change, if it has one."""
+    if is_numbered(port) and names.is_dir():
+        for name in sorted(names.iterdir()):
+            if os.path.realpath(name) == os.path.realpath(port):
+                return str(name)
+    return port
+
+
+def is_numbered(port: str) -> bool:
+    """Whether the kernel gave this name to a USB adapter, by the order in which it was plugged in."""
+    return re.fullmatch(r"tty(USB|ACM)\d+", Path(port).name) is not None
 
 
 class _TcpStream(asyncio.Protocol):

@@ -19,6 +19,11 @@ class TcpLine(Line):
         self._unit = 0
         self._encoded = Encoded(b"", b"", 0)
         self._timeout_s = 0.0
+        self._target_silent = False
+
+    @property
+    def heard_noise(self) -> bool:
+        return self._bytes_heard > 0 and not self._target_silent
 
     def _on_opening(self) -> None:
         self._parser = TcpParser()
@@ -71,3 +76,4 @@ class TcpLine(Line):
 
     def _end(self, outcome: bytes | NoAnswer) -> None:
         """Nothing is owed after a timeout: a late reply gives itself away by its number."""
+        self._target_silent = isinstance(outcome, bytes) and outcome[1] == TARGET_SILENT

@@ -96,6 +96,8 @@ async def serve(
     by_bus: dict[str, dict[int, Twin]] = {}
     for name, device in site.devices.items():
         if name in twins and name not in leave_out:
+            if hasattr(twins[name], "push") != (site.buses[device.bus].kind == "serial"):
+                raise InputError(f"devices.{name}.bus: {device.profile} does not speak on that kind of bus.")
             by_bus.setdefault(device.bus, {})[device.unit] = twins[name]
     lines: dict[str, SimulatedBus] = {}
     endpoints: dict[str, Endpoint] = {}

@@ -3,6 +3,7 @@
 import asyncio
 from collections import deque
 from collections.abc import Callable, Mapping
+from typing import cast
 
 from controller.devices.framing import TcpParser, rtu_frame, tcp_frame
 from controller.devices.protocol import DeviceError
@@ -21,8 +22,8 @@ _STALLS = (Fault.LATE, Fault.LATE_AND_DEAF)
 class SimulatedBus:
     def __init__(self, bus: Bus, twins: Mapping[int, Twin], seed: str, before_request: Callable[[], None]):
         self.bus = bus
-        self.modbus_twins = {unit: twin for unit, twin in twins.items() if isinstance(twin, ModbusTwin)}
-        self.serial_twins = {unit: twin for unit, twin in twins.items() if isinstance(twin, SerialTwin)}
+        self.modbus_twins = cast(Mapping[int, ModbusTwin], {} if bus.kind == "serial" else twins)
+        self.serial_twins = cast(Mapping[int, SerialTwin], twins if bus.kind == "serial" else {})
         self.before_request = before_request
         self.faults = FaultPlan(seed)
         self.silent_units: set[int] = set()

@@ -1,0 +1,122 @@
+"""`mebrat check`: every mistake in a site file, the load on its lines, and what can be controlled."""
+
+import asyncio
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import typer
+from rich.console import Console
+
+from controller.cli.common import JsonOption, SiteArgument, command_app, print_json
+from controller.cli.link_options import plain_table
+from controller.devices.capabilities import capabilities
+from controller.devices.fleet import devices_by_bus
+from controller.devices.probe import Probed, probe_site
+from controller.devices.review import file_warnings, line_loads, load_checked_site, probe_warnings
+from controller.devices.scan import describe
+from controller.errors import InputError, MebratError
+from controller.site import Site
+from controller.textfile import printable
+from controller.validation import problem
+
+app = command_app()
+
+
+@app.command()
+def check(
+    site_name: SiteArgument,
+    probe: Annotated[
+        bool, typer.Option("--probe", help="Also read each device once. Nothing is written.")
+    ] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Check a site file, estimate the load on its lines, and say what Mebrat can and cannot control."""
+    try:
+        site = load_checked_site(site_name)
+    except InputError as error:
+        if as_json:
+            print_json({"ok": False, "errors": list(error.problems), "warnings": []})
+        raise
+    report = _report(site, site_name, asyncio.run(probe_site(site)) if probe else {})
+    if as_json:
+        print_json(report)
+    else:
+        _show(report, site_name, probe)
+    if report["errors"]:
+        raise MebratError(*report["errors"])
+
+
+def _report(site: Site, source: str, probed: Mapping[str, Probed]) -> dict[str, Any]:
+    loads, on_bus = line_loads(site), devices_by_bus(site)
+    warnings = [*file_warnings(site, loads), *probe_warnings(site, probed)]
+    errors = [
+        problem(source, ("devices", name), found.complaint)
+        for name, found in probed.items()
+        if not found.state.online
+    ]
+    able = capabilities(site, {name: found.state for name, found in probed.items()})
+    buses = {
+        name: {
+            "link": describe(bus),
+            "place": bus.place,
+            "devices": on_bus.get(name, []),
+            "load_pct": round(100 * loads[name].share, 1) if name in loads else None,
+            "cycle_need_s": round(loads[name].cycle_s, 3) if name in loads else None,
+        }
+        for name, bus in site.buses.items()
+    }
+    devices = {
+        name: {"profile": device.profile, "bus": device.bus, "unit": device.unit}
+        | _probe_facts(probed.get(name))
+        for name, device in site.devices.items()
+    }
+    return {
+        "ok": not errors,
+        "site": site.site.id,
+        "control_enabled": site.control.enabled,
+        "errors": errors,
+        "warnings": list(dict.fromkeys(problem(source, *warning) for warning in warnings)),
+        "buses": buses,
+        "devices": devices,
+        "can": [capability.text for capability in able if capability.available],
+        "cannot": [capability.text for capability in able if not capability.available],
+    }
+
+
+def _probe_facts(found: Probed | None) -> dict[str, Any]:
+    if found is None:
+        return {}
+    state = found.state
+    readings = {name: reading.value for name, reading in state.readings.items()}
+    return {
+        "online": state.online,
+        "problem": state.problem,
+        "faults": list(state.faults),
+        "readings": readings,
+    }
+
+
+def _show(report: Mapping[str, Any], source: str, probe: bool) -> None:
+    console = Console()
+    buses = [
+        (name, bus["link"], bus["place"], "" if bus["load_pct"] is None else f"{bus['load_pct']:.0f} %")
+        for name, bus in report["buses"].items()
+    ]
+    devices = [
+        (name, device["profile"], device["bus"], device["unit"], *([_outcome(device)] if probe else []))
+        for name, device in report["devices"].items()
+    ]
+    if devices:
+        console.print(plain_table(("Bus", "Link", "Where", "Estimated load"), buses), "")
+        console.print(plain_table(("Device", "Profile", "Bus", "Unit", *["Probe"] * probe), devices), "")
+    for heading, key in (("Mebrat can:", "can"), ("Mebrat cannot:", "cannot"), ("Warnings:", "warnings")):
+        if report[key]:
+            print(heading, *(f"  {printable(text, 2000)}" for text in report[key]), "", sep="\n")
+    if report["ok"]:
+        answered = ", and every device answers" if probe and devices else ""
+        print(f"{printable(source, 300)} has no mistakes{answered}.")
+
+
+def _outcome(device: Mapping[str, Any]) -> str:
+    good = sum(value is not None for value in device["readings"].values())
+    return f"{good} of {len(device['readings'])} points" if device["online"] else "no reading"

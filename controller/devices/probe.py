@@ -1,0 +1,131 @@
+"""One reading of a device, for the commissioning tools. Nothing here writes."""
+
+import asyncio
+import contextlib
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from controller.devices import streams
+from controller.devices.connect import make_line
+from controller.devices.fleet import devices_by_bus, make_station
+from controller.devices.line import Line, NoAnswer, Trace, converse
+from controller.devices.protocol import DeviceError, ModbusDriver, Refused, Reply, Request, SerialDriver
+from controller.devices.rtu_line import RtuLine
+from controller.devices.serial_poller import SerialPoller
+from controller.devices.station import Station
+from controller.site import Site
+from controller.site.devices import Bus
+from controller.snapshot import DeviceState
+from controller.textfile import printable
+
+TRIES = 3
+DEVICE_BUSY = 6
+LISTEN_S = 5.0
+"""How long a plain serial device gets to be heard."""
+SETTLE_S = 2.5
+"""A plain serial device may send its points in turns; this long with no new one means that all have come."""
+
+
+class Probed(NamedTuple):
+    state: DeviceState
+    transactions: int
+    lost: int
+    """Transactions with no usable answer."""
+    echo: bool | None = None
+    """Whether the adapter was seen to echo."""
+
+    @property
+    def complaint(self) -> str:
+        """Why the device gave no reading, with a general cure unless the reason has its own."""
+        reason = printable(self.state.problem, 2000)
+        cure = "Check its power, wiring, baud rate and unit id, or look for it with `mebrat scan`."
+        return f"{reason}." if ". " in reason else f"{reason}. {cure}"
+
+
+async def probe_site(
+    site: Site, open_stream: streams.OpenStream = streams.open_stream, trace: Trace | None = None
+) -> dict[str, Probed]:
+    """Every device once, the buses side by side."""
+    found: dict[str, Probed] = {}
+
+    async def probe_bus(bus: Bus, names: Sequence[str]) -> None:
+        stations = [make_station(site, name, lambda *event: None) for name in names]
+        if bus.kind == "serial":
+            found[names[0]] = await probe_serial(bus, stations[0], open_stream, trace)
+            return
+        with contextlib.closing(make_line(bus, open_stream, trace)) as line:
+            line.gaps_s = {station.unit: station.gap_s for station in stations}
+            for station in stations:
+                found[station.name] = await _probe_modbus(line, station)
+
+    await asyncio.gather(
+        *(
+            probe_bus(site.buses[bus].located(site.folder), names)
+            for bus, names in devices_by_bus(site).items()
+        )
+    )
+    return {name: found[name] for name in site.devices}
+
+
+async def _probe_modbus(line: Line, station: Station[ModbusDriver]) -> Probed:
+    driver = station.driver
+
+    async def transact(request: Request) -> Reply:
+        for tries_left in reversed(range(TRIES)):
+            station.reads += 1
+            try:
+                return await line.transact(station.unit, request, station.timeout_s)
+            except (NoAnswer, Refused) as error:
+                if isinstance(error, Refused) and error.code != DEVICE_BUSY:
+                    raise
+                station.errors += 1
+                if not tries_left:
+                    raise
+        raise AssertionError
+
+    # All of one reading bears one time, so that a slow line does not make its first points stale.
+    now_s = asyncio.get_running_loop().time()
+    try:
+        await converse(driver.discover(), transact)
+        failure = None
+        for poll in driver.polls:
+            try:
+                driver.accept(poll.request, await transact(poll.request), now_s)
+            except (NoAnswer, Refused) as error:
+                driver.reject(poll.request, error, now_s)
+                failure = error
+        if failure is not None and not driver.state(now_s).online:
+            raise failure
+    except DeviceError as error:
+        driver.lose(str(error), now_s)
+    echo = line.echoes if isinstance(line, RtuLine) else None
+    return Probed(driver.state(now_s), station.reads, station.errors, echo)
+
+
+async def probe_serial(
+    bus: Bus,
+    station: Station[SerialDriver],
+    open_stream: streams.OpenStream,
+    trace: Trace | None = None,
+    listen_s: float = LISTEN_S,
+) -> Probed:
+    loop = asyncio.get_running_loop()
+    poller = SerialPoller(bus, station, open_stream, trace)
+    polling = asyncio.create_task(poller.run())
+    until_s, most_points = loop.time() + listen_s, 0
+    best = station.driver.state(loop.time())
+    try:
+        while loop.time() < until_s and not station.outage.attempts:
+            await asyncio.sleep(0.05)
+            state = station.driver.state(loop.time())
+            points = sum(reading.value is not None for reading in state.readings.values())
+            if points > most_points:
+                # A device that is asked may ignore a query, and is given up on only after a second timeout.
+                patience_s = SETTLE_S + poller.asks * 2.5 * station.timeout_s
+                until_s = loop.time() + (patience_s if points < len(state.readings) else 0)
+            if points >= most_points:
+                best, most_points = state, points
+    finally:
+        polling.cancel()
+        await asyncio.wait([polling])
+    return Probed(best, station.reads, station.errors)
