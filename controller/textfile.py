@@ -24,6 +24,7 @@ _KEY_PART = r"""(?:[\w-]+|"[^"\n]*"|'[^'\n]*')"""
 _DEEP_KEY = re.compile(rf"(?:^|[{{,\[])[ \t]*+(?:(?>{_KEY_PART})[ \t]*+\.[ \t]*+){{{NESTING_LIMIT}}}", re.M)
 _MAY_HOLD_SECRET = re.compile(r"pass|token|secret|url|pin\b|@", re.I)
 _TOML_CURES = (
+    (r"^```", "Remove this line, which was copied along with the example."),
     (r"[“”‘’]", 'Use straight quotes ("), not curly ones.'),
     (r'"[^"]*\\', "Write a path with forward slashes, or between single quotes."),
     (r"=\s*-?\d+,\d+\s*(#.*)?$", "Write decimals with a point, as in 7.5."),
@@ -55,29 +56,53 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return content
 
 
-def decode_text(content: bytes, source: str) -> str:
-    """UTF-8, UTF-16, UTF-32 or else Windows-1252, with every kind of line end turned into a line feed."""
-    for encoding in _likely_encodings(content):
-        try:
-            text = content.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        # Some old programs end a file with Ctrl-Z, and a power cut can pad it with zeros.
-        text = text.lstrip("\ufeff").rstrip("\x1a\0")
-        if "\0" not in text:
-            return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"{source}: not a text file. Save it as plain text in UTF-8.")
+def decode_text(content: bytes, source: str, any_code_page: bool = False) -> str:
+    """UTF-8, UTF-16, UTF-32 or else Windows-1252, with every kind of line end turned into a line feed.
+
+    Words in another code page are refused outside comments, unless the caller has no use for them.
+    """
+    encoding = _encoding(content)
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        text = content.decode(encoding, "mebrat-western") if encoding == "utf-8" else "\0."
+        if "\0" not in text and not any_code_page:
+            _refuse_other_code_pages(content, source)
+    # Some old programs end a file with Ctrl-Z, and a power cut can pad it with zeros.
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError(f"{source}: not a text file, or a damaged one. Save it as plain text in UTF-8.")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _likely_encodings(content: bytes) -> tuple[str, ...]:
+def _encoding(content: bytes) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
-            return (encoding,)
+            return encoding
     head = content[:400]
     even_zeros, odd_zeros = head[::2].count(0), head[1::2].count(0)
     if abs(even_zeros - odd_zeros) > len(head) / 8:
-        return ("utf-16-be" if even_zeros > odd_zeros else "utf-16-le",)
-    return ("utf-8", "cp1252")
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
+    return "utf-8"
+
+
+def _as_western(error: UnicodeError) -> tuple[str, int]:
+    """Only the bytes that are not UTF-8, so that a file edited in two programs keeps both halves."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("mebrat-western", _as_western)
+
+
+def _refuse_other_code_pages(content: bytes, source: str) -> None:
+    for number, line in enumerate(content.splitlines(), 1):
+        # Western words have an accent here and there. In other alphabets every letter is a high byte.
+        for run in re.findall(rb"[\x80-\xff]{3,}", line.partition(b"#")[0]):
+            if run.decode(errors="ignore").encode() != run:
+                raise InputError(
+                    f"{source}: line {number}: the letters' encoding is unclear. Save it as UTF-8."
+                )
 
 
 def read_text(path: Path, limit: int = TOML_LIMIT_BYTES) -> str:

@@ -104,7 +104,8 @@ def salvage(model: type[Model], table: object) -> Model:
 
 @cache
 def _adapter(model: type[BaseModel], name: str) -> TypeAdapter[Any]:
-    return TypeAdapter(model.model_fields[name].annotation)
+    annotation: Any = model.model_fields[name].annotation
+    return TypeAdapter(annotation)
 
 
 def _salvage_value(annotation: Any, given: object) -> Any:

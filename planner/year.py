@@ -160,7 +160,7 @@ def _refuse_doubtful_unit(site: Site, figures: Demand, record: Series) -> None:
     sources_kw = sum(part.rated_kw for part in (site.hydro, site.pv, site.wind_turbine, site.genset) if part)
     if record.unit_assumed and not figures.daily_kwh and 0 < 3 * sources_kw < record.mean:
         raise InputError(
-            f"{record.source}: {record.column} names no unit, and a mean of {record.mean:.0f} kW would be far "
+            f"{record.source}: {record.column} names no unit, and a mean of {record.mean:.0f} kW is far "
             f'beyond the plant\'s {sources_kw:g} kW. Add unit = "W" or unit = "kW" to [demand].'
         )
 

@@ -99,7 +99,9 @@ def expected_pv_kw(site: Site, local_s: float) -> float:
 
 
 def clear_sky_pv_kw(site: Site, local_s: float) -> float:
-    return _pv_kw(site, local_s, sun.clear_day_clearness(site.site.altitude_m))
+    """Never less than the average sky gives, whose diffuse light can be the greater at dawn and dusk."""
+    clear_kw = _pv_kw(site, local_s, sun.clear_day_clearness(site.site.altitude_m))
+    return max(clear_kw, expected_pv_kw(site, local_s))
 
 
 def site_turbine(site: Site) -> WindTurbine:

@@ -26,7 +26,7 @@ class Measured(Section):
     decimal: Literal[".", ","] | None = None
     """The decimal mark, where the file's numbers could be read two ways."""
     file_utc_offset_h: float | None = Field(default=None, ge=-12, le=14)
-    """The time zone of the file's stamps, where it names none. Default: the village's."""
+    """The time zone of the file's stamps. Default: the one that it names, else the village's."""
     stamps: Stamps | None = None
     """Whether a stamp marks the start or the end of its step. Default: the format's rule, else the start."""
     step_s: float | None = Field(default=None, ge=1, le=31 * 86_400)
@@ -36,6 +36,8 @@ class Measured(Section):
 
 
 class Sun(Measured):
+    """Sunlight and air temperature. A `file` is used in preference to the monthly figures."""
+
     sunshine_h: Annotated[tuple[Hour, ...], TWELVE] | None = None
     """Hours of bright sunshine a day, January to December."""
     radiation_kwh_m2_day: Annotated[tuple[Annotated[float, Field(ge=0, le=13)], ...], TWELVE] | None = None
@@ -86,6 +88,8 @@ class Runoff(Section):
 
 
 class River(Measured):
+    """The river at the intake. A `file` is used in preference to the monthly figures."""
+
     flow_m3s: Monthly | None = None
     """Mean flows at the intake. They are used in preference to `gauge`, and that to `runoff`."""
     residual_flow_m3s: NonNegative = 0
@@ -105,10 +109,12 @@ class River(Measured):
 
 
 class Wind(Measured):
+    """The wind as measured. A `file` is used in preference to the monthly figures."""
+
     speed_ms: Annotated[tuple[Annotated[float, Field(ge=0, le=30)], ...], TWELVE] | None = None
     """Mean speeds, January to December."""
     height_m: Positive = 10
-    """The height at which they were measured."""
+    """The height at which they were measured, unless the file names one."""
     shear: float = Field(default=0.2, ge=0, le=1)
     """The exponent of the power law that carries them to the hub."""
     weibull_k: float = Field(default=2, ge=1, le=10)
@@ -141,6 +147,8 @@ class UserClass(Section):
 
 
 class Growth(Section):
+    """Demand rises as new households connect."""
+
     population: Positive
     """People today."""
     rate: float = Field(ge=-0.1, le=0.2)
@@ -158,6 +166,8 @@ class Growth(Section):
 
 
 class Demand(Measured):
+    """What the village uses. A `file` is used in preference to the profile, and that to the survey."""
+
     profile_kw: Annotated[tuple[NonNegative, ...], Field(min_length=24, max_length=24)] | None = None
     """A typical day from 00:00, motors included and pumps left out. Default: the survey's shape."""
     daily_kwh: Positive | None = None

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 import warnings
 import zipfile
 from collections.abc import Iterable
@@ -22,7 +23,8 @@ MOST_COLUMNS = 400
 MOST_CELLS = 6_000_000
 SAMPLE_ROWS = 200
 
-_ODD_CHARACTERS = str.maketrans({"\xa0": " ", "\u202f": " ", "\u2212": "-", "\u200b": None, "\ufeff": None})
+_ODD_CHARACTERS = str.maketrans({"º": "°", "\u2212": "-", "\u200b": None, "\ufeff": None})
+_ONE_NUMBER = r"^-?((\d{1,7}|\d{1,3}([. ']\d{3})+)(,\d+)?|\d{1,3}(,\d{3})+\.\d+)$"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
@@ -61,18 +63,36 @@ def read_grid(path: Path, sheet: str | None = None) -> Grid:
         raise InputError(f"{source}: an old or locked Excel file. Save it as .xlsx or CSV, with no password.")
     if content.startswith(b"PK\x03\x04"):
         return Grid(source, _workbook_rows(content, source, sheet), "")
-    text = decode_text(content, source).translate(_ODD_CHARACTERS)
+    text = _ordinary(decode_text(content, source, any_code_page=True))
     if re.match(r'\s*\{\s*"', text):
         return Grid(source, [], "", text)
     if text.count("\n") > 2 * MOST_ROWS:
         raise _too_big(source)
-    lines = text.split("\n")
-    separator = _separator(lines)
+    lines = _lines(text)
+    if declared := re.fullmatch(r'"?sep=(.)"?', lines[0]):
+        lines[0] = ""
+    separator = declared[1] if declared else _separator(lines)
     try:
         cells = (_split(line, separator) for line in lines)
         return Grid(source, _rows(cells, source), separator)
     except csv.Error:
         raise InputError(f"{source}: a line is far too long. Check that it is the right file.") from None
+
+
+def _ordinary(text: str) -> str:
+    """With hard spaces, wide digits and the like turned into the usual characters."""
+    return text if text.isascii() else unicodedata.normalize("NFKC", text.translate(_ODD_CHARACTERS))
+
+
+def _lines(text: str) -> list[str]:
+    """A quoted cell that runs over a few lines is joined into the first, and the others are left empty."""
+    lines = text.split("\n")
+    for first, line in enumerate(lines):
+        if line.count('"') % 2:
+            following = range(first + 1, min(first + 6, len(lines)))
+            if last := next((index for index in following if lines[index].count('"') % 2), None):
+                lines[first : last + 1] = [" ".join(lines[first : last + 1]), *[""] * (last - first)]
+    return lines
 
 
 def _too_big(source: str) -> InputError:
@@ -106,21 +126,19 @@ def _split(line: str, separator: str) -> list[str]:
 
 def _separator(lines: list[str]) -> str:
     filled = [line.strip() for line in lines if line.strip()]
-    if filled and (declared := re.fullmatch(r'"?sep=(.)"?', filled[0])):
-        return declared[1]
     numeric = (
         [line[:2000] for line in filled if _mostly_figures(line[:200])] if len(filled) < 2000 else filled
     )
     sample = [line[:2000] for line in (numeric or filled)[:: max(1, len(numeric) // SAMPLE_ROWS)]]
 
     def most(pattern: str) -> bool:
-        matches = (re.search(pattern, re.sub(r'"[^"]*"', "0", line)) for line in sample)
+        matches = (re.search(pattern, re.sub(r'"[^"]*"', "q", line)) for line in sample)
         return sum(map(bool, matches)) > len(sample) / 2
 
     for separator in "\t;|":
         if most(re.escape(separator)):
             return separator
-    if most(r"^-?\d[\d. ']*+(,\d++)?(\.\d+)?$") and not most(r" \s*\d*\.| \d\d?\b| \d{4}"):
+    if most(_ONE_NUMBER):
         return "," if _has_two_columns(filled) else ""
     if most(",") and not most(r"^[^,]*[-/:.]\d+ +-?\d+,\d+$"):
         return ","
@@ -128,7 +146,7 @@ def _separator(lines: list[str]) -> str:
 
 
 def _mostly_figures(line: str) -> bool:
-    return not line.startswith("#") and sum(map(str.isdigit, line)) >= max(1, sum(map(str.isalpha, line)) / 5)
+    return not line.startswith("#") and sum(map(str.isdigit, line)) >= max(1, sum(map(str.isalpha, line)) / 2)
 
 
 def _has_two_columns(lines: list[str]) -> bool:
@@ -185,4 +203,4 @@ def _cell_text(value: object) -> str:
     if isinstance(value, datetime):
         # A filled-down column drifts by fractions of a second.
         return (value + timedelta(seconds=0.5)).isoformat(" ", "seconds")
-    return "" if value is None else str(value).translate(_ODD_CHARACTERS)
+    return "" if value is None else _ordinary(str(value))

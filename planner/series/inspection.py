@@ -9,6 +9,7 @@ import numpy as np
 
 from controller.site.resources import Measured
 from planner.series.folding import fold, long_term_monthly_means
+from planner.series.grid import ask
 from planner.series.quantities import AIR, FLOW, GHI, LOAD, PANEL, WIND, Quantity
 from planner.series.reading import DataFile
 from planner.series.series import MONTH_S, Series
@@ -27,8 +28,9 @@ _HELD: dict[str, tuple[Quantity, ...]] = {
 def inspect_file(path: Path, kind: str, options: Measured) -> Facts:
     file = DataFile(path, options)
     main = file.main(*_HELD[kind])
-    others = [file.extra(other) for other in (AIR, WIND) if kind == "weather" and other != main.quantity]
-    columns = [main, *filter(None, others)]
+    columns = [main, *(file.extras(main, AIR, WIND) if kind == "weather" else ())]
+    if kind == "weather" and main.quantity not in (GHI, PANEL):
+        main.notes.append(f"No column of sunlight was found. If there is one, name it with {ask('column')}.")
     return {
         "format": main.format,
         "rows": main.rows,

@@ -68,7 +68,7 @@ FLOW = Quantity(
     "flow",
     "river flow",
     r"flow|discharge|debit|caudal|vazao|abfluss|^q\b|\b00060\b",
-    r"\bcd$|flag|quality",
+    r"\bcd$|flag|quality|00060 0000[12]",
     (
         Unit("m3/s", 1, f"m3{_S}|m3s|cms|cumecs?|cubic met(?:er|re)s?{_S}"),
         Unit("L/s", 0.001, f"(?:l|lit(?:er|re)s?){_S}|lps"),
@@ -134,7 +134,13 @@ def plain(text: str) -> str:
     spaced = re.sub(r"(?<=[a-z]{3})(?=(kW|MW|Wh?\b))(?<!k)", " ", text).replace("º", "°")
     letters = unicodedata.normalize("NFKD", spaced.lower().replace("^", "").replace("**", ""))
     bare = "".join(letter for letter in letters if not unicodedata.combining(letter)).replace("−", "-")
-    return " ".join(re.sub(r"[_·]", " ", bare).split()).replace(" per ", "/")
+    words = " ".join(re.sub(r"[_·]", " ", bare).split()).replace(" per ", "/")
+    return re.sub(r"\b([km]?) ?w ?(h?)\b", lambda unit: _closed_up(unit[0]), words)
+
+
+def _closed_up(text: str) -> str:
+    """A unit spelt as k W must not pass for W."""
+    return re.sub(r"(?<=\w) (?=\w)", "", text)
 
 
 def find_unit(text: str, quantity: Quantity) -> Unit | None:

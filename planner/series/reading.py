@@ -31,6 +31,7 @@ from planner.series.weather_formats import WeatherFile, pvgis_shift_s, read_weat
 
 LARGEST_UNLABELLED_LOAD_KW = 2000
 """A mean beyond this is no mini-grid's, so the values may well be watts."""
+_TMY3_STATION = r"^\d{6} .* [A-Z]{2} (-?1?\d(?:[.,]\d+)?)(?: -?[\d.,]+){3}$"
 
 
 class DataFile:
@@ -51,9 +52,12 @@ class DataFile:
         timeline = self._weather.timeline if self._weather else read_timeline(self._table, self.options)
         if self.format == "NASA POWER" and self.place and self._remark(r"\bin (LST)"):
             timeline = timeline._replace(utc_offset_h=round(self.place[1] / 15))
-        if timeline.utc_offset_h is None:
-            zone_h = 0 if self.format == "PVGIS" else self.options.file_utc_offset_h
-            timeline = timeline._replace(utc_offset_h=zone_h)
+        elif not self._weather and (station_zone := self._remark(_TMY3_STATION)):
+            timeline = timeline._replace(utc_offset_h=float(station_zone.replace(",", ".")))
+        elif self.format == "PVGIS":
+            timeline = timeline._replace(utc_offset_h=0)
+        if self.options.file_utc_offset_h is not None:
+            timeline = timeline._replace(utc_offset_h=self.options.file_utc_offset_h)
         if self.options.stamps:
             timeline = timeline._replace(stamped_at_end=self.options.stamps == "end")
         return timeline
@@ -88,14 +92,25 @@ class DataFile:
         """The first of these quantities that the file holds. `column` and `unit` speak of this one."""
         if self._weather:
             for quantity in quantities:
-                if series := self.extra(quantity):
+                if series := self._by_heading(quantity):
                     return series
             raise InputError(f"{self.source}: this {self.format} file holds no {quantities[0].label}.")
         quantity, column = self._main_column(quantities)
         return self._from_column(quantity, column, self.options.unit)
 
-    def extra(self, quantity: Quantity) -> Series | None:
-        """A quantity that comes along under its own heading."""
+    def extras(self, main: Series, *quantities: Quantity) -> list[Series]:
+        """Those of these quantities that come along under their own headings. A doubtful one is left out."""
+        found = []
+        for quantity in quantities:
+            try:
+                if quantity != main.quantity and (series := self._by_heading(quantity)):
+                    found.append(series)
+            except InputError as error:
+                why = str(error).removeprefix(f"{self.source}: ").partition(". ")[0]
+                main.notes.append(f"The {quantity.label} is left out: {why}.")
+        return found
+
+    def _by_heading(self, quantity: Quantity) -> Series | None:
         if self._weather is None:
             columns = self._named_columns(quantity)
             return self._from_column(quantity, columns[0], None) if columns else None
@@ -204,13 +219,12 @@ class DataFile:
         table = self._table
         first_lines: dict[str, int] = {}
         for row in table.rows:
-            if table.separator == "," and len(row.cells) > len(table.kinds) and row.cells[-1].isdigit():
-                raise self._too_many_cells(row.line)
             first_lines.setdefault(row.cell(column), row.line)
         parts = {cell: split_number(cell) for cell in first_lines if not is_missing(cell)}
         figures = (part[0] for part in parts.values() if part)
         decimal = self.options.decimal or decimal_mark(figures, table.separator, self.source)
-        numbers, units = {}, set()
+        numbers: dict[str, float] = {}
+        units: set[str] = set()
         for cell, part in parts.items():
             try:
                 if part is None or (part[1] and part[1] not in units and (units or not is_unit(part[1]))):
@@ -223,12 +237,6 @@ class DataFile:
                 ) from None
             units |= {part[1]} - {""}
         return np.array([numbers.get(row.cell(column), np.nan) for row in table.rows]), "".join(units)
-
-    def _too_many_cells(self, line: int) -> InputError:
-        return InputError(
-            f"{self.source}: line {line} has more values than the others. "
-            "If its numbers hold commas, save the file with semicolons between the columns."
-        )
 
     def _implied_unit(self, series: Series, heading: str) -> Unit:
         """The unit of a column that names none: from the title, the format, or the only one that fits."""

@@ -47,7 +47,8 @@ def _read(
     extras: tuple[Quantity, ...],
 ) -> list[Series]:
     file = DataFile(path, options)
-    return [file.main(*main), *filter(None, map(file.extra, extras))]
+    series = file.main(*main)
+    return [series, *file.extras(series, *extras)]
 
 
 def replay(

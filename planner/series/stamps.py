@@ -1,7 +1,6 @@
 """Dates and times as people spell them. A time is seconds since 1970 on the file's own clock."""
 
 import re
-from collections.abc import Sequence
 from datetime import date
 from functools import lru_cache
 from itertools import pairwise
@@ -134,7 +133,7 @@ def _year(number: int) -> int:
 def resolve_days(first_lines: dict[str, int], order: str | None, source: str) -> tuple[dict[str, int], str]:
     """The start of each day whose text is a key of `first_lines`, and the order in which it was read."""
     spelt = {name for text in first_lines for name in _readings(text)}
-    orders = [name for name in ("dmy", "mdy", "ymd") if name in spelt] or ["any"]
+    orders: list[str] = [name for name in ("dmy", "mdy", "ymd") if name in spelt] or ["any"]
     readings, failures = {}, []
     for candidate in [order] if order and orders != ["any"] else orders:
         days: dict[str, int] = {}
@@ -151,7 +150,7 @@ def resolve_days(first_lines: dict[str, int], order: str | None, source: str) ->
         line, text, candidate = max(failures)
         how = "" if candidate == "any" else f" in the order {candidate}"
         raise InputError(f"{source}: line {line}: {shown(text)} is not a date{how}. Correct it.")
-    readings = {name: days for name, days in readings.items() if _is_series(list(days.values()))} or readings
+    readings = {name: days for name, days in readings.items() if _is_series(days)} or readings
     (name, days), *others = readings.items()
     for other, other_days in others:
         if text := next((text for text in days if days[text] != other_days[text]), ""):
@@ -167,9 +166,23 @@ def _date(seconds: int) -> date:
     return date.fromordinal(_EPOCH + seconds // DAY_S)
 
 
-def _is_series(days_s: Sequence[int]) -> bool:
-    """False for a reading in which most dates lie over a month from the one before."""
-    return len(days_s) < 2 or median(abs(b - a) for a, b in pairwise(days_s)) <= 31 * DAY_S
+def _is_series(days_s: dict[str, int]) -> bool:
+    """False for a reading whose dates lie over a month apart, or that takes Jan-19, Feb-19 for 19ths."""
+    if len(days_s) < 2:
+        return True
+    gap_days = median(abs(b - a) for a, b in pairwise(days_s.values())) / DAY_S
+    has_no_year = all(
+        len(re.findall(r"\d+", text)) == 1 and _date(start_s).year == NOMINAL_YEAR
+        for text, start_s in days_s.items()
+    )
+    return gap_days <= (27 if has_no_year else 31)
+
+
+def order_in_heading(heading: str) -> str | None:
+    """As in "Date (MM/DD/YYYY)"."""
+    match = re.search(r"\b(d|m|y)\1*[-/.](d|m)\2*[-/.](d|y)\3*\b", heading.lower())
+    order = "".join(match.groups()) if match else None
+    return order if order in ("dmy", "mdy", "ymd") else None
 
 
 def zone_offset_h(zone: str) -> float | None:

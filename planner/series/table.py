@@ -14,7 +14,9 @@ from planner.series.stamps import month_number, split_stamp
 
 Kind = Literal["stamp", "month", "number", "text", "empty"]
 
-_SUMMARY = re.compile(r"(grand |sub)?total|sum\b|mean|average|avg|annual|year(ly)?$|max|min|ann$|moyenne|std")
+_SUMMARY = re.compile(
+    r"((grand |sub)?totals?|sum|mean|average|avg|annual|max(imum)?|min(imum)?|moyenne|std)\b|(year(ly)?|ann)$"
+)
 
 
 @dataclass
@@ -59,6 +61,8 @@ def find_table(grid: Grid) -> Table:
     first = next((i for i, row in enumerate(grid.rows) if _is_data(row, kinds, first=True)), None)
     if first is None:
         raise InputError(f"{grid.source}: no two rows are laid out alike. Keep one table in the file.")
+    while first and _is_flawed_data(grid.rows[first - 1], kinds):
+        first -= 1
     end = next(i for i in range(len(grid.rows), first, -1) if _is_data(grid.rows[i - 1], kinds))
     above, below = grid.rows[:first], grid.rows[end:]
     headings, heading_rows = _headings(above, kinds, grid.separator)
@@ -66,10 +70,25 @@ def find_table(grid: Grid) -> Table:
     body = [row for row in grid.rows[first:end] if row.cells not in repeats and not _is_aside(row)]
     remarks = [" ".join(row.cells) for row in [*above[: len(above) - heading_rows], *below][:SAMPLE_ROWS]]
     table = Table(grid.source, headings, kinds, body, grid.separator, remarks)
+    _refuse_split_numbers(table)
     if left_out := [row for row in below if "number" in map(kind_of, row.cells)]:
         text = shown(" ".join(left_out[0].cells))
         table.notes.append(f"The table was taken to end before line {left_out[0].line}: {text}.")
     return table
+
+
+def _refuse_split_numbers(table: Table) -> None:
+    """Unquoted decimal commas, between commas, would lose every fraction without a sign."""
+    named = [column for column, heading in enumerate(table.headings) if heading]
+    width = named[-1] + 1 if named else len(table.kinds)
+    for row in table.rows if table.separator == "," else ():
+        if len(row.cells) > width and all(
+            cell.lstrip("-").isdigit() for cell in row.cells[width - 1 : width + 1]
+        ):
+            raise InputError(
+                f"{table.source}: line {row.line} has more values than the table has columns. "
+                "If its numbers hold commas, save the file with semicolons between the columns."
+            )
 
 
 def _column_kinds(rows: list[Row]) -> list[Kind]:
@@ -105,6 +124,12 @@ def _is_data(row: Row, kinds: list[Kind], first: bool = False) -> bool:
     return "text" not in values and values.count("number") >= max(1, len(values) / 2)
 
 
+def _is_flawed_data(row: Row, kinds: list[Kind]) -> bool:
+    """A row that has lost its values or garbled its date must not pass for the headings."""
+    values = {kind_of(row.cell(column)) for column, kind in enumerate(kinds) if kind == "number"}
+    return _is_data(row, kinds) or (values == {"number"} and len(kinds) > 1 and not _is_aside(row))
+
+
 def _headings(above: list[Row], kinds: list[Kind], separator: str) -> tuple[list[str], int]:
     """The headings, and how many of the rows above the body they take up."""
     width = len(kinds)
@@ -123,7 +148,8 @@ def _headings(above: list[Row], kinds: list[Kind], separator: str) -> tuple[list
     if not any(Row(0, cells).cell(column) for column in used[1:] or used):
         return [""] * width, 0  # a title
     headings = [Row(0, cells).cell(column).lstrip("# ") for column in range(width)]
-    if len(above) > 1 and any(map(is_unit, cells)) and any(above[-2].cell(column) for column in used[-1:]):
+    is_units = any(map(is_unit, cells)) or any(cell == "-" for cell in cells)
+    if len(above) > 1 and is_units and above[-2].cell(used[-1]):
         return [f"{above[-2].cell(column)} {unit}".strip() for column, unit in enumerate(headings)], 2
     return headings, 1
 
@@ -138,8 +164,12 @@ def _unfold_months(grid: Grid, heading_index: int) -> Table:
     months = {column: month for column, cell in enumerate(heading.cells) if (month := month_number(cell))}
     body = [row for row in rows if any(kind_of(row.cell(column)) == "number" for column in months)]
     body = [row for row in body if not _is_aside(row)] or body
-    parts = _side_columns(heading, body, min(months))
-    labels_at = [column for column in range(min(months)) if column not in parts.values()]
+    sides = [column for column in range(max(len(heading.cells), min(months))) if column not in months]
+    parts = _side_columns(heading, body, sides)
+    labels_at = [
+        c for c in sides if c not in parts.values() and any(kind_of(r.cell(c)) == "text" for r in body)
+    ]
+    labels_at = [column for column in labels_at if column < min(months)] or labels_at[:1]
     corner = " ".join(heading.cell(column) for column in labels_at)
     names: dict[str, int] = {}
     values: dict[tuple[str, ...], tuple[int, dict[int, str]]] = {}
@@ -170,15 +200,15 @@ def _unfold_months(grid: Grid, heading_index: int) -> Table:
     return Table(grid.source, headings, ["number"] * len(headings), unfolded, grid.separator, remarks)
 
 
-def _side_columns(heading: Row, body: list[Row], first_month: int) -> dict[str, int]:
-    """Which of the columns before January hold the year and the day."""
-    parts = {}
-    for column in range(first_month):
-        cells = [row.cell(column) for row in body]
-        if all(re.fullmatch(r"(18|19|20)\d\d", cell) for cell in cells):
-            parts["year"] = column
-        elif all(re.fullmatch(r"[0-3]?\d", cell) for cell in cells) and (
-            len(cells) >= 28 or plain(heading.cell(column)) in ("day", "date")
-        ):
-            parts["day"] = column
+def _side_columns(heading: Row, body: list[Row], sides: list[int]) -> dict[str, int]:
+    """Which of the columns beside the months hold the year and the day."""
+    parts: dict[str, int] = {}
+    for column in sides:
+        cells, name = [row.cell(column) for row in body], plain(heading.cell(column))
+        if name != "year" and _SUMMARY.match(name):
+            continue
+        if all(re.fullmatch(r"(18|19|20)\d\d([.,]0+)?", cell) for cell in cells):
+            parts.setdefault("year", column)
+        elif all(re.fullmatch(r"[0-3]?\d([.,]0+)?", cell) for cell in cells) and name in ("", "day", "date"):
+            parts.setdefault("day", column)
     return parts

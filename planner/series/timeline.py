@@ -17,6 +17,7 @@ from planner.series.stamps import (
     Stamp,
     day_s,
     month_number,
+    order_in_heading,
     resolve_days,
     split_stamp,
     zone_in_text,
@@ -171,7 +172,8 @@ def _from_stamps(table: Table, columns: list[int], parts: dict[str, int], option
         first_lines: dict[str, int] = {}
         for row, stamp in zip(table.rows, dates, strict=True):
             first_lines.setdefault(stamp.day, row.line)
-        days, order = resolve_days(first_lines, options.date_order, table.source)
+        stated = order_in_heading(" ".join(table.headings[column] for column in columns))
+        days, order = resolve_days(first_lines, options.date_order or stated, table.source)
         days_s = np.array([days[stamp.day] for stamp in dates])
     elif "month" in parts:
         days_s = _days_from_parts(table, parts)

@@ -11,10 +11,11 @@ from controller.errors import InputError
 from controller.textfile import printable
 from planner.series.grid import Grid, needs_extra
 from planner.series.quantities import AIR, GHI, PANEL, WIND, Quantity
-from planner.series.stamps import NOMINAL_YEAR
+from planner.series.stamps import DAY_S, NOMINAL_YEAR
 from planner.series.synthetic import Values
-from planner.series.timeline import Timeline
+from planner.series.timeline import YEAR_START_S, Timeline
 
+_TMY3_HEADING = "Date (MM/DD/YYYY)"
 _COLUMNS = {"ghi": GHI, "poa_global": PANEL, "temp_air": AIR, "wind_speed": WIND}
 
 
@@ -29,15 +30,13 @@ class WeatherFile(NamedTuple):
 
 def read_weather_format(grid: Grid) -> WeatherFile | None:
     """None if the file is in none of these formats."""
-    first_cells = [row.cells[0].upper() for row in grid.rows[:2]]
+    first_cells = [row.cells[0] for row in grid.rows[:20]]
     if grid.json_text:
-        name = "PVGIS JSON"
-    elif first_cells[:1] == ["LOCATION"] and any(
-        row.cells[0].upper() == "DATA PERIODS" for row in grid.rows[:9]
-    ):
-        name = "EPW"
-    elif first_cells[1:] == ["DATE (MM/DD/YYYY)"] and len(grid.rows[0].cells) == 7:
-        name = "TMY3"
+        name, start = "PVGIS JSON", 0
+    elif {"LOCATION", "DATA PERIODS"} <= set(first_cells):
+        name, start = "EPW", first_cells.index("LOCATION")
+    elif _TMY3_HEADING in first_cells[1:]:
+        name, start = "TMY3", first_cells.index(_TMY3_HEADING, 1) - 1
     else:
         return None
     try:
@@ -45,8 +44,10 @@ def read_weather_format(grid: Grid) -> WeatherFile | None:
     except ImportError:
         raise needs_extra(grid.source, name) from None
     try:
-        return _read(iotools, name, grid)
+        return _read(iotools, name, grid._replace(rows=grid.rows[start:]))
     except Exception as error:  # pvlib and pandas have no one way of refusing a file
+        if name == "TMY3":
+            return None  # edited, but still a table with headings
         cause = printable(f"{type(error).__name__}: {error}")
         raise InputError(f"{grid.source}: not readable as {name} ({cause}). Download it again.") from None
 
@@ -65,7 +66,11 @@ def _read(iotools: Any, name: str, grid: Grid) -> WeatherFile:
         shift_s = pvgis_shift_s(about.get("irradiance_time_offset", 0))
     times_s = frame.index.tz_localize(None).to_numpy().astype("datetime64[s]").astype(np.int64)
     offset_h = frame.index[0].utcoffset().total_seconds() / 3600
-    timeline = Timeline(times_s, frozenset(), name != "TMY3", offset_h, stamped_at_end=name == "TMY3")
+    if name == "EPW" and about["data_type"] == "ECMWF/ERA":
+        offset_h = 0  # PVGIS names a zone in the header, but writes the rows of its UTC table
+    if name == "TMY3":  # its stamps end their hours
+        times_s = YEAR_START_S + (times_s - 3600 - YEAR_START_S) % (365 * DAY_S)
+    timeline = Timeline(times_s, frozenset(), name != "TMY3", offset_h)
     columns = {
         kind: (key, frame[key].to_numpy(dtype=float)) for key, kind in _COLUMNS.items() if key in frame
     }
