@@ -26,6 +26,8 @@ class Balance(NamedTuple):
     """The largest load that can be picked up at once, before the gate moves."""
     complete: bool = True
     """False if a silent source's output had to be inferred."""
+    grid_formed: bool = True
+    """By a turbine or a battery inverter. PV and wind can only follow."""
 
 
 def _first(*values: float | None) -> float | None:
@@ -53,8 +55,11 @@ def take_balance(site: Site, battery: BatteryState, seen: Observation, load_kw: 
     ballast_kw = (seen.ballast_kw or 0.0) if seen.turbine_online else 0.0
     inverter = site.inverter
     if inverter is None or seen.inverter_online is False:
+        formed = hydro_kw != 0 if seen.turbine_online is None else seen.turbine_online
         step_kw = ballast_kw if site.ballast and seen.turbine_online and seen.ballast_kw is not None else inf
-        return Balance(ac_kw, pv_kw or 0.0, wind_kw or 0.0, step_kw=step_kw, complete=complete)
+        return Balance(
+            ac_kw, pv_kw or 0.0, wind_kw or 0.0, step_kw=step_kw, complete=complete, grid_formed=formed
+        )
 
     rated_kw, efficiency = inverter.rated_kw, inverter.efficiency
     passed_kw = min(dc_kw * efficiency, rated_kw)

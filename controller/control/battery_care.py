@@ -6,6 +6,7 @@ from typing import NamedTuple
 from controller.control.charge_estimate import estimate_soc_pct
 from controller.control.numbers import clamp, held_for_s
 from controller.control.observation import Observation
+from controller.models.dispatch_rules import overdue_reserve_soc_pct
 from controller.site.plant import Battery
 from controller.site.schema import Site
 from controller.snapshot import SECONDS_PER_DAY
@@ -14,8 +15,6 @@ FULL_SOC_PCT = 97.0
 _FULL_HOLD_S = 1800.0
 TAPER_PER_H = {"lead-acid": 1.0, "lithium": 6.0}
 """Near full, a battery takes this share of its empty part in an hour."""
-_OVERDUE_RESERVE_PCT_PER_DAY = 10.0
-_OVERDUE_RESERVE_MAX_PCT = 30.0
 
 
 class BatteryState(NamedTuple):
@@ -91,11 +90,7 @@ def care_for_battery(
     last_full_s = now_s if full_for_s >= _FULL_HOLD_S else state.last_full_s
     overdue_days = (now_s - last_full_s) / SECONDS_PER_DAY - battery.full_charge_days
     due = battery.chemistry == "lead-acid" and battery.full_charge_days > 0 and overdue_days >= 0
-    # If ordinary running never fills the bank, use less and less of it until it does.
-    extra_pct = (
-        min(int(overdue_days) * _OVERDUE_RESERVE_PCT_PER_DAY, _OVERDUE_RESERVE_MAX_PCT) if due else 0.0
-    )
-    reserve_soc_pct = max(battery.reserve_soc_pct, min(battery.reserve_soc_pct + extra_pct, 80.0))
+    reserve_soc_pct = overdue_reserve_soc_pct(battery.reserve_soc_pct, overdue_days if due else 0.0)
 
     charge_share, discharge_share = _temperature_shares(battery, seen.battery_temperature_c)
     charge_limit_kw = battery.charge_limit_kw * charge_share

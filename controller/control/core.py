@@ -35,6 +35,7 @@ from controller.control.saved import restore, saved_state
 from controller.control.state import State
 from controller.control.status import ControlStatus, Mode
 from controller.control.turbine import supervise_turbine, water_enough
+from controller.models.dispatch_rules import CRITICAL_RESTORE_MARGIN_PCT
 from controller.site.schema import Site
 from controller.snapshot import Command, Now, Snapshot
 
@@ -154,7 +155,9 @@ def _step_slowly(state: State, seen: Observation, now: Now) -> tuple[State, Obse
 def _sources_ready(state: State) -> tuple[bool, bool]:
     """Whether a black start could use the inverter or the turbine, and whether it could use the genset."""
     site, soc_pct, genset = state.site, state.dispatch.battery.soc_pct, state.dispatch.genset
-    inverter = site.battery is not None and (soc_pct is None or soc_pct >= site.battery.min_soc_pct + 2)
+    inverter = site.battery is not None and (
+        soc_pct is None or soc_pct >= site.battery.min_soc_pct + CRITICAL_RESTORE_MARGIN_PCT
+    )
     turbine = site.hydro is not None and water_enough(site.hydro, state.river)
     return (
         inverter or turbine,

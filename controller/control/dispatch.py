@@ -24,6 +24,7 @@ from controller.control.observation import Observation
 from controller.control.plan import Plan
 from controller.control.plan_advice import Advice, advise
 from controller.control.pumps import Pumps, PumpState, step_pump
+from controller.models.dispatch_rules import CRITICAL_RESTORE_MARGIN_PCT
 from controller.site.schema import Site
 from controller.snapshot import Now
 
@@ -189,7 +190,7 @@ def _supply(at: Situation, genset: GensetState, seen: Observation) -> Supply:
         above_reserve_kw = at.stored_above_kw(at.battery.reserve_soc_pct)
         above_minimum_kw = at.stored_above_kw(site.battery.min_soc_pct)
         recovered = soc_pct >= at.battery.reserve_soc_pct + margin_pct
-        critical_recovered = soc_pct >= site.battery.min_soc_pct + 2
+        critical_recovered = soc_pct >= site.battery.min_soc_pct + CRITICAL_RESTORE_MARGIN_PCT
     elif site.battery and at.battery.unknown_for_s >= site.control.genset.lost_data_s:
         # Blind for this long, treat the battery as down to its reserve.
         above_reserve_kw, recovered = 0.0, False

@@ -9,12 +9,12 @@ from math import inf
 from typing import NamedTuple
 
 from controller.control.numbers import held_for_s
+from controller.models.dispatch_rules import CAPACITY_MARGIN, COVER_MARGIN
 from controller.site.feeders import CRITICAL_PRIORITY, Feeder
 from controller.site.schema import Site
 
 COARSE_STEP_S = 60.0
 """From this step length on, start-up delays and inrush are too short to matter."""
-_CAPACITY_MARGIN = 0.97
 _OVERLOAD_DELAY_S = 4.0
 _DRAIN_DELAY_S = 10.0
 _RELAPSE_S = 600.0
@@ -29,6 +29,8 @@ class FeederState(NamedTuple):
     wait_s: float = 0.0
     """The least time off before it may return."""
     reason: str = "On"
+    its_turn: bool = False
+    """An equal has been shed to make room for it."""
 
 
 class Feeders(NamedTuple):
@@ -125,7 +127,7 @@ class _Switchboard:
     def take_turns(self, held_off: Mapping[str, Off], kept_on: frozenset[str]) -> bool:
         if self.now_s - self.restored_s < self.rules.restore_interval_s:
             return False
-        for name, waiting in self.by_name.items():
+        for name, waiting in sorted(self.by_name.items(), key=lambda item: item[1].since_s):
             overdue = waiting.shed and self.now_s - waiting.since_s >= self.rules.turn_s
             if not overdue or name in held_off or self.rank(name) == CRITICAL_PRIORITY:
                 continue
@@ -133,6 +135,7 @@ class _Switchboard:
                 had_its_turn = self.now_s - self.by_name[other].since_s >= self.rules.turn_s
                 if self.rank(other) == self.rank(name) and had_its_turn and other not in kept_on:
                     self.open(other, "Shed because it is another feeder's turn", True, self.rules.min_off_s)
+                    self.put(name, waiting._replace(wait_s=0.0, its_turn=True))
                     self.restored_s = self.now_s - self.rules.restore_interval_s / 2
                     return True
         return False
@@ -140,12 +143,15 @@ class _Switchboard:
     def fits(self, name: str, supply: Supply, by_order: bool, coarse: bool) -> bool:
         demand_kw = self.demand_kw[name]
         critical = self.rank(name) == CRITICAL_PRIORITY
-        covered = self.load_kw + demand_kw <= 0.95 * supply.without_battery_kw
-        if not (covered or (supply.critical_recovered if critical or by_order else supply.recovered)):
+        covered = self.load_kw + demand_kw <= COVER_MARGIN * supply.without_battery_kw
+        recovered = supply.critical_recovered if critical or by_order else supply.recovered
+        if not (
+            covered or recovered or (self.by_name[name].its_turn and supply.above_reserve_kw > demand_kw)
+        ):
             return False
         pickup_kw = demand_kw * (1.0 if coarse else self.rules.pickup_ratio)
         # A critical feeder gets its chance even if its pick-up is in doubt.
-        if self.load_kw + (demand_kw if critical else pickup_kw) > _CAPACITY_MARGIN * supply.capacity_kw:
+        if self.load_kw + (demand_kw if critical else pickup_kw) > CAPACITY_MARGIN * supply.capacity_kw:
             return False
         if pickup_kw > supply.step_kw and not coarse and not critical:
             self.waiting_kw = self.waiting_kw or pickup_kw
@@ -227,7 +233,7 @@ def manage_feeders(
         if off and feeder.reachable and (feeder.on or off != (feeder.reason, feeder.shed)):
             board.open(name, off.reason, off.shed)
 
-    limit_kw = _CAPACITY_MARGIN * supply.capacity_kw
+    limit_kw = CAPACITY_MARGIN * supply.capacity_kw
     overloaded_for_s = held_for_s(
         state.overloaded_for_s, supply.capacity_certain and board.load_kw > limit_kw, dt_s
     )

@@ -10,6 +10,8 @@ from controller.control.genset import Wish
 from controller.control.numbers import held_for_s
 from controller.models.dispatch_rules import (
     STOP_HYSTERESIS_PCT,
+    critical_floor_pct,
+    dc_reserve_kw,
     genset_needed,
     genset_output_kw,
     genset_start_soc_pct,
@@ -17,7 +19,7 @@ from controller.models.dispatch_rules import (
     operating_reserve_kw,
 )
 from controller.site.base import within_hours
-from controller.site.plant import Battery, Genset
+from controller.site.plant import Genset
 from controller.site.schema import Site
 from controller.snapshot import Now
 
@@ -42,9 +44,23 @@ class Situation(NamedTuple):
 
     @property
     def reserve_kw(self) -> float:
-        shares, balance = self.site.control.reserve, self.balance
-        return operating_reserve_kw(
-            self.demand_kw, balance.pv_kw, balance.wind_kw, shares.load, shares.pv, shares.wind
+        site, shares, balance = self.site, self.site.control.reserve, self.balance
+        pv_dc_kw = balance.pv_kw if site.pv and site.pv.coupling == "dc" else 0.0
+        wind_dc_kw = balance.wind_kw if site.wind_turbine and site.wind_turbine.coupling == "dc" else 0.0
+        reserve_kw = operating_reserve_kw(
+            self.demand_kw,
+            balance.pv_kw - pv_dc_kw,
+            balance.wind_kw - wind_dc_kw,
+            shares.load,
+            shares.pv,
+            shares.wind,
+        )
+        if site.inverter is None:
+            return reserve_kw
+        lull_kw = operating_reserve_kw(0.0, pv_dc_kw, wind_dc_kw, shares.load, shares.pv, shares.wind)
+        supply_kw = pv_dc_kw + wind_dc_kw + self.battery.discharge_limit_kw
+        return reserve_kw + dc_reserve_kw(
+            lull_kw, supply_kw, site.inverter.rated_kw, site.inverter.efficiency
         )
 
     @property
@@ -75,9 +91,11 @@ def start_soc_pct(site: Site, battery: BatteryState) -> float:
 
 
 def critical_wish(at: Situation) -> Wish | None:
-    """The one cause that overrules quiet hours and any plan."""
-    battery: Battery | None = at.site.battery
-    floor_pct = (battery.min_soc_pct + battery.reserve_soc_pct) / 2 if battery else 0.0
+    """The causes that overrule quiet hours and any plan."""
+    if not at.balance.grid_formed:
+        return Wish(True, "nothing else can form the grid", urgent=True)
+    battery = at.site.battery
+    floor_pct = critical_floor_pct(battery.min_soc_pct, battery.reserve_soc_pct) if battery else 0.0
     if at.running:
         floor_pct += STOP_HYSTERESIS_PCT
     if genset_needed(at.critical_kw - at.balance.renewable_kw, 0.0, at.battery_can_give_kw(floor_pct)):

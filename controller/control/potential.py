@@ -1,5 +1,6 @@
 """What sun and river could give while they are held back, which no instrument shows."""
 
+from math import inf
 from typing import NamedTuple
 
 from controller.control.numbers import clamp, smooth
@@ -21,7 +22,8 @@ class Potential(NamedTuple):
     """The site file's river for this month, less the residual flow, against the design flow."""
     sky: float = 1.0
     """PV against the usual, when it last ran free."""
-    curtailed: bool = False
+    curtailed_s: float = -inf
+    """When PV was last held back."""
     pv_available_kw: float | None = None
 
 
@@ -36,13 +38,13 @@ def _usual_flow_pu(site: Site, local_s: float) -> float:
 def weigh_potential(
     site: Site, state: Potential, seen: Observation, curtailing: bool, now: Now, dt_s: float
 ) -> Potential:
-    slot, usual_pv_kw, usual_flow_pu, sky = state[:4]
+    slot, usual_pv_kw, usual_flow_pu, sky, curtailed_s, _ = state
     if (new_slot := int(now.local_s // _GRAIN_S)) != slot:
         slot, usual_flow_pu = new_slot, _usual_flow_pu(site, now.local_s)
         usual_pv_kw = expected_pv_kw(site, now.local_s) if now.clock_set else 0.0
     pv_kw = seen.pv_available_kw
     if site.pv is None or pv_kw is None:
-        return Potential(slot, usual_pv_kw, usual_flow_pu, sky)
+        return Potential(slot, usual_pv_kw, usual_flow_pu, sky, curtailed_s)
     # A charge controller's "absorption" can be its whole bulk stage, so it counts only near a full battery.
     held_by_battery = (
         bool(seen.pv_limited) and (seen.battery_current_a or 0.0) >= 0 and (seen.soc_pct or 100) > 80
@@ -52,4 +54,6 @@ def weigh_potential(
     if telling and usual_pv_kw > 0.05 * site.pv.rated_kw:
         sky = smooth(sky, min(pv_kw / usual_pv_kw, 1.6), dt_s, _SKY_FILTER_S)
     available_kw = max(pv_kw, min(sky * usual_pv_kw, site.pv.rated_kw)) if curtailed else pv_kw
-    return Potential(slot, usual_pv_kw, usual_flow_pu, sky, curtailed, available_kw)
+    return Potential(
+        slot, usual_pv_kw, usual_flow_pu, sky, now.monotonic_s if curtailed else curtailed_s, available_kw
+    )

@@ -9,6 +9,7 @@ from controller.snapshot import Now
 
 _DECISIONS_KEPT = 32
 _FREQUENCY_LOST_S = 3.0
+_CURTAILED_HOLD_S = 600.0
 _MODE_REASONS = {
     Mode.MONITOR: "Monitoring only: nothing is written to the plant",
     Mode.AUTOMATIC: "Running automatically",
@@ -32,8 +33,9 @@ def _reasons(state: State, mode: Mode) -> dict[str, str]:
     reasons["genset"] = decided.genset.reason
     reasons["turbine"] = state.turbine.reason
     reasons["inverter"] = state.inverter.reason
-    if state.potential.curtailed:
-        reasons["pv"] = "PV is cut back: nothing can use the surplus"
+    # Clouds would otherwise make this come and go all day.
+    if state.at_s - state.potential.curtailed_s < _CURTAILED_HOLD_S:
+        reasons["pv"] = "PV is cut back whenever nothing can use the surplus"
     reasons["frequency"] = state.regulation.reason
     if black_start.step is not Step.IDLE:
         reasons["black-start"] = REASONS[black_start.step] + (
@@ -77,6 +79,8 @@ def _findings(state: State, now: Now) -> dict[Finding, str]:
         findings[Finding.BATTERY_DATA_LOST] = "The battery's charge is unknown"
     if state.river.short and state.observation.turbine_online:
         findings[Finding.LOW_RIVER] = "The river gives less than the turbine could use"
+    elif state.turbine.run is False and not state.observation.turbine_tripped:
+        findings[Finding.LOW_RIVER] = state.turbine.reason
     if state.black_start.step is Step.FAILED:
         findings[Finding.BLACK_START_FAILED] = REASONS[Step.FAILED]
     if site.control.strategy == "look-ahead" and decided.strategy not in ("", "look-ahead"):

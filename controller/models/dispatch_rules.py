@@ -42,3 +42,29 @@ STOP_HYSTERESIS_PCT = 2.0
 def genset_start_soc_pct(chosen_soc_pct: float, reserve_soc_pct: float) -> float:
     """The charge at which the genset takes over: early enough that nothing is shed. 0 means no choice."""
     return max(chosen_soc_pct, reserve_soc_pct) if chosen_soc_pct > 0 else reserve_soc_pct + 5.0
+
+
+CAPACITY_MARGIN = 0.97
+"""Feeders are shed above this share of what the sources and the battery can carry."""
+COVER_MARGIN = 0.95
+"""With the battery at its reserve, a feeder returns if the load stays within this share of the sources."""
+CRITICAL_RESTORE_MARGIN_PCT = 2.0
+"""How far above its minimum an emptied battery must be before it carries critical feeders again."""
+
+
+def dc_reserve_kw(lull_kw: float, dc_supply_kw: float, inverter_kw: float, efficiency: float) -> float:
+    """What a lull in DC-coupled sun or wind would take from the most that the inverter can give."""
+    return min(inverter_kw, dc_supply_kw * efficiency) - min(
+        inverter_kw, (dc_supply_kw - lull_kw) * efficiency
+    )
+
+
+def critical_floor_pct(min_soc_pct: float, reserve_soc_pct: float) -> float:
+    """Half way through the reserve, the genset starts for critical feeders whatever the hour."""
+    return (min_soc_pct + reserve_soc_pct) / 2
+
+
+def overdue_reserve_soc_pct(reserve_soc_pct: float, overdue_days: float) -> float:
+    """If ordinary running never fills a lead-acid bank, use less and less of it until it does."""
+    extra_pct = min(max(int(overdue_days), 0) * 10.0, 30.0)
+    return max(reserve_soc_pct, min(reserve_soc_pct + extra_pct, 80.0))

@@ -1,5 +1,6 @@
 """The engine and its own panel: crank, warm-up, synchronise, unload, cool-down."""
 
+from controller.models.fuel import genset_fuel_l_per_h
 from controller.site.plant import Genset
 from simulators.plant.port import GensetPhase, PlantState
 
@@ -38,8 +39,7 @@ class Engine:
 
         if state.genset_phase in ("warming", "online", "cooling"):
             state.genset_run_s += calendar_dt_s
-            l_per_h = genset.idle_fuel_l_per_h_kw * genset.rated_kw + genset.fuel_l_per_kwh * state.genset_kw
-            burnt_l = l_per_h * calendar_dt_s / 3600
+            burnt_l = genset_fuel_l_per_h(genset, state.genset_kw) * calendar_dt_s / 3600
             self.fuel_l += burnt_l
             state.fuel_pct = max(0.0, state.fuel_pct - 100 * burnt_l / genset.tank_l)
             if state.fuel_pct == 0:

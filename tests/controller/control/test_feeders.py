@@ -106,3 +106,9 @@ def test_priority_holds_whatever_the_sun_and_battery_do(spells, step_s, inverter
         for _ in range(steps):
             on = top.run(step_s, step_s, soc_pct=soc_pct, pv_kw=pv_kw).on
             assert max(map(priority.get, on), default=0) <= min(map(priority.get, ALL - on), default=9)
+
+
+def test_a_turn_is_handed_over_even_while_the_battery_helps_to_carry_it():
+    top = bench().run(60, soc_pct=30, pv_kw=23)
+    (first,) = top.on & {"east", "west"}
+    assert top.run(1900, step_s=5, soc_pct=33, pv_kw=15).on & {"east", "west"} == {"east", "west"} - {first}

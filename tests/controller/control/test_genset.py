@@ -112,3 +112,12 @@ def test_a_stop_by_hand_is_noticed_and_not_fought():
     assert (top.phase, top.state.genset.stopped_unasked) == ("stopped", True)
     top.engine_obeys = True
     assert top.run(60, genset_auto=True).phase == "running"
+
+
+def test_a_large_dc_array_behind_a_small_inverter_starts_nothing():
+    site = village(pv={"rated_kw": 400, "coupling": "dc"})
+    assert BenchTop(site, soc_pct=100, pv_kw=350).run(600).phase == "stopped"
+
+
+def test_it_stays_on_under_any_sun_when_nothing_else_forms_the_grid():
+    assert BenchTop(village(battery=None, inverter=None), pv_kw=100).run(3000, step_s=5).phase == "running"
