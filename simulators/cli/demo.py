@@ -66,7 +66,7 @@ def demo(
     village = _demo_site(site, influx, mqtt, http_port)
     day_s = options.midnight_s(date, time.gmtime().tm_year)
     plant = Plant(
-        village, day_s + (options.time_of_day_s(hour) if hour else _usual_time_s(village)), seed, speed
+        village, day_s + (options.time_of_day_s(hour) if hour else usual_time_s(village)), seed, speed
     )
 
     console = Console()
@@ -120,7 +120,7 @@ def _broker(address: str) -> dict[str, Any]:
     return {"host": host.strip("[]"), "port": int(port)}
 
 
-def _usual_time_s(site: Site) -> float:
+def usual_time_s(site: Site) -> float:
     from simulators.live import first_motor
 
     found = first_motor(site)

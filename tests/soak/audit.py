@@ -169,7 +169,7 @@ class Audit(logging.Handler):
             if owed and not any(self.received[max(second - 1, 0) : second + 2])
         ]
         self.counts["seconds owed"], self.counts["seconds missing"] = sum(self.owed), len(missing)
-        if len(missing) > account.lost + account.thinned + account.dropped:
+        if len(missing) > account.lost:
             self.problem(
                 "telemetry is missing", f"{len(missing)} s from {missing[0]} to {missing[-1]}; {account}"
             )
@@ -179,6 +179,9 @@ class Audit(logging.Handler):
 
     def _judge_growth(self):
         """The first third is left for caches and histories to fill. Faults make each figure swing."""
+        if len(self.footprints) < 6:
+            self.problem("too short to judge growth", len(self.footprints))
+            return
         for name, (column, allowed_share) in GROWTH.items():
             series = [footprint[column] for footprint in self.footprints]
             third = len(series) // 3

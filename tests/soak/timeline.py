@@ -16,7 +16,7 @@ FAULTS = {
     "noisy lines": (8, 30, 1800),
     "bus unplugged": (6, 5, 900),
     "connection stranded": (4, 1, 1),
-    "uplink down": (1, 600, DAY_S),
+    "uplink down": (0.4, 3 * 3600, 2 * DAY_S),
     "influxdb refuses": (4, 20, 3600),
     "influxdb loses its replies": (3, 10, 300),
     "broker down": (4, 20, 3600),
@@ -47,7 +47,9 @@ def _spread(random, kinds, table, span_s):
     slot_s = span_s / len(kinds)
     for slot, kind in enumerate(kinds):
         _, shortest_s, longest_s = table[kind]
-        length_s = min(math.exp(random.uniform(math.log(shortest_s), math.log(longest_s))), 0.5 * slot_s)
+        length_s = min(
+            math.exp(random.uniform(math.log(shortest_s), math.log(longest_s))), 0.5 * slot_s, 0.15 * span_s
+        )
         start_s = (slot + 0.2) * slot_s + random.uniform(0, 0.8 * slot_s - length_s)
         yield Episode(start_s, start_s + length_s, kind, random.getrandbits(32))
 

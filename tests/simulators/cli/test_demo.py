@@ -1,0 +1,89 @@
+import json
+import os
+import pty
+import select
+import signal
+import subprocess
+
+import pytest
+from hypothesis import given, strategies
+
+from controller.errors import InputError
+from simulators.cli.demo import demo
+from simulators.cli.live_options import midnight_s, time_of_day_s
+from tests.processes import DEADLINE_S, eventually, started
+from tests.servers import InfluxDB, Mosquitto
+from tests.support import MEBRAT
+
+
+def test_it_fills_real_servers_over_real_modbus_and_sums_up(tmp_path):
+    with InfluxDB(tmp_path) as influx, Mosquitto(tmp_path) as broker:
+        command = [MEBRAT, "demo", "--json", "--influx", influx.url, "--mqtt", f"{broker.host}:{broker.port}"]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+            try:
+                rows = eventually(lambda: influx.query("SELECT frequency_hz, site FROM site"))
+                eventually(lambda: "New client connected" in (broker.folder / "log").read_text())
+            finally:
+                process.send_signal(signal.SIGINT)
+            output, lines = process.communicate(timeout=DEADLINE_S)
+    assert (rows[0]["site"], rows[0]["frequency_hz"]) == ("menko-toli", pytest.approx(50, abs=2.5))
+    summary = json.loads(output)
+    assert process.returncode == 0
+    assert 0 < summary["modbus_writes"] < summary["modbus_reads"]
+    assert 47.5 < summary["frequency_min_hz"] <= summary["frequency_max_hz"] < 51.5
+    assert summary["cycles"] > summary["missed_cycles"] >= 0
+    assert "Page http://127.0.0.1:" in lines
+    assert "\x1b" not in lines
+
+
+def test_in_a_terminal_it_draws_a_screen_and_ctrl_c_gives_a_summary(tmp_path):
+    ours, theirs = pty.openpty()
+    environment = os.environ | {"TERM": "xterm", "PYTHONUTF8": "1", "COLUMNS": "80", "LINES": "24"}
+    shown = bytearray()
+
+    def shows(text):
+        while select.select([ours], [], [], 0)[0]:
+            shown.extend(os.read(ours, 65_536))
+        return text in shown
+
+    command = [MEBRAT, "demo", "--site", "gode", "--date", "2-29", "--hour", "18:30", "--speed", "60"]
+    with started(command, tmp_path / "log", stdout=theirs, env=environment) as process:
+        eventually(lambda: shows(b"Page"))
+        process.send_signal(signal.SIGINT)
+        eventually(lambda: shows(b"Ran for"))
+        assert process.wait(DEADLINE_S) == 0
+    os.close(ours), os.close(theirs)
+    assert b"29 Feb 1" in shown
+    assert shown.rindex(b"\x1b[?25h") > shown.rindex(b"\x1b[?25l"), "the cursor is left hidden"
+
+
+@pytest.mark.parametrize(
+    ("option", "value"),
+    [
+        ("duration", 0),
+        ("duration", float("nan")),
+        ("speed", 1e9),
+        ("date", "31-12"),
+        ("hour", "24"),
+        ("influx", "localhost:8086"),
+        ("mqtt", "broker:port"),
+        ("mqtt", "broker:99999"),
+    ],
+)
+def test_a_wrong_option_is_named(option, value):
+    with pytest.raises(InputError, match=f"^--{option}: "):
+        demo(**{option: value})
+
+
+def test_dates_and_hours_as_people_write_them():
+    assert {midnight_s(text, 1971) for text in ("02-01", "2/1", " 1971-02-01 ")} == {(365 + 31) * 86_400}
+    assert {time_of_day_s(text) for text in ("6:30", "06:30", "6.5")} == {23_400}
+
+
+@given(strategies.text("0123456789-:./ ٣e", max_size=11))
+def test_any_text_is_a_time_or_a_clear_refusal(text):
+    for parse, end_s in ((time_of_day_s, 86_400), (lambda text: midnight_s(text, 2027), 8e9)):
+        try:
+            assert 0 <= parse(text) < end_s
+        except InputError as refusal:
+            assert "Write" in str(refusal)
