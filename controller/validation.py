@@ -123,16 +123,18 @@ def known(*values: object) -> bool:
     return all(value == value for value in values)
 
 
-def misplaced_flags(parsed: object, given: object, place: Place = ()) -> Iterator[tuple[Place, str]]:
-    """Where true or false stands for a number, which pydantic takes as 1 or 0."""
+def odd_numbers(parsed: object, given: object, place: Place = ()) -> Iterator[tuple[Place, str]]:
+    """What pydantic lets pass: true or false for a number, and sizes that would overflow later sums."""
     if isinstance(given, bool) and type(parsed) in (int, float) and known(parsed):
         yield place, f"{shown(given)} is the wrong kind of value. Give a number."
+    elif isinstance(parsed, int | float) and (abs(parsed) > 1e15 or 0 < abs(parsed) < 1e-12):
+        yield place, f"{shown(parsed)} is beyond any real value. Check its digits and its unit."
     elif isinstance(given, Mapping) and isinstance(parsed, BaseModel | dict):
         for key, value in dict(parsed).items():
-            yield from misplaced_flags(value, given.get(key), (*place, key))
+            yield from odd_numbers(value, given.get(key), (*place, key))
     elif isinstance(given, list) and isinstance(parsed, tuple):
         for index, (value, item) in enumerate(zip(parsed, given, strict=False)):
-            yield from misplaced_flags(value, item, (*place, index))
+            yield from odd_numbers(value, item, (*place, index))
 
 
 def problem(source: str, place: Sequence[str | int], text: str) -> str:

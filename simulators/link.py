@@ -1,4 +1,4 @@
-"""Twins, drivers and guard joined without a wire, for virtual time. Every value still passes through registers."""
+"""Twins, drivers and guard joined without a wire, for virtual time. All values pass through registers."""
 
 import math
 from collections import Counter

@@ -105,7 +105,7 @@ class Codec:
         self._is_number = point.is_number
         self._is_float = point.type[0] == "f"
         self._is_float32 = point.type == "f32"
-        self._raw_low, self._raw_high = (0, 0) if point.type == "text" else raw_limits(point)
+        self._raw_low, self._raw_high = (0.0, 0.0) if point.type == "text" else raw_limits(point)
         self._codes = {words: code for code, words in reversed(point.states.items())}
 
     def decode(self, raw: Raw, factor: float = 1) -> Decoded:

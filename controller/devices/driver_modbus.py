@@ -96,7 +96,8 @@ class RegisterDriver:
         watched = urgent.union(layout.frozen.points if layout.frozen else ())
         requests = [len(merge(names.intersection(left), points, self._limits)) for names in (urgent, watched)]
         urgent = watched if requests[0] == requests[1] else urgent
-        normal = [name for name in left if points[name].poll == "normal"]
+        spare = setup.spare_points(layout)
+        normal = [name for name in left if points[name].poll == "normal" and name not in spare]
         planned = []
         for tier, period_s in ((urgent, setup.cycle_s), (normal, setup.poll_s), (left, setup.slow_s)):
             blocks = merge([name for name in left if name in tier], points, self._limits)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from graphlib import TopologicalSorter
 
 from controller.devices.codec import IMPLAUSIBLE, UNAVAILABLE, Codec, Decoded, Raw, Value
-from controller.devices.profile_schema import DeviceMap, Point, Signal
+from controller.devices.profile_schema import DeviceMap, Point, Signal, is_flag
 from controller.snapshot import DeviceState, Quality, Reading
 
 COUNTER_CONFIRMATIONS = 3
@@ -23,16 +23,17 @@ class Slot:
 
     __slots__ = (
         "codec", "decoded", "derived", "factor", "flags", "highest", "inputs", "name", "point", "raw",
-        "same", "setbacks", "special",
+        "same", "setbacks", "special", "terms",
     )  # fmt: skip
 
     def __init__(self, name: str, point: Point, signals: Mapping[str, Signal]) -> None:
         self.name = name
         self.point = point
         self.codec = Codec(point)
-        self.inputs = point.inputs
+        self.inputs, self.terms = point.inputs, point.terms
         own = {key: signal for key, signal in signals.items() if signal.point == name}
-        self.same = tuple(key for key, signal in own.items() if signal == Signal(point=name))
+        plain = Signal(point=name)
+        self.same = tuple(key for key in own if own[key] == plain and (point.is_bit or not is_flag(key)))
         self.derived = tuple((key, signal) for key, signal in own.items() if key not in self.same)
         self.special = bool(self.derived or point.has_fault_bits or point.fault_states or point.counter)
         self.raw: Raw | None = None
@@ -42,15 +43,21 @@ class Slot:
         self.highest = -math.inf
         self.setbacks = 0
 
-    def signal(self, signal: Signal) -> Decoded:
+    def signal(self, key: str, signal: Signal) -> Decoded:
         value = self.decoded[0]
         if value is None:
-            known = signal.if_unavailable is not None and (
-                self.raw in self.codec.sentinels or self.raw != self.raw
+            said_so = self.raw in self.codec.sentinels or (
+                isinstance(self.raw, float) and math.isnan(self.raw)
             )
-            return (signal.if_unavailable, _GOOD) if known else self.decoded
+            return (
+                (signal.if_unavailable, _GOOD)
+                if said_so and signal.if_unavailable is not None
+                else self.decoded
+            )
         if not isinstance(value, str):
-            return (value * signal.scale if signal.above is None else float(value > signal.above)), _GOOD
+            if not is_flag(key):
+                return value * signal.scale, _GOOD
+            return float(value != 0 if signal.above is None else value > signal.above), _GOOD
         assert self.raw is not None
         if self.point.states and self.codec.code(int(self.raw)) not in self.point.states:
             return IMPLAUSIBLE
@@ -98,7 +105,7 @@ class Readings:
         slots = [slot for name, slot in self.slots.items() if name in members]
         sums = []
         for name, slot in self.slots.items():
-            if slot.point.sum and members.intersection(slot.inputs):
+            if slot.terms and members.intersection(slot.inputs):
                 sums.append(slot)
                 members.add(name)
         self._groups.append(Group(slots, sums, lifetime_s))
@@ -156,6 +163,10 @@ class Readings:
         group.expires_s = math.inf
         self._state = None
         for slot in (*group.slots, *group.sums):
+            if slot.terms:
+                self._add_up(slot)
+                if slot.decoded[0] is not None:
+                    continue  # Another of the points that it chooses from still has a value.
             slot.raw, slot.decoded = None, UNAVAILABLE
             slot.flags = [(key, UNAVAILABLE) for key, _ in slot.derived]
             self._faults.pop(slot.name, None)
@@ -212,7 +223,7 @@ class Readings:
         if slot.point.counter and isinstance(value, float):
             self._follow_counter(slot, value, now_s)
         if slot.derived:
-            slot.flags = [(key, slot.signal(signal)) for key, signal in slot.derived]
+            slot.flags = [(key, slot.signal(key, signal)) for key, signal in slot.derived]
         if isinstance(value, str) and slot.raw is not None and (found := slot.codec.faults(int(slot.raw))):
             label = slot.name.replace("_", " ")
             self._faults[slot.name] = tuple(f"{label}: {w}" if w.startswith("unlisted") else w for w in found)
@@ -230,7 +241,9 @@ class Readings:
         slot.highest, slot.setbacks = value, 0
 
     def _add_up(self, slot: Slot) -> None:
-        terms = [(self.points[name], sign) for name, sign in slot.point.terms]
+        terms = [(self.points[name], sign) for name, sign in slot.terms]
+        if slot.point.first_of:
+            terms = [term for term in terms if term[0].value is not None][:1] or terms
         values: list[Value | None] = [reading.value for reading, _ in terms]
         total = None
         if None not in values:

@@ -48,6 +48,18 @@ class Setup(NamedTuple):
     def controls(self, layout: DeviceMap) -> dict[str, Control]:
         return self._in_use(layout.controls, layout)
 
+    def spare_points(self, layout: DeviceMap) -> set[str]:
+        """Points that need not be read often: those of unwired channels and of unused controls."""
+
+        def points_of(controls: Mapping[str, Control]) -> set[str]:
+            names = {control.point for control in controls.values()}
+            rules = [write for name in names if (write := layout.points[name].write)]
+            return names.union(*(write.before | write.after for write in rules))
+
+        unwired = {signal.point for name, signal in layout.signals.items() if not self._wired(name)}
+        measured = {signal.point for signal in self.signals(layout).values()}
+        return (unwired | points_of(layout.controls)) - points_of(self.controls(layout)) - measured
+
     def _in_use(self, entries: Mapping[str, T], layout: DeviceMap) -> dict[str, T]:
         roles = self.roles_in(layout)
         return {

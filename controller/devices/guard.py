@@ -32,10 +32,13 @@ class Write(NamedTuple):
 class _Held:
     """One control, for as long as the core keeps commanding it."""
 
-    __slots__ = ("checked_s", "failures", "history", "retry_s", "sent", "sent_s", "wanted")
-
     def __init__(self) -> None:
+        self.asked = math.nan
+        self.target: Target | None = None
+        self.permitted: float | str | None = None
+        """What the value that was asked for comes to, for that target."""
         self.wanted = math.nan
+        """The value of the latest write."""
         self.sent: float | None = None
         """What the device is believed to hold."""
         self.sent_s = -math.inf
@@ -104,7 +107,9 @@ class Guard:
             self._held[key] = _Held()
             self._problems[key] = _why_not(driver, command, now_s)
             return None
-        value = self._permitted(command, target)
+        if command.value != held.asked or target is not held.target:
+            held.asked, held.target, held.permitted = command.value, target, self._permitted(command, target)
+        value = held.permitted
         if isinstance(value, str):
             self._problems[key] = value
             return None

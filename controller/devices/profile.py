@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 from controller.devices.profile_checks import address_problems, problems_of
 from controller.devices.profile_schema import Defaults, DeviceMap, Point, Profile, Span
 from controller.errors import InputError
+from controller.signals import Role
 from controller.textfile import read_toml
 from controller.validation import Place, at_most, problem, shown, suggestion, validate
 
@@ -49,7 +50,7 @@ def _read(path: Path, name: str) -> Profile:
     version = table.get("version")
     if isinstance(version, int) and version > 1:
         raise InputError(problem(source, ("version",), f"{version} is of a later Mebrat. Upgrade Mebrat."))
-    problems = [problem(source, place, text) for place, text in _fill_in_lists(table)]
+    problems = [problem(source, place, text) for place, text in _expand(table)]
     try:
         profile = validate(Profile, table, source)
     except InputError as error:
@@ -84,7 +85,7 @@ def _settled(part: Part, profile: Profile) -> Part:
 
 
 def _with_defaults(point: Point, defaults: Defaults) -> Point:
-    if point.sum:
+    if point.terms:
         return point.model_copy(update={"type": "f64"})
     usual = {
         "table": defaults.table,
@@ -97,13 +98,15 @@ def _with_defaults(point: Point, defaults: Defaults) -> Point:
     )
 
 
-def _fill_in_lists(table: dict[str, Any]) -> Iterator[tuple[Place, str]]:
-    """Put each of the file's [lists] where a point names it."""
+def _expand(table: dict[str, Any]) -> Iterator[tuple[Place, str]]:
+    """Put each of the file's [lists] where a point names it, and join keys that lack their quotes."""
     lists = dict(_tables(table.get("lists")))
     parts: list[tuple[Place, dict[str, Any]]] = [((), table)]
     for kind in ("variants", "models"):
         parts += [((kind, name), part) for name, part in _tables(table.get(kind))]
     for place, part in parts:
+        for key in ("signals", "controls"):
+            _join_dotted_keys(part.get(key))
         for name, point in _tables(part.get("points")):
             for key in _LISTED_KEYS:
                 if isinstance(wanted := point.get(key), str):
@@ -111,6 +114,14 @@ def _fill_in_lists(table: dict[str, Any]) -> Iterator[tuple[Place, str]]:
                     if wanted not in lists:
                         cure = suggestion(wanted, lists) if lists else "Add it under [lists]."
                         yield (*place, "points", name, key), f"there is no list {shown(wanted)}. {cure}"
+
+
+def _join_dotted_keys(entries: Any) -> None:
+    """Without quotes, TOML reads turbine.power_w as a table within a table."""
+    for role, inner in _tables(entries):
+        if role in get_args(Role):
+            del entries[role]
+            entries |= {f"{role}.{name}": entry for name, entry in inner.items()}
 
 
 def _tables(value: object) -> list[tuple[str, dict[str, Any]]]:

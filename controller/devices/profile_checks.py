@@ -6,7 +6,16 @@ from graphlib import CycleError, TopologicalSorter
 
 from controller.devices.codec import Codec, raw_limits
 from controller.devices.driver_blocks import extent, longest
-from controller.devices.profile_schema import Control, DeviceMap, Point, Profile, Signal, merged, role_of
+from controller.devices.profile_schema import (
+    Control,
+    DeviceMap,
+    Point,
+    Profile,
+    Signal,
+    is_flag,
+    merged,
+    role_of,
+)
 from controller.signals import CONTROLS, SIGNALS
 from controller.validation import Place, shown, suggestion
 
@@ -18,7 +27,6 @@ MAX_DEPTH = 8
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,63}")
 _PI30_FIELD = re.compile(r"(QPIGS2?|QMOD|QPIWS) [1-9]\d?")
 _SWITCHES = (".run", ".reset")
-_FLAGS = (".online", ".tripped", ".limited", ".running", ".auto")
 
 
 def address_problems(profile: Profile) -> Problems:
@@ -45,7 +53,7 @@ def problems_of(profile: Profile) -> Problems:
         wanted = '["serial"]' if profile.serial else '["rtu", "tcp", "rtu-over-tcp"], or some of them'
         yield ("link", "kinds"), f"these do not suit the protocol {profile.protocol}. Give {wanted}."
     everything = merged(*profile.parts).points
-    if not any(point.polled and not point.sum for point in everything.values()):
+    if not any(point.polled and not point.terms for point in everything.values()):
         yield ("points",), "there is nothing to read. Add a point."
     for place, part in _parts(profile):
         visible = everything if part is profile else merged(part, profile).points
@@ -89,8 +97,10 @@ def _part_problems(place: Place, part: DeviceMap, visible: Points, profile: Prof
     for name, control in part.controls.items():
         yield from _control_problems((*place, "controls", name), name, control, visible)
     for name in part.frozen.points if part.frozen else ():
-        # Every variant must have them; a SunSpec device that lacks one is simply not watched.
-        layouts = [profile.variant(v).points for v in profile.variants] if part is profile else []
+        # Every variant must have them.
+        layouts: list[Points] = (
+            [profile.variant(v).points for v in profile.variants] if part is profile else []
+        )
         for points in layouts or [visible]:
             yield from _number((*place, "frozen", "points"), name, points)
     offered = {role_of(name) for other in profile.parts for name in (*other.signals, *other.controls)}
@@ -100,12 +110,12 @@ def _part_problems(place: Place, part: DeviceMap, visible: Points, profile: Prof
 
 def _source_problems(place: Place, point: Point, profile: Profile) -> Problems:
     wanted = "field" if profile.serial else "address"
-    given = [key for key in ("address", "field", "sum") if getattr(point, key) not in (None, ())]
-    if given not in ([wanted], ["sum"]):
-        yield place, f"it is not clear where its value comes from. Give either {wanted} or sum."
-    elif point.sum:
+    given = [key for key in ("address", "field", "sum", "first_of") if getattr(point, key) not in (None, ())]
+    if given not in ([wanted], ["sum"], ["first_of"]):
+        yield place, f"it is not clear where its value comes from. Give one of {wanted}, sum and first_of."
+    elif point.terms:
         if point.write or not point.is_number or point.bit_mask or point.exponent_address is not None:
-            yield place, "a sum is a plain number that cannot be written. Remove the keys that say otherwise."
+            yield place, "a worked-out point is a plain number, and not writable. Remove the other keys."
     elif profile.serial:
         if point.write or point.exponent_address is not None:
             yield (
@@ -151,7 +161,10 @@ def _meaning_problems(place: Place, point: Point) -> Problems:
 
 
 def _reference_problems(place: Place, point: Point, points: Points) -> Problems:
-    for key, names in (("sum", [name for name, _ in point.terms]), ("scale_by", point.scale_by)):
+    for key, names in (
+        ("sum" if point.sum else "first_of", [name for name, _ in point.terms]),
+        ("scale_by", point.scale_by),
+    ):
         for name in names:
             yield from _number((*place, key), name, points, plain=key == "scale_by")
     if point.needs:
@@ -223,7 +236,7 @@ def _write_problems(place: Place, point: Point, points: Points) -> Problems:
 def _signal_problems(place: Place, name: str, signal: Signal, points: Points) -> Problems:
     point = points.get(signal.point)
     if name not in SIGNALS:
-        yield place, f"not a signal. {suggestion(name, SIGNALS)} Put the name in quotes."
+        yield place, f"not a signal. {suggestion(name, SIGNALS)}"
     elif point is None:
         yield _unknown(place, signal.point, points)
     elif not point.polled or point.type == "text":
@@ -231,7 +244,9 @@ def _signal_problems(place: Place, name: str, signal: Signal, points: Points) ->
     elif point.is_number:
         if signal.when or signal.unless:
             yield place, f"{shown(signal.point)} has no states. Give it some, or use above."
-    elif not (name.endswith(_FLAGS) or role_of(name) == "relay"):
+        elif signal.above is not None and not is_flag(name):
+            yield place, "this signal is a number, not a flag. Remove above."
+    elif not is_flag(name):
         yield place, f"this signal is a number, but {shown(signal.point)} is words. Name another point."
     elif bool(signal.when) == bool(signal.unless):
         yield place, "say which states set it. Give either when = [...] or unless = [...]."
@@ -248,7 +263,7 @@ def _signal_problems(place: Place, name: str, signal: Signal, points: Points) ->
 def _control_problems(place: Place, name: str, control: Control, points: Points) -> Problems:
     point = points.get(control.point)
     if name not in CONTROLS:
-        yield place, f"not a control. {suggestion(name, CONTROLS)} Put the name in quotes."
+        yield place, f"not a control. {suggestion(name, CONTROLS)}"
     elif point is None:
         yield _unknown(place, control.point, points)
     elif point.write is None:

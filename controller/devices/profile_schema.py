@@ -61,6 +61,8 @@ class Point(Section):
     """The label or position in a plain serial protocol."""
     sum: tuple[str, ...] = ()
     """Other points to add up; a leading minus subtracts."""
+    first_of: tuple[str, ...] = ()
+    """Other points, of which the first that has a value gives it."""
 
     type: PointType = "u16"
     length: int = Field(default=1, ge=1, le=64)
@@ -121,7 +123,8 @@ class Point(Section):
 
     @property
     def terms(self) -> tuple[tuple[str, int], ...]:
-        return tuple((term.removeprefix("-"), -1 if term.startswith("-") else 1) for term in self.sum)
+        """The points of its `sum` or `first_of`, each with its sign."""
+        return tuple((t.removeprefix("-"), -1 if t.startswith("-") else 1) for t in self.sum or self.first_of)
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -285,3 +288,10 @@ def merged(*parts: DeviceMap) -> DeviceMap:
 
 def role_of(signal_or_control: str) -> str:
     return signal_or_control.partition(".")[0]
+
+
+def is_flag(signal: str) -> bool:
+    return (
+        signal.endswith((".online", ".tripped", ".limited", ".running", ".auto"))
+        or role_of(signal) == "relay"
+    )

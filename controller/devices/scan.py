@@ -26,6 +26,7 @@ LOW_UNITS = range(1, 17)
 LIKELIEST_UNITS = (1, 2, 10)
 KNOCK = ReadRequest("holding", 0, 2)
 """Any answer to it, a refusal included, shows that a unit is there."""
+LEAST_FIT = 0.2
 _GATEWAY_SAYS_ABSENT = (4, 10)
 _LISTEN_S = 2.5
 
@@ -165,7 +166,8 @@ class Scanner:
         for profile in self._profiles:
             if profile.serial or line.bus.kind not in profile.link.kinds:
                 continue
-            if match := await converse(recognise(profile), partial(self._read, line, unit, profile)):
+            match = await converse(recognise(profile), partial(self._read, line, unit, profile))
+            if match and match.score >= LEAST_FIT:
                 matches.append(match)
         matches.sort(key=lambda match: -match.score)
         bus = _changed(line.bus, echo=True) if isinstance(line, RtuLine) and line.echoes else line.bus

@@ -48,16 +48,19 @@ class SunSpecDriver(RegisterDriver):
 
     def _find_marker(self) -> Exchange[int]:
         silence: DeviceError | None = None
-        for base in BASE_ADDRESSES:
+        known = [self.chain[0].address - len(MARKER)] if self.chain else []
+        for base in dict.fromkeys((*known, *BASE_ADDRESSES)):
             try:
                 reply = yield from self._ask(ReadRequest("holding", base, len(MARKER)))
-            except DeviceError as error:  # Some devices ignore an address that they lack.
-                silence = silence or error
+            except DeviceError as error:
+                if base in known:
+                    raise
+                silence = silence or error  # Some devices ignore a request for an address that they lack.
                 continue
             if reply is not None and tuple(reply[:2]) == MARKER:
                 return base
         raise silence or DeviceError(
-            "it has no SunSpec marker at 40000, 0 or 50000. Check the unit id, and turn SunSpec on in the device"
+            "it has no SunSpec marker at 40000, 0 or 50000. Check the unit id, and that SunSpec is turned on"
         )
 
     def _walk(self, address: int) -> Exchange[list[Found]]:

@@ -66,20 +66,18 @@ class BlockParser:
     def _finish(self) -> dict[str, str] | None:
         block = bytes(self._block)
         self._block.clear()
-        lines = block[: -len(_END) - 1].split(b"\r\n")
-        # What comes before the first line break is noise, or the rest of a block that was cut.
-        start = len(lines[0])
-        matches = [_FIELD.fullmatch(line) for line in lines[1:]]
-        fields = {match[1].decode(): match[2].decode() for match in matches if match}
-        if fields and len(fields) == len(matches) and sum(block[start:]) % 256 == 0 and not _cut(lines[0]):
+        # Working backwards finds the block's start even after noise, or after a block that was cut short.
+        length, fields = len(_END) + 1, {}
+        for line in reversed(block[:-length].split(b"\r\n")[1:]):
+            match = _FIELD.fullmatch(line)
+            if match is None or match[1].decode() in fields:
+                break
+            fields[match[1].decode()] = match[2].decode()
+            length += len(b"\r\n" + line)
+        if fields and sum(block[-length:]) % 256 == 0:
             return fields
         self.refused_blocks += 1
         return None
-
-
-def _cut(head: bytes) -> bool:
-    """One in 256 of the blocks that lost their start would pass the checksum."""
-    return b"\t" in head
 
 
 class VeDirectDriver(FieldDriver):

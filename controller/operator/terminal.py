@@ -8,7 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from controller.operator.words import local_time, sentence, span
-from controller.runtime.logs import printable
+from controller.textfile import printable
 
 Status = Mapping[str, Any]
 
@@ -23,10 +23,11 @@ _FEEDER_STATES = {
 }
 _BARS = "▁▂▃▄▅▆▇█"
 _CHART_WIDTH = 48
+_LONGEST_TEXT = 2000
 
 
 def _text(words: object, style: str = "") -> Text:
-    return Text(printable(str(words)), style)
+    return Text(printable(str(words), _LONGEST_TEXT), style)
 
 
 def _amount(value: float | None, unit: str, digits: int = 1) -> str:
@@ -79,7 +80,7 @@ def _power(status: Status) -> Iterator[tuple[str, str, str]]:
         )
     if "battery" in equipment:
         notes = ["estimated"] if status["soc_estimated"] else []
-        if (power_kw := status["battery_kw"]) is not None:
+        if abs(power_kw := status["battery_kw"] or 0.0) >= 0.05:
             notes.append(f"{'giving' if power_kw > 0 else 'charging at'} {abs(power_kw):.1f} kW")
         for key, unit, digits in (("battery_voltage_v", "V", 1), ("battery_temperature_c", "°C", 0)):
             notes += [] if status[key] is None else [_amount(status[key], unit, digits)]

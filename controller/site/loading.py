@@ -12,7 +12,7 @@ from controller.errors import InputError
 from controller.site.cross_checks import cross_check
 from controller.site.schema import Site
 from controller.textfile import printable, read_toml
-from controller.validation import at_most, explain, misplaced_flags, nearest, problem, salvage, shown
+from controller.validation import at_most, explain, nearest, odd_numbers, problem, salvage, shown
 
 VERSION = 1
 
@@ -56,7 +56,7 @@ def parse_site(table: Mapping[str, Any], source: str, folder: Path = Path()) -> 
     except ValidationError as error:
         problems += explain(error, Site, source)
         site = salvage(Site, table)
-    problems += [problem(source, *mistake) for mistake in misplaced_flags(site, table)]
+    problems += [problem(source, *mistake) for mistake in odd_numbers(site, table)]
     problems += [problem(source, *mistake) for mistake in cross_check(site)]
     if problems:
         raise InputError(*at_most(problems, source))

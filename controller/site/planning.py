@@ -28,7 +28,7 @@ class Cost(Section):
     capital: Money
     """To buy and install it."""
     larger: tuple[PricePoint, ...] = Field(default=(), max_length=50)
-    """Prices of larger sizes, where they are not in proportion. Replacement and upkeep follow the same curve."""
+    """Prices of larger sizes, where they are not in proportion. Replacement and upkeep follow suit."""
     replacement: Money | None = None
     """To replace it. Default: `capital`."""
     upkeep_per_year: Money = 0

@@ -50,7 +50,7 @@ LOAD = Quantity(
     "load",
     "load",
     r"load|demand|consum|usage|charge|carga|last\b|verbrauch",
-    r"reactive|kvar|factor|%|unmet|unserved|deferr|state of|discharge",
+    r"reactive|kvar|factor|%|unmet|unserved|deferr|state of|discharge|\bpv\b|batter",
     (
         Unit("kW", 1, "kw|kilowatts?"),
         Unit("W", 0.001, "w|watts?"),
@@ -85,7 +85,8 @@ GHI = Quantity(
     "ghi",
     "sunlight on level ground",
     r"\bghi\b|^[gh]\(h\)|allsky sfc sw dwn|global|radia|insolation|solar|\bsun\b",
-    r"direct|diffuse|beam|normal|\bdni\b|\bdhi\b|clear|clrsky|extra|illum|infra|tilt|plane|poa|zenith|angle",
+    r"direct|diffuse|beam|normal|\bdni\b|\bdhi\b|clear|clrsky|extra|illum|infra|tilt|plane|poa"
+    r"|zenith|angle|height|elevation|azimuth|^h sun",
     _LIGHT,
     -50,
     1600,

@@ -248,7 +248,11 @@ class DataFile:
         if len(self._value_columns) == 1 and (titled := _unit_in_title(self._table.remarks, quantity)):
             series.notes.append(f"The unit, {titled.name}, is taken from the lines around the table.")
             return titled
-        unknown_unit = re.search(r"[(\[][^)\]]{2,}[)\]]|\bk?va\b|\bamp|\(a\)", plain(heading))
+        if "sunshine" in plain(heading):
+            raise InputError(
+                f"{self.source}: sunshine hours are not read from a file. Put them in sun.sunshine_h."
+            )
+        unknown_unit = re.search(r"[(\[][^)\]]{2,}[)\]]|\bk?va\b|\bamp|\(a\)|current|volt", plain(heading))
         if not unknown_unit and (name := _usual_unit(series, heading)):
             series.notes.append(
                 f"{series.column} names no unit, and is read in {name}. If that is wrong, use {ask('unit')}."

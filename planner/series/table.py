@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from controller.errors import InputError
+from controller.models.calendar import DAYS_IN_MONTH
 from controller.validation import shown
 from planner.series.grid import SAMPLE_ROWS, Grid, Row
 from planner.series.numbers import is_missing, split_number
@@ -145,6 +146,8 @@ def _headings(above: list[Row], kinds: list[Kind], separator: str) -> tuple[list
     cells = last.cells
     if kinds[:2] == ["stamp", "stamp"] and len(cells) == width - 1 and separator == " ":
         cells = [cells[0], *cells]  # one heading over a date and a time that were split at their space
+    if separator == " " and len(cells) != width:
+        return [""] * width, 0  # words that cannot be matched to the columns
     if not any(Row(0, cells).cell(column) for column in used[1:] or used):
         return [""] * width, 0  # a title
     headings = [Row(0, cells).cell(column).lstrip("# ") for column in range(width)]
@@ -177,7 +180,7 @@ def _unfold_months(grid: Grid, heading_index: int) -> Table:
         name = " ".join(row.cell(column) for column in labels_at).strip()
         index = names.setdefault(f"{name} {corner}".strip() if is_unit(corner) else name, len(names))
         for column, month in months.items():
-            when = (*(row.cell(at) for at in parts.values()), str(month))
+            when = (*(row.cell(at).partition(":")[0] for at in parts.values()), str(month))
             if "day" in parts and is_missing(row.cell(column)):
                 continue
             if index in (known := values.setdefault(when, (row.line, {}))[1]):
@@ -195,13 +198,20 @@ def _unfold_months(grid: Grid, heading_index: int) -> Table:
         for when, (line, cells) in values.items()
     ]
     headings = [*parts, "month", *names]
+    if list(parts) == ["hour"]:  # a typical day for each month
+        headings.insert(0, "day")
+        unfolded = [
+            Row(row.line, [str(day + 1), *row.cells])
+            for row in unfolded
+            for day in range(DAYS_IN_MONTH[int(row.cells[1]) - 1])
+        ]
     data_lines = {row.line for row in body}
     remarks = [" ".join(row.cells) for row in grid.rows if row.line not in data_lines][:SAMPLE_ROWS]
     return Table(grid.source, headings, ["number"] * len(headings), unfolded, grid.separator, remarks)
 
 
 def _side_columns(heading: Row, body: list[Row], sides: list[int]) -> dict[str, int]:
-    """Which of the columns beside the months hold the year and the day."""
+    """Which of the columns beside the months hold the year, the day or the hour."""
     parts: dict[str, int] = {}
     for column in sides:
         cells, name = [row.cell(column) for row in body], plain(heading.cell(column))
@@ -209,6 +219,8 @@ def _side_columns(heading: Row, body: list[Row], sides: list[int]) -> dict[str, 
             continue
         if all(re.fullmatch(r"(18|19|20)\d\d([.,]0+)?", cell) for cell in cells):
             parts.setdefault("year", column)
+        elif len(cells) == 24 and all(re.fullmatch(r"[0-2]?\d(:00){0,2}", cell) for cell in cells):
+            parts.setdefault("hour", column)
         elif all(re.fullmatch(r"[0-3]?\d([.,]0+)?", cell) for cell in cells) and name in ("", "day", "date"):
             parts.setdefault("day", column)
     return parts

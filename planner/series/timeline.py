@@ -189,8 +189,11 @@ def _from_stamps(table: Table, columns: list[int], parts: dict[str, int], option
 
 def _zones(table: Table, stamps: list[Stamp], options: Measured) -> tuple[float | None, Seconds | int]:
     """The first stamp's zone, and what carries each stamp into it."""
+    zones = dict.fromkeys(stamp.zone for stamp in stamps if stamp.zone)
+    if len(zones) > 3 and all(zone.startswith("-") for zone in zones):
+        return None, 0  # 06:00-07:00 is a span, not a zone
     offsets_h = {}
-    for zone in dict.fromkeys(stamp.zone for stamp in stamps if stamp.zone):
+    for zone in zones:
         offset_h = zone_offset_h(zone)
         if (offset_h := options.file_utc_offset_h if offset_h is None else offset_h) is None:
             cure = f"Give its hours ahead of UTC with {ask('file_utc_offset_h')}."
@@ -242,6 +245,8 @@ def _from_position(table: Table, parts: dict[str, int], options: Measured) -> Ti
     if not (options.step_s or _step_of(len(positions))) and _step_of(lines[-1] + 1):
         positions = lines  # its empty lines are gaps
     count = int(positions[-1]) + 1
+    if len(table.kinds) > 1 and (hours := _hours_of_one_day(table)):
+        positions, columns = np.array(hours), columns | {0}
     if count == 12 and not options.step_s:
         months_s = np.array([day_s(NOMINAL_YEAR, int(month) + 1, 1) for month in positions])
         return Timeline(months_s, frozenset(columns), dated=False)
@@ -254,6 +259,15 @@ def _from_position(table: Table, parts: dict[str, int], options: Measured) -> Ti
     return Timeline(
         day_s(year, 1, 1) + np.rint(positions * step_s).astype(np.int64), frozenset(columns), False
     )
+
+
+def _hours_of_one_day(table: Table) -> list[int] | None:
+    """From a first column of 0 to 23, or 1 to 24, or spans such as 6-7. The day may start at any hour."""
+    hours = [int(match[0]) for row in table.rows[:25] if (match := re.match(r"[0-9]{1,2}\b", row.cell(0)))]
+    if len(table.rows) != 24 or sorted(hours) not in (list(range(24)), list(range(1, 25))):
+        return None
+    ends_its_hour = min(hours) == 1 and table.rows[0].cell(0).isdigit()
+    return [(hour - ends_its_hour) % 24 for hour in hours]
 
 
 def _step_of(count: int) -> int | None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from controller.devices.codec import NO_FLAGS
+from controller.devices.codec import NO_FLAGS, Codec
 from controller.devices.profile_schema import Control, DeviceMap, Point, Signal, role_of
 from simulators.devices.sources import Instruments, Number, Source
 
@@ -23,11 +23,28 @@ def point_sources(
         ):
             sources[name] = usual[name]
     for name in sorted(layout.points, key=lambda name: -_depth(name, layout.points)):
-        if layout.points[name].sum and name in sources:
+        if layout.points[name].terms and name in sources:
             _share_out(
                 name, layout.points[name], sources, mapped=name not in usual or sources[name] != usual[name]
             )
     return {name: sources.get(name) or constant(_resting(point)) for name, point in layout.points.items()}
+
+
+def restless(layout: DeviceMap, sources: Mapping[str, Source], instruments: Instruments) -> dict[str, Source]:
+    """Noise in the last digit of one live point, so that a steady plant does not look frozen."""
+    watched = [
+        name for name in (layout.frozen.points if layout.frozen else ()) if not layout.points[name].terms
+    ]
+    if not watched or {"heartbeat", "voltage_v"} & set(watched):
+        return {}
+    name = min(watched, key=lambda name: name.endswith("_hz"))
+    source, step = sources[name], Codec(layout.points[name]).step()
+
+    def noisy() -> float:
+        value = number(source)
+        return value and value + (step or value * 1e-5) * instruments.flicker()
+
+    return {name: noisy}
 
 
 def constant(value: float | str | None) -> Source:
@@ -98,6 +115,9 @@ def _depth(name: str, points: Mapping[str, Point]) -> int:
 def _share_out(name: str, point: Point, sources: dict[str, Source], mapped: bool) -> None:
     """The terms with no source of their own share the sum, less what the others hold."""
     total = sources[name]
+    if point.first_of:
+        sources.update(dict.fromkeys(point.first_of, total))
+        return
     free = [term for term, sign in point.terms if sign > 0 and term not in sources]
     if not free and not mapped:
         return

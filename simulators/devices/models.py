@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from simulators.devices.mapping import constant
+from simulators.devices.register_twin import Habits
 from simulators.devices.sources import ENGINE_TURNING, Instruments, Source
 
 Sources = dict[str, Source]
@@ -11,8 +12,7 @@ Sources = dict[str, Source]
 
 class Model(NamedTuple):
     sources: Callable[[Instruments], Sources] = lambda instruments: {}
-    functions: tuple[int, ...] = (1, 2, 3, 4, 5, 6, 15, 16)
-    mirrored: bool = False
+    habits: Habits = Habits(restless=True)
 
 
 def charge_stage(instruments: Instruments, idle: str, tracking: str, held_back: str) -> Source:
@@ -38,6 +38,7 @@ def _sdm120(instruments: Instruments) -> Sources:
     return {
         "apparent_power_va": lambda: abs(instruments.power_w()),
         "power_factor": constant(1),
+        "imported_total_kwh": lambda: instruments.energy_kwh(instruments.role),
         "exported_total_kwh": constant(0),
     }
 
@@ -62,11 +63,15 @@ def _nominal_v(instruments: Instruments) -> float:
 
 
 def _epever(instruments: Instruments) -> Sources:
-    s = instruments.state
+    s, battery = instruments.state, instruments.site.battery
     return {
         "rated_pv_voltage_v": constant(200),
         "rated_pv_current_a": constant(100),
         "system_voltage_v": constant(_nominal_v(instruments)),
+        "battery_capacity_ah": constant(
+            1000 * battery.capacity_kwh / battery.nominal_voltage_v if battery else 200
+        ),
+        "boost_voltage_v": constant(_nominal_v(instruments) * 1.2),
         "float_voltage_v": constant(_nominal_v(instruments) * 1.15),
         "low_temperature_warning_c": constant(-40),
         "load_power_w": constant(0),
@@ -77,6 +82,11 @@ def _epever(instruments: Instruments) -> Sources:
 
 
 def _tristar(instruments: Instruments) -> Sources:
+    stage = charge_stage(instruments, "night", "tracking", "absorption")
+
+    def override() -> str:
+        return instruments.watchdogs.get("voltage_override_v", "")
+
     return {
         "voltage_scale_v": constant(180),
         "current_scale_a": constant(80),
@@ -84,7 +94,9 @@ def _tristar(instruments: Instruments) -> Sources:
         "target_voltage_v": constant(_nominal_v(instruments) * 1.2),
         "total_ah": lambda: 1000 * instruments.energy_kwh("pv") / _nominal_v(instruments),
         "run_time_h": lambda: instruments.plant.now_s // 3600,
-        "state": charge_stage(instruments, "night", "tracking", "absorption"),
+        "battery_voltage_v": instruments.battery_voltage_v,
+        "state": lambda: {"fed": "slave", "lapsed": "fault"}.get(override()) or stage(),
+        "faults": lambda: "voltage override not refreshed" if override() == "lapsed" else "",
     }
 
 
@@ -161,15 +173,21 @@ def _deye(instruments: Instruments) -> Sources:
 
 def _sunny_island(instruments: Instruments) -> Sources:
     return {
-        "state": lambda: {"online": "ok", "tripped": "fault"}.get(instruments.state.inverter_phase, "off")
+        "state": lambda: {"online": "ok", "tripped": "fault"}.get(instruments.state.inverter_phase, "off"),
+        "battery_voltage_v": instruments.battery_voltage_v,
     }
 
 
 def _victron_gx(instruments: Instruments) -> Sources:
     s = instruments.state
+
+    def inverter_state() -> str:
+        running = "pass-through" if instruments.watchdogs.get("input_setpoint_w") == "lapsed" else "inverting"
+        return {"online": running, "tripped": "fault"}.get(s.inverter_phase, "off")
+
     if instruments.role == "inverter":
         return {
-            "state": lambda: {"online": "inverting", "tripped": "fault"}.get(s.inverter_phase, "off"),
+            "state": inverter_state,
             "overload_alarm": lambda: "overloaded" if s.inverter_trip == "overload" else "ok",
         }
     if tuple(instruments.roles) == ("pv",):
@@ -185,18 +203,20 @@ def _victron_gx(instruments: Instruments) -> Sources:
     }
 
 
+_EASTRON = Habits((3, 4, 16), blank_inputs=0x180)
+
 MODELS = {
-    "hydro-governor": Model(_hydro_governor, (3, 4, 6, 16)),
-    "genset-governor": Model(_genset_governor, (3, 4, 16)),
-    "relay-board": Model(functions=(1, 2, 4, 5, 15)),
-    "eastron-sdm120": Model(_sdm120, (3, 4, 16)),
-    "eastron-sdm630": Model(_sdm630, (3, 4, 16)),
-    "epever-tracer": Model(_epever, (1, 2, 3, 4, 5, 16)),
-    "morningstar-tristar-mppt": Model(_tristar, (1, 3, 4, 5, 6), mirrored=True),
-    "morningstar-tristar-pwm": Model(_tristar_pwm, (3, 4), mirrored=True),
-    "midnite-classic": Model(_classic, (3, 6, 16)),
-    "dse-gencomm": Model(_gencomm, (3, 16)),
-    "deye": Model(_deye, (3, 16)),
-    "sma-sunny-island": Model(_sunny_island, (3, 6, 16)),
-    "victron-gx": Model(_victron_gx, (3, 4, 6, 16), mirrored=True),
+    "hydro-governor": Model(_hydro_governor, Habits((3, 4, 6, 16))),
+    "genset-governor": Model(_genset_governor, Habits((3, 4, 16))),
+    "relay-board": Model(habits=Habits((1, 2, 4, 5, 15))),
+    "eastron-sdm120": Model(_sdm120, _EASTRON),
+    "eastron-sdm630": Model(_sdm630, _EASTRON),
+    "epever-tracer": Model(_epever, Habits((1, 2, 3, 4, 5, 16))),
+    "morningstar-tristar-mppt": Model(_tristar, Habits((1, 3, 4, 5, 6), mirrored=True)),
+    "morningstar-tristar-pwm": Model(_tristar_pwm, Habits((3, 4), mirrored=True)),
+    "midnite-classic": Model(_classic, Habits((3, 6, 16))),
+    "dse-gencomm": Model(_gencomm, Habits((3, 16))),
+    "deye": Model(_deye, Habits((3, 16))),
+    "sma-sunny-island": Model(_sunny_island, Habits((3, 6, 16))),
+    "victron-gx": Model(_victron_gx, Habits((3, 4, 6, 16), mirrored=True, gateway=True)),
 }

@@ -1,33 +1,51 @@
 """A simulated Modbus device: a profile's registers, filled from the plant and wired to its actuators."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from itertools import pairwise
 from random import Random
 from typing import NamedTuple
 
 from controller.devices.codec import Codec, reader, wire_order
 from controller.devices.driver_blocks import extent, longest
+from controller.devices.driver_modbus import NO_SUCH_SERVICE
 from controller.devices.profile_schema import DeviceMap, Point, Profile, role_of
 from controller.devices.protocol import ReadRequest, Refused, Reply, Table, WriteRequest
-from simulators.devices.mapping import constant, number, point_sources
+from simulators.devices.mapping import constant, number, point_sources, restless
 from simulators.devices.protocol import check_fault
 from simulators.devices.sources import Instruments, Source
 
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE = 1, 2, 3
 MAX_CACHED_REQUESTS = 256
 _UNSET = object()
+_READ_FUNCTIONS = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
 _FINEST_EXPONENTS = {"hz": -2, "pct": -2, "v": -2, "a": -2, "c": -1}
+
+
+class Habits(NamedTuple):
+    """How the real device treats requests."""
+
+    functions: tuple[int, ...] = (1, 2, 3, 4, 5, 6, 15, 16)
+    mirrored: bool = False
+    """Functions 3 and 4 read the same registers."""
+    gateway: bool = False
+    """Its variants are services behind one gateway, which has an exception of its own for an absent one."""
+    restless: bool = False
+    """Nothing is known of its instruments, so one of them is given some noise."""
+    blank_inputs: int = 0
+    """Input registers below this address answer 0 where the device has nothing."""
 
 
 class _Field:
     """One point's registers."""
 
-    __slots__ = ("codec", "factor", "name", "point", "source", "value", "words")
+    __slots__ = ("codec", "factor", "name", "point", "size", "source", "take", "value", "words")
 
     def __init__(self, name: str, point: Point, source: Source) -> None:
         self.name, self.point, self.source = name, point, source
         self.codec = Codec(point)
+        self.size = point.size
+        self.take = reader(point, point.address or 0)
         self.factor = 1.0
         self.value: object = _UNSET
         self.words: tuple[int, ...] = ()
@@ -58,21 +76,22 @@ class RegisterTwin:
         layout: DeviceMap,
         instruments: Instruments,
         own: Mapping[str, Source],
-        functions: Collection[int] = (1, 2, 3, 4, 5, 6, 15, 16),
-        mirrored: bool = False,
+        habits: Habits,
     ) -> None:
-        """`mirrored` is a device on which functions 3 and 4 read the same registers."""
         self.profile, self.layout, self.instruments = profile, layout, instruments
         self.flash_writes = 0
-        self._functions, self._mirrored = functions, mirrored
+        self._habits = habits
         self._fault: str | None = None
         self._random = Random(instruments.name)
         self._frozen: dict[str, float | str | None] = {}
         self._counter_zeros: dict[str, float] = {}
         self._deadlines_s: dict[str, float] = {}
+        self._next_deadline_s = math.inf
         self._replies: dict[ReadRequest, _Reply] = {}
         marks = {name: constant((low + high) / 2) for name, (low, high) in profile.identity.items()}
-        self._sources = point_sources(layout, instruments, marks | _scales(layout) | dict(own))
+        self._sources = point_sources(layout, instruments, _scales(layout) | marks | dict(own))
+        if habits.restless:
+            self._sources |= restless(layout, self._sources, instruments)
         self._fields = _fields(layout, self._sources)
         self._companions = {
             name for p in layout.points.values() if p.write for name in (*p.write.before, *p.write.after)
@@ -88,8 +107,7 @@ class RegisterTwin:
 
     def read(self, request: ReadRequest) -> Reply:
         reply = self._replies.get(request) or self._lay_out(request)
-        if self._deadlines_s:
-            self.tick()
+        self.tick()
         for field in reply.scaled:
             self._rescale(field)
         registers, troubled = reply.registers.copy(), self._fault or self._counter_zeros
@@ -105,25 +123,26 @@ class RegisterTwin:
         return registers
 
     def write(self, request: WriteRequest) -> None:
-        if request.function not in self._functions:
+        if request.function not in self._habits.functions:
             raise Refused(ILLEGAL_FUNCTION)
         table: Table = "coil" if request.function in (5, 15) else "holding"
         changes, address, end = [], request.address, request.address + len(request.values)
         while address < end:
             field = self._writable.get((table, address))
-            if field is None or address + field.point.size > end:
+            if field is None or address + field.size > end:
                 raise Refused(ILLEGAL_ADDRESS)
-            changes.append((field, self._written(field, request)))
-            address += field.point.size
+            changes.append((field, self._written(field, request.values[address - request.address :])))
+            address += field.size
         if self._fault != "ignores-writes":
             self.tick()
             for field, value in changes:
                 self._store(field, value)
 
     def tick(self) -> None:
-        now_s = self.instruments.plant.now_s
-        for name in [name for name, deadline_s in self._deadlines_s.items() if now_s >= deadline_s]:
-            self._lapse(name)
+        if self._deadlines_s and (now_s := self.instruments.plant.now_s) >= self._next_deadline_s:
+            for name in [name for name, deadline_s in self._deadlines_s.items() if now_s >= deadline_s]:
+                self._lapse(name)
+            self._next_deadline_s = min(self._deadlines_s.values(), default=math.inf)
 
     def set_fault(self, kind: str | None) -> None:
         """A counter that was reset stays reset. Every other fault lasts until the next call."""
@@ -135,17 +154,14 @@ class RegisterTwin:
         if kind == "counter-reset":
             self._counter_zeros = {n: number(f.source) for n, f in self._fields.items() if f.point.counter}
 
-    def in_force(self, name: str) -> bool:
-        """A watchdog-backed point has been written, and has not lapsed."""
-        return name in self._deadlines_s
-
     def _watchdog_s(self, point: Point) -> float:
         assert point.write is not None
         return point.write.watchdog_s or math.inf
 
-    def _written(self, field: _Field, request: WriteRequest) -> float:
-        self._rescale(field)
-        value = field.codec.decode(reader(field.point, request.address)(request.values), field.factor)[0]
+    def _written(self, field: _Field, words: Reply) -> float:
+        if field.point.scale_by:
+            self._rescale(field)
+        value = field.codec.decode(field.take(words), field.factor)[0]
         rules = field.point.write
         if not isinstance(value, float) or (rules and rules.values and value not in rules.values):
             raise Refused(ILLEGAL_VALUE)
@@ -175,6 +191,8 @@ class RegisterTwin:
             return
         if rules.persistence == "watchdog":
             self._deadlines_s[field.name] = self.instruments.plant.now_s + self._watchdog_s(field.point)
+            self._next_deadline_s = min(self._next_deadline_s, self._deadlines_s[field.name])
+            self.instruments.watchdogs[field.name] = "fed"
         for key, control in self._controls:
             if control.point != field.name:
                 continue
@@ -185,6 +203,7 @@ class RegisterTwin:
 
     def _lapse(self, name: str) -> None:
         del self._deadlines_s[name]
+        self.instruments.watchdogs[name] = "lapsed"
         field = self._fields[name]
         field.source = self._sources[name]
         for flag in field.point.write.after if field.point.write else ():
@@ -261,6 +280,7 @@ class RegisterTwin:
             if table == next_table and next_address - address <= limits.max_gap + 1:
                 keys += [(table, between) for between in range(address, next_address)]
         keys += [(s.table, s.address + offset) for s in limits.blocks for offset in range(s.length)]
+        keys += [("input", address) for address in range(self._habits.blank_inputs)]
         for name, point in self.layout.points.items():
             if point.address is not None:
                 whole = extent(name, self.layout.points, limits)
@@ -269,14 +289,16 @@ class RegisterTwin:
 
     def _absent(self, request: ReadRequest) -> int:
         """The exception for registers that the device lacks."""
-        return ILLEGAL_ADDRESS
+        known = {p.address for part in self.profile.variants.values() for p in part.points.values()}
+        elsewhere = request.address in known and ("holding", request.address) not in self._constants
+        return NO_SUCH_SERVICE if self._habits.gateway and elsewhere else ILLEGAL_ADDRESS
 
     def _lay_out(self, request: ReadRequest) -> _Reply:
-        if _READ_FUNCTIONS[request.table] not in self._functions:
+        if _READ_FUNCTIONS[request.table] not in self._habits.functions:
             raise Refused(ILLEGAL_FUNCTION)
         if not 1 <= request.length <= longest(request.table, self.profile.limits):
             raise Refused(ILLEGAL_VALUE)
-        table = "holding" if self._mirrored and request.table == "input" else request.table
+        table = "holding" if self._habits.mirrored and request.table == "input" else request.table
         span = range(request.address, request.address + request.length)
         odd = self.profile.limits.even and table in ("holding", "input") and (span.start | span.stop) & 1
         if odd or any((table, address) not in self._constants for address in span):
@@ -298,12 +320,9 @@ class RegisterTwin:
         return reply
 
 
-_READ_FUNCTIONS = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
-
-
 def _scales(layout: DeviceMap) -> dict[str, Source]:
     """A scale register that nothing else gives a value must not be 0."""
-    names = {name for p in layout.points.values() if not p.sum for name in p.scale_by}
+    names = {name for p in layout.points.values() if not p.terms for name in p.scale_by}
     plausible = {name: layout.points[name].plausible or (1, 1) for name in names}
     return {name: constant(min(max(1, low), high)) for name, (low, high) in plausible.items()}
 

@@ -72,20 +72,37 @@ class VeDirectTwin:
         volts = s.battery_voltage_v
         if instruments.role == "pv":
             charger = {
-                "PID": "0xA057", "FW": 159, "SER#": "HQ0000SIM01", "V": round(1000 * volts),
-                "I": round(1000 * instruments.charge_current_a()), "VPV": round(1000 * instruments.pv_voltage_v()),
-                "PPV": round(instruments.power_w()), "CS": charge_stage(instruments, "0", "3", "4")(),
+                "PID": "0xA057",
+                "FW": 159,
+                "SER#": "HQ0000SIM01",
+                "V": round(1000 * volts),
+                "I": round(1000 * instruments.charge_current_a()),
+                "VPV": round(1000 * instruments.pv_voltage_v()),
+                "PPV": round(instruments.power_w()),
+                "CS": charge_stage(instruments, "0", "3", "4")(),
                 "MPPT": charge_stage(instruments, "0", "2", "1")(),
-                "OR": f"0x{s.pv_available_kw <= 0:08X}", "ERR": 0, "LOAD": "ON", "H19": pv, "H20": 0,
-            }  # fmt: skip
+                "OR": f"0x{s.pv_available_kw <= 0:08X}",
+                "ERR": 0,
+                "LOAD": "ON",
+                "H19": pv,
+                "H20": 0,
+            }
             return [charger]
         meter = instruments.role == "wind"
         amps = instruments.charge_current_a() if meter else s.battery_current_a
         live = {
-            "PID": "0xA389", "V": round(1000 * volts), "T": round(s.battery_temperature_c),
-            "I": round(1000 * amps), "P": round(volts * amps), "SOC": "---" if meter else round(10 * s.soc_pct),
-            "TTG": "---" if meter else -1, "Alarm": "OFF", "AR": 0, "FW": "0413", "MON": -8 if meter else 0,
-        }  # fmt: skip
+            "PID": "0xA389",
+            "V": round(1000 * volts),
+            "T": round(s.battery_temperature_c),
+            "I": round(1000 * amps),
+            "P": round(volts * amps),
+            "SOC": "---" if meter else round(10 * s.soc_pct),
+            "TTG": "---" if meter else -1,
+            "Alarm": "OFF",
+            "AR": 0,
+            "FW": "0413",
+            "MON": -8 if meter else 0,
+        }
         return [live, {"H17": out, "H18": back}]
 
 
@@ -119,19 +136,18 @@ class Pi30Twin:
 
     def _answers(self) -> dict[str, str]:
         instruments, s = self.instruments, self.instruments.state
-        watts, pv_w = (
-            max(0, round(instruments.signals["inverter.power_w"]())),
-            instruments.signals["pv.power_w"](),
-        )
-        pv_v, amps, online = 3 * instruments.pv_voltage_v(), s.battery_current_a, s.inverter_phase == "online"
+        watts = max(0, round(instruments.signals["inverter.power_w"]()))
+        pv_w, pv_v = instruments.signals["pv.power_w"](), 3 * instruments.pv_voltage_v()
         hertz, volts, soc_pct = s.measured_frequency_hz, s.battery_voltage_v, round(s.soc_pct)
+        amps, online = s.battery_current_a, s.inverter_phase == "online"
+        load_pct = round(100 * watts / instruments.rated_w("inverter"))
         if self._fault == "nonsense":
             hertz, volts, soc_pct, watts = 99.9, 99.99, 999, 99_999
         status = (
-            f"000.0 00.0 {instruments.voltage_v():05.1f} {hertz:04.1f} {watts:04} {watts:04} "
-            f"{round(100 * watts / instruments.rated_w('inverter')):03} 398 {volts:05.2f} {max(0, round(amps)):03} "
-            f"{soc_pct:03} {max(0, round(s.air_temperature_c) + 8):04} {pv_w / (pv_v or 1):04.1f} {pv_v:05.1f} 00.00 "
-            f"{max(0, round(-amps)):05} 000{online:d}0{amps > 0:d}{amps > 0 < pv_w:d}0 00 00 {round(pv_w):05} 010"
+            f"000.0 00.0 {instruments.voltage_v():05.1f} {hertz:04.1f} {watts:04} {watts:04} {load_pct:03} "
+            f"398 {volts:05.2f} {max(0, round(amps)):03} {soc_pct:03} {round(s.air_temperature_c) + 8:04} "
+            f"{pv_w / (pv_v or 1):04.1f} {pv_v:05.1f} 00.00 {max(0, round(-amps)):05} "
+            f"000{online:d}0{amps > 0:d}{amps > 0 < pv_w:d}0 00 00 {round(pv_w):05} 010"
         )
         raised = {5, *{"overload": (1, 16), "battery-low": (14,)}.get(s.inverter_trip, ())}
         return {

@@ -1,6 +1,7 @@
 """Where a simulated device finds its values in the plant."""
 
 from collections.abc import Callable, Collection, Mapping
+from typing import Literal
 
 from controller.devices.drivers import usual_layout
 from controller.devices.profile import load_profile
@@ -25,6 +26,8 @@ class Instruments:
         self.role = next((role for role in _POWER_ROLES if role in roles), None)
         """The role whose power is the device's own."""
         self.feeders = {f.channel: key for key, f in site.feeders.items() if f.relay == name and f.channel}
+        self.watchdogs: dict[str, Literal["fed", "lapsed"]] = {}
+        """By point, once it has been written."""
         self._counts = _devices_per_signal(site)
         self.signals = self._signals()
 
@@ -49,6 +52,9 @@ class Instruments:
 
     def voltage_v(self) -> float:
         return self.state.voltage_v * (1 + 0.001 * self.flicker())
+
+    def battery_voltage_v(self) -> float:
+        return self.state.battery_voltage_v * (1 + 0.0003 * self.flicker())
 
     def pv_voltage_v(self) -> float:
         lit = self.state.pv_available_kw > 0 or (self.role == "wind" and self.state.wind_kw > 0)

@@ -7,11 +7,11 @@ from controller.devices.profile_schema import Point, Profile
 from controller.devices.protocol import Table
 from controller.devices.sunspec import BASE_ADDRESSES, END_IDS, MARKER, chain_of, layout_of
 from simulators.devices.mapping import constant, number
-from simulators.devices.register_twin import RegisterTwin
+from simulators.devices.register_twin import Habits, RegisterTwin
 from simulators.devices.sources import Instruments, Source
 
 _STRING_VOLTAGE_V = 600
-_INVERTER_BLANKS = {0x8000: (6, 13, 14, 15, *range(17, 24), 26, 28, *range(30, 38))}
+_INVERTER_BLANKS: dict[int, Sequence[int]] = {0x8000: (6, 13, 14, 15, *range(17, 24), 26, 28, *range(30, 38))}
 # Where "not implemented" is not 0xFFFF: signed values and scale factors, and texts and accumulators.
 _BLANKS: dict[int, dict[int, Sequence[int]]] = {
     1: {0: range(2, 66), 0x8000: (67,)},
@@ -48,7 +48,7 @@ class SunSpecTwin(RegisterTwin):
     ) -> None:
         self._base, self._chain = base, chain_of(models, base)
         layout = layout_of(profile, self._chain)
-        super().__init__(profile, layout, instruments, _sources(instruments), functions=(3, 6, 16))
+        super().__init__(profile, layout, instruments, _sources(instruments), Habits((3, 6, 16)))
 
     def _readable(self) -> dict[tuple[Table | None, int], int]:
         words = list(MARKER)

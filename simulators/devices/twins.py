@@ -40,7 +40,7 @@ def make_twin(site: Site, device_name: str, plant: PlantPort, variant: str | Non
     if variant and (when := profile.variants[variant].when).values:
         point = layout.points[when.point]
         own[when.point] = constant(point.states.get(int(when.values[0]), when.values[0] * point.scale))
-    return RegisterTwin(profile, layout, instruments, own, model.functions, model.mirrored)
+    return RegisterTwin(profile, layout, instruments, own, model.habits)
 
 
 def _variant(site: Site, profile: Profile, roles: Sequence[str] | None) -> str | None:

@@ -10,7 +10,7 @@ from controller.models.demand import daily_profile_kw
 from controller.models.expected import expected_hydro_kw, expected_pv_kw, expected_wind_kw
 from controller.site.schema import Site
 
-LOAD_MEMORY = Memory(shape_days=7, level_h=12, level_fade_h=30, last_hour_fade_h=1.5)
+LOAD_MEMORY = Memory(shape_days=7, level_h=10, level_fade_h=36, last_hour_fade_h=1.5)
 PV_MEMORY = Memory(shape_days=14, level_h=8, level_fade_h=14, last_hour_fade_h=1.5)
 WIND_MEMORY = Memory(shape_days=30, level_h=3, level_fade_h=12, last_hour_fade_h=3)
 

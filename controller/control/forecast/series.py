@@ -11,6 +11,9 @@ from typing import NamedTuple, Protocol
 Expected = Callable[[int], float]
 """The site file's mean kW in an hour."""
 
+_SITE_FILE_DAYS = 0.3
+"""The site file counts as this many days of measurements, and fades like them."""
+
 
 class Forecaster(Protocol):
     def learn(self, hour: int, actual_kw: float) -> None:
@@ -34,25 +37,24 @@ class DailyPattern:
     def __init__(self, expected_kw: Expected, memory: Memory, most_kw: float = inf) -> None:
         self._expected_kw, self._memory, self._most_kw = expected_kw, memory, most_kw
         self._offsets_kw = [0.0] * 24
-        # The site file counts as one day's measurements, and fades like them.
-        self._weights = [1.0] * 24
+        self._weights = [_SITE_FILE_DAYS] * 24
         self._learned_at: list[int | None] = [None] * 24
         self._last_hour: int | None = None
-        self._last_miss_kw = self._level_miss_kw = self._level_usual_kw = 0.0
+        self._last_miss_kw = self._level = self._miss_by_usual = self._usual_squared = 0.0
 
     def _usual_kw(self, hour: int) -> float:
         return max(0.0, self._expected_kw(hour) + self._offsets_kw[hour % 24])
 
-    def _level(self) -> float:
-        # Bounded, because a miss against almost nothing says little about the rest of the day.
-        return min(self._level_miss_kw / self._level_usual_kw, 1.0) if self._level_usual_kw > 0 else 0.0
-
     def learn(self, hour: int, actual_kw: float) -> None:
         memory, slot, usual_kw = self._memory, hour % 24, self._usual_kw(hour)
         kept = 0.0 if self._last_hour is None else exp((self._last_hour - hour) / memory.level_h)
-        self._level_miss_kw = kept * self._level_miss_kw + actual_kw - usual_kw
-        self._level_usual_kw = kept * self._level_usual_kw + usual_kw
-        self._last_miss_kw = actual_kw - usual_kw * (1 + self._level())
+        # The level is the slope of the misses on the usual power. An average hour with no miss is counted in,
+        # so that a miss against almost nothing, at night or at dawn, does not set the whole day.
+        self._miss_by_usual = kept * self._miss_by_usual + (actual_kw - usual_kw) * usual_kw
+        self._usual_squared = kept * self._usual_squared + usual_kw**2
+        average_kw = sum(map(self._usual_kw, range(hour - 23, hour + 1))) / 24
+        self._level = min(self._miss_by_usual / (self._usual_squared + average_kw**2 or 1.0), 1.0)
+        self._last_miss_kw = actual_kw - usual_kw * (1 + self._level)
         self._last_hour = hour
 
         learned_at = self._learned_at[slot]
@@ -66,7 +68,7 @@ class DailyPattern:
         power_kw = self._usual_kw(hour)
         if self._last_hour is not None and power_kw > 0:
             ahead_h = max(hour - self._last_hour, 1)
-            power_kw *= 1 + self._level() * exp(-ahead_h / self._memory.level_fade_h)
+            power_kw *= 1 + self._level * exp(-ahead_h / self._memory.level_fade_h)
             power_kw += self._last_miss_kw * exp(-ahead_h / self._memory.last_hour_fade_h)
         return min(max(power_kw, 0.0), self._most_kw)
 

@@ -30,6 +30,8 @@ _DISCOUNT_PER_H = 2e-4
 _END_LAYERS = 8
 _CUSHION_DAYS = 0.15
 """With a genset, this much of a day's demand is kept above the reserve, in case the forecast is wrong."""
+_CUSHION_SHARE = 0.25
+"""But no more than this share of the room above the reserve."""
 
 
 class Question(NamedTuple):
@@ -116,7 +118,7 @@ def _cared_for(
         return storage
     reserve_kwh = min(battery.capacity_kwh * state.battery.reserve_soc_pct / 100, storage.max_kwh)
     usable_kwh = storage.max_kwh - reserve_kwh
-    cushion_kwh = min(_CUSHION_DAYS * daily_kwh, usable_kwh / 4) if site.genset else 0.0
+    cushion_kwh = min(_CUSHION_DAYS * daily_kwh, _CUSHION_SHARE * usable_kwh) if site.genset else 0.0
     # A kWh left in a low battery is worth what the genset takes to put it there, and in a full one what
     # it would save. Between them the plan keeps room for both a dull day and a bright one.
     through = storage.inverter_efficiency * storage.one_way_efficiency

@@ -107,8 +107,9 @@ def _shed_whole_feeders(
 
 def _add_pump(program: Program, pump: Pump, hours: Array, urgency: Array) -> tuple[Columns, Columns]:
     due_kwh = np.array(pump.due_kwh)
-    # Other things being equal, pump early: the later power is only a forecast.
-    power = program.variable(high=pump.most_kw, cost=0.05 * pump.lost_cost_per_kwh * hours * (1 - urgency))
+    # Other things being equal, wait: dispatch pumps on any surplus that turns up. But leave a step to spare.
+    haste = 0.05 * (urgency - urgency[-1] + (1 - urgency[-1]) * (due_kwh > 0))
+    power = program.variable(high=pump.most_kw, cost=haste * pump.lost_cost_per_kwh * hours)
     short = program.variable(high=due_kwh, cost=pump.lost_cost_per_kwh)
     tank = program.variable(high=pump.most_kwh - due_kwh)
     before = program.before(tank, min(pump.delivered_kwh, pump.most_kwh))

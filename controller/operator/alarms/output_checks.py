@@ -1,15 +1,16 @@
-"""Output well below what the river or the sun should give. Neither is measured, so both are judged by season."""
+"""Output well below what the river or the sun should give. Neither is measured, so the season judges."""
 
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from controller.control.status import Finding
+from controller.models.calendar import DAYS_BEFORE_MONTH
 from controller.models.expected import clear_sky_pv_kw, expected_hydro_kw, expected_pv_kw
 from controller.models.river import monthly_flow_m3s
 from controller.operator.alarms.survey import Survey
 from controller.site.plant import Hydro
 from controller.site.schema import Site
-from controller.snapshot import SECONDS_PER_DAY
+from controller.snapshot import SECONDS_PER_DAY, Now
 
 POOR_HOURS = 42
 """Hours of high sun, about six days, without one good hour. Runs of cloud are seldom that long."""
@@ -18,6 +19,7 @@ _DARK_SHARE = 0.02
 _COMPARED_HOURS = 7
 _DEVICE_RATIO = 0.7
 _SLOT_S = 300
+_ANY_TIME = -2
 _SEASON_SLACK_S = 15 * SECONDS_PER_DAY
 _LOW_RIVER_RATIO = 0.8
 _WEAK_RATIO = 0.6
@@ -33,22 +35,27 @@ class Usual(NamedTuple):
     """None without figures for the river."""
 
 
-def usual_at(site: Site, before: Usual, local_s: float) -> Usual:
-    slot = int(local_s // _SLOT_S)
+def usual_at(site: Site, before: Usual, now: Now) -> Usual:
+    slot = int(now.local_s // _SLOT_S) if now.clock_set else _ANY_TIME
     if slot == before.slot:
         return before
-    middle_s, hydro_kw = (slot + 0.5) * _SLOT_S, None
-    if site.hydro and monthly_flow_m3s(site.river):
+    if now.clock_set:
+        middle_s = (slot + 0.5) * _SLOT_S
+        pv_kw, clear_pv_kw = expected_pv_kw(site, middle_s), clear_sky_pv_kw(site, middle_s)
         # Seasons come early or late, so the drier of the neighbouring months counts.
-        hydro_kw = min(expected_hydro_kw(site, middle_s + side * _SEASON_SLACK_S) for side in (-1, 0, 1))
-    return Usual(slot, expected_pv_kw(site, middle_s), clear_sky_pv_kw(site, middle_s), hydro_kw)
+        dates_s = [middle_s + side * _SEASON_SLACK_S for side in (-1, 0, 1)]
+    else:
+        # With no date to go by, the yardsticks are the dullest month's late morning and the driest month.
+        dates_s = [(days + 14) * SECONDS_PER_DAY + 10 * 3600 for days in DAYS_BEFORE_MONTH[:12]]
+        pv_kw = clear_pv_kw = min(expected_pv_kw(site, at_s) for at_s in dates_s)
+    gauged = site.hydro and monthly_flow_m3s(site.river)
+    return Usual(slot, pv_kw, clear_pv_kw, min(expected_hydro_kw(site, s) for s in dates_s) if gauged else None)
 
 
 def check_water(survey: Survey, hydro: Hydro, usual: Usual) -> None:
     seen, status = survey.seen, survey.status
     level_pct, short = seen.forebay_level_pct, Finding.LOW_RIVER in status.findings
-    usual_kw = usual.hydro_kw if survey.cycle.now.clock_set else None
-    given_kw = None
+    usual_kw, given_kw = usual.hydro_kw, None
     if seen.turbine_online:
         if short:
             given_kw = status.hydro_available_kw
@@ -90,8 +97,8 @@ class SunRecord:
     """What past hours have shown of the array. It outlives restarts."""
 
     rated_kw: float = 0.0
-    poor_hours: int = 0
-    dark_hours: int = 0
+    poor_hours: float = 0.0
+    dark_hours: float = 0.0
     usual_shares: dict[str, float] = field(default_factory=dict)
     compared_kwh: dict[str, float] = field(default_factory=dict)
     compared_hours: int = 0
@@ -104,6 +111,7 @@ class SunHour:
     """Sums over the present hour of high sun."""
 
     seconds: float = 0.0
+    may_be_night: bool = False
     held_back_s: float = 0.0
     usual_kwh: float = 0.0
     clear_kwh: float = 0.0
@@ -120,9 +128,11 @@ def _held_back(survey: Survey) -> bool:
 
 def measure_sun(survey: Survey, hour: SunHour, usual: Usual, calendar_dt_s: float) -> None:
     pv, seen = survey.site.pv, survey.seen
-    if pv is None or usual.clear_pv_kw < pv.rated_kw * pv.derating / 2 or not survey.cycle.now.clock_set:
+    if pv is None or seen.pv_kw is None or not seen.energised:
         return
-    if seen.pv_kw is None or not seen.energised:
+    if not survey.cycle.now.clock_set:
+        hour.may_be_night = True
+    elif usual.clear_pv_kw < pv.rated_kw * pv.derating / 2:
         return
     dt_h = calendar_dt_s / 3600
     hour.seconds += calendar_dt_s
@@ -136,17 +146,20 @@ def measure_sun(survey: Survey, hour: SunHour, usual: Usual, calendar_dt_s: floa
 
 
 def judge_hour(record: SunRecord, hour: SunHour, good_ratio: float) -> SunRecord:
-    given_kwh = sum(hour.device_kwh.values())
-    if given_kwh >= good_ratio * hour.usual_kwh:
-        record = replace(record, poor_hours=0, dark_hours=0)
-    elif hour.held_back_s > hour.seconds / 4:
+    given_kwh, held_back = sum(hour.device_kwh.values()), hour.held_back_s > hour.seconds / 4
+    dark = given_kwh < _DARK_SHARE * hour.clear_kwh
+    if given_kwh >= good_ratio * hour.usual_kwh or (held_back and hour.may_be_night):
+        poor_hours = dark_hours = 0.0
+    elif held_back:
         # Where PV is mostly held back it runs free only under cloud, and those hours must not add up.
-        poor_hours = record.poor_hours if record.poor_hours >= POOR_HOURS else max(0, record.poor_hours - 1)
-        return replace(record, poor_hours=poor_hours, dark_hours=0)
+        poor_hours, dark_hours = max(0.0, record.poor_hours - (record.poor_hours < POOR_HOURS)), 0.0
+    elif hour.may_be_night:
+        poor_hours, dark_hours = record.poor_hours + 1 / 4, dark * (record.dark_hours + DARK_HOURS / 24)
     else:
-        dark = given_kwh < _DARK_SHARE * hour.clear_kwh
-        record = replace(record, poor_hours=record.poor_hours + 1, dark_hours=dark * (record.dark_hours + 1))
-    return _compare_devices(record, hour) if len(hour.device_kwh) > 1 and not hour.held_back_s else record
+        poor_hours, dark_hours = record.poor_hours + 1, dark * (record.dark_hours + 1)
+    record = replace(record, poor_hours=poor_hours, dark_hours=dark_hours)
+    comparable = len(hour.device_kwh) > 1 and not (hour.held_back_s or dark)
+    return _compare_devices(record, hour) if comparable else record
 
 
 def _compare_devices(record: SunRecord, hour: SunHour) -> SunRecord:

@@ -69,6 +69,11 @@ def check_supply(survey: Survey) -> None:
         survey.note("voltage-high", f"The voltage is high: {volts:.0f} V")
 
 
+def _should_be_on(survey: Survey) -> bool:
+    starting = survey.status.black_start_phase or not survey.seen.energised
+    return survey.status.mode is not Mode.STOPPED and ("inverter-tripped" in survey.standing or not starting)
+
+
 def check_machines(survey: Survey) -> None:
     site, seen = survey.site, survey.seen
     for kind, machine in _TRIPS:
@@ -76,6 +81,8 @@ def check_machines(survey: Survey) -> None:
         cranking = machine == "genset" and survey.status.genset_phase in (Phase.STARTING, Phase.RETRY_PAUSE)
         if survey.flagged(kind, getattr(seen, f"{machine}_tripped")) and not cranking:
             survey.note(kind, f"The {machine} was stopped by its own protection")
+        elif machine == "inverter" and seen.inverter_online is False and _should_be_on(survey):
+            survey.note(kind, "The inverter is off, so the battery is out of use")
     if site.genset:
         order_pct = survey.settings.fuel_pct
         order_pct = site.control.genset.low_fuel_pct + 10 if order_pct is None else order_pct

@@ -82,7 +82,7 @@ class Watch:
 
     def _check_output(self, survey: Survey, calendar_dt_s: float) -> None:
         site = self._site
-        self._usual = usual_at(site, self._usual, survey.cycle.now.local_s)
+        self._usual = usual_at(site, self._usual, survey.cycle.now)
         if site.hydro:
             check_water(survey, site.hydro, self._usual)
         if 0 < calendar_dt_s <= _LONGEST_CALENDAR_STEP_S:

@@ -101,6 +101,7 @@ def test_every_mistake_is_reported_at_once_and_only_once():
         ("ballast.chemistry", "lithium", "ballast.chemistry: unknown key here. Move it to [battery]."),
         ("pv.rated_kw", True, "pv.rated_kw: true is the wrong kind of value"),
         ("pv.rated_kw", float("nan"), "pv.rated_kw: nan is"),
+        ("hydro.net_head_m", 1e308, "hydro.net_head_m: 1e+308 is beyond any real value"),
         ("control.strategy", "cycle charging", 'Did you mean "cycle-charging"?'),
         ("river.flow_m3s", [1] * 11, "river.flow_m3s: has 11 value(s). Give at least 12."),
         ("river.flow_m3s", [1] * 11 + [-1], "river.flow_m3s[12]: -1 is too low"),

@@ -67,6 +67,7 @@ CLEAN = (60, 1800, "2024-02-28T23:00", 8.375, 15.75)
         table("time,Note,Load (kW)", '{t},"two\nlines",{kw}'),
         "All values in watts\n" + table("time,value", "{t},{w}"),
         "\n".join(["time,kW", *reversed(table().splitlines()[1:])]),
+        table("Time stamp   Village load (W)", "{t:%Y-%m-%d %H:%M}  {w}"),
         table("# logger 7\n# time,Load (kW)"),
     ],
     ids=lambda text: text[:40],
@@ -136,6 +137,8 @@ def test_what_is_ambiguous_is_asked_for(read, text, kind, question, answer, key,
         (table(row="{t},-{kw}"), "its sign"),
         (table(row="{t:%Y-%m-%d},{kw}"), "rows repeat an earlier time"),
         (table("time,Temperature (C)"), "which column is the load"),
+        (table("time,Current"), "the unit of Current is not clear"),
+        (table("time,PV (kW),Village", "{t},9,{kw}"), "which column is the load"),
         ("time,kW\n", "no table of numbers"),
         ("1," * 500, "beyond the limit"),
     ],
@@ -161,6 +164,28 @@ def test_summer_time_leaves_no_gap_when_stamps_carry_their_zone(read):
 def test_hours_1_to_24_end_their_steps(read):
     facts = read("Date,Hour,kW\n" + "".join(f"2025-01-20,{hour},{hour}\n" for hour in range(1, 25)))
     assert (facts["start"], facts["profile_kw"]) == ("2025-01-20T00:00:00", approx(list(range(1, 25))))
+
+
+@pytest.mark.parametrize(
+    "label", ["{start}", "{end}", "{start}-{end}", "{start:02}:00-{end:02}:00", "{start}:00"]
+)
+def test_a_days_profile_may_start_at_any_hour(read, label):
+    hours = [(hour + 6) % 24 for hour in range(24)]
+    facts = read("Hour,Load (kW)\n" + "".join(f"{label.format(start=h, end=h + 1)},{h}.5\n" for h in hours))
+    assert facts["profile_kw"] == approx([hour + 0.5 for hour in range(24)])
+
+
+def test_a_typical_day_for_each_month(read):
+    rows = (f"{hour}:00," + ",".join(str(hour + month) for month in range(12)) for hour in range(24))
+    facts = read("\n".join(["Load (kW)", f"Hour,{','.join(MONTHS)}", *rows]))
+    assert (facts["rows"], facts["monthly_means"]) == (8760, approx([11.5 + month for month in range(12)]))
+
+
+def test_pvgis_hourly_light_on_the_panel(read):
+    rows = "".join(f"20200101:{hour}10,90.0,{hour}00.0,5.0,3.4\n" for hour in (10, 11, 12))
+    legend = "G(i): Global irradiance on the inclined plane (W/m2)\nPVGIS (c) European Union, 2001-2021"
+    facts = read(f"Slope: 30 deg.\ntime,P,G(i),H_sun,T2m\n{rows}\n{legend}", "weather")
+    assert (facts["quantity"], facts["mean"], facts["utc_offset_h"]) == ("sunlight on the panel", 1100, 0)
 
 
 def test_a_meters_running_total_becomes_power(read):

@@ -15,7 +15,7 @@ let answering = true;
 let history = null;
 const chart = { hours: 24, chosen: false, pointed: null, problem: "" };
 
-function innerWidth(id) {
+function widthInside(id) {
   const card = byId(id);
   return Math.max(200, card.clientWidth - 2 * parseFloat(getComputedStyle(card).paddingLeft));
 }
@@ -33,7 +33,7 @@ function drawHeadline() {
 }
 
 function drawCharts() {
-  if (status) show(byId("charts"), chartsCard(status, history, chart, innerWidth("charts")));
+  if (status) show(byId("charts"), chartsCard(status, history, chart, widthInside("charts")));
 }
 
 function draw() {
@@ -57,7 +57,7 @@ function draw() {
     devices: cards.devicesCard(status),
   };
   for (const [id, content] of Object.entries(contents)) show(byId(id), content);
-  show(byId("plan"), planCard(status, innerWidth("reasons")));
+  show(byId("plan"), planCard(status, widthInside("charts")));
 }
 
 async function fetchStatus() {

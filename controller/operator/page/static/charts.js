@@ -7,6 +7,7 @@ import { SOURCES, amount, clock, known, sourcesOf, toLocal } from "./words.js";
 export const RANGES_H = [1, 6, 24];
 const HEIGHT = 170;
 const GAP = 24;
+const WIDE = 900;
 const DAY_S = 86400;
 
 const key = (name, label, figure) =>
@@ -88,7 +89,7 @@ export function chartsCard(status, history, { hours, pointed, problem }, width) 
     return [heading, html("p", { class: "muted" }, problem || "Nothing has been recorded yet.")];
   }
   const makers = [powerChart, status.site.equipment.includes("battery") && batteryChart, frequencyChart].filter(Boolean);
-  const across = width >= 900 ? makers.length : 1;
+  const across = width >= WIDE ? makers.length : 1;
   const times = history.unix_s.map((unixS) => toLocal(status, unixS));
   const box = { height: HEIGHT, fromS: times[0], toS: times[times.length - 1] };
   box.width = Math.floor((width - GAP * (across - 1)) / across);
@@ -141,9 +142,8 @@ function planChart(status, width) {
 
 export function planCard(status, width) {
   if (!status.plan) return null;
-  return [
-    html("h2", null, "The next 24 hours"),
-    html("ul", { class: "points" }, status.plan.summary.map((text) => html("li", null, text))),
-    planChart(status, width),
-  ];
+  const wide = width >= WIDE;
+  const summary = html("ul", { class: "points" }, status.plan.summary.map((text) => html("li", null, text)));
+  const chart = html("figure", null, planChart(status, wide ? Math.floor((width - GAP) / 2) : width));
+  return [html("h2", null, "The next 24 hours"), html("div", { class: wide ? "figures across" : "figures" }, summary, chart)];
 }

@@ -20,7 +20,7 @@ export const toLocal = (status, unixS) => unixS + status.site.utc_offset_h * 360
 
 export function moment(status, unixS) {
   const localS = toLocal(status, unixS);
-  return day(localS) === day(toLocal(status, status.unix_s)) ? clock(localS) : `${day(localS)} ${clock(localS)}`;
+  return day(localS) === day(toLocal(status, status.unix_s)) ? clock(localS) : `${day(localS).slice(4)} ${clock(localS)}`;
 }
 
 export function span(seconds) {
