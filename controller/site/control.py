@@ -14,8 +14,11 @@ class Reserve(Section):
     """Spare capacity kept running, as shares of the present load and output."""
 
     load: Fraction = 0.10
+    """Against a rise in load."""
     pv: Fraction = 0.25
+    """Against a cloud."""
     wind: Fraction = 0.50
+    """Against a lull."""
 
 
 class GensetRules(Section):
@@ -24,21 +27,31 @@ class GensetRules(Section):
     stop_soc_pct: Percent = 80
     """Where cycle charging ends."""
     start_delay_s: NonNegative = 20
+    """How long a cause must last before a start. An urgent one waits 3 s at most."""
     stop_delay_s: NonNegative = 120
+    """How long it must have been needless before a stop."""
     crank_s: Positive = 20
     """How long one start attempt may take."""
     retry_pause_s: Positive = 15
+    """The starter's rest between attempts."""
     max_attempts: int = Field(default=3, ge=1, le=10)
+    """After this many failed starts it is locked out until a reset."""
     warm_up_s: NonNegative = 30
+    """Time at a tenth of its rating before it takes load."""
     min_run_s: NonNegative = 1800
+    """The shortest run."""
     cool_down_s: NonNegative = 60
+    """Time without load before it stops."""
     min_rest_s: NonNegative = 300
+    """The shortest time from a stop to the next start."""
     quiet_hours: Hours | None = None
     """In these hours it runs only to keep critical feeders on."""
     low_fuel_pct: Percent = 10
+    """At this level it is stopped, before it draws air."""
     lost_data: Literal["start", "stop", "keep"] = "start"
     """What the genset does once the battery's state has been unknown for `lost_data_s`."""
     lost_data_s: Positive = 300
+    """How long the battery's state may be unknown before `lost_data` applies."""
 
 
 class FrequencyRules(Section):
@@ -53,7 +66,9 @@ class FrequencyRules(Section):
     gate_kp: NonNegative | None = None
     """Without ballast or inverter: gate per unit of speed error."""
     gate_ki_per_s: NonNegative | None = None
+    """The same loop's integral gain."""
     gate_kd_s: NonNegative | None = None
+    """The same loop's derivative gain."""
     hold_s: NonNegative = 10
     """How long setpoints are held once frequency is unknown, before they are left to lapse."""
 
@@ -64,6 +79,7 @@ class SheddingRules(Section):
     sag_drop_hz: Positive = 1.0
     """This far below nominal for `sag_s`, load is shed too."""
     sag_s: Positive = 8
+    """How long a sag may last."""
     restore_interval_s: Positive = 10
     """Time between one feeder's return and the next."""
     min_off_s: NonNegative = 120
@@ -80,6 +96,7 @@ class BlackStartRules(Section):
     automatic: bool = True
     """If false, each black start waits for an operator to resume it."""
     max_attempts: int = Field(default=3, ge=1, le=10)
+    """Attempts in a row."""
     retry_s: Positive = 1800
     """The wait after that many failures."""
     turbine_resets_per_day: int = Field(default=3, ge=0, le=24)
@@ -90,7 +107,9 @@ class Control(Section):
     enabled: bool = False
     """Until this is true, Mebrat only monitors."""
     period_s: float = Field(default=0.5, ge=0.1, le=2)
+    """The frequency loop's period. Use 0.25 where the gate alone holds frequency."""
     strategy: Strategy = "load-following"
+    """How the genset and the battery are dispatched."""
     reserve: Reserve = Reserve()
     frequency: FrequencyRules = FrequencyRules()
     shedding: SheddingRules = SheddingRules()

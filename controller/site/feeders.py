@@ -14,16 +14,22 @@ class Motor(Section):
     """A large machine with working hours, such as a mill. It is part of the demand profile."""
 
     power_kw: Positive
+    """Its draw once running."""
     hours: Hours
+    """Its working hours, from and to."""
 
 
 class Deferrable(Section):
     """A pump that may run at any time in its window. It comes on top of the demand profile."""
 
     power_kw: Positive
+    """Its draw while running."""
     daily_kwh: Positive
+    """What it needs each day."""
     hours: Hours = (0, 24)
+    """Its window, from and to."""
     months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = tuple(range(1, 13))
+    """The months in which it is needed."""
     store_kwh: NonNegative = 0
     """How far it may run ahead of its daily need: the tank."""
 
@@ -40,6 +46,7 @@ class Feeder(Section):
     relay: str | None = None
     """The relay board that switches it. With none, the feeder is always on."""
     channel: int | None = Field(default=None, ge=1, le=RELAY_CHANNELS)
+    """Its channel on that board."""
     lost_load_cost_per_kwh: Positive | None = None
     """What a kWh not delivered costs the village. The default follows from the priority."""
 

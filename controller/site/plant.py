@@ -12,7 +12,9 @@ class Hydro(Section):
     rated_kw: Positive
     """Electrical output at full gate."""
     net_head_m: Positive
+    """At design flow, after the penstock's losses."""
     design_flow_m3s: Positive
+    """The flow at full gate."""
     efficiency: Efficiency = 0.65
     """From water to wire."""
     part_flow: Literal["constant", "cross-flow", "pelton"] = "constant"
@@ -22,6 +24,7 @@ class Hydro(Section):
     no_load_flow_ratio: float = Field(default=0.08, ge=0, le=0.5)
     """The share of the design flow that it takes to turn at speed with no load."""
     speed_rpm: Positive = 1500
+    """The generator's rated speed."""
     inertia_s: Positive = 1.5
     """The inertia constant H, flywheel included."""
     water_time_s: Positive = 1.0
@@ -31,6 +34,7 @@ class Hydro(Section):
     forebay_s: Positive = 120
     """How long the full forebay alone would feed the design flow."""
     forebay_depth_m: Positive = 1.0
+    """From 0 to 100 % of its level."""
     min_forebay_level_pct: float = Field(default=70, ge=0, le=90)
     """The lowest level at which the weir's notch still passes the whole residual flow."""
     cost: Cost | None = None
@@ -38,12 +42,14 @@ class Hydro(Section):
 
 class Ballast(Section):
     rated_kw: Positive
+    """All elements together."""
     droop_hz: Positive = 1.0
     """The rise in frequency that takes the load controller from nothing to its rating."""
 
 
 class Pv(Section):
     rated_kw: Positive
+    """The modules' peak power."""
     coupling: Literal["dc", "ac"] = "dc"
     """Charge controllers on the battery, or PV inverters on the AC bus."""
     tilt_deg: float = Field(default=10, ge=0, le=90)
@@ -61,24 +67,35 @@ class Pv(Section):
 
 class WindTurbine(Section):
     rated_kw: Positive
+    """All turbines together."""
     coupling: Literal["dc", "ac"] = "dc"
+    """Onto the battery, or onto the AC bus."""
     hub_height_m: Positive = 30
+    """Above the ground."""
     cut_in_ms: Positive = 3
+    """The wind speed at which it starts to give power."""
     rated_ms: Positive = 12
+    """The wind speed at which it reaches its rating."""
     furling_ms: Positive = 24
+    """The wind speed at which it shuts down."""
     cost: Cost | None = None
 
 
 class Battery(Section):
     chemistry: Literal["lead-acid", "lithium"]
+    """Sets the default limits. Lithium means iron phosphate."""
     capacity_kwh: Positive
+    """From full to quite empty, as on the nameplate."""
     nominal_voltage_v: Positive = 48
+    """Of the whole bank."""
     round_trip_efficiency: Efficiency = 0.85
+    """At its terminals."""
     min_soc_pct: Percent = 30
     """Never discharged below this."""
     reserve_soc_pct: Percent = 40
     """The charge between the minimum and this is kept for critical feeders."""
     max_soc_pct: Percent = 100
+    """Never charged above this, but for a lead-acid bank's full charge."""
     max_charge_kw: Positive | None = None
     """Default: the capacity in 5 h for lead-acid, in 2 h for lithium."""
     max_discharge_kw: Positive | None = None
@@ -88,6 +105,7 @@ class Battery(Section):
     max_voltage_v: Positive | None = None
     """Default: 58.4 V for lead-acid and 56.8 V for lithium, on a 48 V bank."""
     max_temperature_c: float = 50
+    """Charging ends here, and discharging 10 °C higher."""
     full_charge_days: NonNegative = 14
     """Days between full charges of a lead-acid bank; 0 for never."""
     soc_source: Literal["device", "estimate"] = "device"
@@ -114,10 +132,13 @@ class Battery(Section):
 
 class Inverter(Section):
     rated_kw: Positive
+    """Continuous output."""
     efficiency: Efficiency = 0.95
+    """One way."""
     droop_hz: Positive = 2.0
     """The fall in frequency that adds its rating to its output. About 0.1 for one that holds 50 Hz itself."""
     overload_ratio: float = Field(default=2.0, ge=1)
+    """The most that it carries for a moment, against its rating."""
     overload_s: Positive = 5.0
     """How long it carries more than its rating before it trips."""
     cost: Cost | None = None
@@ -129,16 +150,23 @@ class Inverter(Section):
 
 class Genset(Section):
     rated_kw: Positive
+    """Continuous output."""
     min_load_ratio: Fraction = 0.3
+    """The least share of its rating at which it is run."""
     droop_pct: Positive = 3.0
+    """The fall in frequency from no load to full load."""
     inertia_s: Positive = 1.0
+    """The inertia constant H."""
     base_load_ratio: Fraction = 0.8
     """Its output at nominal frequency when it is given no setpoint."""
     idle_fuel_l_per_h_kw: NonNegative = 0.08
     """Litres an hour for each rated kW, whenever it runs."""
     fuel_l_per_kwh: NonNegative = 0.25
+    """On top of the idle use."""
     fuel_price_per_l: NonNegative = 1.0
+    """Delivered, in the site's currency."""
     start_cost: NonNegative = 1.0
     """Wear and fuel of one start, in the site's currency."""
     tank_l: Positive = 1000
+    """The size of its tank."""
     cost: Cost | None = None
