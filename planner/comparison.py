@@ -56,7 +56,9 @@ def compare(site: Site, year: Year) -> Facts:
 def _even_home(site: Site, year: Year) -> Home:
     households = households_of(site)
     if not households:
-        raise InputError("planning.households: missing. Add how many there are, or describe [planning.homes].")
+        raise InputError(
+            "planning.households: missing. Add how many there are, or describe [planning.homes]."
+        )
     if not year.load_kw.any():
         raise InputError("demand: there is none to compare for. Add [demand], or describe [planning.homes].")
     daily_wh = 24_000 * float(year.load_kw.mean()) / households
@@ -84,7 +86,9 @@ def _shared_supplies(operation: Operation, quoted: set[str], notes: list[str]) -
             served_kwh = plant["served_kwh"]
             unserved = plant["unserved_kwh"] / (served_kwh + plant["unserved_kwh"])
             co2 = plant["fuel_l"] * site.planning.diesel_co2_kg_per_l / served_kwh
-            yield Shared(option, spell_design(plant), plant["coe"], plant["capital"] / demand_kwh, unserved, co2)
+            yield Shared(
+                option, spell_design(plant), plant["coe"], plant["capital"] / demand_kwh, unserved, co2
+            )
     grid = site.planning.grid
     if grid is None or grid.distance_km is None:
         notes.append("The grid is left out. Add [planning.grid] with its costs and distance_km.")
@@ -131,8 +135,12 @@ def _home(site: Site, name: str, home: Home, sun_h: float, shared: list[Shared])
         yearly = level_yearly_cost(quote.capital, quote.upkeep_per_year, quote.life_years, rate)
         return row(option, basis, quote.capital / homes, yearly / homes)
 
-    basis = f"{sizes.panel_w:,.0f} W, {sizes.battery_ah:,.0f} Ah; " + ("quoted" if home.home_system else "from parts")
-    options = [quoted(HOME_SYSTEM, basis, home.home_system or price_home_system(site, sizes), 1) | {"co2_kg": 0.0}]
+    basis = f"{sizes.panel_w:,.0f} W, {sizes.battery_ah:,.0f} Ah; " + (
+        "quoted" if home.home_system else "from parts"
+    )
+    options = [
+        quoted(HOME_SYSTEM, basis, home.home_system or price_home_system(site, sizes), 1) | {"co2_kg": 0.0}
+    ]
     for scheme, quote in home.schemes.items():
         options.append(quoted(f"village {scheme}", f"quoted, for {home.count:g} homes", quote, home.count))
     schemes = {f"village {scheme.lower()}" for scheme in home.schemes}
@@ -140,7 +148,14 @@ def _home(site: Site, name: str, home: Home, sun_h: float, shared: list[Shared])
         capital, yearly = supply.capital_per_yearly_kwh * yearly_kwh, supply.per_kwh * yearly_kwh
         co2_kg = supply.co2_kg_per_kwh and supply.co2_kg_per_kwh * yearly_kwh
         options.append(
-            row(supply.option, supply.basis, capital, yearly, unserved_fraction=supply.unserved_fraction, co2_kg=co2_kg)
+            row(
+                supply.option,
+                supply.basis,
+                capital,
+                yearly,
+                unserved_fraction=supply.unserved_fraction,
+                co2_kg=co2_kg,
+            )
         )
     cheapest = min(options, key=lambda option: option["monthly_payment"])["option"]
     if kerosene:

@@ -26,7 +26,9 @@ def source_digest() -> str:
 @cache
 def compiled_kernel() -> Callable[..., None]:
     """`kernel.run_designs`. It releases the interpreter's lock, so threads use all cores."""
-    functions = {f for module in (kernel, dispatch_rules) for _, f in inspect.getmembers(module, inspect.isfunction)}
+    functions = {
+        f for module in (kernel, dispatch_rules) for _, f in inspect.getmembers(module, inspect.isfunction)
+    }
     for function in functions:
         if function.__module__ in {module.__name__ for module in _SOURCES}:
             register_jitable(forceinline=True, **_OPTIONS)(function)

@@ -10,9 +10,9 @@ from controller.models.prices import listed_replacement, price_multiple
 from controller.site import Site
 from controller.site.planning import Cost
 from planner.designs import BATTERY, GENSET, PARTS, Equipment, Part, equipment_of
-from planner.series.synthetic import Values
 from planner.money import Outlay, Terms, present_costs, real_rate
 from planner.operation import Totals
+from planner.series.synthetic import Values
 
 FIXED = "lines and other fixed costs"
 _TYPICAL_USD_PER_KW = {"hydro": 3500, "pv": 1100, "wind_turbine": 4000, "genset": 600, "inverter": 500}
@@ -86,7 +86,11 @@ def outlays(site: Site, designs: Values, totals: Totals) -> dict[str, Outlay]:
         cost = cost_of(site, equipment, part)
         distinct, which = np.unique(sizes, return_inverse=True)
         multiple = np.array([price_multiple(cost, size) for size in distinct.tolist()])[which]
-        upkeep, fuel, life_years = cost.upkeep_per_year * multiple, nothing, nothing + (cost.life_years or np.inf)
+        upkeep, fuel, life_years = (
+            cost.upkeep_per_year * multiple,
+            nothing,
+            nothing + (cost.life_years or np.inf),
+        )
         if column == GENSET:
             upkeep += cost.upkeep_per_h * multiple * totals.genset_h
             upkeep += equipment.genset.start_cost * totals.genset_starts

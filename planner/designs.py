@@ -56,7 +56,11 @@ def equipment_of(site: Site) -> Equipment:
         site.genset or Genset(rated_kw=1, fuel_price_per_l=usd, start_cost=usd),
         site.battery
         or Battery(
-            chemistry="lithium", capacity_kwh=1, round_trip_efficiency=0.92, min_soc_pct=15, reserve_soc_pct=25
+            chemistry="lithium",
+            capacity_kwh=1,
+            round_trip_efficiency=0.92,
+            min_soc_pct=15,
+            reserve_soc_pct=25,
         ),
         site.inverter or Inverter(rated_kw=1),
     )

@@ -44,7 +44,9 @@ def size_home_system(rules: HomeSystem, daily_wh: float, peak_w: float, worst_su
 def part_prices(site: Site) -> dict[str, float]:
     given = {key: getattr(site.planning.home_system, key) for key in _TYPICAL_USD}
     return {
-        key: _TYPICAL_USD[key] * currency_per_usd(site, f"planning.home_system.{key}") if price is None else price
+        key: _TYPICAL_USD[key] * currency_per_usd(site, f"planning.home_system.{key}")
+        if price is None
+        else price
         for key, price in given.items()
     }
 

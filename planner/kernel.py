@@ -188,14 +188,18 @@ def take_balance(
 def can_give_kw(rules: Settings, plant: Plant, bank: Bank, balance: Balance, floor_soc_pct: float) -> float:
     """Through the whole hour, without going below a floor."""
     above_kwh = max(0.0, bank.stored_kwh - floor_soc_pct * 0.01 * plant.battery_kwh)
-    return min(balance.battery_can_give_kw, above_kwh * (rules.one_way_efficiency * rules.inverter_efficiency))
+    return min(
+        balance.battery_can_give_kw, above_kwh * (rules.one_way_efficiency * rules.inverter_efficiency)
+    )
 
 
 def wants_genset(
     rules: Settings, plant: Plant, bank: Bank, balance: Balance, load_kw: float, running: bool
 ) -> bool:
     net_kw = load_kw - balance.renewable_kw
-    floor_pct = genset_start_soc_pct(rules.start_soc_pct, bank.reserve_soc_pct) + running * STOP_HYSTERESIS_PCT
+    floor_pct = (
+        genset_start_soc_pct(rules.start_soc_pct, bank.reserve_soc_pct) + running * STOP_HYSTERESIS_PCT
+    )
     if genset_needed(net_kw, 0.0, can_give_kw(rules, plant, bank, balance, floor_pct)):
         return True
     if genset_needed(net_kw, balance.reserve_kw, balance.battery_can_give_kw):
@@ -263,12 +267,16 @@ def feeders_on(steps_kw: Values, hour: int, count: int, room: Headroom) -> int:
     return count
 
 
-def run_pumps(hours: Hours, tanks: Tanks, hour: int, surplus_kw: float, spare_kw: float) -> tuple[float, float]:
+def run_pumps(
+    hours: Hours, tanks: Tanks, hour: int, surplus_kw: float, spare_kw: float
+) -> tuple[float, float]:
     """On surplus, or in time to meet the day's need. Gives what they draw, and the need that they miss."""
     drawn_kw = missed_kwh = 0.0
     for pump in range(tanks.held_kwh.shape[0]):
         held_kwh, most_kw = tanks.held_kwh[pump], hours.pump_most_kw[hour, pump]
-        wanted_kwh = tanks.full_kwh[pump] if surplus_kw - drawn_kw >= most_kw else hours.pump_needed_kwh[hour, pump]
+        wanted_kwh = (
+            tanks.full_kwh[pump] if surplus_kw - drawn_kw >= most_kw else hours.pump_needed_kwh[hour, pump]
+        )
         pump_kw = min(wanted_kwh - held_kwh, most_kw)
         if 0 < pump_kw <= spare_kw - drawn_kw:
             drawn_kw += pump_kw
@@ -318,7 +326,10 @@ def run_year(
         bank = look_at_bank(rules, plant, stored_kwh, available_kwh, since_full_h)
         balance = take_balance(rules, plant, bank, hydro_kw[hour], pv_kw, wind_kw, load_kw)
         critical_kw, quiet = hours.critical_kw[hour], hours.quiet[hour] > 0
-        if genset_runs(rules, plant, bank, balance, load_kw, critical_kw, quiet, running, unchanged_h) != running:
+        if (
+            genset_runs(rules, plant, bank, balance, load_kw, critical_kw, quiet, running, unchanged_h)
+            != running
+        ):
             running, unchanged_h = not running, 0.0
             starts += running
         unchanged_h += 1

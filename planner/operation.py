@@ -20,8 +20,7 @@ from controller.site.feeders import Deferrable
 from planner.compiled import compiled_kernel
 from planner.designs import HYDRO, equipment_of, rounded_up
 from planner.kernel import Hours, Settings, Tanks
-from planner.series.synthetic import Values
-from planner.series.synthetic import MONTH_OF_HOUR
+from planner.series.synthetic import MONTH_OF_HOUR, Values
 from planner.year import Year
 
 _BATCH = 128
@@ -80,7 +79,8 @@ def _pump_year(pump: Deferrable) -> tuple[Values, Values, Values]:
     due_kwh = pump.daily_kwh * (np.arange(24) == np.flatnonzero(most_kw)[-1])
     in_season = np.isin(MONTH_OF_HOUR + 1, pump.months)
     most, needed, due = (
-        np.roll(np.tile(day, 365) * in_season, opens) for day in (most_kw, pump.daily_kwh - later_kwh, due_kwh)
+        np.roll(np.tile(day, 365) * in_season, opens)
+        for day in (most_kw, pump.daily_kwh - later_kwh, due_kwh)
     )
     return most, needed, due
 
@@ -162,7 +162,9 @@ class Operation:
 
     def __init__(self, site: Site, year: Year) -> None:
         if not year.load_kw.any():
-            raise InputError("demand: there is none to plan for. Add [demand] with profile_kw, survey or file.")
+            raise InputError(
+                "demand: there is none to plan for. Add [demand] with profile_kw, survey or file."
+            )
         self.site, self.year = site, year
         self.settings = _settings(site, year)
         self.hours, self.tanks = _hours_and_tanks(site, year)
@@ -188,17 +190,32 @@ class Operation:
     def _runner(self, designs: Values, totals: Values, trace: Values) -> Callable[[int], int]:
         ratings_kw, rows = np.unique(designs[:, HYDRO], return_inverse=True)
         hydro_kw = np.array([self.hydro_kw(rated_kw) for rated_kw in ratings_kw.tolist()], dtype=float)
-        designs, hydro_row, kernel = np.ascontiguousarray(designs, float), rows.astype(float), compiled_kernel()
+        designs, hydro_row, kernel = (
+            np.ascontiguousarray(designs, float),
+            rows.astype(float),
+            compiled_kernel(),
+        )
 
         def run_batch(first: int) -> int:
             batch = slice(first, first + _BATCH)
             tanks = self.tanks._replace(held_kwh=self.tanks.held_kwh.copy())
-            kernel(self.settings, self.hours, tanks, designs[batch], hydro_kw, hydro_row[batch], totals[batch], trace)
+            kernel(
+                self.settings,
+                self.hours,
+                tanks,
+                designs[batch],
+                hydro_kw,
+                hydro_row[batch],
+                totals[batch],
+                trace,
+            )
             return len(designs[batch])
 
         return run_batch
 
-    def run(self, designs: Values, jobs: int | None = None, on_progress: Progress = lambda done: None) -> Totals:
+    def run(
+        self, designs: Values, jobs: int | None = None, on_progress: Progress = lambda done: None
+    ) -> Totals:
         totals = np.empty((len(designs), len(Totals._fields)))
         run_batch = self._runner(designs, totals, np.empty((0, 0)))
         pool = ThreadPoolExecutor(jobs or usable_cores())

@@ -49,8 +49,14 @@ def optimize(
         outcome = rank(case_operation, designs_on(case, case_axes), jobs, advance).summary(top=1)
         chosen = outcome["best"] or outcome["nearest"]
         chosen.pop("rank", None)
-        rows.append({"values": values, "feasible": bool(outcome["best"]), "binding": outcome["binding"], **chosen})
-    notes = [*year.notes, *price_notes(site, designs), *(edge_notes(axes, found["best"]) if found["best"] else ())]
+        rows.append(
+            {"values": values, "feasible": bool(outcome["best"]), "binding": outcome["binding"], **chosen}
+        )
+    notes = [
+        *year.notes,
+        *price_notes(site, designs),
+        *(edge_notes(axes, found["best"]) if found["best"] else ()),
+    ]
     head = {"site": site.site.id, "currency": site.site.currency, "sizes": axes}
     return head | found | {"sensitivity": rows, "notes": notes}
 
@@ -58,9 +64,7 @@ def optimize(
 def _case_axes(axes: Axes, values: dict[str, float]) -> Axes:
     """A size that is swept is not searched."""
     return {
-        part.axis: [values[key]]
-        if (key := f"{part.table}.{part.size_key}") in values
-        else axes[part.axis]
+        part.axis: [values[key]] if (key := f"{part.table}.{part.size_key}") in values else axes[part.axis]
         for part in PARTS
     }
 

@@ -56,7 +56,11 @@ class Ranking(NamedTuple):
         }
 
     def _why_none(self, misses: dict[str, Values]) -> Iterator[str]:
-        shortage, renewable, limits = self.scores.shortage_fraction, self.scores.renewable_fraction, self.limits
+        shortage, renewable, limits = (
+            self.scores.shortage_fraction,
+            self.scores.renewable_fraction,
+            self.limits,
+        )
         yield "No design is feasible."
         if misses["max_shortage"].all():
             least = f"the least shortage is {shortage.min():.3g} of the demand"
@@ -78,7 +82,9 @@ def rank(
     scores = np.empty((len(Scores._fields), len(designs)))
     for first in range(0, len(designs), _CHUNK):
         chunk = designs[first : first + _CHUNK]
-        scores[:, first : first + _CHUNK] = score(operation.site, chunk, operation.run(chunk, jobs, on_progress))
+        scores[:, first : first + _CHUNK] = score(
+            operation.site, chunk, operation.run(chunk, jobs, on_progress)
+        )
     return Ranking(designs, Scores(*scores), operation.site.planning.search)
 
 

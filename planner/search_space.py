@@ -75,7 +75,9 @@ def search_axes(operation: Operation) -> dict[str, list[float]]:
         has_source = any(list(own.values())[:BATTERY])
         return {axis: likely[axis] if size or not has_source else [0.0] for axis, size in own.items()}
     if site.hydro is None and any(listed.get("hydro_kw", ())):
-        raise InputError("planning.search.hydro_kw: there is no turbine to resize. Describe one under [hydro].")
+        raise InputError(
+            "planning.search.hydro_kw: there is no turbine to resize. Describe one under [hydro]."
+        )
     axes = {axis: listed.get(axis, [size]) for axis, size in own.items()}
     if any(axes["battery_kwh"]) and site.inverter is None and "inverter_kw" not in listed:
         axes["inverter_kw"] = likely["inverter_kw"]
@@ -91,7 +93,9 @@ def designs_on(site: Site, axes: Axes) -> Values:
             f"planning.search: {count:,} combinations are more than the {MOST_DESIGNS:,} allowed. "
             "Search with longer steps, then again around the winner."
         )
-    designs = np.stack(np.meshgrid(*lists, indexing="ij", copy=False), axis=-1, dtype=float).reshape(-1, len(lists))
+    designs = np.stack(np.meshgrid(*lists, indexing="ij", copy=False), axis=-1, dtype=float).reshape(
+        -1, len(lists)
+    )
     has, equipment = (designs > 0).T, equipment_of(site)
     on_dc = has[PV] & (equipment.pv.coupling == "dc") | has[WIND] & (equipment.wind_turbine.coupling == "dc")
     stores = has[BATTERY] & has[INVERTER] & has[:BATTERY].any(axis=0)

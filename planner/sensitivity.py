@@ -17,26 +17,39 @@ from controller.validation import problem, suggestion, validate
 from planner.designs import PARTS
 
 MOST_CASES = 500
-_TABLES = ("site", "sun", "river", "wind", "demand", *(part.table for part in PARTS), "feeders", "control", "planning")
+SITE_SWEEPS = "planning.sensitivity"
+_TABLES = (
+    "site",
+    "sun",
+    "river",
+    "wind",
+    "demand",
+    *(part.table for part in PARTS),
+    "feeders",
+    "control",
+    "planning",
+)
 
 Sweeps = Mapping[str, Sequence[float]]
 
 
-def cases(site: Site, sweeps: Sweeps) -> Iterator[tuple[dict[str, float], Site]]:
+def cases(site: Site, sweeps: Sweeps, origin: str = SITE_SWEEPS) -> Iterator[tuple[dict[str, float], Site]]:
     """Every combination of the values."""
     if (count := prod(map(len, sweeps.values()))) > MOST_CASES:
-        raise InputError(f"planning.sensitivity: {count:,} cases are more than {MOST_CASES}. Try fewer values.")
+        raise InputError(f"{origin}: {count:,} cases are more than {MOST_CASES}. Try fewer values.")
     for values in product(*sweeps.values()) if sweeps else ():
         chosen = dict(zip(sweeps, values, strict=True))
-        yield chosen, varied(site, chosen)
+        yield chosen, varied(site, chosen, origin)
 
 
-def varied(site: Site, values: Mapping[str, float]) -> Site:
+def varied(site: Site, values: Mapping[str, float], origin: str = SITE_SWEEPS) -> Site:
     """Keys are dotted, and count the items of a list from 1. For a list of numbers, the value is its mean."""
+    if not values:
+        return site
     table = site.model_dump(include=set(_TABLES), exclude_unset=True)
     for key, value in values.items():
-        _put(site, table, key, value)
-    source = "sensitivity " + ", ".join(f"{printable(key)} = {value:g}" for key, value in values.items())
+        _put(site, table, key, value, origin)
+    source = f"{origin} " + ", ".join(f"{printable(key)} = {value:g}" for key, value in values.items())
     checked = validate(Site, {"version": site.version, **table}, source)
     changed = site.model_copy(update={name: getattr(checked, name) for name in _TABLES})
     if mistakes := [problem(source, *mistake) for mistake in cross_check(changed)]:
@@ -50,8 +63,8 @@ def _children(node: object) -> dict[str, Any]:
     return dict(node) if isinstance(node, BaseModel | dict) else {}
 
 
-def _put(site: Site, table: Any, key: str, value: float) -> None:
-    place = f'planning.sensitivity: "{printable(key)}"'
+def _put(site: Site, table: Any, key: str, value: float, origin: str) -> None:
+    place = f'{origin}: "{printable(key)}"'
     node: Any = {name: getattr(site, name) for name in _TABLES}
     names = [name.strip() for name in key.split(".")]
     for depth, name in enumerate(names):
@@ -64,7 +77,11 @@ def _put(site: Site, table: Any, key: str, value: float) -> None:
             break
         if node is None:
             raise InputError(f"{place}: the site file has no [{'.'.join(names[: depth + 1])}]. Add it first.")
-        given = table[slot] if isinstance(table, list) else table.get(slot, node if isinstance(node, tuple) else {})
+        given = (
+            table[slot]
+            if isinstance(table, list)
+            else table.get(slot, node if isinstance(node, tuple) else {})
+        )
         table[slot] = list(given) if isinstance(given, tuple) else given
         table = table[slot]
     table[slot] = _replacement(node, value, place)

@@ -24,9 +24,8 @@ from planner.designs import (
     rule_of,
 )
 from planner.money import Outlay
-from planner.series.synthetic import Values
 from planner.operation import Operation, Totals, Trace, shedding_order
-from planner.series.synthetic import MONTH_OF_HOUR
+from planner.series.synthetic import MONTH_OF_HOUR, Values
 from planner.year import Year
 
 _GROWTH_STEP_YEARS = 5
@@ -133,7 +132,9 @@ def _by_priority(site: Site, year: Year, trace: Trace) -> list[Facts]:
         cut_kw = np.minimum(lacking_kw, year.feeder_kw[name])
         lacking_kw = lacking_kw - cut_kw
         priority = site.feeders[name].priority
-        row = rows.setdefault(priority, {"priority": priority, "feeders": [], "demand_kwh": 0, "unserved_kwh": 0})
+        row = rows.setdefault(
+            priority, {"priority": priority, "feeders": [], "demand_kwh": 0, "unserved_kwh": 0}
+        )
         row["feeders"].insert(0, name)
         row["demand_kwh"] += float(year.feeder_kw[name].sum())
         row["unserved_kwh"] += float(cut_kw[cut_kw > 1e-9].sum())
@@ -141,7 +142,9 @@ def _by_priority(site: Site, year: Year, trace: Trace) -> list[Facts]:
     if pumps := [name for name, feeder in site.feeders.items() if feeder.deferrable]:
         missed_kwh = float(trace.pump_unserved_kw.sum())
         demand_kwh = float(trace.pump_kw.sum()) + missed_kwh
-        found.append({"priority": None, "feeders": pumps, "demand_kwh": demand_kwh, "unserved_kwh": missed_kwh})
+        found.append(
+            {"priority": None, "feeders": pumps, "demand_kwh": demand_kwh, "unserved_kwh": missed_kwh}
+        )
     return found
 
 
@@ -234,7 +237,9 @@ def _notes(site: Site, design: Values, facts: Facts) -> list[str]:
     sources = (("PV", equipment.pv, design[PV]), ("wind", equipment.wind_turbine, design[WIND]))
     on_dc = [label for label, source, size in sources if size and source.coupling == "dc"]
     if on_dc and not design[INVERTER]:
-        notes.append(f'The {" and ".join(on_dc)} cannot reach the village. Add [inverter], or set coupling = "ac".')
+        notes.append(
+            f'The {" and ".join(on_dc)} cannot reach the village. Add [inverter], or set coupling = "ac".'
+        )
     if not (design[BATTERY] or design[GENSET] or facts["hydro_h"]):
         notes.append("Nothing can form the grid, so nothing is served. Add a battery, a genset or hydro.")
     if facts["unserved_kwh"] > 0.01 * facts["demand_kwh"]:

@@ -1,0 +1,30 @@
+"""`mebrat plan`. Nothing here imports the planner's libraries until a command runs."""
+
+import shlex
+import sys
+from importlib.util import find_spec
+
+import typer
+
+from controller.cli.common import command_app
+from controller.errors import MebratError
+from planner.cli import compare, inspect, optimize, resources, simulate
+
+EXTRA_MODULES = ("matplotlib", "numba", "openpyxl", "pandas", "pvlib")
+
+app = command_app()
+for _command in (resources.resources, simulate.simulate, optimize.optimize, compare.compare, inspect.inspect):
+    app.command()(_command)
+
+
+@app.callback(invoke_without_command=True)
+def plan(context: typer.Context) -> None:
+    """Size and cost a plant from its site file. Needs the planner extra."""
+    if missing := [name for name in EXTRA_MODULES if find_spec(name) is None]:
+        raise MebratError(
+            f"`mebrat plan` needs the planner extra, mebrat[planner], for {', '.join(missing)}.",
+            "To install it, run this in Mebrat's source folder:",
+            f"    {shlex.quote(sys.executable)} -m pip install '.[planner]'",
+        )
+    if context.invoked_subcommand is None:
+        print(context.get_help())

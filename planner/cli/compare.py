@@ -1,0 +1,21 @@
+"""`mebrat plan compare`"""
+
+from controller.cli.common import JsonOption, SiteArgument
+from planner.cli import options
+
+
+def compare(
+    site: SiteArgument,
+    changes: options.SetOption = None,
+    seed: options.SeedOption = 0,
+    as_json: JsonOption = False,
+) -> None:
+    """Weigh solar home systems against village plants, kerosene and the grid, per household and month."""
+    from controller.site import load_site
+    from planner import comparison, results_text
+    from planner.sensitivity import varied
+    from planner.year import build_year
+
+    village = varied(load_site(site), options.settings(changes), "--set")
+    facts = comparison.compare(village, build_year(village, seed))
+    options.show(facts, results_text.comparison, as_json)

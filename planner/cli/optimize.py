@@ -1,0 +1,80 @@
+"""`mebrat plan optimize`"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from controller.cli.common import JsonOption, SiteArgument
+from controller.errors import InputError
+from planner.cli import options
+
+
+def optimize(
+    site: SiteArgument,
+    max_shortage: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="The most capacity shortage: 0.01 is 1 % of demand.")
+    ] = None,
+    min_renewable: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="The least renewable fraction, from 0 to 1.")
+    ] = None,
+    sweep: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=N,N...",
+            help="Search again for each value of any number in the site file, in place of the file's sweeps.",
+        ),
+    ] = None,
+    no_sweep: Annotated[bool, typer.Option("--no-sweep", help="Skip the site file's sweeps.")] = False,
+    top: Annotated[int, typer.Option(min=1, max=10_000, metavar="N", help="How many designs to list.")] = 10,
+    write_site: Annotated[
+        Path | None, typer.Option(metavar="F.toml", help="Write the winner as a site file.")
+    ] = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace that site file, and keep the old one as .bak.")
+    ] = False,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, max=256, metavar="N", help="Cores to use.", show_default="all")
+    ] = None,
+    changes: options.SetOption = None,
+    seed: options.SeedOption = 0,
+    as_json: JsonOption = False,
+) -> None:
+    """Search sizes and strategies for the least net present cost. Exits with 1 if no design is feasible."""
+    from controller.site import load_site
+    from planner import optimization, results_text
+    from planner.sensitivity import varied
+    from planner.year import build_year
+
+    if sweep and no_sweep:
+        raise InputError("--sweep and --no-sweep contradict each other. Give one.")
+    sweeps = options.numbers_by_key("--sweep", sweep) if sweep or no_sweep else None
+    values = options.settings(changes)
+    for name, share in (("max_shortage", max_shortage), ("min_renewable", min_renewable)):
+        if share is not None:
+            if not 0 <= share <= 1:
+                raise InputError(f"--{name.replace('_', '-')}: {share:g} is not a share. Write 0.05 for 5 %.")
+            values[f"planning.search.{name}"] = share
+    village = varied(load_site(site), values, "--set")
+    year = build_year(village, seed)
+    with _progress_bar() as advance:
+        facts = optimization.optimize(
+            village, year, seed=seed, top=top, sweeps=sweeps, jobs=jobs, on_progress=advance
+        )
+    options.show(facts, results_text.optimization, as_json)
+    if facts["best"] is None:
+        raise typer.Exit(1)
+
+
+@contextmanager
+def _progress_bar() -> Iterator[Callable[[int, int], None]]:
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    console = Console(stderr=True)
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
+        bar = progress.add_task("Design-years", total=None)
+        yield lambda done, total: progress.update(bar, advance=done, total=total)

@@ -1,0 +1,59 @@
+"""What the planner's commands share."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from math import isfinite
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from controller.cli.common import print_json
+from controller.errors import InputError
+from controller.textfile import printable
+
+MOST_VALUES = 50
+
+SeedOption = Annotated[int, typer.Option(min=0, metavar="N", help="Chooses the year's weather and noise.")]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=N", help="Change a number of the site file, such as pv.rated_kw=20."),
+]
+ReportOption = Annotated[
+    Path | None,
+    typer.Option(metavar="F.html", help="Write the study as one page, with its tables beside it."),
+]
+
+
+def numbers_by_key(option: str, entries: Sequence[str] | None) -> dict[str, list[float]]:
+    """From entries such as "genset.fuel_price_per_l=0.5,1"."""
+    found: dict[str, list[float]] = {}
+    for entry in entries or ():
+        key, _, listed = (part.strip() for part in entry.partition("="))
+        try:
+            values = [float(value) for value in listed.split(",")]
+        except ValueError:
+            values = []
+        if not (key and values and all(map(isfinite, values))):
+            cure = "Write the key, = and the number with a decimal point, as in genset.fuel_price_per_l=1.5."
+            raise InputError(f'{option}: "{printable(entry)}" cannot be read. {cure}')
+        if key in found:
+            raise InputError(f"{option}: {printable(key)} is given twice. Give it once.")
+        if len(values) > MOST_VALUES:
+            raise InputError(f"{option}: {printable(key)} has more than {MOST_VALUES} values. Try fewer.")
+        found[key] = list(dict.fromkeys(values))
+    return found
+
+
+def settings(entries: Sequence[str] | None) -> dict[str, float]:
+    found = numbers_by_key("--set", entries)
+    for key, values in found.items():
+        if len(values) > 1:
+            raise InputError(f"--set: {printable(key)} takes one number. Write it with a decimal point.")
+    return {key: values[0] for key, values in found.items()}
+
+
+def show(facts: Mapping[str, Any], describe: Callable[[Any], Iterable[str]], as_json: bool) -> None:
+    if as_json:
+        print_json(facts)
+    else:
+        print("\n".join(describe(facts)))

@@ -1,0 +1,21 @@
+"""`mebrat plan simulate`"""
+
+from controller.cli.common import JsonOption, SiteArgument
+from planner.cli import options
+
+
+def simulate(
+    site: SiteArgument,
+    changes: options.SetOption = None,
+    seed: options.SeedOption = 0,
+    as_json: JsonOption = False,
+) -> None:
+    """Run the site's plant through a year, hour by hour, and cost it."""
+    from controller.site import load_site
+    from planner import results_text, simulation
+    from planner.sensitivity import varied
+    from planner.year import build_year
+
+    village = varied(load_site(site), options.settings(changes), "--set")
+    facts = simulation.simulate(village, build_year(village, seed)).facts
+    options.show(facts, results_text.simulation, as_json)
