@@ -1,6 +1,7 @@
 """What each feeder draws, or would draw, from one meter and the site file's typical day."""
 
 from collections.abc import Mapping, Set
+from math import fsum
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -50,23 +51,25 @@ def estimate_demand(
     fed = closed if seen.energised is not False else frozenset()
     motors_kw = {name: feeder.motor.power_kw for name, feeder in feeders.items() if feeder.motor}
     pumps_kw = {name: feeder.deferrable.power_kw for name, feeder in feeders.items() if feeder.deferrable}
-    fed_share = sum(shares[name] for name in fed if name in shares)
+    # The order of a set differs from run to run, and only fsum gives the same total in any order.
+    fed_share = fsum(shares[name] for name in fed if name in shares)
     turning: Set[str] = typical.motors_due
     fed_base_kw = typical.base_kw * (scale or 1.0)
 
     if seen.load_kw is not None and fed:
         # Load follows frequency; what matters is what it will be at nominal.
         speed_pu = seen.frequency_hz / site.site.frequency_hz if seen.frequency_hz else 1.0
-        rest_kw = seen.load_kw / speed_pu - sum(pumps_kw[name] for name in fed if name in pumps_kw)
+        rest_kw = seen.load_kw / speed_pu - fsum(pumps_kw[name] for name in fed if name in pumps_kw)
         if fed_motors := motors_kw.keys() & fed:
             # Millers keep their own hours, so take whichever story fits the meter best.
             stories = (typical.motors_due & fed, frozenset(), fed_motors)
             expected_kw = fed_share * fed_base_kw
             story = min(
-                stories, key=lambda names: abs(rest_kw - sum(map(motors_kw.__getitem__, names)) - expected_kw)
+                stories,
+                key=lambda names: abs(rest_kw - fsum(map(motors_kw.__getitem__, names)) - expected_kw),
             )
             turning = (typical.motors_due - fed) | story
-            rest_kw -= sum(motors_kw[name] for name in story)
+            rest_kw -= fsum(motors_kw[name] for name in story)
         if fed_share:
             fed_base_kw = max(rest_kw, 0.0) / fed_share
             today = fed_base_kw / typical.base_kw
@@ -82,7 +85,7 @@ def estimate_demand(
         feeder_kw[name] = power_kw = power_kw + (motors_kw[name] if name in turning else 0.0)
         firm_kw += power_kw
         critical_kw += power_kw if feeders[name].critical else 0.0
-    served_kw = sum(feeder_kw[name] for name in fed)
+    served_kw = fsum(feeder_kw[name] for name in fed)
     if not shares:
         # No feeders are described, so the load is one, and cannot be shed.
         served_kw = firm_kw = critical_kw = state.served_kw if seen.load_kw is None else seen.load_kw

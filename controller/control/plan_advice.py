@@ -1,5 +1,6 @@
 """From a look-ahead plan and the present situation to what dispatch should do."""
 
+from math import fsum
 from typing import NamedTuple
 
 from controller.control.genset import Wish
@@ -32,7 +33,7 @@ def advise(plan: Plan | None, at: Situation) -> Advice | None:
     if genset is None:
         return Advice(Wish(), 0.0, feeders_off, step.pumps_on)
 
-    net_kw = at.net_load_kw - sum(at.feeder_kw.get(name, 0.0) for name in feeders_off)
+    net_kw = at.net_load_kw - fsum(at.feeder_kw.get(name, 0.0) for name in feeders_off)
     shortfall_kw = net_kw - at.battery_can_give_kw(at.battery.reserve_soc_pct + _SOC_MARGIN_PCT)
     capacity_kw = balance.renewable_kw + balance.battery_can_give_kw
     if wish := critical_wish(at) or lost_data_wish(at):
@@ -45,7 +46,7 @@ def advise(plan: Plan | None, at: Situation) -> Advice | None:
         wish = Wish(True, "the plan calls for it")
     else:
         wish = Wish(False, "the plan does not need it")
-    pumps_kw = sum(at.feeder_kw.get(name, 0.0) for name in step.pumps_on)
+    pumps_kw = fsum(at.feeder_kw.get(name, 0.0) for name in step.pumps_on)
     # A run that the plan did not foresee carries the load, rather than idling while the battery empties.
     wanted_kw = min(
         max(step.genset_kw or net_kw, shortfall_kw), net_kw + pumps_kw + balance.battery_can_take_kw

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from math import inf
 from statistics import fmean
 from typing import Any, get_args
 
@@ -103,9 +104,8 @@ class Trial:
         question = navigator.ask(state, seen, now)
         self._solves += 1
         try:
-            navigator.answer(
-                question, self._solver(question.problem, self._site.control.look_ahead.time_limit_s)
-            )
+            # A limit in wall time would make the result depend on how busy the machine is.
+            navigator.answer(question, self._solver(question.problem, inf))
         except MebratError:
             self._failed_solves += 1
             return False

@@ -15,7 +15,7 @@ from controller.control.lookahead.prices import Prices
 from controller.control.lookahead.problem import Engine, Load, Problem, Series, Storage
 from controller.control.lookahead.steps import step_edges, steps_h
 from controller.control.observation import Observation
-from controller.models.demand import split_load_kw
+from controller.models.demand import feeder_shares, running_motors_kw
 from controller.models.dispatch_rules import operating_reserve_kw
 from controller.site.base import within_hours
 from controller.site.feeders import Deferrable
@@ -94,7 +94,8 @@ def _in_tank_kwh(pump: Deferrable, delivered_kwh: float, now: Now) -> float:
 
 def _loads(site: Site, prices: Prices, load_kw: Series, middles_h: Series) -> tuple[Load, ...]:
     """Feeders that the plan may open, by priority, and then all those that it may not."""
-    splits = [split_load_kw(site, kw, hour) for kw, hour in zip(load_kw, middles_h, strict=True)]
+    shares, motors_kw = feeder_shares(site), [running_motors_kw(site, hour) for hour in middles_h]
+    rest_kw = [max(0.0, kw - sum(motors.values())) for kw, motors in zip(load_kw, motors_kw, strict=True)]
     groups: dict[int, list[str]] = defaultdict(list)
     for name, feeder in site.feeders.items():
         if feeder.relay and not feeder.critical and not feeder.deferrable:
@@ -104,7 +105,11 @@ def _loads(site: Site, prices: Prices, load_kw: Series, middles_h: Series) -> tu
         names = groups[priority]
         # Dispatch never sheds out of order, so a higher priority is never the cheaper one to lose.
         price = max(1.1 * price, sum(prices.lost_per_kwh[name] for name in names) / len(names))
-        power_kw = [sum(split[name] for name in names) for split in splits]
+        share = sum(shares[name] for name in names)
+        power_kw = [
+            share * rest + sum(kw for name, kw in motors.items() if name in names)
+            for rest, motors in zip(rest_kw, motors_kw, strict=True)
+        ]
         kept_kw = [max(0.0, kept - kw) for kept, kw in zip(kept_kw, power_kw, strict=True)]
         loads.append(Load(tuple(names), price, power_kw, 0.05 * price))
     return (*loads, Load((), 2 * max(price, prices.dearest_loss_per_kwh), kept_kw))

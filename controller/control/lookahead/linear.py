@@ -16,6 +16,8 @@ _OPTIONS = {
     "output_flag": False,
     "threads": 1,
     "mip_rel_gap": 1e-3,
+    # Unlike the time limit, this ends a search at the same place however busy the machine is.
+    "mip_max_nodes": 500,
     # The relaxation is nearly whole already, so these cost more time than they save.
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_rins": False,
@@ -24,6 +26,8 @@ _OPTIONS = {
     "mip_allow_restart": False,
     "mip_detect_symmetry": False,
 }
+_PRESOLVE_FROM_STEPS = 200
+"""A rolling plan's relaxation is solved in less time than it takes to simplify it."""
 
 
 class Program:
@@ -61,27 +65,28 @@ class Program:
         rows = np.arange(self._row_count, self._row_count + count)
         self._row_count += count
         for coefficient, columns in terms:
-            self._entries.append((rows, columns, np.full(count, coefficient, dtype=float)))
+            self._entries.append((rows, columns, np.zeros(count) + coefficient))
 
-    def _model(self) -> highspy.HighsLp:
+    def _pass_to(self, highs: highspy.Highs) -> None:
         rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
         kept = np.flatnonzero(np.abs(values) > 1e-9)
         kept = kept[np.argsort(columns[kept], kind="stable")]
-        model = highspy.HighsLp()
-        model.num_col_, model.num_row_ = self._column_count, self._row_count
-        model.col_lower_, model.col_upper_, model.col_cost_ = np.concatenate(self._columns, axis=1)
-        model.row_lower_, model.row_upper_ = np.concatenate(self._rows, axis=1)
-        model.a_matrix_.start_ = np.searchsorted(columns[kept], np.arange(self._column_count + 1))
-        model.a_matrix_.index_ = rows[kept]
-        model.a_matrix_.value_ = values[kept]
-        return model
+        starts = np.searchsorted(columns[kept], np.arange(self._column_count)).astype(np.int32)
+        low, high, cost = np.concatenate(self._columns, axis=1)
+        row_low, row_high = np.concatenate(self._rows, axis=1)
+        none = np.zeros(0, dtype=np.int32)
+        highs.addRows(self._row_count, row_low, row_high, 0, none, none, np.zeros(0))
+        highs.addCols(
+            self._column_count, cost, low, high, len(kept), starts, rows[kept].astype(np.int32), values[kept]
+        )
 
     def solve(self, time_limit_s: float) -> tuple[float, NDArray[np.float64]]:
-        """The least cost and its values. With whole variables, the best found within the time limit."""
+        """The least cost and its values. With whole variables, the best found within the limits."""
         highs = highspy.Highs()
-        for name, value in {**_OPTIONS, "time_limit": time_limit_s}.items():
+        presolve = "on" if self._steps > _PRESOLVE_FROM_STEPS else "off"
+        for name, value in {**_OPTIONS, "time_limit": time_limit_s, "presolve": presolve}.items():
             highs.setOptionValue(name, value)
-        highs.passModel(self._model())
+        self._pass_to(highs)
         highs.run()
         solved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
         values = np.array(highs.getSolution().col_value)
@@ -89,6 +94,7 @@ class Program:
         if solved and not np.allclose(values[self._whole], values[self._whole].round(), atol=1e-6):
             whole = np.array(self._whole, dtype=np.int32)
             highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), dtype=np.uint8))
+            highs.setOptionValue("presolve", "on")
             highs.clearSolver()
             highs.run()
             solved = highs.getInfo().primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible

@@ -30,10 +30,12 @@ class Navigator:
 
     def observe(self, state: DispatchState, seen: Observation, now: Now) -> list[Score]:
         """Learn what was wanted and what was to be had, never what shedding or curtailment left of them."""
-        load_known = seen.load_kw is not None and seen.energised is not False
+        if seen.energised is False:
+            # A dead bus says nothing of demand, sun or river.
+            return self.outlook.observe(now.local_s, {})
         uncurtailed_kw = None if seen.pv_limited else seen.pv_kw
         powers_kw = {
-            "load": state.demand.firm_kw if load_known else None,
+            "load": None if seen.load_kw is None else state.demand.firm_kw,
             "pv": uncurtailed_kw if seen.pv_available_kw is None else seen.pv_available_kw,
             "wind": seen.wind_kw,
             "hydro": seen.hydro_available_kw,

@@ -10,6 +10,8 @@ from controller.control.lookahead.problem import Load, Problem, Pump, Schedule, 
 from controller.control.plan import Plan, PlanStep
 from controller.site.schema import Site
 
+_NOTHING_KW = 1e-6
+
 
 class _Span(NamedTuple):
     """The plan's steps that one step of the problem covers."""
@@ -26,29 +28,21 @@ def make_plan(site: Site, question: Question, schedule: Schedule) -> Plan:
         spans.append(_Span(end_s - slots * PLAN_STEP_S, slots, (end_s - start_s) / 3600 / slots))
     genset_kw = list(_genset_kw(problem, schedule, spans))
     soc_pct = list(_soc_pct(site, problem, schedule, spans))
-    off = [
-        list(_take_turns(site, question, load.feeders, _outages(load, shed_kw, spans), soc_pct))
-        for load, shed_kw in zip(problem.loads, schedule.shed_kw, strict=True)
-        if load.feeders
-    ]
-    pumping = {
-        pump.feeder: list(_pump_on(pump, power_kw, spans))
-        for pump, power_kw in zip(problem.pumps, schedule.pump_kw, strict=True)
-    }
-    steps: list[PlanStep] = []
+    off: list[frozenset[str]] = [frozenset()] * len(soc_pct)
+    for load, shed_kw in zip(problem.loads, schedule.shed_kw, strict=True):
+        if load.feeders and max(shed_kw) > _NOTHING_KW:
+            turns = _take_turns(site, question, load.feeders, _outages(load, shed_kw, spans), soc_pct)
+            off = [names.union(more) for names, more in zip(off, turns, strict=True)]
+    pumping: list[frozenset[str]] = [frozenset()] * len(soc_pct)
+    for pump, power_kw in zip(problem.pumps, schedule.pump_kw, strict=True):
+        running = _pump_on(pump, power_kw, spans)
+        pumping = [names | {pump.feeder} if on else names for names, on in zip(pumping, running, strict=True)]
+    load_kw: list[float] = []
+    renewable_kw: list[float] = []
     for step, span in enumerate(spans):
-        load_kw = sum(load.kw[step] for load in problem.loads)
-        for slot in range(len(steps), len(steps) + span.slots):
-            steps.append(
-                PlanStep(
-                    genset_kw=genset_kw[slot],
-                    soc_pct=soc_pct[slot],
-                    feeders_off=frozenset(name for group in off for name in group[slot]),
-                    pumps_on=frozenset(name for name, on in pumping.items() if on[slot]),
-                    load_kw=load_kw,
-                    renewable_kw=problem.ac_kw[step] + problem.dc_kw[step],
-                )
-            )
+        load_kw += [sum(load.kw[step] for load in problem.loads)] * span.slots
+        renewable_kw += [problem.ac_kw[step] + problem.dc_kw[step]] * span.slots
+    steps = map(PlanStep, genset_kw, soc_pct, off, pumping, load_kw, renewable_kw)
     return Plan(question.now.monotonic_s, spans[0].start_s, PLAN_STEP_S, tuple(steps))
 
 
@@ -87,7 +81,7 @@ def _outages(load: Load, shed_kw: Series, spans: Sequence[_Span]) -> Iterator[in
         owed_kwh += saved_kw * span.slot_h * span.slots
         each_kwh = load_kw * span.slot_h / count
         outages = 0
-        if saved_kw > 1e-6 and each_kwh > 0:
+        if saved_kw > _NOTHING_KW and each_kwh > 0:
             outages = min(max(round(owed_kwh / each_kwh), 0), span.slots * count)
         owed_kwh -= outages * each_kwh
         yield from ((outages + slot) // span.slots for slot in range(span.slots))

@@ -7,6 +7,8 @@ from controller.control.lookahead.problem import Problem, Schedule, Storage
 
 _TOLERANCE = 1e-3
 """As a share of the largest power in the problem."""
+_WASTE = 0.25
+"""As a share of the genset's rating. A search that was cut short may waste a little."""
 
 
 def find_nonsense(problem: Problem, schedule: object) -> str | None:
@@ -79,6 +81,8 @@ def _step_faults(problem: Problem, schedule: Schedule, step: int, slack_kw: floa
     ]
     if whole and feeders_kw and unused_kw > feeders_kw[-1] + 10 * slack_kw:
         yield "it sheds a feeder while it dumps enough power to carry it"
+    if whole and engine and engine.cost_per_kwh and min(unused_kw, genset_kw - low_kw) > _WASTE * high_kw:
+        yield "it burns fuel for power that it dumps"
 
 
 def _inverter_can_give_kw(storage: Storage, dc_kw: float, gain_kw: float) -> float:
