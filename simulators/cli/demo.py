@@ -6,13 +6,14 @@ from collections import deque
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import typer
 
 from controller.cli.common import JsonOption, command_app, print_json
 from controller.errors import InputError
 from controller.site import Site, load_site
+from controller.site.control import Strategy
 from controller.site.telemetry import Telemetry
 from controller.textfile import printable
 from controller.validation import validate
@@ -20,6 +21,7 @@ from simulators.cli import live_options as options
 
 app = command_app()
 
+STRATEGIES = get_args(Strategy)
 DEFAULT_DATE = "10-15"
 DEFAULT_TIME_S = 10 * 3600.0
 BEFORE_THE_MILLER_S = 300.0
@@ -38,6 +40,10 @@ def demo(
     speed: options.SpeedOption = 1,
     seed: options.SeedOption = 0,
     motor: options.MotorOption = True,
+    strategy: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help=f"One of {', '.join(STRATEGIES)}.", show_default="the site's own"),
+    ] = None,
     state_dir: Annotated[
         Path | None, typer.Option(help="Keep the records here.", show_default="a temporary folder")
     ] = None,
@@ -63,7 +69,7 @@ def demo(
     from simulators.plant.plant import Plant
 
     options.check_pace(duration, speed)
-    village = _demo_site(site, influx, mqtt, http_port)
+    village = _demo_site(site, strategy, influx, mqtt, http_port)
     day_s = options.midnight_s(date, time.gmtime().tm_year)
     plant = Plant(
         village, day_s + (options.time_of_day_s(hour) if hour else usual_time_s(village)), seed, speed
@@ -92,10 +98,11 @@ def demo(
             print(_in_words(summary, state_dir), flush=True)
 
 
-def _demo_site(name: str, influx: str | None, mqtt: str | None, http_port: int) -> Site:
+def _demo_site(name: str, strategy: str | None, influx: str | None, mqtt: str | None, http_port: int) -> Site:
     from simulators.live import isolated
 
-    site = load_site(name, {"control": {"enabled": True}, "operator": {"page": {"enabled": True}}})
+    control = {"enabled": True} | ({} if strategy is None else {"strategy": _strategy(strategy)})
+    site = load_site(name, {"control": control, "operator": {"page": {"enabled": True}}})
     if not site.devices:
         raise InputError(f"{name}: devices: there are none to simulate. Add some, or try menko-toli.")
     site = isolated(site, http_port)
@@ -107,6 +114,14 @@ def _demo_site(name: str, influx: str | None, mqtt: str | None, http_port: int) 
     if mqtt is not None:
         uplinks["mqtt"] = validate(Telemetry, {"mqtt": _broker(mqtt) | {"interval_s": 2}}, "--mqtt").mqtt
     return site.model_copy(update={"telemetry": site.telemetry.model_copy(update=uplinks)})
+
+
+def _strategy(text: str) -> str:
+    if (name := "-".join(text.lower().replace("_", " ").split())) not in STRATEGIES:
+        raise InputError(
+            f'--strategy: "{printable(text)}" cannot run a plant. Choose from {", ".join(STRATEGIES)}.'
+        )
+    return name
 
 
 def _broker(address: str) -> dict[str, Any]:

@@ -47,6 +47,7 @@ def test_in_a_terminal_it_draws_a_screen_and_ctrl_c_gives_a_summary(tmp_path):
         return text in shown
 
     command = [MEBRAT, "demo", "--site", "gode", "--date", "2-29", "--hour", "18:30", "--speed", "60"]
+    command += ["--strategy", "Cycle charging"]
     with started(command, tmp_path / "log", stdout=theirs, env=environment) as process:
         eventually(lambda: shows(b"Page"))
         process.send_signal(signal.SIGINT)
@@ -54,6 +55,7 @@ def test_in_a_terminal_it_draws_a_screen_and_ctrl_c_gives_a_summary(tmp_path):
         assert process.wait(DEADLINE_S) == 0
     os.close(ours), os.close(theirs)
     assert b"29 Feb 1" in shown
+    assert b"cycle-charging" in shown
     assert shown.rindex(b"\x1b[?25h") > shown.rindex(b"\x1b[?25l"), "the cursor is left hidden"
 
 
@@ -65,6 +67,7 @@ def test_in_a_terminal_it_draws_a_screen_and_ctrl_c_gives_a_summary(tmp_path):
         ("speed", 1e9),
         ("date", "31-12"),
         ("hour", "24"),
+        ("strategy", "perfect-foresight"),
         ("influx", "localhost:8086"),
         ("mqtt", "broker:port"),
         ("mqtt", "broker:99999"),
