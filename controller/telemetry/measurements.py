@@ -19,6 +19,8 @@ HEALTH = "health"
 ALARM = "alarm"
 EVENT = "event"
 PLAN = "plan"
+FORECAST = "forecast"
+SOLVER = "solver"
 
 SEVERITY_LEVELS = {"info": 1, "warning": 2, "critical": 3}
 _NOT_FOR_FIELDS = frozenset({"time", "site", "device", "_field", "_measurement"})
