@@ -1,6 +1,7 @@
 """One frequency from several instruments, any of which may be silent, frozen or wrong."""
 
 from collections.abc import Mapping
+from math import inf
 from statistics import median
 from types import MappingProxyType
 from typing import NamedTuple
@@ -14,6 +15,7 @@ _FROZEN_CHANGES = 3
 _JUMP_HZ = 1.0
 _JUMPY_SCORE = 2.5
 _DISAGREEING_CYCLES = 8
+_LIVELY_S = 10.0
 
 
 class _Record(NamedTuple):
@@ -27,6 +29,8 @@ class _Record(NamedTuple):
     others_travel_hz: float = 0.0
     """What the other instruments have done since this one last moved."""
     disagreeing: int = 0
+    drifted_s: float = -inf
+    """When it last made a small step, as no frozen or wild instrument does."""
 
     @property
     def trusted(self) -> bool:
@@ -41,6 +45,12 @@ class FrequencyVote(NamedTuple):
     suspects: tuple[str, ...] = ()
     records: Mapping[str, _Record] = MappingProxyType({})
 
+    @property
+    def lively(self) -> bool:
+        """Whether the chosen instrument is surely on a live bus."""
+        record = self.records.get(self.source)
+        return record is not None and self.taken_s - record.drifted_s <= _LIVELY_S
+
 
 def _note(record: _Record | None, value_hz: float, taken_s: float, others_hz: float | None) -> _Record:
     if record is None:
@@ -53,16 +63,17 @@ def _note(record: _Record | None, value_hz: float, taken_s: float, others_hz: fl
         jumped = abs(step_hz) > _JUMP_HZ
         jumpiness = min(jumpiness + (jumped and step_hz * record.jump_hz <= 0), 2 * _JUMPY_SCORE)
         jump_hz = step_hz if jumped else record.jump_hz
+        drifted_s = taken_s if abs(step_hz) <= _AGREEMENT_HZ else record.drifted_s
+        others_hz = others_hz or value_hz
         return _Record(
-            value_hz, taken_s, jump_hz, jumpiness, others_hz or value_hz, 0, 0.0, record.disagreeing
+            value_hz, taken_s, jump_hz, jumpiness, others_hz, 0, 0.0, record.disagreeing, drifted_s
         )
     changes, travel_hz = record.others_changes, record.others_travel_hz
     if others_hz is not None and others_hz != record.others_hz:
         changes, travel_hz = changes + 1, max(travel_hz, abs(others_hz - value_hz))
     others_hz = others_hz or record.others_hz
-    return _Record(
-        value_hz, taken_s, record.jump_hz, jumpiness, others_hz, changes, travel_hz, record.disagreeing
-    )
+    carried = (record.disagreeing, record.drifted_s)
+    return _Record(value_hz, taken_s, record.jump_hz, jumpiness, others_hz, changes, travel_hz, *carried)
 
 
 def vote_on_frequency(

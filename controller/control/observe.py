@@ -64,7 +64,7 @@ def _gather(snapshot: Snapshot) -> tuple[dict[str, float], set[str], dict[str, R
     return values, gaps, frequencies
 
 
-def _energised(site: Site, values: Mapping[str, float], frequency_hz: float | None) -> bool | None:
+def _energised(site: Site, values: Mapping[str, float], vote: FrequencyVote) -> bool | None:
     genset_online = (
         None if "genset.running" not in values else values["genset.running"] and values.get("genset.power_w")
     )
@@ -80,8 +80,9 @@ def _energised(site: Site, values: Mapping[str, float], frequency_hz: float | No
     if any(online):
         return True
     if online and None not in online and not values.get("genset.running"):
-        return False
-    if frequency_hz is not None:
+        # Something that Mebrat does not know of may feed the bus. A black start would then cause a blackout.
+        return vote.lively
+    if vote.frequency_hz is not None:
         return True
     voltage_v = values.get("meter.voltage_v")
     return None if voltage_v is None else voltage_v > 0.2 * site.site.voltage_v
@@ -114,9 +115,9 @@ def observe(
         return bool(values[signal]) if signal in values else None
 
     vote = vote_on_frequency(vote, frequencies, site.site.frequency_hz, site.control.period_s, now_s)
-    energised = _energised(site, values, vote.frequency_hz)
+    energised = _energised(site, values, vote)
     if energised is False:
-        vote = FrequencyVote(0.0, now_s)
+        vote = FrequencyVote(0.0, now_s, records=vote.records)
     closed: dict[str, bool | None] = {}
     for name, feeder in site.feeders.items():
         if feeder.relay is None:

@@ -4,6 +4,7 @@ from controller.control import core
 from controller.control.orders import Action, Order
 from controller.control.status import Finding, Mode
 from controller.errors import InputError
+from controller.snapshot import Reading, Snapshot
 from simulators.plant.setup import Disturbance, Start
 from tests.simulators.days import make_rig
 
@@ -173,3 +174,28 @@ def test_each_kind_of_source_can_black_start(site, month, soc_pct, former):
     state = run(rig, 200)
     assert (rig.status.grid_former, state.feeders_closed["clinic"]) == (former, True)
     assert state.frequency_hz == pytest.approx(50, abs=0.2)
+
+
+def test_a_source_that_wrongly_says_it_is_off_does_not_set_off_a_black_start():
+    rig = make_rig("dillamo", hour=19)
+    true_snapshot = rig.link.snapshot
+
+    def with_a_stuck_contact(now_s):
+        devices = dict(true_snapshot(now_s).devices)
+        signals = {**devices["governor"].signals, "turbine.online": Reading(0.0, now_s)}
+        return Snapshot(devices | {"governor": devices["governor"]._replace(signals=signals)})
+
+    run(rig, 20)
+    rig.link.snapshot = with_a_stuck_contact
+    for _ in range(60):
+        assert run(rig, 2).feeders_closed["clinic"]
+        assert (rig.plant.energised, rig.status.black_start_phase) == (True, "")
+
+
+def test_a_meter_frozen_at_a_healthy_reading_does_not_hide_a_blackout():
+    rig = make_rig("dillamo", hour=19)
+    run(rig, 20)
+    rig.link.twins["meter"].set_fault("frozen")
+    rig.plant.disturb(Disturbance(kind="turbine-trip"))
+    run(rig, 20)
+    assert rig.status.black_start_phase
