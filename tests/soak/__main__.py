@@ -16,6 +16,7 @@ def main():
     parser.add_argument("--site", default="menko-toli")
     parser.add_argument("--days", type=float, default=7)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--density", type=float, default=1, help="so many times the usual faults a day")
     parser.add_argument("--log", type=Path, help="write the controller's log and the faults to this file")
     options = parser.parse_args()
     told = set()
@@ -27,7 +28,10 @@ def main():
         print(f"day {soak.world.now_s() / DAY_S:.2f}, {time.process_time():.0f} s of CPU", file=sys.stderr)
 
     with tempfile.TemporaryDirectory(prefix="mebrat-soak-") as folder:
-        soak = Soak(options.site, options.seed, options.days * DAY_S, Path(folder), progress=progress)
+        duration_s = options.days * DAY_S
+        soak = Soak(
+            options.site, options.seed, duration_s, Path(folder), density=options.density, progress=progress
+        )
         if options.log:
             handler = logging.FileHandler(options.log, "w")
             handler.addFilter(lambda record: setattr(record, "at_s", soak.world.now_s()) or True)

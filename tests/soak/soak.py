@@ -25,13 +25,20 @@ INSPECTIONS = 168
 
 class Soak:
     def __init__(
-        self, site_name, seed, duration_s, folder, inspections=INSPECTIONS, progress=lambda soak: None
+        self,
+        site_name,
+        seed,
+        duration_s,
+        folder,
+        inspections=INSPECTIONS,
+        density=1,
+        progress=lambda soak: None,
     ):
         self.world = World(site_name, seed)
         self.audit = Audit(self.world, duration_s)
         self.duration_s, self.state_dir = duration_s, folder / "state"
         self._inspection_s, self._progress = duration_s / inspections, progress
-        faults, restarts = timeline(seed, duration_s)
+        faults, restarts = timeline(seed, duration_s, density)
         self._restarts = deque(restarts)
         self._edges = deque(
             sorted([(e.start_s, True, e) for e in faults] + [(e.end_s, False, e) for e in faults])

@@ -54,12 +54,12 @@ def _spread(random, kinds, table, span_s):
         yield Episode(start_s, start_s + length_s, kind, random.getrandbits(32))
 
 
-def timeline(seed, duration_s):
+def timeline(seed, duration_s, density=1):
     """(faults, restarts). Every kind happens at least once, and different kinds overlap freely."""
     random = Random(seed)
 
     def repeated(kind, table, share):
-        return [kind] * math.ceil(table[kind][0] * share * duration_s / DAY_S)
+        return [kind] * math.ceil(table[kind][0] * density * share * duration_s / DAY_S)
 
     faults = [
         episode
