@@ -16,7 +16,6 @@ from pathlib import Path
 from pip._vendor.packaging.markers import Marker
 
 PROJECT = Path(__file__).resolve().parents[1]
-REQUIREMENTS = Path("requirements", "runtime.txt")
 OLDEST_GLIBC_MINOR, BOOKWORM_GLIBC_MINOR = 17, 36
 DEBIAN_PYTHONS = ("3.11", "3.13")
 
@@ -46,9 +45,9 @@ def pip(*arguments: str | Path) -> None:
         sys.exit("bundle.py: pip failed, as told above. No bundle was made.")
 
 
-def download_dependencies(wheels: Path, python: str, machine: str, scratch: Path) -> None:
+def download_dependencies(pins: str, wheels: Path, python: str, machine: str, scratch: Path) -> None:
     wanted = scratch / f"python-{python}.txt"
-    lines = requirements_for((PROJECT / REQUIREMENTS).read_text(), python, machine)
+    lines = requirements_for((PROJECT / "requirements" / pins).read_text(), python, machine)
     wanted.write_text("\n".join(lines))
     minors = range(OLDEST_GLIBC_MINOR, BOOKWORM_GLIBC_MINOR + 1)
     platforms = [f"manylinux2014_{machine}", *(f"manylinux_2_{minor}_{machine}" for minor in minors)]
@@ -74,7 +73,9 @@ def main() -> None:
     parser.add_argument("output", type=Path, help="the .tar.gz file to write")
     parser.add_argument("--machine", choices=("aarch64", "x86_64"), default="aarch64")
     parser.add_argument("--python", action="append", help=f"default: {' and '.join(DEBIAN_PYTHONS)}")
+    parser.add_argument("--planner", action="store_true", help="add the planner's dependencies too")
     options = parser.parse_args()
+    pins = "planner.txt" if options.planner else "runtime.txt"
     if not options.output.parent.is_dir() or options.output.is_dir():
         parser.error(f"{options.output} must name a file in a folder that exists")
 
@@ -86,8 +87,10 @@ def main() -> None:
                 PROJECT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__", ".env")
             )
         shutil.copy(PROJECT / "LICENSE", folder)
+        # The installer takes whatever this file lists.
+        shutil.copy(PROJECT / "requirements" / pins, folder / "requirements" / "runtime.txt")
         for python in options.python or DEBIAN_PYTHONS:
-            download_dependencies(wheels, python, options.machine, Path(scratch))
+            download_dependencies(pins, wheels, python, options.machine, Path(scratch))
         pip("download", "--no-deps", "--only-binary", ":all:", "--dest", wheels, "pip")
         pip("wheel", "--no-deps", "--wheel-dir", wheels, PROJECT)
         write_checksums(folder)

@@ -53,6 +53,7 @@ read_options() {
     done
     [[ $settle_s =~ ^(0|[1-9][0-9]{0,3})$ ]] || fail "--settle takes whole seconds, such as 45." 2
     [[ -z $new_site || -f $new_site ]] || fail "$new_site is not a file. Give --site a site file." 2
+    [[ -z $rollback || ${#servers[@]} == 0 ]] || fail "--rollback sets up no servers. Run it on its own." 2
 }
 
 check_machine() {
@@ -249,6 +250,7 @@ tidy() {
 main() {
     read_options "$@"
     check_machine
+    check_servers
     # A dropped SSH session must not stop it between the switch and the rollback.
     trap '' HUP PIPE
     scratch=$(mktemp -d)

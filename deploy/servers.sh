@@ -1,9 +1,16 @@
 # shellcheck shell=bash disable=SC2154
 # The optional servers on the site's own machine. Sourced by install.sh, whose helpers it uses.
 
+wants() { [[ " ${servers[*]} " == *" $1 "* ]]; }
+
 make_secret() {
     local file=$etc/secrets/$1
-    [[ -s $file ]] || (umask 027 && "$python" -c 'import secrets; print(secrets.token_urlsafe(24))' >"$file")
+    # The service may read its own passwords, and not those of an administrator or of Grafana.
+    local mode=600
+    [[ $1 == *-mebrat ]] && mode=640
+    [[ -s $file ]] && return
+    "$python" -c 'import secrets; print(secrets.token_urlsafe(24))' >"$scratch/secret"
+    put "$scratch/secret" "$file" $mode
 }
 
 restart_if() {
@@ -24,7 +31,6 @@ suggest() {
 
 set_up_influxdb() {
     local changed='' name
-    systemd_is_running || fail "--with-influxdb needs systemd to be running. Run this again after the next boot."
     # In place before the package starts the server, which would otherwise be open to the network.
     put "$source_dir/deploy/influxdb.conf" "$root/etc/systemd/system/influxdb.service.d/mebrat.conf" && changed=yes
     need_packages influxdb
@@ -54,9 +60,31 @@ set_up_mosquitto() {
     suggest telemetry.mqtt 'host = "127.0.0.1"' 'username = "mebrat"' 'password = { file = "secrets/mqtt-mebrat" }'
 }
 
+set_up_grafana() {
+    local changed='' from=$source_dir/dashboards to=$root/etc/grafana file
+    for file in "$from"/provisioning/*/*; do put "$file" "$to/${file#"$from"/}" && changed=yes; done
+    for file in "$from"/json/*; do put "$file" "$to/dashboards/mebrat/${file##*/}" || true; done
+    make_secret grafana-admin
+    # Grafana takes the administrator's password at its first start only, and otherwise has "admin".
+    printf '%s\n' MEBRAT_INFLUX_URL=http://127.0.0.1:8086 "MEBRAT_INFLUX_PASSWORD=$(<"$etc/secrets/influx-grafana")" \
+        "GF_SECURITY_ADMIN_PASSWORD=$(<"$etc/secrets/grafana-admin")" >"$scratch/grafana.env"
+    put "$scratch/grafana.env" "$etc/secrets/grafana.env" 600 && changed=yes
+    put "$source_dir/deploy/grafana.conf" "$root/etc/systemd/system/grafana-server.service.d/mebrat.conf" && changed=yes
+    restart_if "$changed" grafana-server.service
+    say "Grafana has the dashboards. Unless it has run before, the password of admin is in $etc/secrets/grafana-admin."
+}
+
+check_servers() {
+    wants influxdb && ! systemd_is_running &&
+        fail "InfluxDB can only be set up while systemd is running. Run this again after the next boot."
+    wants grafana && [[ ! -f $root/etc/grafana/grafana.ini ]] &&
+        fail "Grafana is not installed, and Debian has no package of it. Install its .deb from grafana.com first."
+    return 0
+}
+
 set_up_servers() {
     local server
     for server in influxdb mosquitto grafana; do
-        if [[ " ${servers[*]} " == *" $server "* ]]; then "set_up_$server"; fi
+        if wants $server; then "set_up_$server"; fi
     done
 }

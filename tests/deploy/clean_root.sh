@@ -2,6 +2,7 @@
 # Tries the installer in a clean Debian 12, as root: tests/deploy/clean_root.sh WORK_FOLDER [STAGE]...
 #
 #   online    from this checkout, twice, in a root that has not even Python
+#   wheels    every dependency, the planner's too, has an aarch64 wheel for Debian 12's and 13's Python
 #   offline   from a bundle, with no network, in a root that has python3 but neither pip nor venv
 #   boot      that root under QEMU, with real systemd, udev and an emulated USB adapter: see in_guest.sh
 #
@@ -44,6 +45,12 @@ stage_online() {
     inside online '' runuser -u mebrat -- mebrat run --dry-run /etc/mebrat/site.toml
     inside online '' id -nG mebrat | grep -w dialout
     echo "PASS online"
+}
+
+stage_wheels() {
+    copy_project source
+    python3 source/deploy/bundle.py --planner aarch64.tar.gz
+    echo "PASS wheels"
 }
 
 bootable_root() {
@@ -89,7 +96,8 @@ stage_boot() {
     until [[ -f simulated.toml ]]; do sleep 1; done
     local line
     line=$(python3 -c 'import tomllib; print(tomllib.load(open("simulated.toml", "rb"))["buses"]["powerhouse"]["port"])')
-    timeout 3600 qemu-system-x86_64 -m 1024 -cpu max -nic none -display none -no-reboot -serial file:console.log \
+    timeout 3600 qemu-system-x86_64 -accel kvm -accel tcg -m 1024 -cpu max \
+        -nic none -display none -no-reboot -serial file:console.log \
         -drive file=disk.img,format=raw,if=virtio -kernel offline/vmlinuz -initrd offline/initrd.img \
         -device qemu-xhci -chardev "serial,id=line,path=$line" -device usb-serial,chardev=line,always-plugged=on \
         -append 'root=/dev/vda rw console=ttyS0 quiet panic=-1 systemd.run=/root/in_guest.sh
@@ -98,5 +106,5 @@ stage_boot() {
     grep -a -q 'PASS boot' console.log
 }
 
-(($#)) || set -- online offline boot
+(($#)) || set -- online wheels offline boot
 for stage; do "stage_$stage"; done
