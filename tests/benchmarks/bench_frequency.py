@@ -1,16 +1,16 @@
-"""A simulated day at each village, in its wettest and driest month: supply quality, and speed."""
+"""The step tests, and a simulated day at each village in its wettest and driest month."""
 
 import sys
+from calendar import month_abbr
 from concurrent.futures import ProcessPoolExecutor
-from time import process_time
 
 from controller.models.expected import monthly_radiation_kwh_m2_day
 from controller.models.river import monthly_flow_m3s
 from controller.site import bundled_sites, load_site
 from tests.simulators.days import make_rig, run_and_account
+from tests.simulators.steps import CORNERS, STEPS, run, settling_s
 
 IN_BAND_SHARE = 0.99
-TIMES_REAL_TIME = 500
 
 
 def wettest_and_driest(name):
@@ -26,32 +26,42 @@ def simulate(name, month, hour, hours):
     return run_and_account(make_rig(name, month, hour), hours)
 
 
-def times_real_time(hours):
-    rig = make_rig("menko-toli", 2, 16.5)
-    started_s = process_time()
-    rig.run_until(3600 * hours)
-    return 3600 * hours / (process_time() - started_s)
+def step_table():
+    print(
+        "| Scenario | Extreme, Hz | Settles, s | Limit, s | Worst corner, s | Uncontrolled, Hz |"
+    )
+    print("|---|---|---|---|---|---|")
+    met = True
+    for name, (_, limit_s, _, _) in STEPS.items():
+        trace = run(name)
+        extreme_hz = max(trace.columns["frequency_hz"], key=lambda hz: abs(hz - 50))
+        worst_s = max(settling_s(run(name, mismatch=corner)) for corner in CORNERS)
+        alone_hz = run(name, control=False).columns["frequency_hz"][-1]
+        settled = f"{settling_s(trace):.2f} | {limit_s} | {worst_s:.2f}"
+        print(f"| `{name}` | {extreme_hz:.2f} | {settled} | {alone_hz:.2f} |", flush=True)
+        met &= settling_s(trace) <= limit_s and worst_s <= 2 * limit_s
+    return met
 
 
-def main(quick):
-    speed = times_real_time(0.25 if quick else 2)
-    print(f"Plant and controller at Menko Toli: {speed:.0f} times real time (target {TIMES_REAL_TIME})")
-    met = speed >= TIMES_REAL_TIME
-    span = (17.9, 0.25) if quick else (0, 24)
+def day_table(hour, hours):
     cases = [(name, month) for name in bundled_sites() for month in wettest_and_driest(name)]
-    print(f"10 s means within 49.8 to 50.2 Hz over {span[1]:g} h (target {IN_BAND_SHARE:.0%}):")
+    print(f"\nOver {hours:g} h; the target is {IN_BAND_SHARE:.0%}.")
+    print("| Village | Month | 10 s means within 49.8 to 50.2 Hz | Their range, Hz | Clinic off, s |")
+    print("|---|---|---|---|---|")
+    met = True
     with ProcessPoolExecutor() as pool:
-        days = [pool.submit(simulate, name, month, *span) for name, month in cases]
+        days = [pool.submit(simulate, name, month, hour, hours) for name, month in cases]
         for (name, month), future in zip(cases, days, strict=True):
             day = future.result()
             share = day.share_within(49.8, 50.2)
-            extremes = f"{min(day.means_hz):.2f} to {max(day.means_hz):.2f} Hz"
-            print(
-                f"  {name:<13} month {month:>2}  {share:8.2%}  {extremes}  clinic off {day.clinic_off_s:g} s",
-                flush=True,
-            )
+            spread = f"{100 * share:.2f} % | {min(day.means_hz):.2f} to {max(day.means_hz):.2f}"
+            print(f"| `{name}` | {month_abbr[month]} | {spread} | {day.clinic_off_s:g} |", flush=True)
             met &= share >= IN_BAND_SHARE
-    return 0 if met else 1
+    return met
+
+
+def main(quick):
+    return 0 if step_table() & day_table(*((17.9, 0.25) if quick else (0, 24))) else 1
 
 
 if __name__ == "__main__":

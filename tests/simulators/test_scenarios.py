@@ -1,55 +1,26 @@
 import csv
 import json
-from functools import cache
-from itertools import pairwise, product
+from itertools import pairwise
 from xml.etree import ElementTree
 
 import pytest
 
 from controller.errors import InputError
-from planner.year import build_year
-from simulators.plant.setup import Mismatch
 from simulators.scenario.definition import Limit, bundled_scenarios, load_scenario
 from simulators.scenario.judge import judge
 from simulators.scenario.virtual import run_scenario
+from tests.simulators.steps import CORNERS, STEPS, loaded, run, settling_s
 from tests.support import mebrat
 
-# From an independent model of the same equations: must stay within, must settle in, a plain loop's extreme,
-# and where frequency ends with no controller.
-STEPS = {
-    "mill-start": ((47.5, 51.5), 5, 48.06, 48.92),
-    "load-rejection": ((49, 51.5), 5, 50.74, 50.52),
-    "stove-surge": ((49, 51), 5, 49.27, 49.24),
-    "elc-only": ((49, 51), 3, 49.40, 49.61),
-    "governor-only": ((48.3, 51), 10, 48.59, 43.34),
-}
 FAULTS = [
     "hydro-trip", "cloud", "genset-no-start", "low-river", "ballast-failure",
     "battery-full", "black-start", "meter-loss", "controller-death",
 ]  # fmt: skip
 
 
-@cache
-def loaded(name):
-    scenario = load_scenario(name)
-    return scenario, build_year(scenario.site)
-
-
-def run(name, control=True, **changes):
-    scenario, year = loaded(name)
-    return run_scenario(
-        scenario._replace(definition=scenario.definition.model_copy(update=changes)), control, year
-    )
-
-
 def failures(name, trace):
     verdicts = [judge(limit, trace.columns) for limit in loaded(name)[0].definition.limits]
     return [verdict for verdict in verdicts if not verdict.passed]
-
-
-def settling_s(trace, nominal_hz=50):
-    samples = zip(trace.columns["t_s"], trace.columns["frequency_hz"], strict=True)
-    return max(t_s for t_s, hz in samples if abs(hz - nominal_hz) > 0.2) - 5
 
 
 def test_the_fourteen_are_bundled():
@@ -88,8 +59,7 @@ def test_the_first_swing_is_as_deep_as_the_reference_models(name):
 
 @pytest.mark.parametrize("name", STEPS)
 def test_step_settles_in_twice_its_limit_when_the_plant_is_not_as_stated(name):
-    for inertia, water_time, delay in product((0.5, 2), repeat=3):
-        corner = Mismatch(inertia=inertia, water_time=water_time, delay=delay)
+    for corner in CORNERS:
         trace = run(name, mismatch=corner)
         assert settling_s(trace) <= 2 * STEPS[name][1], corner
         assert max(trace.columns["frequency_error_hz"][-200:]) < 0.1, corner
