@@ -1,6 +1,6 @@
 """Each way to light a home, as what its household would pay a month."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from controller.errors import InputError
@@ -11,10 +11,10 @@ from planner.designs import BATTERY, PARTS, Facts, design_from, design_of, equip
 from planner.home_system import price_home_system, size_home_system
 from planner.money import level_yearly_cost
 from planner.operation import Operation
-from planner.search import rank
+from planner.search import rank, refined
 from planner.search_space import designs_on, likely_sizes
 from planner.series.synthetic import monthly_means
-from planner.simulation import households_of
+from planner.simulation import households_of, sun_notes
 from planner.year import Year
 
 HOME_SYSTEM = "solar home system"
@@ -26,27 +26,31 @@ _LEAST_SUN_H = 0.1
 
 
 class Shared(NamedTuple):
-    """A supply for the whole village, which households pay for by the kWh."""
+    """A supply for the whole village. Its households bear all of its cost, each in proportion to its use."""
 
     option: str
     basis: str
-    per_kwh: float
-    capital_per_yearly_kwh: float
+    capital: float
+    cost_per_year: float
+    """With the capital paid off over the project's life."""
+    price_per_kwh: float = 0.0
     unserved_fraction: float = 0.0
-    co2_kg_per_kwh: float | None = 0.0
+    co2_kg: float | None = None
 
 
 def compare(site: Site, year: Year) -> Facts:
-    notes = list(year.notes)
+    notes = [*year.notes, *([] if site.planning.home_system.worst_sun_h else sun_notes(site))]
     homes = site.planning.homes or {"household": _even_home(site, year)}
     quoted = set.intersection(*({name.lower() for name in home.schemes} for home in homes.values()))
     shared = list(_shared_supplies(Operation(site, year), quoted, notes)) if year.load_kw.any() else []
     sun_h = site.planning.home_system.worst_sun_h or _worst_sun_h(site, year)
-    rows = [_home(site, name, home, sun_h, shared) for name, home in homes.items()]
+    rows = [_home(site, name, home, sun_h, shared, _share(site, homes, home)) for name, home in homes.items()]
     rules = site.planning.home_system
     prices = (rules.panel_per_w, rules.battery_per_kwh, rules.controller_per_a, rules.inverter_per_w)
     if None in prices and not all(home.home_system for home in homes.values()):
         notes.append("Rough typical prices stand in for those missing from [planning.home_system].")
+    if not site.planning.homes:
+        notes.append("Each household has an even share of all the demand, for want of [planning.homes].")
     if site.planning.kerosene is None:
         notes.append("Kerosene is left out. Add [planning.kerosene] with cost_per_year.")
     head = {"site": site.site.id, "currency": site.site.currency, "worst_sun_h": sun_h}
@@ -65,6 +69,15 @@ def _even_home(site: Site, year: Year) -> Home:
     return Home.model_construct(count=households, daily_wh=daily_wh)
 
 
+def _share(site: Site, homes: Mapping[str, Home], home: Home) -> float:
+    """One household's part of what the village pays."""
+    described = sum(kind.count for kind in homes.values())
+    households = site.planning.households or described
+    if described > households:  # then each kind is a case of its own: the village, if all were like it
+        return 1 / households
+    return home.daily_wh * described / (households * sum(k.count * k.daily_wh for k in homes.values()))
+
+
 def _worst_sun_h(site: Site, year: Year) -> float:
     """From the array's output, so that tilt and sky model count, with its derating taken back out."""
     derating = equipment_of(site).pv.derating
@@ -73,8 +86,7 @@ def _worst_sun_h(site: Site, year: Year) -> float:
 
 def _shared_supplies(operation: Operation, quoted: set[str], notes: list[str]) -> Iterator[Shared]:
     site, own = operation.site, design_of(operation.site)
-    demand_kwh = float(operation.year.load_kw.sum() + operation.hours.pump_due_kwh.sum())
-    plants = {}
+    terms, plants = terms_of(site), {}
     if own[:BATTERY].any():
         plants["this site's plant"] = rank(operation, own[None]).row(0)
     for name in ("hydro", "wind"):
@@ -82,21 +94,22 @@ def _shared_supplies(operation: Operation, quoted: set[str], notes: list[str]) -
             plants[f"village {name}"] = plant
     for option, plant in plants.items():
         notes.extend(price_notes(site, design_from(plant)[None]))
-        if plant["coe"] is not None:
-            served_kwh = plant["served_kwh"]
-            unserved = plant["unserved_kwh"] / (served_kwh + plant["unserved_kwh"])
-            co2 = plant["fuel_l"] * site.planning.diesel_co2_kg_per_l / served_kwh
+        if plant["served_kwh"]:
             yield Shared(
-                option, spell_design(plant), plant["coe"], plant["capital"] / demand_kwh, unserved, co2
+                option,
+                spell_design(plant),
+                plant["capital"],
+                plant["npc"] * terms.recovery_factor,
+                unserved_fraction=plant["unserved_kwh"] / (plant["served_kwh"] + plant["unserved_kwh"]),
+                co2_kg=plant["fuel_l"] * site.planning.diesel_co2_kg_per_l,
             )
     grid = site.planning.grid
     if grid is None or grid.distance_km is None:
         notes.append("The grid is left out. Add [planning.grid] with its costs and distance_km.")
         return
-    terms, line = terms_of(site), grid.distance_km * grid.cost_per_km
+    line = grid.distance_km * grid.cost_per_km
     yearly = level_yearly_cost(line, grid.distance_km * grid.upkeep_per_km_year, terms.years, terms.rate)
-    per_kwh = grid.price_per_kwh + yearly / demand_kwh
-    yield Shared("grid", f"{grid.distance_km:g} km of line", per_kwh, line / demand_kwh, co2_kg_per_kwh=None)
+    yield Shared("grid", f"{grid.distance_km:g} km of line", line, yearly, grid.price_per_kwh)
 
 
 def _single_source(operation: Operation, name: str, notes: list[str]) -> Facts | None:
@@ -111,7 +124,8 @@ def _single_source(operation: Operation, name: str, notes: list[str]) -> Facts |
     axes = {part.axis: likely[part.axis] if part.axis in searched else [0.0] for part in PARTS}
     shortage = max(site.planning.search.max_shortage, _SINGLE_SOURCE_SHORTAGE)
     limits = site.planning.search.model_copy(update={"max_shortage": shortage, "min_renewable": 0})
-    found = rank(operation, designs_on(site, axes))._replace(limits=limits).summary(top=1)
+    coarse = rank(operation, designs_on(site, axes))._replace(limits=limits)
+    found = refined(coarse, operation, axes).summary(top=1)
     if found["best"] is None:
         least = found["nearest"]["shortage_fraction"]
         notes.append(f"Village {name} is left out: alone, it falls {least:.0%} short of the demand at best.")
@@ -119,7 +133,7 @@ def _single_source(operation: Operation, name: str, notes: list[str]) -> Facts |
     return best
 
 
-def _home(site: Site, name: str, home: Home, sun_h: float, shared: list[Shared]) -> Facts:
+def _home(site: Site, name: str, home: Home, sun_h: float, shared: list[Shared], share: float) -> Facts:
     planning, rate, yearly_kwh = site.planning, terms_of(site).rate, home.daily_wh * 365 / 1000
     peak_w = home.peak_w or home.daily_wh / _PEAK_HOURS
     sizes = size_home_system(planning.home_system, home.daily_wh, peak_w, sun_h)
@@ -135,28 +149,20 @@ def _home(site: Site, name: str, home: Home, sun_h: float, shared: list[Shared])
         yearly = level_yearly_cost(quote.capital, quote.upkeep_per_year, quote.life_years, rate)
         return row(option, basis, quote.capital / homes, yearly / homes)
 
-    basis = f"{sizes.panel_w:,.0f} W, {sizes.battery_ah:,.0f} Ah; " + (
-        "quoted" if home.home_system else "from parts"
-    )
-    options = [
-        quoted(HOME_SYSTEM, basis, home.home_system or price_home_system(site, sizes), 1) | {"co2_kg": 0.0}
-    ]
+    source = "quoted" if home.home_system else "from parts"
+    basis = f"{sizes.panel_w:,.0f} W, {sizes.battery_ah:,.0f} Ah; {source}"
+    own = home.home_system or price_home_system(site, sizes)
+    options = [quoted(HOME_SYSTEM, basis, own, 1) | {"co2_kg": 0.0}]
     for scheme, quote in home.schemes.items():
         options.append(quoted(f"village {scheme}", f"quoted, for {home.count:g} homes", quote, home.count))
     schemes = {f"village {scheme.lower()}" for scheme in home.schemes}
     for supply in (supply for supply in shared if supply.option not in schemes):
-        capital, yearly = supply.capital_per_yearly_kwh * yearly_kwh, supply.per_kwh * yearly_kwh
-        co2_kg = supply.co2_kg_per_kwh and supply.co2_kg_per_kwh * yearly_kwh
-        options.append(
-            row(
-                supply.option,
-                supply.basis,
-                capital,
-                yearly,
-                unserved_fraction=supply.unserved_fraction,
-                co2_kg=co2_kg,
-            )
-        )
+        yearly = share * supply.cost_per_year + supply.price_per_kwh * yearly_kwh
+        more = {
+            "unserved_fraction": supply.unserved_fraction,
+            "co2_kg": supply.co2_kg and share * supply.co2_kg,
+        }
+        options.append(row(supply.option, supply.basis, share * supply.capital, yearly, **more))
     cheapest = min(options, key=lambda option: option["monthly_payment"])["option"]
     if kerosene:
         co2_kg = kerosene.litres_per_year * kerosene.co2_kg_per_l or None

@@ -11,11 +11,11 @@ from numba.extending import register_jitable
 
 from controller.control import battery_care
 from controller.models import battery, dispatch_rules, fuel
-from planner import designs, kernel
+from planner import designs, kernel, kernel_types
 
 # Nothing is allocated, so arrays need no reference counts, which would cost more than the arithmetic.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
-_SOURCES = (kernel, dispatch_rules, battery, fuel, battery_care, designs)
+_SOURCES = (kernel, kernel_types, dispatch_rules, battery, fuel, battery_care, designs)
 
 
 def source_digest() -> str:

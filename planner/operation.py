@@ -19,7 +19,7 @@ from controller.site import Site
 from controller.site.feeders import Deferrable
 from planner.compiled import compiled_kernel
 from planner.designs import HYDRO, equipment_of, rounded_up
-from planner.kernel import Hours, Settings, Tanks
+from planner.kernel_types import Hours, Settings, Tanks
 from planner.series.synthetic import MONTH_OF_HOUR, Values
 from planner.year import Year
 

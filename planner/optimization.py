@@ -7,9 +7,10 @@ from controller.site import Site
 from planner.costing import price_notes
 from planner.designs import PARTS, Facts
 from planner.operation import Operation
-from planner.search import edge_notes, rank
-from planner.search_space import Axes, designs_on, search_axes
-from planner.sensitivity import Sweeps, cases
+from planner.search import Ranking, edge_notes, rank, refined
+from planner.search_space import Axes, designs_on, listed_axes, search_axes
+from planner.sensitivity import SITE_SWEEPS, Sweeps, cases
+from planner.simulation import sun_notes
 from planner.year import Year, build_year
 
 MOST_DESIGN_YEARS = 20_000_000
@@ -29,12 +30,12 @@ def optimize(
     operation = Operation(site, year)
     axes = search_axes(operation)
     designs = designs_on(site, axes)
-    sweeps = site.planning.sensitivity if sweeps is None else sweeps
+    origin, sweeps = (SITE_SWEEPS, site.planning.sensitivity) if sweeps is None else ("--sweep", sweeps)
     # All cases are checked before any is run, so that a slip in the last does not waste the wait.
-    trials = [(values, case, _case_axes(axes, values)) for values, case in cases(site, sweeps)]
+    trials = [(values, case, _case_axes(axes, case, values)) for values, case in cases(site, sweeps, origin)]
     if len(designs) * len(trials) > MOST_DESIGN_YEARS:
         raise InputError(
-            f"planning.sensitivity: {len(trials)} cases of {len(designs):,} designs are more than the "
+            f"{origin}: {len(trials)} cases of {len(designs):,} designs are more than the "
             f"{MOST_DESIGN_YEARS:,} years allowed. Try fewer values or sizes."
         )
     total = len(designs) + sum(len(designs_on(case, case_axes)) for _, case, case_axes in trials)
@@ -42,11 +43,19 @@ def optimize(
     def advance(done: int) -> None:
         on_progress(done, total)
 
-    found = rank(operation, designs, jobs, advance).summary(top)
+    def extend(more: int) -> None:
+        nonlocal total
+        total += more
+
+    def search(operation: Operation, axes: Axes) -> Ranking:
+        ranking = rank(operation, designs_on(operation.site, axes), jobs, advance)
+        return ranking if listed_axes(site) else refined(ranking, operation, axes, jobs, advance, extend)
+
+    found = search(operation, axes).summary(top)
     rows = []
     for values, case, case_axes in trials:
-        case_operation = Operation(case, build_year(case, seed) if _alters_year(values) else year)
-        outcome = rank(case_operation, designs_on(case, case_axes), jobs, advance).summary(top=1)
+        case_year = build_year(case, seed) if _alters_year(values) else year
+        outcome = search(Operation(case, case_year), case_axes).summary(top=1)
         chosen = outcome["best"] or outcome["nearest"]
         chosen.pop("rank", None)
         rows.append(
@@ -54,6 +63,7 @@ def optimize(
         )
     notes = [
         *year.notes,
+        *(sun_notes(site) if any(axes["pv_kw"]) else ()),
         *price_notes(site, designs),
         *(edge_notes(axes, found["best"]) if found["best"] else ()),
     ]
@@ -61,12 +71,10 @@ def optimize(
     return head | found | {"sensitivity": rows, "notes": notes}
 
 
-def _case_axes(axes: Axes, values: dict[str, float]) -> Axes:
+def _case_axes(axes: Axes, case: Site, values: dict[str, float]) -> Axes:
     """A size that is swept is not searched."""
-    return {
-        part.axis: [values[key]] if (key := f"{part.table}.{part.size_key}") in values else axes[part.axis]
-        for part in PARTS
-    }
+    sizes = {part.axis: values.get(f"{part.table}.{part.size_key}") for part in PARTS}
+    return {**axes, **listed_axes(case), **{axis: [size] for axis, size in sizes.items() if size}}
 
 
 def _alters_year(values: dict[str, float]) -> bool:

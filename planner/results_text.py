@@ -82,9 +82,9 @@ def _energy(facts: Facts) -> Iterator[str]:
         run = "The genset burns {fuel_l:,.0f} L in {genset_h:,.0f} hours and {genset_starts:,.0f} starts"
         yield f"{run.format(**facts)}: {facts['co2_kg']:,.0f} kg of CO₂."
     if facts["battery_life_years"]:
-        yield "The battery gives {battery_out_kwh:,.0f} kWh a year, and lasts {battery_life_years:.1f} years.".format(
-            **facts
-        )
+        use = "The battery gives {battery_out_kwh:,.0f} kWh a year, and lasts {battery_life_years:.1f} years"
+        wear = f"{_figure(facts['battery_wear_cost_per_kwh'])} {printable(facts['currency'])}"
+        yield f"{use.format(**facts)}. Its wear costs {wear} a kWh."
     yield ""
 
 
@@ -129,18 +129,9 @@ def _money(facts: Facts) -> Iterator[str]:
 def _designs(head: Sequence[str], rows: Sequence[tuple[Sequence[str], Facts]]) -> Iterator[str]:
     """Each row has cells of its own, under `head`, and then a design."""
     parts = [part for part in PARTS if any(design[part.axis] for _, design in rows)]
+    figures = ("rule", "capital", "NPC", "COE", "shortage", "renewable", "fuel")
     table = [
-        [
-            *head,
-            *(part.label for part in parts),
-            "rule",
-            "capital",
-            "NPC",
-            "COE",
-            "shortage",
-            "renewable",
-            "fuel",
-        ],
+        [*head, *(part.label for part in parts), *figures],
         [*("" for _ in head), *(part.unit for part in parts), "", "", "", "", "", "", "L"],
     ]
     for cells, design in rows:
@@ -156,8 +147,9 @@ def _designs(head: Sequence[str], rows: Sequence[tuple[Sequence[str], Facts]]) -
 def optimization(facts: Facts) -> Iterator[str]:
     limits = facts["limits"]
     yield (
-        f"{printable(facts['site'])}: {facts['feasible']:,} of {facts['designs']:,} designs have a shortage of at "
-        f"most {100 * limits['max_shortage']:g} % and are at least {100 * limits['min_renewable']:g} % renewable."
+        f"{printable(facts['site'])}: {facts['feasible']:,} of {facts['designs']:,} designs are feasible "
+        f"(shortage up to {100 * limits['max_shortage']:g} %, "
+        f"renewable fraction from {100 * limits['min_renewable']:g} %)."
     )
     yield f"Money is in {printable(facts['currency'])}. LF is load following, and CC cycle charging.\n"
     if facts["best"]:
@@ -168,11 +160,10 @@ def optimization(facts: Facts) -> Iterator[str]:
         yield f"{facts['why_none']}\n\nThe nearest design:"
         yield from _designs([], [([], facts["nearest"])])
     if cases := facts["sensitivity"]:
-        yield (
-            "The winner in each case:"
-            if all(case["feasible"] for case in cases)
-            else ("The winner in each case, or after ! the nearest design where none is feasible:")
+        marked = (
+            "" if all(case["feasible"] for case in cases) else " (! is the nearest, where none is feasible)"
         )
+        yield f"The winner in each case{marked}:"
         rows = [
             ([*(f"{value:g}" for value in case["values"].values()), "!" * (not case["feasible"])], case)
             for case in cases
@@ -194,8 +185,10 @@ def comparison(facts: Facts) -> Iterator[str]:
             table.append((row["option"], *money, _percent(row["unserved_fraction"]), payback, row["basis"]))
         yield from _table(table, left=(0, 6))
         yield (
-            "Its home system: a {panel_w:,.1f} W panel, a {battery_ah:,.1f} Ah battery, a {controller_a:.1f} A "
-            "controller and a {inverter_w:,.0f} W inverter.".format(**home["home_system"])
+            "Its home system: a {panel_w:,.1f} W panel, a {battery_ah:,.1f} Ah battery, "
+            "a {controller_a:.1f} A controller and a {inverter_w:,.0f} W inverter.".format(
+                **home["home_system"]
+            )
         )
         yield f"The cheapest electricity: {printable(home['cheapest'])}.\n"
     yield "Payback is the capital over a year's spending on kerosene."

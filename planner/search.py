@@ -4,12 +4,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controller.site.planning import Search
 from planner.costing import Scores, score
 from planner.designs import INVERTER, PARTS, Facts, describe_design
 from planner.operation import Operation, Progress
-from planner.search_space import Axes
+from planner.search_space import Axes, axes_around, designs_on
 from planner.series.synthetic import Values
 from planner.simulation import score_facts
 
@@ -33,12 +34,15 @@ class Ranking(NamedTuple):
     def row(self, index: int) -> Facts:
         return describe_design(self.designs[index]) | score_facts(self.scores, index)
 
-    def summary(self, top: int) -> Facts:
+    def order(self) -> NDArray[np.intp]:
+        """The nearest to the limits first, and so the feasible; among equals the cheapest."""
         misses = self._misses()
         miss = misses["max_shortage"] + misses["min_renewable"]
-        # The nearest first, and so the feasible; among equals the cheapest.
-        order = np.lexsort((self.scores.npc, miss.round(9)))
-        feasible = order[miss[order] == 0]
+        return np.lexsort((self.scores.npc, miss.round(9), miss > 0))
+
+    def summary(self, top: int) -> Facts:
+        misses, order = self._misses(), self.order()
+        feasible = order[(misses["max_shortage"] + misses["min_renewable"])[order] == 0]
         kinds = (self.designs[feasible, :INVERTER] > 0) @ (1 << np.arange(INVERTER))
         first_of_kind = np.sort(np.unique(kinds, return_index=True)[1])
         ranking = [{"rank": rank, **self.row(index)} for rank, index in enumerate(feasible[:top].tolist(), 1)]
@@ -70,9 +74,10 @@ class Ranking(NamedTuple):
             yield f"min_renewable = {limits.min_renewable:g} binds: {most}. Lower it, or try more renewables."
         if not any(by.all() for by in misses.values()):
             yield (
-                f"max_shortage and min_renewable bind together: within the first, the renewable fraction reaches "
-                f"{renewable[misses['max_shortage'] == 0].max():.3g}; within the second, the shortage falls to "
-                f"{shortage[misses['min_renewable'] == 0].min():.3g}. Ease one, or try larger sizes."
+                "max_shortage and min_renewable bind together: within the first, the renewable fraction "
+                f"reaches {renewable[misses['max_shortage'] == 0].max():.3g}; within the second, the "
+                f"shortage falls to {shortage[misses['min_renewable'] == 0].min():.3g}. "
+                "Ease one, or try larger sizes."
             )
 
 
@@ -88,9 +93,26 @@ def rank(
     return Ranking(designs, Scores(*scores), operation.site.planning.search)
 
 
+def refined(
+    coarse: Ranking,
+    operation: Operation,
+    axes: Axes,
+    jobs: int | None = None,
+    on_progress: Progress = lambda done: None,
+    on_more: Progress = lambda more: None,
+) -> Ranking:
+    """With a finer search around its leader. `on_more` is told how many designs that adds."""
+    designs = designs_on(operation.site, axes_around(axes, coarse.designs[coarse.order()[0]]))
+    tried = np.all([np.isin(designs[:, n], [0, *axes[part.axis]]) for n, part in enumerate(PARTS)], axis=0)
+    on_more(len(designs := designs[~tried]))
+    fine = rank(operation, designs, jobs, on_progress)
+    scores = Scores(*np.hstack((coarse.scores, fine.scores)))
+    return Ranking(np.vstack((coarse.designs, designs)), scores, coarse.limits)
+
+
 def edge_notes(axes: Axes, best: Facts) -> Iterator[str]:
     for part in PARTS:
         sizes, size = axes[part.axis], best[part.axis]
-        if len(sizes) > 1 and size and size in (sizes[0], sizes[-1]):
-            end = "largest" if size == sizes[-1] else "smallest"
+        if len(sizes) > 1 and size and not sizes[0] < size < sizes[-1]:
+            end = "largest" if size >= sizes[-1] else "smallest"
             yield f"The winner has the {end} {part.axis} tried ({size:g}), so a wider search may beat it."

@@ -67,10 +67,15 @@ def likely_sizes(operation: Operation) -> dict[str, list[float]]:
     }
 
 
+def listed_axes(site: Site) -> dict[str, list[float]]:
+    given = {part.axis: getattr(site.planning.search, part.axis) for part in PARTS}
+    return {axis: spelt_out(sizes) for axis, sizes in given.items() if sizes}
+
+
 def search_axes(operation: Operation) -> dict[str, list[float]]:
     site, likely = operation.site, likely_sizes(operation)
     own = dict(zip(likely, design_of(site).tolist(), strict=False))
-    listed = {axis: spelt_out(sizes) for axis in own if (sizes := getattr(site.planning.search, axis))}
+    listed = listed_axes(site)
     if not listed:
         has_source = any(list(own.values())[:BATTERY])
         return {axis: likely[axis] if size or not has_source else [0.0] for axis, size in own.items()}
@@ -82,6 +87,17 @@ def search_axes(operation: Operation) -> dict[str, list[float]]:
     if any(axes["battery_kwh"]) and site.inverter is None and "inverter_kw" not in listed:
         axes["inverter_kw"] = likely["inverter_kw"]
     return axes
+
+
+def axes_around(axes: Axes, design: Values) -> Axes:
+    """Each of the design's sizes, and those a third and two thirds of the way to its neighbours."""
+    around = {}
+    for part, size in zip(PARTS, design.tolist(), strict=False):
+        at = axes[part.axis].index(size) if size else None
+        neighbours = () if at is None else axes[part.axis][max(at - 1, 0) : at + 2]
+        between = (size + (other - size) * n / 3 for other in neighbours if other != size for n in (1, 2))
+        around[part.axis] = sorted({size, *map(rounded_up, between)})
+    return around
 
 
 def designs_on(site: Site, axes: Axes) -> Values:
@@ -105,7 +121,7 @@ def designs_on(site: Site, axes: Axes) -> Values:
     designs[:, INVERTER] *= designs[:, BATTERY] > 0
     if not len(designs):
         raise InputError(
-            "planning.search: none of these sizes makes a plant. One needs hydro, a genset, or a source with a "
-            "battery and an inverter; DC-coupled PV and wind need the battery too."
+            "planning.search: none of these sizes makes a plant. One needs hydro, a genset, or a source "
+            "with a battery and an inverter; DC-coupled PV and wind need the battery too."
         )
     return designs

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.errors import InputError
+from controller.models.battery import wear_cost_per_kwh
 from controller.models.demand import grown_kwh_day
 from controller.site import Site
 from planner import money
@@ -41,6 +42,13 @@ def households_of(site: Site) -> float | None:
     planning, growth = site.planning, site.demand.growth if site.demand else None
     from_growth = growth.population / growth.household_size if growth else None
     return planning.households or from_growth or sum(home.count for home in planning.homes.values()) or None
+
+
+def sun_notes(site: Site) -> list[str]:
+    """For PV that the planner adds. The year has its own note for the site's."""
+    sun = site.sun
+    known = site.pv or (sun and (sun.file or sun.sunshine_h or sun.radiation_kwh_m2_day))
+    return [] if known else ["[sun] gives no figures, so PV is sized on half of the light above the air."]
 
 
 def finite(value: float | Values) -> float | None:
@@ -208,6 +216,7 @@ def _money(operation: Operation, design: Values, totals: Totals, energy: Facts) 
         "real_discount_rate": terms.rate,
         "upkeep_per_year": sum(outlay.upkeep_per_year for outlay in parts.values()),
         "battery_life_years": finite(parts["battery"].life_years) if "battery" in parts else None,
+        "battery_wear_cost_per_kwh": _wear_cost_per_kwh(site, float(design[BATTERY])),
         "monthly_payment": npc * terms.recovery_factor / 12 / households if households else None,
         "costs": [_cost_row(label, outlay, terms) for label, outlay in parts.items()],
         "cash_flow": [
@@ -223,6 +232,11 @@ def _money(operation: Operation, design: Values, totals: Totals, energy: Facts) 
         "co2_avoided_kg": diesel and diesel[0]["fuel_l"] * planning.diesel_co2_kg_per_l - energy["co2_kg"],
         "break_even_km": money.break_even_km(npc, terms, energy["demand_kwh"], *line) if line else None,
     }
+
+
+def _wear_cost_per_kwh(site: Site, capacity_kwh: float) -> float | None:
+    battery = equipment_of(site).battery.model_copy(update={"capacity_kwh": capacity_kwh})
+    return wear_cost_per_kwh(battery, site.planning.currency_per_usd) if capacity_kwh else None
 
 
 def _cost_row(label: str, outlay: Outlay, terms: money.Terms) -> Facts:

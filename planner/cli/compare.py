@@ -7,6 +7,7 @@ from planner.cli import options
 def compare(
     site: SiteArgument,
     changes: options.SetOption = None,
+    report: options.ReportOption = None,
     seed: options.SeedOption = 0,
     as_json: JsonOption = False,
 ) -> None:
@@ -17,5 +18,8 @@ def compare(
     from planner.year import build_year
 
     village = varied(load_site(site), options.settings(changes), "--set")
-    facts = comparison.compare(village, build_year(village, seed))
+    options.check_report(report)
+    year = build_year(village, seed)
+    facts = comparison.compare(village, year)
     options.show(facts, results_text.comparison, as_json)
+    options.write_report(report, village, year, seed=seed, comparison=facts)

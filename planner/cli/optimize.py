@@ -1,5 +1,6 @@
 """`mebrat plan optimize`"""
 
+import shlex
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -39,13 +40,14 @@ def optimize(
         int | None, typer.Option(min=1, max=256, metavar="N", help="Cores to use.", show_default="all")
     ] = None,
     changes: options.SetOption = None,
+    report: options.ReportOption = None,
     seed: options.SeedOption = 0,
     as_json: JsonOption = False,
 ) -> None:
     """Search sizes and strategies for the least net present cost. Exits with 1 if no design is feasible."""
-    from controller.site import load_site
-    from planner import optimization, results_text
-    from planner.sensitivity import varied
+    from controller.site.loading import load_site, site_path
+    from planner import optimization, results_text, winner_file
+    from planner.sensitivity import usual_sweeps, varied
     from planner.year import build_year
 
     if sweep and no_sweep:
@@ -58,12 +60,23 @@ def optimize(
                 raise InputError(f"--{name.replace('_', '-')}: {share:g} is not a share. Write 0.05 for 5 %.")
             values[f"planning.search.{name}"] = share
     village = varied(load_site(site), values, "--set")
+    options.check_report(report)
+    if write_site:
+        winner_file.check_destination(write_site, force)
     year = build_year(village, seed)
+    if report and sweeps is None and not village.planning.sensitivity and year.load_kw.any():
+        sweeps = usual_sweeps(village, 24 * float(year.load_kw.mean()))
     with _progress_bar() as advance:
         facts = optimization.optimize(
             village, year, seed=seed, top=top, sweeps=sweeps, jobs=jobs, on_progress=advance
         )
     options.show(facts, results_text.optimization, as_json)
+    if write_site and facts["best"]:
+        winner_file.write_winner(write_site, site_path(site), village, facts["best"])
+        options.tell(f"Wrote {write_site}. Try it: mebrat demo --site {shlex.quote(str(write_site))}")
+    elif write_site:
+        options.tell(f"{write_site} was not written, since no design is feasible.")
+    options.write_report(report, village, year, seed=seed, search=facts)
     if facts["best"] is None:
         raise typer.Exit(1)
 

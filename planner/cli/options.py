@@ -1,15 +1,20 @@
 """What the planner's commands share."""
 
+import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from math import isfinite
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from controller.cli.common import print_json
 from controller.errors import InputError
 from controller.textfile import printable
+
+if TYPE_CHECKING:
+    from controller.site import Site
+    from planner.year import Year
 
 MOST_VALUES = 50
 
@@ -57,3 +62,23 @@ def show(facts: Mapping[str, Any], describe: Callable[[Any], Iterable[str]], as_
         print_json(facts)
     else:
         print("\n".join(describe(facts)))
+
+
+def tell(message: str) -> None:
+    """Beside the result, so that it never spoils --json."""
+    sys.stdout.flush()
+    print(message, file=sys.stderr)
+
+
+def check_report(path: Path | None) -> None:
+    if path:
+        from planner.report.output import check_destination
+
+        check_destination(path)
+
+
+def write_report(path: Path | None, site: "Site", year: "Year", **results: Any) -> None:
+    if path:
+        from planner import report
+
+        tell(f"Wrote {', '.join(map(str, report.write_report(path, site, year, **results)))}.")

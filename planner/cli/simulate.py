@@ -7,6 +7,7 @@ from planner.cli import options
 def simulate(
     site: SiteArgument,
     changes: options.SetOption = None,
+    report: options.ReportOption = None,
     seed: options.SeedOption = 0,
     as_json: JsonOption = False,
 ) -> None:
@@ -17,5 +18,8 @@ def simulate(
     from planner.year import build_year
 
     village = varied(load_site(site), options.settings(changes), "--set")
-    facts = simulation.simulate(village, build_year(village, seed)).facts
-    options.show(facts, results_text.simulation, as_json)
+    options.check_report(report)
+    year = build_year(village, seed)
+    result = simulation.simulate(village, year)
+    options.show(result.facts, results_text.simulation, as_json)
+    options.write_report(report, village, year, seed=seed, simulation=result)
