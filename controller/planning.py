@@ -6,7 +6,7 @@ from collections.abc import Callable
 from math import inf
 
 from controller.control.dispatch import DispatchState
-from controller.control.forecast.outlook import Score
+from controller.control.forecast.outlook import Outlook, Score
 from controller.control.lookahead.navigator import Navigator
 from controller.control.plan import Plan
 from controller.cycle import Cycle, Event, Severity
@@ -51,6 +51,9 @@ class Planning:
         self._cycle = cycle
         if abs(cycle.now.local_s - self._sampled_s) < _SAMPLE_S:
             return
+        if abs(cycle.now.local_s - self._sampled_s) > SECONDS_PER_DAY:
+            # The clock has leapt. What was learned may belong to other days, but the record still holds.
+            self._recalled = False
         self._sampled_s = cycle.now.local_s
         if self._recalled:
             for score in self.navigator.observe(self._dispatch_state(), cycle.observation, cycle.now):
@@ -61,13 +64,13 @@ class Planning:
         pass
 
     async def run(self) -> None:
-        if not self._recalled:
-            await self._recall(await self._next_sample())
-            self._recalled = True
+        wanted = self._site.control.strategy == "look-ahead"
         while True:
             cycle = await self._next_sample()
-            wanted = self._site.control.strategy == "look-ahead"
-            if wanted and self.navigator.plan_due(self._dispatch_state(), cycle.observation, cycle.now):
+            if not self._recalled:
+                await self._recall(cycle)
+                self._recalled = abs(cycle.now.local_s - self._sampled_s) <= SECONDS_PER_DAY
+            elif wanted and self.navigator.plan_due(self._dispatch_state(), cycle.observation, cycle.now):
                 await self._plan(cycle)
                 await asyncio.sleep(_LEAST_REST_S)
 
@@ -89,6 +92,7 @@ class Planning:
         self._telemetry.record("forecast", {"series": score.series}, fields, began_unix_s)
 
     async def _recall(self, cycle: Cycle) -> None:
+        self.navigator.outlook = Outlook(self._site)
         telemetry, since_s = self._telemetry, cycle.unix_s - RECALL_DAYS * SECONDS_PER_DAY
         try:
             records = await telemetry.offload(lambda: telemetry.reader.records("forecast", since_s))
@@ -114,9 +118,8 @@ class Planning:
             trouble = f"the solver gave no answer in {limit_s + START_UP_S:g} s"
         except MebratError as error:
             trouble = str(error)
-        except (
-            Exception
-        ) as error:  # However a solver fails, the cure is the same: the rules, and another try.
+        except Exception as error:
+            # However a solver fails, the cure is the same: the rules, and another try.
             trouble = f"the solver failed with {error!r:.200}"
         else:
             self._adopt_plan(plan)

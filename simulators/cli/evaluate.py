@@ -37,12 +37,15 @@ def evaluate(
     from controller.site import load_site
     from planner.year import build_year
     from simulators.evaluation import run
+    from simulators.evaluation.conditions import span_start_s
     from simulators.evaluation.display import comparison_svg, comparison_table
     from simulators.evaluation.foresight import PERFECT_FORESIGHT
 
-    strategies = list(dict.fromkeys(name.strip().lower() for name in strategy or run.STRATEGIES))
+    names = ",".join(strategy or run.STRATEGIES).lower().split(",")
+    strategies = list(dict.fromkeys(name.strip() for name in names))
     for name in strategies:
         run.check_strategy(name)
+    span_start_s(start, days)
     if plot and (plot.suffix.lower() != ".svg" or not plot.parent.is_dir()):
         raise InputError(
             f"--plot: {plot} cannot be written. Give a name that ends in .svg, in a folder that exists."

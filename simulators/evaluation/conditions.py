@@ -37,7 +37,10 @@ class Conditions(NamedTuple):
         return int((local_s - self.start_s) // 3600)
 
 
-def _start_s(start: str) -> float:
+def span_start_s(start: str, days: int) -> float:
+    """Raises InputError if there is no such span."""
+    if not 1 <= days <= MAX_DAYS:
+        raise InputError(f"--days: {days} is out of range. Give 1 to {MAX_DAYS}.")
     found = re.fullmatch(r"(\d{1,2})[-/](\d{1,2})", start.strip())
     try:
         day = date(_COMMON_YEAR, *map(int, found.groups())) if found else None
@@ -52,9 +55,7 @@ def _start_s(start: str) -> float:
 
 def take_conditions(site: Site, year: Year, start: str, days: int) -> Conditions:
     """A span of the year, which wraps round at New Year."""
-    if not 1 <= days <= MAX_DAYS:
-        raise InputError(f"--days: {days} is out of range. Give 1 to {MAX_DAYS}.")
-    start_s = _start_s(start)
+    start_s = span_start_s(start, days)
     hours = (int(hour_of_year(start_s)) + np.arange(24 * days)) % HOURS_PER_YEAR
     pv_kw = year.pv_kw_per_kw * (site.pv.rated_kw if site.pv else 0.0)
     wind_kw = year.wind_kw_per_kw * (site.wind_turbine.rated_kw if site.wind_turbine else 0.0)
