@@ -13,7 +13,6 @@ from controller.devices.capabilities import capabilities
 from controller.devices.fleet import devices_by_bus
 from controller.devices.probe import Probed, probe_site
 from controller.devices.review import file_warnings, line_loads, load_checked_site, probe_warnings
-from controller.devices.scan import describe
 from controller.errors import InputError, MebratError
 from controller.site import Site
 from controller.textfile import printable
@@ -50,14 +49,14 @@ def _report(site: Site, source: str, probed: Mapping[str, Probed]) -> dict[str, 
     loads, on_bus = line_loads(site), devices_by_bus(site)
     warnings = [*file_warnings(site, loads), *probe_warnings(site, probed)]
     errors = [
-        problem(source, ("devices", name), found.complaint)
+        problem(source, ("devices", name), found.complaint(site.buses[site.devices[name].bus]))
         for name, found in probed.items()
         if not found.state.online
     ]
     able = capabilities(site, {name: found.state for name, found in probed.items()})
     buses = {
         name: {
-            "link": describe(bus),
+            "link": bus.description,
             "place": bus.place,
             "devices": on_bus.get(name, []),
             "load_pct": round(100 * loads[name].share, 1) if name in loads else None,

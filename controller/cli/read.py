@@ -24,6 +24,7 @@ from controller.devices.fleet import Fleet
 from controller.devices.line import Trace
 from controller.devices.probe import probe_site
 from controller.devices.profile import Profile, load_profile
+from controller.devices.profile_schema import merged
 from controller.errors import InputError, MebratError
 from controller.site import Site
 from controller.snapshot import DeviceState, Quality
@@ -104,12 +105,17 @@ def read(
     probed = asyncio.run(probe_site(site, trace=trace))[DEVICE]
     state = probed.state
     if as_json:
-        print_json({name: reading.value for name, reading in state.readings.items()})
+        # Which points a SunSpec device or a variant has is known only once it answers.
+        usual = () if state.online else merged(*profile.parts).points.items()
+        missing = {name: None for name, point in usual if point.polled}
+        print_json(missing | {name: reading.value for name, reading in state.readings.items()})
     elif state.online:
         Console().print(_view(profile, state))
+    who = printable(bus.place if profile.serial else f"{bus.place}, unit {unit}", 1100)
     if not state.online:
-        who = bus.place if profile.serial else f"{bus.place}, unit {unit}"
-        raise MebratError(f"{who}: {probed.complaint}")
+        raise MebratError(f"{who}: {probed.complaint(bus)}")
+    if probed.misfit:
+        print(f"{who}: {probed.misfit}", file=sys.stderr)
 
 
 async def _watch(site: Site, profile: Profile, trace: Trace | None) -> None:

@@ -19,7 +19,7 @@ from controller.cli.link_options import (
     plain_table,
 )
 from controller.devices.profile import bundled_profiles, load_profile
-from controller.devices.scan import BAUDS, PARITIES, Scanner, ScanReport, describe
+from controller.devices.scan import BAUDS, PARITIES, Scanner, ScanReport
 from controller.devices.streams import LinkDown, stable_name
 from controller.errors import InputError, MebratError
 from controller.textfile import printable
@@ -106,7 +106,7 @@ def parse_units(text: str) -> list[int]:
 def _show(report: ScanReport) -> None:
     rows = [
         (
-            describe(device.bus) + (", echo" if device.bus.echo else ""),
+            device.bus.description + (", echo" if device.bus.echo else ""),
             "" if device.bus.kind == "serial" else device.unit,
             device.profile or "none fits",
             f"{device.confidence:.0%}" if device.profile else "",

@@ -11,6 +11,16 @@ from controller.site import Site
 from controller.snapshot import DeviceState
 from controller.validation import problem
 
+SECTION_OF_ROLE = {
+    "turbine": "hydro",
+    "ballast": "ballast",
+    "pv": "pv",
+    "wind": "wind_turbine",
+    "battery": "battery",
+    "inverter": "inverter",
+    "genset": "genset",
+}
+
 
 class Capability(NamedTuple):
     available: bool
@@ -94,11 +104,22 @@ def capabilities(site: Site, states: Mapping[str, DeviceState] | None = None) ->
             {feeder.relay or "": offer} if offer and f"relay.close_{feeder.channel}" in offer.controls else {}
         )
         found.append(_capability(_Need(None, (), f"switch the feeder {name}", "it is never shed"), able))
+    found += _undescribed(site, offers)
     if not site.control.enabled:
         found.append(
             Capability(False, "write to any device: it only monitors until [control] has enabled = true")
         )
     return found
+
+
+def _undescribed(site: Site, offers: Mapping[str, _Offer]) -> Iterator[Capability]:
+    """Equipment that a device stands for, but that the site file does not describe yet."""
+    for role, section in SECTION_OF_ROLE.items():
+        names = [name for name, o in offers.items() if role in map(role_of, o.signals | o.controls)]
+        if names and not getattr(site, section):
+            yield Capability(False, f"manage the {role} ({', '.join(names)}): describe it under [{section}]")
+    if not site.feeders:
+        yield Capability(False, "shed load: list the feeders and their relays under [feeders]")
 
 
 def _capability(need: _Need, able: Mapping[str, _Offer]) -> Capability:

@@ -19,6 +19,8 @@ UNAVAILABLE: Decoded = (None, Quality.UNAVAILABLE)
 IMPLAUSIBLE: Decoded = (None, Quality.IMPLAUSIBLE)
 _GOOD = Quality.GOOD
 _FLOAT32_MAX = 3.4e38
+_FLOAT32_LEAST = 1.17e-38
+"""No instrument sends a smaller float than this. It comes of the wrong word order or the wrong profile."""
 _FORMATS = {"u16": "H", "s16": "h", "u32": "I", "s32": "i", "u64": "Q", "s64": "q", "f32": "f", "f64": "d"}
 
 
@@ -119,6 +121,8 @@ class Codec:
             raw = (int(raw) & self._mask) >> self._shift
         value = (raw * factor * self._times + self._plus) / self._over + 0.0  # Never -0.0.
         if self._is_float32:
+            if 0 < abs(raw) < _FLOAT32_LEAST:
+                return IMPLAUSIBLE
             value = float(f"{value:.7g}")
         elif factor != 1:
             value = float(f"{value:.15g}")

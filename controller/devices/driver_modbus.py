@@ -1,13 +1,14 @@
 """The driver of any Modbus device that a profile describes."""
 
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from controller.devices import codec
-from controller.devices.driver_blocks import Block, contains, extent, merge, split
+from controller.devices.driver_blocks import Block, contains, extent, merge
 from controller.devices.driver_readings import Group, Readings, Slot
 from controller.devices.driver_setup import URGENT_SIGNALS, Setup
+from controller.devices.driver_survey import NO_SUCH_REGISTER, Survey
 from controller.devices.profile_schema import Control, DeviceMap, Point, Profile, merged
 from controller.devices.protocol import (
     DeviceError,
@@ -21,7 +22,6 @@ from controller.devices.protocol import (
 )
 from controller.snapshot import DeviceState, Quality, Reading
 
-NO_SUCH_REGISTER = (1, 2, 3)
 NO_SUCH_SERVICE = 10
 """What a gateway answers for registers that belong to another kind of unit."""
 MAX_COMPANION_TRIES = 3
@@ -59,14 +59,14 @@ class RegisterDriver:
         self._companion_tries: dict[str, tuple[int, float]] = {}
         self._patience_s = 0.0
         self._latest_s = 0.0
-        self._answered = False
+        self._survey = Survey(patient=True)
 
     @property
     def roles(self) -> tuple[str, ...]:
         return self.setup.roles_in(self.layout)
 
-    def discover(self) -> Exchange[None]:
-        self.polls, self._plans, self._answered = (), {}, False
+    def discover(self, patient: bool = True) -> Exchange[None]:
+        self.polls, self._plans, self._survey = (), {}, Survey(patient)
         layout = yield from self._find_layout()
         for name, (low, high) in self.profile.identity.items():
             value = yield from self.fetch(name, layout)
@@ -77,8 +77,10 @@ class RegisterDriver:
                     "Check the unit id and the profile"
                 )
         tried: list[tuple[Block, Poll, Reply | None]] = []
+        essential = self._essential(layout)
         for block, poll in self.plan(layout):
-            tried += [(part, poll, reply) for part, reply in (yield from self._try(block, layout))]
+            parts = yield from self._survey.try_block(block, layout.points, self._limits, essential)
+            tried += [(part, poll, reply) for part, reply in parts]
         if all(reply is None for _, _, reply in tried):
             raise DeviceError(
                 f"it has none of the registers of the profile {self.profile.name}. "
@@ -161,64 +163,53 @@ class RegisterDriver:
         """Read one point outside the polls."""
         point = layout.points[name]
         request = extent(name, layout.points, self._limits)
-        reply = yield from self._ask(request)
+        reply = yield from self._survey.ask(request)
         if reply is None:
             return None
         return codec.Codec(point).decode(codec.reader(point, request.address)(reply))[0]
 
     def _find_layout(self) -> Exchange[DeviceMap]:
         found: dict[ReadRequest, Reply | None] = {}
-        seen = ""
+        seen, blank = "", None
         for name, variant in self.profile.variants.items():
             layout, when = self.profile.variant(name), variant.when
             point, request = layout.points[when.point], extent(when.point, layout.points, self._limits)
             if request not in found:
-                found[request] = yield from self._ask(request, (*NO_SUCH_REGISTER, NO_SUCH_SERVICE))
+                found[request] = yield from self._survey.ask(request, (*NO_SUCH_REGISTER, NO_SUCH_SERVICE))
             if (reply := found[request]) is not None:
                 raw = codec.reader(point, request.address)(reply)
-                if not when.values or raw in when.values:
+                if raw in when.values or not (when.values or raw in codec.sentinels(point)):
                     self.variant = name
                     return layout
+                blank = blank or (None if when.values else name)
                 seen = f": {when.point} reads {raw}"
+        if blank:  # Some gateways answer "not available" for what another kind of unit would have.
+            self.variant = blank
+            return self.profile.variant(blank)
         if self.profile.variants:
             known = ", ".join(self.profile.variants)
-            raise DeviceError(f"it is none of the kinds that {self.profile.name} knows ({known}){seen}")
+            raise DeviceError(
+                f"it is none of the kinds that {self.profile.name} knows ({known}){seen}. "
+                "Check the unit id and the profile"
+            )
         return self.layout
 
-    def _ask(
-        self, request: ReadRequest, absent: Collection[int] = NO_SUCH_REGISTER
-    ) -> Exchange[Reply | None]:
-        """None if the device has no such registers. One lost frame or stray refusal decides nothing."""
-        for last_try in (False, True):
-            try:
-                reply = yield request
-            except DeviceError as error:
-                missing = isinstance(error, Refused) and error.code in absent
-                if not missing and (last_try or not self._answered):
-                    raise
-                self._answered = True
-            else:
-                if len(reply) < request.length:
-                    raise DeviceError("its reply was too short")
-                self._answered = True
-                return reply
-        return None
-
-    def _try(self, block: Block, layout: DeviceMap) -> Exchange[list[tuple[Block, Reply | None]]]:
-        reply = yield from self._ask(block.request)
-        parts = split(block, layout.points, self._limits) if reply is None else []
-        if not parts:
-            return [(block, reply)]
-        tried = []
-        for part in parts:
-            tried += yield from self._try(part, layout)
-        return tried
+    def _essential(self, layout: DeviceMap) -> set[str]:
+        """The points without which the device cannot fill its roles."""
+        names = {signal.point for signal in self.setup.signals(layout).values()}
+        for control in self.setup.controls(layout).values():
+            if rules := layout.points[control.point].write:
+                names |= {control.point, *rules.before, *rules.after}
+        return _with_inputs(names, layout.points)
 
     def _adopt(self, layout: DeviceMap, tried: Sequence[tuple[Block, Poll, Reply | None]]) -> None:
         readings = Readings(layout, self.setup.signals(layout), "it has not been polled yet")
         readings.inherit(self._readings)
         self.layout, self._readings = layout, readings
         self.refused = frozenset(name for block, _, reply in tried if reply is None for name in block.points)
+        tried = [
+            entry for entry in tried if entry[2] is not None or entry[0].request not in self._survey.ignored
+        ]
         polls: dict[ReadRequest, Poll] = {}
         members: dict[ReadRequest, list[str]] = {}
         for block, poll, reply in tried:

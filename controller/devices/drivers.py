@@ -82,7 +82,7 @@ def recognise(profile: Profile) -> Exchange[Match | None]:
     driver = driver_for(profile)
     assert isinstance(driver, RegisterDriver)
     try:
-        yield from driver.discover()
+        yield from driver.discover(patient=False)
         for poll in driver.polls:
             try:
                 driver.accept(poll.request, (yield poll.request), 0)

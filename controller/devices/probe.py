@@ -15,7 +15,7 @@ from controller.devices.serial_poller import SerialPoller
 from controller.devices.station import Station
 from controller.site import Site
 from controller.site.devices import Bus
-from controller.snapshot import DeviceState
+from controller.snapshot import DeviceState, Quality
 from controller.textfile import printable
 
 TRIES = 3
@@ -35,11 +35,22 @@ class Probed(NamedTuple):
     """Whether the adapter was seen to echo."""
 
     @property
-    def complaint(self) -> str:
+    def misfit(self) -> str:
+        """The sign, if there is one, that the profile is not this device's."""
+        odd = [name for name, r in self.state.readings.items() if r.quality is Quality.IMPLAUSIBLE]
+        text = f"these points read impossible values: {', '.join(odd[:8])}."
+        return f"{text} Check that the profile fits the model before you trust the others." if odd else ""
+
+    def complaint(self, bus: Bus) -> str:
         """Why the device gave no reading, with a general cure unless the reason has its own."""
         reason = printable(self.state.problem, 2000)
-        cure = "Check its power, wiring, baud rate and unit id, or look for it with `mebrat scan`."
-        return f"{reason}." if ". " in reason else f"{reason}. {cure}"
+        if ". " in reason:
+            return f"{reason}."
+        parts = {"tcp": "power and unit id", "serial": "power and wiring"}.get(
+            bus.kind, "power, wiring and unit id"
+        )
+        cure = f"Check its {parts}, and that it is set to {bus.description}"
+        return f"{reason}. {cure}; or look for it with `mebrat scan`."
 
 
 async def probe_site(
@@ -69,9 +80,10 @@ async def probe_site(
 
 async def _probe_modbus(line: Line, station: Station[ModbusDriver]) -> Probed:
     driver = station.driver
+    hopeless: set[Request] = set()
 
     async def transact(request: Request) -> Reply:
-        for tries_left in reversed(range(TRIES)):
+        for tries_left in reversed(range(1 if request in hopeless else TRIES)):
             station.reads += 1
             try:
                 return await line.transact(station.unit, request, station.timeout_s)
@@ -80,6 +92,7 @@ async def _probe_modbus(line: Line, station: Station[ModbusDriver]) -> Probed:
                     raise
                 station.errors += 1
                 if not tries_left:
+                    hopeless.add(request)
                     raise
         raise AssertionError
 

@@ -168,7 +168,9 @@ def _reference_problems(place: Place, point: Point, points: Points) -> Problems:
         for name in names:
             yield from _number((*place, key), name, points, plain=key == "scale_by")
     if point.needs:
-        yield from _number((*place, "needs"), point.needs, points, plain=True)
+        yield from _number((*place, "needs"), point.needs, points)
+        if point.needs in points and points[point.needs].terms:
+            yield (*place, "needs"), "this point is worked out from others. Name one that the device sends."
 
 
 def _size_problems(place: Place, name: str, points: Points, profile: Profile) -> Problems:

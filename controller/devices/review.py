@@ -16,7 +16,6 @@ from controller.devices.streams import is_numbered, stable_name
 from controller.errors import InputError
 from controller.site import Site
 from controller.site.loading import parse_site, site_path
-from controller.snapshot import Quality
 from controller.textfile import printable, read_toml
 from controller.validation import Place, at_most, known, problem, salvage
 
@@ -152,7 +151,8 @@ def _device_warnings(site: Site, name: str) -> Findings:
 
 
 def probe_warnings(site: Site, probed: Mapping[str, Probed]) -> Findings:
-    for name, (state, transactions, lost, echo) in probed.items():
+    for name, found in probed.items():
+        state, transactions, lost, echo = found
         if not state.online:
             continue
         bus_name = site.devices[name].bus
@@ -166,10 +166,7 @@ def probe_warnings(site: Site, probed: Mapping[str, Probed]) -> Findings:
         if lost:
             text = f"{lost} of {transactions} requests got no usable answer."
             yield ("devices", name), f"{text} Check the wiring and termination, or raise timeout_s or gap_s."
-        if odd := [
-            point for point, reading in state.readings.items() if reading.quality is Quality.IMPLAUSIBLE
-        ]:
-            text = f"these points read impossible values: {', '.join(odd[:8])}."
-            yield ("devices", name), f"{text} Check that the profile fits the model."
+        if found.misfit:
+            yield ("devices", name), found.misfit
         for fault in state.faults:
             yield ("devices", name), f"it reports a fault: {printable(fault, 200)}. See its manual."

@@ -43,6 +43,11 @@ class RtuLine(Line):
     def heard_noise(self) -> bool:
         return self._bytes_heard > len(self._sent) * self._parser.echoed
 
+    def on_lost(self, problem: str) -> None:
+        if self._held is not None and self.bus.on_network:
+            self._finish(self._held)  # a gateway that hangs up after each reply has no more to send
+        super().on_lost(problem)
+
     def _on_opening(self) -> None:
         self._parser.expect(b"")
 

@@ -143,7 +143,7 @@ class Scanner:
         return found
 
     async def _knock(self, line: Line, unit: int) -> Literal["present", "perhaps"] | None:
-        self._step(f"{describe(line.bus)}, unit {unit}")
+        self._step(f"{line.bus.description}, unit {unit}")
         for _ in range(2):
             try:
                 await line.transact(unit, KNOCK, self._timeout_s)
@@ -157,11 +157,11 @@ class Scanner:
                     return None
             else:
                 return "present"
-        self._garbled[describe(line.bus)] = None
+        self._garbled[line.bus.description] = None
         return None
 
     async def _identify(self, line: Line, unit: int) -> FoundDevice:
-        self._step(f"{describe(line.bus)}, identifying unit {unit}")
+        self._step(f"{line.bus.description}, identifying unit {unit}")
         matches: list[Match] = []
         for profile in self._profiles:
             if profile.serial or line.bus.kind not in profile.link.kinds:
@@ -196,7 +196,7 @@ class Scanner:
         self._total += len(profiles)
         for profile in profiles:
             bus = _changed(port, kind="serial", baud=profile.link.baud)
-            self._step(f"{describe(bus)}, {profile.name}")
+            self._step(f"{bus.description}, {profile.name}")
             driver = driver_for(profile)
             assert isinstance(driver, SerialDriver)
             station: Station[SerialDriver] = Station("", driver, 1, 0, 0, Outage("", lambda *event: None))
@@ -212,7 +212,7 @@ class Scanner:
         self._done += 1
 
     def _report(self, found: Sequence[FoundDevice]) -> ScanReport:
-        heard = {describe(device.bus) for device in found if device.bus.kind != "serial"}
+        heard = {device.bus.description for device in found if device.bus.kind != "serial"}
         garbled = [setting for setting in self._garbled if not found or setting in heard]
         if garbled:
             self._notes.append(
@@ -220,12 +220,6 @@ class Scanner:
                 "Two devices may share a unit id, or another master may be on the line."
             )
         return ScanReport(version=1, devices=tuple(found), notes=tuple(self._notes))
-
-
-def describe(bus: Bus) -> str:
-    if bus.on_network:
-        return "Modbus TCP" if bus.kind == "tcp" else "RTU over TCP"
-    return f"{bus.baud} 8{bus.parity}{bus.stop_bits}"
 
 
 def _changed(bus: Bus, **changes: object) -> Bus:

@@ -8,7 +8,8 @@ import tomlkit
 from pydantic import BaseModel
 from tomlkit.items import Bool, Float, Integer, String, Table
 
-from controller.devices.scan import FoundDevice, describe
+from controller.devices.capabilities import SECTION_OF_ROLE
+from controller.devices.scan import FoundDevice
 from controller.site import Site
 from controller.site.devices import Bus
 from controller.textfile import printable
@@ -18,15 +19,6 @@ _HEADER = """\
 # After each change, run `mebrat check` on it. Add --probe to try the devices as well.
 """
 _CONTROL_OFF = "Mebrat only monitors until this is true"
-_SECTION_OF_ROLE = {
-    "turbine": "hydro",
-    "ballast": "ballast",
-    "pv": "pv",
-    "wind": "wind_turbine",
-    "battery": "battery",
-    "inverter": "inverter",
-    "genset": "genset",
-}
 _EXAMPLE_DEVICES = """\
 # Let `mebrat scan` find the devices, or describe them like this:
 # [buses]
@@ -63,7 +55,7 @@ def draft_from_scans(found: Sequence[FoundDevice], site_id: str) -> str:
         "# Fill these in, so that schedules and forecasts follow the village's day:",
         "# latitude_deg =\n# longitude_deg =\n# utc_offset_h =\n",
         "# The equipment. Control needs it, and a scan cannot read it: take the figures from the nameplates.",
-        *(_blank_section(name) for role, name in _SECTION_OF_ROLE.items() if role in roles or not found),
+        *(_blank_section(name) for role, name in SECTION_OF_ROLE.items() if role in roles or not found),
         "# The feeders. Priority 1 is critical, and the highest number is shed first.\n# [feeders]",
         f"# clinic = {_inline({'priority': 1, 'share': 10, 'relay': board, 'channel': 1})}",
         f"# homes = {_inline({'priority': 3, 'share': 90, 'relay': board, 'channel': 2})}\n",
@@ -100,7 +92,7 @@ def _devices(
     found: Sequence[FoundDevice], buses: Mapping[str, tuple[str, Bus]]
 ) -> Iterator[tuple[str, FoundDevice, str]]:
     names: list[str] = []
-    for device in {(d.bus.place, describe(d.bus), d.unit): d for d in found}.values():
+    for device in {(d.bus.place, d.bus.description, d.unit): d for d in found}.values():
         bus_name, bus = buses[device.bus.place]
         stem = "relays" if "relay" in device.roles else next(iter(device.roles), "device")
         names.append(name := _unused(stem, names))
@@ -110,8 +102,8 @@ def _devices(
         line = f"{name} = {_inline(keys)}"
         if device.profile is None:
             line = f"# {line}   # it answers, but no profile fits: write one for it"
-        elif describe(device.bus) != describe(bus):
-            line = f"# {line}   # found at {describe(device.bus)}: set it to {describe(bus)} first"
+        elif device.bus.description != bus.description:
+            line = f"# {line}   # found at {device.bus.description}: set it to {bus.description} first"
         elif not device.roles:
             line += '   # add what it is to this plant, such as roles = ["pv"]'
         elif remark := ", or ".join(filter(None, (device.detail, *device.other_profiles))):

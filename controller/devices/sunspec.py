@@ -51,7 +51,7 @@ class SunSpecDriver(RegisterDriver):
         known = [self.chain[0].address - len(MARKER)] if self.chain else []
         for base in dict.fromkeys((*known, *BASE_ADDRESSES)):
             try:
-                reply = yield from self._ask(ReadRequest("holding", base, len(MARKER)))
+                reply = yield from self._survey.ask(ReadRequest("holding", base, len(MARKER)))
             except DeviceError as error:
                 if base in known:
                     raise
@@ -66,7 +66,7 @@ class SunSpecDriver(RegisterDriver):
     def _walk(self, address: int) -> Exchange[list[Found]]:
         chain: list[Found] = []
         while len(chain) < MAX_MODELS and address < 0xFFFF:
-            head = yield from self._ask(ReadRequest("holding", address, 2))
+            head = yield from self._survey.ask(ReadRequest("holding", address, 2))
             if head is None or head[0] in END_IDS or address + 2 + head[1] > 0x10000:
                 break
             chain.append(Found(head[0], address, head[1]))

@@ -80,6 +80,12 @@ class Bus(Section):
         return (self.address if self.on_network else self.port) or ""
 
     @property
+    def description(self) -> str:
+        if self.on_network:
+            return "Modbus TCP" if self.kind == "tcp" else "RTU over TCP"
+        return f"{self.baud} 8{self.parity}{self.stop_bits}"
+
+    @property
     def byte_s(self) -> float:
         """How long one byte takes on the wire: start bit, eight data bits, parity and stop bits."""
         return 0.0 if self.kind == "tcp" else (9 + (self.parity != "N") + self.stop_bits) / self.baud

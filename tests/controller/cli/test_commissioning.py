@@ -121,6 +121,16 @@ async def test_read_gives_each_point_and_the_frames(cli):
     assert "battery_voltage_v" in table.out
 
 
+async def test_read_with_the_wrong_settings_or_profile_says_what_to_doubt(cli):
+    async with menko_toli() as wire:
+        meter = ("read", "--profile", "eastron-sdm630")
+        port, host = wire.site.buses["powerhouse"].port, wire.site.buses["governor"].address
+        silent = await asyncio.to_thread(cli, *meter, "--port", port, "--timeout", 0.05)
+        misfit = await asyncio.to_thread(cli, *meter, "--tcp", host, "--timeout", 5)
+    assert (silent.status, "that it is set to 9600 8N1" in silent.err) == (1, True)
+    assert "Check that the profile fits the model" in misfit.err
+
+
 async def test_read_live_goes_on_until_ctrl_c():
     async with menko_toli() as wire:
         options = ("--profile", "hydro-governor", "--tcp", wire.site.buses["governor"].address, "--live")
@@ -133,11 +143,11 @@ async def test_read_live_goes_on_until_ctrl_c():
     assert (process.returncode, errors) == (0, b"")
 
 
-@pytest.mark.parametrize("profile", ["eastron-sdm120", "victron-vedirect"])
+@pytest.mark.parametrize("profile", ["eastron-sdm120", "victron-vedirect", "sunspec", "deye"])
 def test_read_of_a_missing_port_gives_nulls_and_the_cure(cli, profile):
     result = cli("read", "--profile", profile, "--port", "absent", "--json")
     assert result.status == 1
-    assert set(result.json.values()) == {None}
+    assert (set(result.json.values()), result.json["power_w"]) == ({None}, None)
     assert "no such port" in result.err
 
 
@@ -147,7 +157,7 @@ def test_read_of_a_missing_port_gives_nulls_and_the_cure(cli, profile):
         ("scan", 2, "Name either a serial port"),
         ("scan --port a --tcp 127.0.0.1", 2, "Name either a serial port"),
         ("scan --port absent", 1, "no such port"),
-        ("scan --tcp 192.0.2.0/24", 2, "--tcp: this is not a network address"),
+        ("scan --tcp 127.0.0.0/24", 2, "--tcp: this is not a network address"),
         ("scan --tcp 127.0.0.1:99999", 2, "--tcp: this is not a network address"),
         ("scan --port a --units 9-2", 2, '--units: "9-2" is not a unit id'),
         ("scan --port a --parity x", 2, "--parity: "),

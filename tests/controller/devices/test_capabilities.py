@@ -58,3 +58,10 @@ def test_mistakes_that_only_the_profiles_show():
     ]  # fmt: skip
     assert "epever-tracer" in problems[0]
     assert problems[1].endswith("Choose from: battery, pv.")
+
+
+def test_equipment_that_has_a_device_but_no_section_is_named():
+    site = site_with({"governor": {"profile": "hydro-governor"}}, hydro=None)
+    wont = [c.text for c in capabilities(site) if not c.available]
+    assert "manage the turbine (governor): describe it under [hydro]" in wont
+    assert not any("[ballast]" in text for text in wont)

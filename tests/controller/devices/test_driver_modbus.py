@@ -212,3 +212,47 @@ def test_any_registers_give_plausible_values_or_none(name, random):
     assert all(
         reading.value is None or isinstance(reading.value, float) for reading in state.signals.values()
     )
+
+
+def dropping(device, unwelcome, error=None):
+    def answer(request):
+        if unwelcome(request):
+            raise error or DeviceError("no answer")
+        return device(request)
+
+    return answer
+
+
+def test_a_device_that_drops_long_reads_is_read_in_short_ones():
+    device = Registers(holding={0: 5, 534: [365, 0], 586: [1152, 5124, 21], 672: [900, 800]})
+    driver = connect("deye", dropping(device, lambda request: request.length > 8))
+    assert max(p.request.length for p in driver.polls) <= 8
+    shown = values(driver.state(0).readings)
+    assert (shown["soc_pct"], shown["pv_power_w"], shown["energy_total_kwh"]) == (21, 1700, 36.5)
+    assert not driver.refused
+
+
+@pytest.mark.parametrize("error", [DeviceError("no answer"), Refused(4)])
+def test_a_register_that_is_ignored_costs_only_its_point_and_is_not_asked_for_again(error):
+    def touches_soc(request):
+        return request.address <= 0x311A < request.address + request.length
+
+    driver = connect("epever-tracer", dropping(Registers(input={0x3102: 5000}), touches_soc, error))
+    assert driver.refused == {"soc_pct"}
+    assert values(driver.state(0).readings, ["pv_power_w", "soc_pct"]) == {"pv_power_w": 50, "soc_pct": None}
+    assert not any(touches_soc(p.request) for p in driver.polls)
+    # As the battery's monitor it is no use without that register, so it is met afresh until it gives it.
+    with pytest.raises(DeviceError):
+        connect("epever-tracer", dropping(Registers(), touches_soc, error), roles=["battery"])
+
+
+def test_a_device_that_dies_while_it_is_met_loses_no_points():
+    device = Registers()
+    with pytest.raises(DeviceError):
+        connect("epever-tracer", dropping(device, lambda request: len(device.reads) >= 3))
+
+
+def test_a_float_too_small_for_any_instrument_is_not_shown():
+    # 230.0 is 0x4366_0000. With its words swapped it is 2.4e-41.
+    readings = read("eastron-sdm630", Registers(input={0: [0x0000, 0x4366]})).readings
+    assert readings["voltage_v"].quality is Quality.IMPLAUSIBLE

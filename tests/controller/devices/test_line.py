@@ -258,6 +258,8 @@ async def test_a_gateway_that_closes_after_each_reply_loses_nothing(kind):
         b.simulated.hangs_up = True
         assert set(await b.outcomes(*[POWER, WriteRequest(6, 9, (77,)), ENERGY] * 150)) == {RIGHT}
         assert len(b.oracles[1].writes) == 150
+        b.wire.inject("unit-1", Fault.NO_REPLY)
+        assert await b.outcomes(*[POWER] * 4) == [UNAVAILABLE, RIGHT, RIGHT, RIGHT]
 
 
 @in_virtual_time

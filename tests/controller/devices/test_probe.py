@@ -35,7 +35,7 @@ async def test_a_device_of_another_kind_gives_no_reading():
 
     found = await probed({"kind": "rtu"}, "relay-board", swap)
     assert not found.state.online
-    assert "not what the profile relay-board describes" in found.complaint
+    assert "not what the profile relay-board describes" in found.state.problem
 
 
 @in_virtual_time

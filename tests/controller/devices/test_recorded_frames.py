@@ -10,6 +10,7 @@ from controller.devices.line import NoAnswer
 from controller.devices.protocol import ReadRequest, Refused, WriteRequest
 from controller.devices.rtu_line import RtuLine
 from controller.site.devices import Bus
+from tests.recordings import frames_of
 from tests.wire_bench import TABLES, in_virtual_time
 
 
@@ -46,12 +47,8 @@ async def play(request_frame, reply, piece_size=256):
         assert playback.sent == request_frame
 
 
-def frames(path):
-    return [bytes.fromhex(line[1:]) for line in path.read_text().splitlines() if line.strip()]
-
-
 def exchanges(path):
-    found = frames(path)
+    found = frames_of(path)
     return [pair for pair in zip(found[::2], found[1::2], strict=True) if pair[0][1] in (1, 2, 3, 4, 5, 16)]
 
 
@@ -88,7 +85,9 @@ async def test_every_damaged_reply_is_refused(reference_data, piece_size):
     asked = [request for request, _ in exchanges(captures / "epever/tracer2215bn_pc_tool.txt")]
     damaged = [
         *zip(
-            [asked[3], asked[6], asked[2]], frames(captures / "epever/tracer2215bn_damaged.txt"), strict=True
+            [asked[3], asked[6], asked[2]],
+            frames_of(captures / "epever/tracer2215bn_damaged.txt"),
+            strict=True,
         ),
         *exchanges(captures / "eastron_sdm/sdm120_leading_zero.txt"),
         *exchanges(captures / "eastron_sdm/sdm230_block_cut.txt"),

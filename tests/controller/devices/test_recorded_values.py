@@ -1,7 +1,6 @@
 """What real devices sent, decoded by the bundled profiles."""
 
 import json
-import struct
 
 import pytest
 
@@ -11,8 +10,7 @@ from controller.devices.profile import load_profile
 from controller.devices.vedirect import BlockParser
 from controller.snapshot import Quality
 from tests.device_bench import Registers, connect, read, values
-
-TABLES = {1: "coil", 2: "discrete", 3: "holding", 4: "input"}
+from tests.recordings import frames_of, recorded_device
 
 
 @pytest.fixture
@@ -22,23 +20,6 @@ def captures(reference_data):
 
 def expected_of(path):
     return json.loads((path.parent / "expected.json").read_text())[path.name]
-
-
-def frames_of(path):
-    return [bytes.fromhex(line[1:]) for line in path.read_text().splitlines() if line.strip()]
-
-
-def recorded_device(path, blank=None):
-    """It has the registers that the recorded device answered for."""
-    device, frames = Registers(blank), frames_of(path)
-    for request, reply in zip(frames[::2], frames[1::2], strict=True):
-        if request[1] in TABLES and reply[1] == request[1]:
-            address, count = struct.unpack_from(">HH", request, 2)
-            data = reply[3 : 3 + reply[2]]
-            bits = [int.from_bytes(data, "little") >> n & 1 for n in range(count)]
-            words = struct.unpack_from(f">{len(data) // 2}H", data)
-            device.set(TABLES[request[1]], {address: bits if request[1] < 3 else words})
-    return device
 
 
 def assert_decodes(readings, expected, names, **tolerance):

@@ -82,6 +82,13 @@ def test_tristar_mppt_uses_the_units_own_scales():
     }
 
 
+def test_tristar_mppt_prefers_the_present_battery_readings_to_the_filtered_ones():
+    # 0x2400 is 9/32 of 180 V, and 0x1000 an eighth of 80 A.
+    registers = {0: [180, 0, 80, 0], 0x18: 0x2400, 0x1C: 0x1000, 0x26: [0x2000, 0x0800]}
+    readings = read("morningstar-tristar-mppt", Registers(holding=registers)).readings
+    assert_shows(readings, battery_voltage_v=50.625, battery_current_a=10)
+
+
 def test_tristar_mppt_voltage_override_is_scaled_and_sent_with_function_6():
     device = Registers(holding={0: [180, 0, 80, 0]})
     assert written("morningstar-tristar-mppt", device, "voltage_override_v", 45) == [
@@ -107,7 +114,7 @@ def test_tristar_pwm_diverting_has_alarm_words_that_are_not_adjacent():
         Registers(holding={8: 0x4000, 0x0C: 0x0800, 0x17: 0x2000, 0x1A: 2, 0x1D: 1}),
     )
     assert_shows(state.readings, diversion_current_a=19.792, power_w=956.61)
-    assert state.faults == ("the dump load is nearly fully on", "alarms: unlisted bit 16")
+    assert state.faults == ("the dump load is nearly fully on", "internal 12 V supply fault")
     assert "pv.power_w" not in state.signals
 
 
@@ -228,6 +235,16 @@ def test_gx_system():
 def test_gx_zeros_for_what_it_lacks_are_not_believed():
     state = read("victron-gx", gx_service(800, 2799, {}), roles=["battery", "pv"])
     assert set(values(state.signals).values()) == {None}
+
+
+def test_gx_idle_inverters_few_negative_watts_are_not_65_kilowatts():
+    state = read("victron-gx", gx_service(800, 2799, {808: 0xFFFD, 840: 524, 850: 100}), roles=["pv"])
+    assert state.signals["pv.power_w"].value == 97
+
+
+def test_gx_service_is_found_where_the_others_read_zero():
+    readings = read("victron-gx", Registers(holding={259: 5240, 266: 815})).readings
+    assert_shows(readings, battery_voltage_v=52.4, soc_pct=81.5)
 
 
 def test_gx_inverter():
