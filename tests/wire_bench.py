@@ -32,6 +32,8 @@ async def until(condition, deadline_s=60):
 class Oracle:
     """Its values depend on the unit, the table, the address and the present epoch."""
 
+    FAULTS = ()
+
     def __init__(self, unit):
         self.unit = unit
         self.epoch = 0

@@ -1,7 +1,7 @@
 """What a simulated device offers to the line that serves it."""
 
 from collections.abc import Collection
-from typing import Protocol, runtime_checkable
+from typing import ClassVar, Protocol, runtime_checkable
 
 from controller.devices.protocol import ReadRequest, Reply, WriteRequest
 from controller.errors import InputError
@@ -11,6 +11,8 @@ from controller.errors import InputError
 class ModbusTwin(Protocol):
     """Both calls raise `Refused` where the real device answers with an exception."""
 
+    FAULTS: ClassVar[tuple[str, ...]]
+
     def read(self, request: ReadRequest) -> Reply: ...
 
     def write(self, request: WriteRequest) -> None: ...
@@ -19,11 +21,13 @@ class ModbusTwin(Protocol):
         """Let watchdogs run out. Called a few times a second, whether or not anyone polls."""
 
     def set_fault(self, kind: str | None) -> None:
-        """Misbehave in one of the ways in docs/devices.md; None mends the device."""
+        """Misbehave in one of the ways in docs/field-faults.md; None mends the device."""
 
 
 @runtime_checkable
 class SerialTwin(Protocol):
+    FAULTS: ClassVar[tuple[str, ...]]
+
     def receive(self, data: bytes) -> bytes:
         """Take bytes from the master, and return the answer, if any."""
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from itertools import pairwise
 from random import Random
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 from controller.devices.codec import Codec, reader, wire_order
 from controller.devices.driver_blocks import extent, longest
@@ -17,6 +17,7 @@ from simulators.devices.sources import Instruments, Source
 
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE = 1, 2, 3
 MAX_CACHED_REQUESTS = 256
+FROST_C = -12.0
 _UNSET = object()
 _READ_FUNCTIONS = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
 _FINEST_EXPONENTS = {"hz": -2, "pct": -2, "v": -2, "a": -2, "c": -1}
@@ -68,7 +69,14 @@ class _Reply(NamedTuple):
 
 
 class RegisterTwin:
-    FAULTS: tuple[str, ...] = ("frozen", "nonsense", "counter-reset", "ignores-writes", "shifting-scale")
+    FAULTS: ClassVar[tuple[str, ...]] = (
+        "frozen",
+        "nonsense",
+        "counter-reset",
+        "ignores-writes",
+        "shifting-scale",
+        "frost",
+    )
 
     def __init__(
         self,
@@ -217,6 +225,8 @@ class RegisterTwin:
         if self._fault == "frozen" and point.write is None:
             return self._frozen[field.name]
         value = field.source()
+        if self._fault == "frost" and field.name.endswith("temperature_c"):
+            return FROST_C
         if field.name in self._counter_zeros:
             return number(field.source) - self._counter_zeros[field.name]
         if self._fault == "nonsense" and point.plausible and field.name not in self.profile.identity:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import ClassVar
 
 from controller.devices.pi30 import MAX_REPLY_BYTES, NAK, frame
 from simulators.devices.models import charge_stage
@@ -16,7 +17,13 @@ _HEX_FRAME = b":A0102000543"
 class VeDirectTwin:
     """A solar charger in the role pv, and otherwise a battery monitor, which alternates two blocks."""
 
-    FAULTS = ("frozen", "nonsense", "counter-reset", "hex-inside-block", "hex-unterminated")
+    FAULTS: ClassVar[tuple[str, ...]] = (
+        "frozen",
+        "nonsense",
+        "counter-reset",
+        "hex-inside-block",
+        "hex-unterminated",
+    )
 
     def __init__(self, instruments: Instruments) -> None:
         self.instruments = instruments
@@ -109,7 +116,7 @@ class VeDirectTwin:
 class Pi30Twin:
     """An inverter with one PV input. It answers NAK to what it does not know, and to a wrong CRC."""
 
-    FAULTS = ("frozen", "nonsense", "nak")
+    FAULTS: ClassVar[tuple[str, ...]] = ("frozen", "nonsense", "nak")
 
     def __init__(self, instruments: Instruments) -> None:
         self.instruments = instruments

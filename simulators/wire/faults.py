@@ -34,6 +34,9 @@ class Fault(StrEnum):
 
 MIXED = tuple(fault for fault in Fault if fault is not Fault.OVERTAKEN)
 """The default mix. On a real RTU line a unit's replies cannot pass each other."""
+AFFLICTED_SHARE = 0.2
+"""Of a unit's replies, while it has a lasting fault."""
+LONGEST_DELAY_S = 3.0
 
 
 class Strike(NamedTuple):
@@ -43,11 +46,12 @@ class Strike(NamedTuple):
 
 
 class FaultPlan:
-    """The faults to come on one bus: those asked for by unit, then seeded chance."""
+    """The faults to come on one bus: those asked for by unit, then lasting ones, then seeded chance."""
 
     def __init__(self, seed: str) -> None:
         self.random = random.Random(seed)
         self.struck: Counter[Fault] = Counter()
+        self.afflictions: dict[int, list[Fault]] = {}
         self._queued: dict[int, deque[Strike]] = {}
         self._rate = 0.0
         self._mix: tuple[Fault, ...] = MIXED
@@ -56,12 +60,16 @@ class FaultPlan:
     def add(self, unit: int, strike: Strike, count: int) -> None:
         self._queued.setdefault(unit, deque()).extend([strike] * count)
 
-    def set_chance(self, rate: float, mix: Iterable[Fault], longest_delay_s: float) -> None:
+    def set_chance(
+        self, rate: float, mix: Iterable[Fault] = MIXED, longest_delay_s: float = LONGEST_DELAY_S
+    ) -> None:
         self._rate, self._mix, self._longest_delay_s = rate, tuple(mix), longest_delay_s
 
     def draw(self, unit: int) -> Strike | None:
         if queued := self._queued.get(unit):
             strike = queued.popleft()
+        elif (lasting := self.afflictions.get(unit)) and self.random.random() < AFFLICTED_SHARE:
+            strike = Strike(self.random.choice(lasting), self.random.uniform(0, LONGEST_DELAY_S))
         elif self._rate and self.random.random() < self._rate:
             strike = Strike(self.random.choice(self._mix), self.random.uniform(0, self._longest_delay_s))
         else:

@@ -12,7 +12,7 @@ from controller.errors import InputError
 from controller.site import Site
 from controller.site.devices import Bus
 from simulators.wire.endpoints import Endpoint, MemoryEndpoint, PtyEndpoint, TcpEndpoint
-from simulators.wire.faults import MIXED, Fault, Strike
+from simulators.wire.faults import LONGEST_DELAY_S, MIXED, Fault, Strike
 from simulators.wire.simulated_bus import SimulatedBus, Twin
 
 TICK_S = 0.25
@@ -43,7 +43,15 @@ class Wire:
         line, unit = self._find(device)
         line.faults.add(unit, Strike(fault, delay_s), count)
 
-    def inject_at_random(self, rate: float, mix: Iterable[Fault] = MIXED, longest_delay_s: float = 3) -> None:
+    def afflict(self, device: str, fault: Fault, lasting: bool = True) -> None:
+        """Spoil a share of the device's replies in this way, until told to stop."""
+        line, unit = self._find(device)
+        others = [other for other in line.faults.afflictions.get(unit, ()) if other is not fault]
+        line.faults.afflictions[unit] = others + [fault] * lasting
+
+    def inject_at_random(
+        self, rate: float, mix: Iterable[Fault] = MIXED, longest_delay_s: float = LONGEST_DELAY_S
+    ) -> None:
         """Spoil this share of all replies from now on."""
         mix = tuple(mix)
         for line in self.buses.values():
