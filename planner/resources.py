@@ -102,10 +102,14 @@ def _weighted_by_light(values: Values, light: Values) -> list[float]:
     return list((np.bincount(MONTH_OF_HOUR, values * weights) / np.bincount(MONTH_OF_HOUR, weights)).tolist())
 
 
-def _river(site: Site, figures: River, year: Year) -> Facts:
-    # A long record knows the droughts and floods that one year leaves out.
+def river_flows_m3s(site: Site, figures: River, year: Year) -> Values:
+    """For the duration curve. A long record knows the droughts and floods that one year leaves out."""
     flows = river_record(site, figures).values if figures.file else year.river_m3s
-    curve = river.duration_curve(flows[~np.isnan(flows)].tolist())
+    return flows[~np.isnan(flows)]
+
+
+def _river(site: Site, figures: River, year: Year) -> Facts:
+    curve = river.duration_curve(river_flows_m3s(site, figures, year).tolist())
     return {
         "flow_m3s": monthly_means(year.river_m3s).tolist(),
         "mean_m3s": float(year.river_m3s.mean()),

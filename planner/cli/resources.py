@@ -1,15 +1,13 @@
 """`mebrat plan resources`"""
 
-from typing import Annotated
-
-import typer
-
-from controller.cli.common import JsonOption, SiteArgument, print_json
+from controller.cli.common import JsonOption, SiteArgument
+from planner.cli import options
 
 
 def resources(
     site: SiteArgument,
-    seed: Annotated[int, typer.Option(min=0, help="Chooses the year's weather and noise.")] = 0,
+    report: options.ReportOption = None,
+    seed: options.SeedOption = 0,
     as_json: JsonOption = False,
 ) -> None:
     """Assess the sun, river, wind and demand, and size a turbine and penstock."""
@@ -19,8 +17,7 @@ def resources(
     from planner.year import build_year
 
     village = load_site(site)
-    facts = assess(village, build_year(village, seed))
-    if as_json:
-        print_json(facts)
-    else:
-        print("\n".join(describe(facts)))
+    options.check_report(report)
+    year = build_year(village, seed)
+    options.show(assess(village, year), describe, as_json)
+    options.write_report(report, village, year, seed=seed)

@@ -1,0 +1,142 @@
+"""The study as HTML that needs no other file, no script and no network."""
+
+from base64 import b64encode
+from collections.abc import Iterator
+from datetime import date
+from html import escape
+from importlib.resources import files
+from itertools import count
+
+from planner.report import money_sections, resource_sections, search_sections
+from planner.report.assumptions import assumptions
+from planner.report.blocks import (
+    Block,
+    Chart,
+    Headlines,
+    Points,
+    Section,
+    Table,
+    decimals_for,
+    figure,
+    percent,
+)
+from planner.report.operation_section import operation
+from planner.report.output import records, table_csv
+from planner.report.study import Study
+from planner.report.summary import summary
+
+_SECTIONS = {
+    "Summary": summary,
+    "Demand": resource_sections.demand,
+    "Sun": resource_sections.sun,
+    "River": resource_sections.river,
+    "Wind": resource_sections.wind,
+    "Choice of design": search_sections.choice,
+    "A year of operation": operation,
+    "Costs": money_sections.costs,
+    "Against the national grid": money_sections.grid,
+    "Sensitivity": search_sections.sensitivity,
+    "Household payments": money_sections.households,
+    "Assumptions": assumptions,
+}
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+_STRATEGY_MARKS = {"load-following": "LF", "cycle-charging": "CC"}
+_UNLIKE_VALUES = ("value", "size", "count", "daily_h")
+"""Columns whose numbers have nothing in common, so that each takes its own decimals."""
+
+
+def sections_of(study: Study) -> list[Section]:
+    return [Section(title, blocks) for title, make in _SECTIONS.items() if (blocks := list(make(study)))]
+
+
+def render(study: Study, sections: list[Section]) -> str:
+    kind = "Mini-grid feasibility study" if study.simulation or study.comparison else "Resource assessment"
+    village, figures, tables = study.site.site, count(1), count(1)
+    north, east = village.latitude_deg, village.longitude_deg
+    place = f"{abs(north):g}° {'S' if north < 0 else 'N'}, {abs(east):g}° {'W' if east < 0 else 'E'}"
+    about = f"{place}, {figure(village.altitude_m, 0)} m · {date.today():%d %B %Y} · {study.program}"
+    lines = [
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{escape(study.name)}: {kind.lower()}</title>",
+        f"<style>{files(__package__).joinpath('style.css').read_text('utf-8')}</style></head><body>",
+        f"<header><p>{kind}</p><h1>{escape(study.name)}</h1><p>{about}</p></header><nav><ol>",
+        *(f'<li><a href="#part-{n}">{section.title}</a></li>' for n, section in enumerate(sections, 1)),
+        "</ol></nav><main>",
+    ]
+    for number, section in enumerate(sections, 1):
+        lines.append(f'<section id="part-{number}"><h2><span>{number}</span>{section.title}</h2>')
+        lines.extend(_block(block, figures, tables) for block in section.blocks)
+        lines.append("</section>")
+    return "\n".join([*lines, "</main></body></html>\n"])
+
+
+def _block(block: Block, figures: Iterator[int], tables: Iterator[int]) -> str:
+    match block:
+        case Chart(name, caption, svg):
+            return (
+                f'<figure id="chart-{name}"><div class="wide" role="img" aria-label="{escape(caption)}">{svg}'
+                f"</div><figcaption><b>Figure {next(figures)}.</b> {escape(caption)}</figcaption></figure>"
+            )
+        case Table():
+            return _table(block, next(tables)) if block.title else ""
+        case Headlines(items):
+            card = "<div><dt>{}</dt><dd><b>{}</b>{}</dd></div>"
+            return f"<dl>{''.join(card.format(*map(escape, item)) for item in items)}</dl>"
+        case Points(title, points, warning):
+            tag, listed = "aside" if warning else "div", "".join(f"<li>{escape(p)}</li>" for p in points)
+            return f"<{tag}><h3>{escape(title)}</h3><ul>{listed}</ul></{tag}>"
+    return f"<p>{escape(block)}</p>"
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _column(table: Table, key: str) -> list[str]:
+    values = [row.get(key, "") for row in table.rows]
+    decimals = decimals_for(filter(_is_number, values))
+    if key in _UNLIKE_VALUES or table.name == "flow-duration":
+        return [figure(value) if _is_number(value) else value or "" for value in values]
+    if key == "strategy":
+        values = [_STRATEGY_MARKS.get(value, value) for value in values]
+    return [_cell(value, key, decimals) for value in values]
+
+
+def _cell(value: float | str | None, key: str, decimals: int) -> str:
+    if value is None or isinstance(value, str):
+        return "–" if value is None else value
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return percent(value) if key.endswith("_fraction") else figure(value, decimals)
+
+
+def _table(table: Table, number: int) -> str:
+    columns = [[heading, *_column(table, key)] for key, heading in table.headings.items()]
+    numeric = [any(_is_number(row.get(key)) for row in table.rows) for key in table.headings]
+    if table.across:
+        (head, *body), numeric = columns, [False, *[True] * len(table.rows)]
+    else:
+        head, *body = map(list, zip(*columns, strict=True))
+
+    def row(tag: str, cells: list[str]) -> str:
+        opened = [f'<{tag} class="n">' if right else f"<{tag}>" for right in numeric]
+        return (
+            f"<tr>{''.join(f'{a}{escape(text)}</{tag}>' for a, text in zip(opened, cells, strict=True))}</tr>"
+        )
+
+    lines = [row("td", cells) for cells in body]
+    groups = [record.get("group") for record in table.rows]
+    for group in filter(None, set(groups)):
+        first = groups.index(group)
+        lines[first] = f'<tr><th colspan="{len(head)}">{escape(group)}</th></tr>{lines[first]}'
+    flags = {"across": table.across, "totalled": table.totalled, "long": len(body) > 30}
+    download = b64encode(table_csv(records(table))).decode()
+    return (
+        f'<div id="table-{table.name}" class="table {" ".join(name for name, on in flags.items() if on)}">'
+        f'<p><a download="{table.name}.csv" href="data:text/csv;base64,{download}">CSV</a>'
+        f'<b>Table {number}.</b> {escape(table.title)}</p><div class="wide"><table>'
+        f"<thead>{row('th', head)}</thead><tbody>{''.join(lines)}</tbody>"
+        "</table></div></div>"
+    )

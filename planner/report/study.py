@@ -1,0 +1,89 @@
+"""Everything that a report draws on."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from importlib.metadata import version
+
+from controller.errors import InputError
+from controller.site import Site
+from planner.comparison import compare
+from planner.designs import Facts, design_from, equipment_of, resized
+from planner.resources import assess
+from planner.series.synthetic import Values
+from planner.simulation import Simulation, households_of, simulate
+from planner.year import Year
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    given: Site
+    """As the site file has it."""
+    site: Site
+    """With the sizes of the design that the report describes. `year` goes with this one."""
+    year: Year
+    seed: int
+    resources: Facts
+    simulation: Simulation | None
+    search: Facts | None
+    comparison: Facts | None
+    notes: tuple[str, ...]
+    """For the summary. Those of the comparison stay with it."""
+
+    @property
+    def name(self) -> str:
+        return self.site.site.name or self.site.site.id
+
+    @property
+    def currency(self) -> str:
+        return self.site.site.currency
+
+    @property
+    def program(self) -> str:
+        return f"Mebrat {version('mebrat')}"
+
+
+def gather(
+    given: Site,
+    year: Year,
+    seed: int,
+    simulation: Simulation | None,
+    search: Facts | None,
+    comparison: Facts | None,
+) -> Study:
+    site, notes = given, []
+    if search and not simulation:
+        simulation = simulate(given, year, design_from(search["best"] or search["nearest"]))
+    if simulation:
+        site = _with_design(given, design_from(simulation.facts["design"]), simulation.facts["design"])
+        year = replace(year, hydro_kw=simulation.hourly["hydro_kw"])
+    if simulation and not comparison and households_of(site):
+        try:
+            comparison = compare(site, year)
+        except InputError as error:
+            notes.append(f"The comparison of supplies is left out: {error}")
+    resources = assess(site, year)
+    results = (simulation and simulation.facts, search, resources)
+    notes = [*(note for result in results if result for note in result["notes"]), *notes]
+    notes += _omissions(site) if simulation else ()
+    return Study(given, site, year, seed, resources, simulation, search, comparison, (*dict.fromkeys(notes),))
+
+
+def _omissions(site: Site) -> Iterator[str]:
+    """What a funder would take for granted, but the site file leaves out."""
+    if not site.planning.fixed_capital:
+        yield "No sum is set aside for the village's lines, meters and buildings (planning.fixed_capital)."
+    if site.hydro and not (site.river and site.river.residual_flow_m3s):
+        yield "No water is reserved for the river bed (river.residual_flow_m3s). A licence may ask for some."
+    if not (site.demand and site.demand.growth and site.demand.growth.apply):
+        yield "The costs assume that demand stays as it is today."
+
+
+def _with_design(site: Site, design: Values, described: Facts) -> Site:
+    usual = equipment_of(site)._asdict()
+    tables = {
+        table: keys and (getattr(site, table) or usual[table]).model_copy(update=keys)
+        for table, keys in resized(site, design).items()
+    }
+    if described["strategy"]:
+        tables["control"] = site.control.model_copy(update={"strategy": described["strategy"]})
+    return site.model_copy(update=tables)
