@@ -1,1 +1,1 @@
-"""Grafana's dashboards and alert rules, as code. `python -m dashboards` writes the files that Grafana reads."""
+"""Grafana's dashboards and alert rules, as code. `python -m dashboards` writes what Grafana reads."""

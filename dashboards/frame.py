@@ -63,6 +63,7 @@ def board(
         built.annotation(_marks("Decisions", "green", "\"kind\" = 'decision'", shown=False))
     built.with_variable(site)
     menu = dashboard.DashboardLink("Mebrat").type("dashboards").tags([TAG]).as_dropdown(True)
+    menu.build().placement = None  # The SDK's default hides it in another menu.
     built.link(menu.include_vars(not many_sites))
 
     panels = [panel.span(GRID_COLUMNS // len(band)) for band in bands for panel in band]

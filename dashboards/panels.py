@@ -163,6 +163,7 @@ def rows(
 ) -> Panel:
     """A table. `time` is the title of its time column, which is otherwise left out."""
     panel = _filled(table.Panel(), title, about, [query], "table").height(8).show_header(True)
+    panel.build().options.footer = None  # The SDK's default is a key that Grafana 13 no longer has.
     layout = {"renameByName": {"Time": time}} if time else {"excludeByName": {"Time": True}}
     panel.with_transformation(DataTransformerConfig("organize", options=layout))
     for name, words in (states or {}).items():

@@ -18,7 +18,7 @@ def _next(title: str, field: str, about: str) -> p.Panel:
 
 def build() -> Board:
     made = q.select(SOLVER, q.latest(ok="Made"), where='"ok" = 1', during="time <= now()")
-    strategy = q.select(CONTROL, q.latest(strategy="Strategy"), during=f"time > now() - {p.RECENT}")
+    strategy = q.select(CONTROL, q.latest(strategy="Strategy"))
     lowest = q.select(PLAN, {"Lowest": 'min("soc_pct")'}, during=AHEAD)
     off = q.select(PLAN, {"Feeders": '"feeders_off_text"'}, where='"feeders_off" > 0', during=AHEAD)
     expected = _planned(
@@ -30,9 +30,7 @@ def build() -> Board:
         "Plan",
         "What the look-ahead strategy expects. Frequency control and protection outrank it.",
         [
-            p.word(
-                "Strategy in force", strategy, "The plan is followed only while this says look-ahead."
-            ).no_value("no reading"),
+            p.present(p.word("Strategy in force", strategy, "The plan is followed only under look-ahead.")),
             p.moment("Plan made", made, "An old plan stays on show, although the rules have taken over."),
             p.figure("Lowest charge ahead", "percent", lowest, decimals=0).no_value("no plan"),
         ],

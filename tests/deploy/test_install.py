@@ -10,6 +10,7 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -26,6 +27,7 @@ def main():
     print("mebrat {version}")
 """
 SYSTEMCTL = """#!/bin/bash
+echo "$*" >>"$MEBRAT_ROOT/calls"
 case "$*" in
     "restart mebrat.service")
         echo restart >>"$MEBRAT_ROOT/restarts"
@@ -38,14 +40,22 @@ esac
 """
 
 
-def make_bundle(folder, version, crashes=False):
+@pytest.fixture(scope="module")
+def make_bundle(tmp_path_factory):
+    # Unpacked, pip is compiled once rather than at every call.
+    pip = tmp_path_factory.mktemp("pip")
+    places = Path(ensurepip.__file__).with_name("_bundled"), Path("/usr/share/python-wheels")
+    shutil.unpack_archive(next(wheel for place in places for wheel in place.glob("pip-*.whl")), pip, "zip")
+    return partial(write_bundle, pip)
+
+
+def write_bundle(pip, folder, version, crashes=False):
     shutil.copytree(DEPLOY, folder / "deploy")
     (folder / "requirements").mkdir()
     (folder / "requirements/runtime.txt").write_text("")
     wheels = folder / "wheels"
     wheels.mkdir()
-    places = Path(ensurepip.__file__).with_name("_bundled"), Path("/usr/share/python-wheels")
-    shutil.copy(next(wheel for place in places for wheel in place.glob("pip-*.whl")), wheels)
+    (wheels / "pip-1-py3-none-any.whl").symlink_to(pip)
     info = f"mebrat-{version}.dist-info"
     wheel = wheels / f"mebrat-{version}-py3-none-any.whl"
     with zipfile.ZipFile(wheel, "w") as archive:
@@ -66,7 +76,8 @@ class Machine:
         (self.root / "run/systemd/system").mkdir(parents=True)
         tools.mkdir()
         idle = ("useradd", "usermod", "chown", "journalctl", "sync", "sleep")
-        for name, text in ({"systemctl": SYSTEMCTL} | dict.fromkeys(idle, "#!/bin/sh\n")).items():
+        stand_ins = {"systemctl": SYSTEMCTL, "dpkg-query": "#!/bin/sh\nprintf installed\n"}
+        for name, text in (stand_ins | dict.fromkeys(idle, "#!/bin/sh\n")).items():
             (tools / name).write_text(text)
             (tools / name).chmod(0o755)
         self.environment = {
@@ -95,7 +106,7 @@ def machine(tmp_path):
     return Machine(tmp_path)
 
 
-def test_a_machines_life_of_upgrades_and_mistakes(machine, tmp_path):
+def test_a_machines_life_of_upgrades_and_mistakes(machine, make_bundle, tmp_path):
     first, second = make_bundle(tmp_path / "1", "1.0"), make_bundle(tmp_path / "2", "2.0")
     broken = make_bundle(tmp_path / "3", "3.0", crashes=True)
 
@@ -132,7 +143,31 @@ def test_a_machines_life_of_upgrades_and_mistakes(machine, tmp_path):
     assert records.read_text() == "a year of records"
 
 
-def test_a_damaged_bundle_is_refused_before_anything_is_installed(machine, tmp_path):
+def test_grafana_is_provisioned_once_with_passwords_that_the_service_cannot_read(
+    machine, make_bundle, tmp_path
+):
+    bundle = make_bundle(tmp_path / "1", "1.0")
+    shutil.copytree(DEPLOY.with_name("dashboards"), bundle / "dashboards")
+    # test_unit.py tries the real one on a real InfluxDB.
+    (bundle / "deploy/influx_users.py").write_text("")
+    assert "Grafana is not installed" in machine.install(bundle, "--with-grafana").stderr
+    assert not (machine.root / "etc").exists()
+
+    grafana, secrets = machine.root / "etc/grafana", machine.root / "etc/mebrat/secrets"
+    grafana.mkdir(parents=True)
+    (grafana / "grafana.ini").touch()
+    for _ in range(2):
+        assert machine.install(bundle, "--with-grafana").returncode == 0
+    assert (machine.root / "calls").read_text().count("restart grafana-server.service") == 1
+    assert len(list(grafana.glob("provisioning/*/mebrat.*"))) == 3
+    assert (grafana / "dashboards/mebrat/mebrat-fleet.json").is_file()
+    settings = dict(line.split("=") for line in (secrets / "grafana.env").read_text().split())
+    assert settings["MEBRAT_INFLUX_PASSWORD"] == (secrets / "influx-grafana").read_text().strip()
+    assert settings["GF_SECURITY_ADMIN_PASSWORD"] == (secrets / "grafana-admin").read_text().strip()
+    assert [path.name for path in secrets.iterdir() if path.stat().st_mode & 0o077] == ["influx-mebrat"]
+
+
+def test_a_damaged_bundle_is_refused_before_anything_is_installed(machine, make_bundle, tmp_path):
     bundle = make_bundle(tmp_path / "1", "1.0")
     next(bundle.glob("wheels/mebrat-*")).write_text("cut short")
     assert "bundle is damaged" in machine.install(bundle).stderr
