@@ -72,7 +72,9 @@ def price_notes(site: Site, designs: Values) -> list[str]:
 
 
 def _lasts_years(budget: Values | float, yearly_use: Values) -> Values:
-    return np.divide(budget, yearly_use, out=np.full(len(yearly_use), np.inf), where=yearly_use > 0)
+    years = np.full(len(yearly_use), np.inf)
+    np.divide(budget, yearly_use, out=years, where=yearly_use > 0)
+    return years
 
 
 def outlays(site: Site, designs: Values, totals: Totals) -> dict[str, Outlay]:

@@ -109,7 +109,7 @@ def designs_on(site: Site, axes: Axes) -> Values:
             f"planning.search: {count:,} combinations are more than the {MOST_DESIGNS:,} allowed. "
             "Search with longer steps, then again around the winner."
         )
-    designs = np.stack(np.meshgrid(*lists, indexing="ij", copy=False), axis=-1, dtype=float).reshape(
+    designs: Values = np.stack(np.meshgrid(*lists, indexing="ij", copy=False), axis=-1, dtype=float).reshape(
         -1, len(lists)
     )
     has, equipment = (designs > 0).T, equipment_of(site)

@@ -13,7 +13,7 @@ from controller.site import Site
 from controller.site.cross_checks import cross_check
 from controller.site.planning import Cost
 from controller.textfile import printable
-from controller.validation import problem, suggestion, validate
+from controller.validation import odd_numbers, problem, suggestion, validate
 from planner.designs import PARTS
 
 MOST_CASES = 500
@@ -52,7 +52,9 @@ def varied(site: Site, values: Mapping[str, float], origin: str = SITE_SWEEPS) -
     source = f"{origin} " + ", ".join(f"{printable(key)} = {value:g}" for key, value in values.items())
     checked = validate(Site, {"version": site.version, **table}, source)
     changed = site.model_copy(update={name: getattr(checked, name) for name in _TABLES})
-    if mistakes := [problem(source, *mistake) for mistake in cross_check(changed)]:
+    if mistakes := [
+        problem(source, *mistake) for mistake in (*odd_numbers(checked, table), *cross_check(changed))
+    ]:
         raise InputError(*mistakes)
     return changed
 
@@ -72,7 +74,8 @@ def _put(site: Site, table: Any, key: str, value: float, origin: str) -> None:
         if name not in children:
             cure = suggestion(name, children) or "End the key before it."
             raise InputError(f'{place}: the planner reads no "{printable(name)}" there. {cure}')
-        node, slot = children[name], int(name) - 1 if isinstance(parent, tuple) else name
+        node = children[name]
+        slot: Any = int(name) - 1 if isinstance(parent, tuple) else name
         if depth == len(names) - 1:
             break
         if node is None:

@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any
 
 import tomlkit
+from tomlkit.container import OutOfOrderTableProxy
 from tomlkit.exceptions import TOMLKitError
-from tomlkit.items import Float, Integer, String, Table
+from tomlkit.items import Table
 
 from controller.devices.drivers import usual_layout
 from controller.devices.profile import load_profile
@@ -87,14 +88,12 @@ def _carry_over(table: MutableMapping[str, Any], old: Facts, new: Facts) -> None
         if key in table and isinstance(value, dict) and isinstance(old.get(key), dict):
             _carry_over(table[key], old[key], value)
         elif value != old.get(key) and value != {}:
-            table[key] = deepcopy(value)
-            if isinstance(table, Table) and key in old:
-                _say_what_it_was(table.item(key), old[key])
+            remark = key in old and _takes_comments(table) and isinstance(value, float)
+            table[key] = tomlkit.item(value).comment(f"was {old[key]}") if remark else deepcopy(value)
 
 
-def _say_what_it_was(item: object, old: object) -> None:
-    if isinstance(item, Float | Integer | String):
-        item.comment(f"was {printable(str(old))}")
+def _takes_comments(table: object) -> bool:
+    return isinstance(table, Table | OutOfOrderTableProxy)
 
 
 def _resize(table: Facts, site: Site, winner: Facts) -> None:

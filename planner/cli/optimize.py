@@ -47,12 +47,12 @@ def optimize(
     """Search sizes and strategies for the least net present cost. Exits with 1 if no design is feasible."""
     from controller.site.loading import load_site, site_path
     from planner import optimization, results_text, winner_file
-    from planner.sensitivity import usual_sweeps, varied
+    from planner.sensitivity import Sweeps, usual_sweeps, varied
     from planner.year import build_year
 
     if sweep and no_sweep:
         raise InputError("--sweep and --no-sweep contradict each other. Give one.")
-    sweeps = options.numbers_by_key("--sweep", sweep) if sweep or no_sweep else None
+    sweeps: Sweeps | None = options.numbers_by_key("--sweep", sweep) if sweep or no_sweep else None
     values = options.settings(changes)
     for name, share in (("max_shortage", max_shortage), ("min_renewable", min_renewable)):
         if share is not None:
