@@ -139,16 +139,23 @@ def _offer(site: Site, name: str, state: DeviceState | None) -> _Offer:
         return _Offer(frozenset(), frozenset(), True)
     layout = usual_layout(driver.profile, driver.setup.roles)
     signals, controls = driver.setup.signals(layout), driver.setup.controls(layout)
-    return _Offer(frozenset(signals), frozenset(controls), driver.profile.protocol != "sunspec")
+    return _Offer(
+        frozenset(signals), frozenset(controls), state is None and driver.profile.protocol != "sunspec"
+    )
 
 
 def device_problems(site: Site, source: str = "site file") -> list[str]:
     """Mistakes that show only once the profiles are read, each with its place and cure."""
     found: list[str] = []
+    broken: set[str] = set()
     for name, device in site.devices.items():
+        if device.profile in broken:
+            continue
         try:
             load_profile(device.profile, site.folder)
         except InputError as error:
+            if len(error.problems) > 1:
+                broken.add(device.profile)  # Its mistakes are listed once, however many devices use it.
             found += [problem(source, ("devices", name, "profile"), text) for text in error.problems]
         else:
             found += [problem(source, place, text) for place, text in _mismatches(site, name)]

@@ -31,6 +31,8 @@ class Setup(NamedTuple):
     cycle_s: float
     channels: frozenset[int] | None = None
     """The relay channels that switch a feeder; None for all."""
+    timeout_s: float | None = None
+    """The site file's, in place of the profile's."""
 
     @property
     def slow_s(self) -> float:

@@ -8,7 +8,9 @@ from controller.devices.protocol import DeviceError, Exchange, ReadRequest, Refu
 
 NO_SUCH_REGISTER = (1, 2, 3)
 MOST_IGNORED_REQUESTS = 40
-"""Each costs three timeouts of a line that others share."""
+"""Each costs several timeouts of a line that others share."""
+LAST_CHANCES = 3
+"""For a request that cannot be split, so that a noisy line does not cost a point for good."""
 
 
 class Survey:
@@ -45,7 +47,7 @@ class Survey:
                 raise
             if not self._patient or self._answered is None or len(self.ignored) >= MOST_IGNORED_REQUESTS:
                 raise
-            reply = yield from self._ask_between(self._answered, block.request)
+            reply = yield from self._ask_between(self._answered, block.request, 1 if parts else LAST_CHANCES)
         if reply is not None or not parts:
             return [(block, reply)]
         tried = []
@@ -53,13 +55,14 @@ class Survey:
             tried += yield from self.try_block(part, points, limits, essential)
         return tried
 
-    def _ask_between(self, answered: ReadRequest, request: ReadRequest) -> Exchange[Reply | None]:
+    def _ask_between(self, answered: ReadRequest, request: ReadRequest, tries: int) -> Exchange[Reply | None]:
         """Some devices and adapters drop a long read, or an unknown register, without a word."""
         yield from self.ask(answered)
-        try:
-            return (yield from self._ask_once(request))
-        except DeviceError:
-            yield from self.ask(answered)
+        for _ in range(tries):
+            try:
+                return (yield from self._ask_once(request))
+            except DeviceError:
+                yield from self.ask(answered)
         self.ignored.add(request)
         return None
 

@@ -44,7 +44,8 @@ def make_driver(site: Site, device_name: str) -> AnyDriver:
     device = site.devices[device_name]
     profile = load_profile(device.profile, site.folder)
     channels = frozenset(f.channel for f in site.feeders.values() if f.relay == device_name and f.channel)
-    setup = Setup(device.roles, device.poll_s or profile.link.poll_s, site.control.period_s, channels)
+    poll_s = device.poll_s or profile.link.poll_s
+    setup = Setup(device.roles, poll_s, site.control.period_s, channels, device.timeout_s)
     return _DRIVERS[profile.protocol](profile, setup)
 
 

@@ -15,6 +15,7 @@ SECOND_PV = "QPIGS2"
 MISSES_OF_AN_ABSENT_QUERY = 2
 ROUNDS_BETWEEN_RETRIES = 100
 
+_ALL_REFUSED = "it answers NAK to every query. Restart it, and check that its model speaks PI30"
 _RESERVED = b"(\r\n"
 # No two of these forms are alike, so a late reply is never taken for the answer to the next query.
 _FORMS = {
@@ -62,7 +63,7 @@ def _text_of(line: bytes) -> str | None:
 
 class Pi30Driver(FieldDriver):
     def __init__(self, profile: Profile, setup: Setup) -> None:
-        self._timeout_s = profile.link.timeout_s
+        self._timeout_s = setup.timeout_s or profile.link.timeout_s
         super().__init__(profile, setup, MISSED_POLLS * (setup.poll_s + self._timeout_s))
         self._queries = [query for query in _FORMS if any(f.startswith(f"{query} ") for f in self._groups)]
         self._parser = ReplyParser()
@@ -97,6 +98,8 @@ class Pi30Driver(FieldDriver):
             elif text == NAK:
                 self._drop(f"{query} ")
                 self._unanswered(query, now_s)
+                if not self._readings.online(now_s):
+                    self._readings.lose(_ALL_REFUSED)
             elif _FORMS[query].fullmatch(text):
                 self._answered(query, text, now_s)
 

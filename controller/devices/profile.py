@@ -47,6 +47,8 @@ def _bundled(name: str) -> Profile:
 
 def _read(path: Path, name: str) -> Profile:
     source, table = str(path), read_toml(path)
+    if "site" in table and "points" not in table:
+        raise InputError(f"{source}: this is a site file. Name a device's profile.")
     version = table.get("version")
     if isinstance(version, int) and version > 1:
         raise InputError(problem(source, ("version",), f"{version} is of a later Mebrat. Upgrade Mebrat."))

@@ -1,5 +1,6 @@
 """The profile file: a device model as data. docs/profiles.md describes every key."""
 
+import re
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, PrivateAttr
@@ -10,12 +11,23 @@ from controller.site.base import NonNegative, Positive, Section
 
 MAX_POINTS = 500
 
-PointType = Literal["u16", "s16", "u32", "s32", "u64", "s64", "f32", "f64", "text"]
-Order = Literal["high-first", "low-first"]
-Persistence = Literal["volatile", "watchdog", "flash", "command"]
-Address = Annotated[int, Field(ge=0, le=999_999)]
-Range = tuple[float, float]
-Words = Annotated[str, Field(min_length=1, max_length=120, pattern=r"^[^\x00-\x1f\x7f]*$")]
+_MANUALS_WORDS = {
+    **{
+        f"{long}{bits}": f"{short}{bits}"
+        for long, short in (("uint", "u"), ("int", "s"), ("sint", "s"))
+        for bits in (16, 32, 64)
+    },
+    "float": "f32",
+    "float32": "f32",
+    "float64": "f64",
+    "double": "f64",
+    "string": "text",
+}
+
+
+def _word(value: Any) -> Any:
+    """A choice in any letter case, and a type as manuals spell it."""
+    return _MANUALS_WORDS.get(value.lower(), value.lower()) if isinstance(value, str) else value
 
 
 def _code(key: Any) -> Any:
@@ -27,10 +39,24 @@ def _code(key: Any) -> Any:
     return key
 
 
+def _address(value: Any) -> Any:
+    return (
+        int(value, 16) if isinstance(value, str) and re.fullmatch("0[xX][0-9a-fA-F]{1,8}", value) else value
+    )
+
+
 def _table_of_point(value: Any) -> Any:
     return {"point": value} if isinstance(value, str) else value
 
 
+_AnyCase = BeforeValidator(_word)
+PointType = Annotated[Literal["u16", "s16", "u32", "s32", "u64", "s64", "f32", "f64", "text"], _AnyCase]
+TableName = Annotated[Table, _AnyCase]
+Order = Annotated[Literal["high-first", "low-first"], _AnyCase]
+Persistence = Annotated[Literal["volatile", "watchdog", "flash", "command"], _AnyCase]
+Address = Annotated[int, Field(ge=0, le=999_999), BeforeValidator(_address)]
+Range = tuple[float, float]
+Words = Annotated[str, Field(min_length=1, max_length=120, pattern=r"^[^\x00-\x1f\x7f]*$")]
 Code = Annotated[int, BeforeValidator(_code)]
 
 
@@ -53,7 +79,7 @@ class Writable(Section):
 
 
 class Point(Section):
-    table: Table | None = None
+    table: TableName | None = None
     address: Address | None = None
     high_address: Address | None = None
     """Where the high word of a 32-bit value is, if not beside the low word at `address`."""
@@ -169,7 +195,7 @@ class Frozen(Section):
 class DeviceMap(Section):
     """Points, and what they are to the plant."""
 
-    roles: tuple[Role, ...] = ()
+    roles: tuple[Annotated[Role, _AnyCase], ...] = ()
     points: dict[str, Point] = Field(default_factory=dict, max_length=MAX_POINTS)
     signals: dict[str, Annotated[Signal, BeforeValidator(_table_of_point)]] = Field(default_factory=dict)
     controls: dict[str, Annotated[Control, BeforeValidator(_table_of_point)]] = Field(default_factory=dict)
@@ -207,7 +233,7 @@ class Link(Section):
 
 
 class Span(Section):
-    table: Table
+    table: TableName
     address: Address
     length: int = Field(ge=1, le=2000)
 
@@ -224,7 +250,7 @@ class Limits(Section):
 
 
 class Defaults(Section):
-    table: Table | None = None
+    table: TableName | None = None
     words: Order = "high-first"
     bytes: Order = "high-first"
     unavailable: dict[PointType, tuple[int | float, ...]] = Field(default_factory=dict)

@@ -1,5 +1,6 @@
 """What `mebrat check` finds in a site file beyond the loader's own checks."""
 
+import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from controller.errors import InputError
 from controller.site import Site
 from controller.site.loading import parse_site, site_path
 from controller.textfile import printable, read_toml
-from controller.validation import Place, at_most, known, problem, salvage
+from controller.validation import Place, at_most, known, problem, salvage, shown
 
 Findings = Iterator[tuple[Place, str]]
 
@@ -37,7 +38,9 @@ def load_checked_site(name_or_path: str) -> Site:
         problems += error.problems
         site = _sound_part(table, path.parent)
     problems += device_problems(site, name_or_path)
-    problems += [problem(name_or_path, *finding) for finding in _unit_mistakes(site)]
+    problems += [
+        problem(name_or_path, *finding) for finding in (*_unit_mistakes(site), *_port_mistakes(site))
+    ]
     if problems:
         raise InputError(*at_most(list(dict.fromkeys(problems)), name_or_path))
     return site
@@ -75,6 +78,17 @@ def _unit_mistakes(site: Site) -> Findings:
             if site.devices[name].unit == 0 and len(names) > 1:
                 text = "0 addresses every device on an RTU line at once."
                 yield ("devices", name, "unit"), f"{text} Give the device an id from 1 to {LAST_RTU_UNIT}."
+
+
+def _port_mistakes(site: Site) -> Findings:
+    """Two names for one port, such as ttyUSB0 and its entry under /dev/serial/by-id."""
+    users: dict[str, str] = {}
+    for name, bus in site.buses.items():
+        if isinstance(bus.port, str):
+            first = users.setdefault(os.path.realpath(site.folder / bus.port), name)
+            if site.buses[first].port != bus.port:
+                text = f"this is another name for the port of bus {shown(first)}."
+                yield ("buses", name, "port"), f"{text} Put all the devices of one line on one bus."
 
 
 def line_loads(site: Site) -> dict[str, LineLoad]:

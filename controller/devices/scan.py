@@ -29,6 +29,7 @@ KNOCK = ReadRequest("holding", 0, 2)
 LEAST_FIT = 0.2
 _GATEWAY_SAYS_ABSENT = (4, 10)
 _LISTEN_S = 2.5
+_RATES_OF_NO_REAL_LINE = 4
 
 
 class FoundDevice(Section):
@@ -79,7 +80,11 @@ class Scanner:
         settings = [[_changed(port, baud=baud, parity=parity) for baud in bauds] for parity in parities]
         found: list[FoundDevice] = []
         for buses in settings:
-            found = await self._sweep(await self._answering(buses, first), units)
+            answering = await self._answering(buses, first)
+            if len(answering) == len(buses) >= _RATES_OF_NO_REAL_LINE:
+                self._notes.append("The port answers at every baud rate, so it is virtual. Any rate will do.")
+                return self._report(self._at_usual_rate(await self._sweep(buses[:1], units)))
+            found = await self._sweep(answering, units)
             if not found and buses[0].parity == "N":
                 found = await self._listen(port, bauds)
             if found:
@@ -107,6 +112,10 @@ class Scanner:
         if not found:
             self._notes.append("Nothing answered. Check that Modbus is turned on, or try --units 0-255.")
         return self._report(found)
+
+    def _at_usual_rate(self, found: Sequence[FoundDevice]) -> list[FoundDevice]:
+        rates = [p.link.baud for device in found for p in self._profiles if p.name == device.profile]
+        return [d.model_copy(update={"bus": _changed(d.bus, baud=rates[0])}) if rates else d for d in found]
 
     def _usual_units(self, kind: str) -> list[int]:
         links = [profile.link for profile in self._profiles if kind in profile.link.kinds]

@@ -123,7 +123,7 @@ class _SerialStream:
                 bus.place, bus.baud, parity=parity, stopbits=bus.stop_bits, timeout=0, exclusive=True
             )
         except (OSError, ValueError, termios.error) as error:
-            fallback = f"it is not a serial port that takes {bus.baud} baud ({error})"
+            fallback = f"it is not a serial port that takes {bus.baud} baud. See `ls /dev/serial/by-id`"
             reason = _CURES.get(getattr(error, "errno", 0), fallback)
             raise LinkDown(f"cannot open {bus.place}: {reason}") from None
         self._descriptor = self._port.fileno()

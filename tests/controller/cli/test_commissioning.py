@@ -296,3 +296,12 @@ def test_a_numbered_port_is_given_its_lasting_name(tmp_path):
     (tmp_path / "by-id/usb-FTDI_A1-port0").symlink_to("../ttyUSB1")
     assert stable_name(str(tmp_path / "ttyUSB1"), tmp_path / "by-id").endswith("usb-FTDI_A1-port0")
     assert stable_name(str(tmp_path / "ttyUSB2"), tmp_path / "by-id").endswith("ttyUSB2")
+
+
+def test_check_finds_one_port_under_two_names_and_lists_a_profiles_mistakes_once(cli, tmp_path):
+    (tmp_path / "by-id").symlink_to("ttyS9")
+    (tmp_path / "own.toml").write_text('version = 1\n[points]\na = { adress = 1 }\nb = { tabel = "input" }')
+    text = '[buses]\na = { kind = "rtu", port = "ttyS9" }\nb = { kind = "rtu", port = "by-id" }\n[devices]\n'
+    text += 'x = { profile = "own.toml", bus = "a" }\ny = { profile = "own.toml", bus = "b" }'
+    errors = cli("check", write_site(tmp_path, text), "--json").json["errors"]
+    assert [error.split(": ")[1] for error in errors] == [*["devices.x.profile"] * 2, "buses.b.port"]

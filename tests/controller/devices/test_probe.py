@@ -46,3 +46,10 @@ async def test_an_inverter_that_ignores_one_query_is_waited_for():
 
     found = await probed({"kind": "serial", "baud": 2400}, "voltronic-pi30", ignore_second_pv)
     assert found.state.readings["pv_power_w"].value > 0
+
+
+@in_virtual_time
+async def test_an_inverter_that_answers_nak_to_everything_is_told_from_a_silent_one():
+    bus = {"kind": "serial", "baud": 2400}
+    found = await probed(bus, "voltronic-pi30", lambda wire, twin: twin.set_fault("nak"))
+    assert (found.state.online, "NAK to every query" in found.state.problem) == (False, True)

@@ -134,7 +134,7 @@ WRITE = 'write = { range = [0, 100], persistence = "volatile" }'
     ("points", "place", "cure"),
     [
         ("a = { adress = 1 }", "points.a.adress", 'Did you mean "address"'),
-        ('a = { address = 1, type = "uint16" }', "points.a.type", "u16"),
+        ('a = { address = 1, type = "word" }', "points.a.type", "u16"),
         ("a = { address = 400001 }", "points.a.address", "leave out the leading digit"),
         ('a = { address = 65535, type = "u32" }', "points.a.address", "65536 is not between 0 and 65535"),
         ("a = { scale = 2 }", "points.a", "Give one of address"),
@@ -194,6 +194,13 @@ def test_all_mistakes_are_reported_at_once(tmp_path):
     with pytest.raises(InputError) as raised:
         load_profile(write_profile(tmp_path, text))
     assert [text.split(": ")[1] for text in raised.value.problems] == ["points.a.address", "points.b.table"]
+
+
+def test_a_manuals_spellings_mean_the_same(tmp_path):
+    typed = 'a = { table = "Input", address = "0x1F", type = "INT32", words = "Low-First" }'
+    clean = 'a = { table = "input", address = 31, type = "s32", words = "low-first" }'
+    first, second = (load_profile(write_profile(tmp_path, HOLDING + text)).points for text in (typed, clean))
+    assert first == second
 
 
 def test_names_paths_and_versions(tmp_path):

@@ -119,3 +119,14 @@ async def test_garbled_replies_are_pointed_out():
     report = await scanned(site, lambda wire, twins: wire.inject("unit-1", Fault.BAD_CRC, count=1000))
     assert not report.devices
     assert any("Garbled replies came at 9600 8N1" in note for note in report.notes)
+
+
+@in_virtual_time
+async def test_a_port_that_ignores_the_baud_rate_lists_each_device_once():
+    def ignore_the_rate(wire, twins):
+        connect = wire.open_stream
+        wire.open_stream = lambda bus, receiver: connect(wire.site.buses["line"], receiver)
+
+    report = await scanned(village_with({"kind": "rtu"}, {1: "epever-tracer"}), ignore_the_rate)
+    assert [(device.profile, device.bus.baud) for device in report.devices] == [("epever-tracer", 115_200)]
+    assert "every baud rate" in report.notes[0]

@@ -7,10 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from controller.devices import pi30, vedirect
-from controller.devices.drivers import driver_for
+from controller.devices.drivers import driver_for, make_driver
 from controller.devices.profile import load_profile
 from controller.snapshot import Quality
-from tests.device_bench import values
+from tests.device_bench import site_with, values
 
 FIELDS = {"PID": "0x203", "V": "26201", "I": "-1500", "SOC": "839", "T": "---", "Relay": "Off", "AR": "5"}
 STATUS = (
@@ -201,3 +201,8 @@ def test_pi30_odd_fields_under_a_good_crc_never_crash(odd, count):
     driver.receive(pi30.frame("(" + " ".join(fields)), 0)
     volts = driver.state(0).readings["battery_voltage_v"].value
     assert volts is None or 0 <= volts <= 80
+
+
+def test_pi30_waits_as_long_as_the_site_file_says():
+    driver = make_driver(site_with({"it": {"profile": "voltronic-pi30", "timeout_s": 5}}), "it")
+    assert [bool(driver.request(now_s)) for now_s in (0, 4.9, 5)] == [True, False, True]

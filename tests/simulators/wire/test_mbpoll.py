@@ -20,6 +20,8 @@ REPORTED = [
     ("meter", "power_w"),
     ("meter", "frequency_hz"),
     ("inverter", "frequency_hz"),
+    ("governor", "gate_pct"),
+    ("relays", "closed_1"),
 ]
 
 
@@ -48,7 +50,7 @@ async def test_mbpoll_reads_the_controllers_values_over_rtu_and_tcp():
             ]
 
         await until(lambda: None not in reported())
-        pv_v, pv_w, load_w, meter_hz, inverter_hz = reported()
+        pv_v, pv_w, load_w, meter_hz, inverter_hz, gate_pct, closed = reported()
     assert min(pv_v, pv_w, load_w) > 10
 
     async with serve(site, twins, free_addresses=True) as wire:
@@ -58,6 +60,8 @@ async def test_mbpoll_reads_the_controllers_values_over_rtu_and_tcp():
         floats = ("-t", "3:float", "-B", "-r")
         assert await mbpoll(site, "meter", *floats, 0x34) == [pytest.approx(load_w, rel=1e-5)]
         assert await mbpoll(site, "meter", *floats, 0x46) == [pytest.approx(meter_hz, rel=1e-5)]
+        assert await mbpoll(site, "governor", "-t", 3, "-r", 9) == [pytest.approx(gate_pct * 100)]
+        assert await mbpoll(site, "relays", "-t", 1, "-r", 0) == [closed] == [1]
         # SunSpec: the marker, model 1 of 66 registers, then model 701 with Hz at 17 and its scale at 115.
         assert await mbpoll(site, "inverter", "-t", 4, "-r", 40_000, "-c", 4) == [0x5375, 0x6E53, 1, 66]
         assert await mbpoll(site, "inverter", "-t", 4, "-r", 40_070) == [701]
