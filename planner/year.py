@@ -15,11 +15,12 @@ from controller.models.wind import output_share, sheared_speed_ms
 from controller.site import Site
 from controller.site.resources import Demand, River, Sun, Wind
 from planner.series import synthetic
-from planner.series.quantities import AIR, FLOW, GHI, LOAD, PANEL, WIND
+from planner.series.folding import long_term_monthly_means
+from planner.series.quantities import AIR, FLOW, GHI, LOAD, PANEL, SUNSHINE, WIND
 from planner.series.replay import replay, site_series
-from planner.series.series import Series
+from planner.series.series import MONTH_S, Series
 from planner.series.sky import sky_over
-from planner.series.stamps import DAY_S
+from planner.series.stamps import DAY_S, NOMINAL_YEAR, day_s
 from planner.series.synthetic import Values
 
 MONTHLY_RAIN_WARNING = (
@@ -84,7 +85,9 @@ def _weather(site: Site, rng: np.random.Generator, notes: list[str]) -> tuple[Va
     has_figures = figures.sunshine_h or figures.radiation_kwh_m2_day
     air_c = synthetic.air_c(expected.monthly_air_c(site))
     if figures.file:
-        light, *air = site_series(site, figures, (GHI, PANEL), (AIR,))
+        light, *air = site_series(site, figures, (GHI, PANEL, SUNSHINE), (AIR,))
+        if light.quantity == SUNSHINE:
+            light = _light_from_sunshine(site, figures, light)
         ghi_w_m2 = replay(site, light, sunlight, means_w_m2 if has_figures else None, notes)
         if air:
             air_c = replay(site, air[0], synthetic.air_c, expected.monthly_air_c(site), notes)
@@ -95,6 +98,20 @@ def _weather(site: Site, rng: np.random.Generator, notes: list[str]) -> tuple[Va
             notes.append("[sun] gives no figures, so half of the light above the air is assumed to arrive.")
         ghi_w_m2 = sunlight(means_w_m2)
     return ghi_w_m2, sky.tilted_w_m2(ghi_w_m2, expected.site_panel(site)), air_c
+
+
+def _light_from_sunshine(site: Site, figures: Sun, record: Series) -> Series:
+    """By the month, since Ångström and Prescott's rule holds for means."""
+    means_h = long_term_monthly_means(record)
+    with_hours = figures.model_copy(
+        update={"sunshine_h": (*np.nan_to_num(means_h),), "radiation_kwh_m2_day": None}
+    )
+    daily_kwh_m2 = np.array(
+        expected.monthly_radiation_kwh_m2_day(site.model_copy(update={"sun": with_hours}))
+    )
+    starts_s = np.array([day_s(NOMINAL_YEAR, month, 1) for month in range(1, 13)])
+    values = np.where(np.isnan(means_h), np.nan, daily_kwh_m2 * 1000 / 24)
+    return replace(record, quantity=GHI, starts_s=starts_s, step_s=MONTH_S, values=values)
 
 
 def _river_m3s(site: Site, rng: np.random.Generator, notes: list[str]) -> Values:

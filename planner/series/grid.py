@@ -67,7 +67,7 @@ def read_grid(path: Path, sheet: str | None = None) -> Grid:
     if re.match(r'\s*\{\s*"', text):
         return Grid(source, [], "", text)
     if text.count("\n") > 2 * MOST_ROWS:
-        raise _too_big(source)
+        raise too_big(source)
     lines = _lines(text)
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0]):
         lines[0] = ""
@@ -95,7 +95,7 @@ def _lines(text: str) -> list[str]:
     return lines
 
 
-def _too_big(source: str) -> InputError:
+def too_big(source: str) -> InputError:
     limits = f"{MOST_ROWS:,} rows, {MOST_COLUMNS} columns or {MOST_CELLS:,} cells"
     return InputError(f"{source}: beyond the limit of {limits}. Keep only the years and columns you need.")
 
@@ -110,7 +110,7 @@ def _rows(lines: Iterable[Iterable[str]], source: str) -> list[Row]:
         if cells:
             rows.append(Row(number, cells))
         if len(rows) > MOST_ROWS or len(cells) > MOST_COLUMNS or count > MOST_CELLS:
-            raise _too_big(source)
+            raise too_big(source)
     return rows
 
 
@@ -164,7 +164,7 @@ def _workbook_rows(content: bytes, source: str, sheet: str | None) -> list[Row]:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive, warnings.catch_warnings(action="ignore"):
             if sum(member.file_size for member in archive.infolist()) > UNPACKED_LIMIT_BYTES:
-                raise _too_big(source)
+                raise too_big(source)
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             return _chosen_sheet({page.title: page for page in book.worksheets}, source, sheet)
     except MebratError:

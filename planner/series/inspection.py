@@ -10,7 +10,7 @@ import numpy as np
 from controller.site.resources import Measured
 from planner.series.folding import fold, long_term_monthly_means
 from planner.series.grid import ask
-from planner.series.quantities import AIR, FLOW, GHI, LOAD, PANEL, WIND, Quantity
+from planner.series.quantities import AIR, FLOW, GHI, LOAD, PANEL, SUNSHINE, WIND, Quantity
 from planner.series.reading import DataFile
 from planner.series.series import MONTH_S, Series
 from planner.series.stamps import DAY_S
@@ -20,7 +20,7 @@ Facts = dict[str, Any]
 _HELD: dict[str, tuple[Quantity, ...]] = {
     "load": (LOAD,),
     "flow": (FLOW,),
-    "weather": (GHI, PANEL, WIND, AIR),
+    "weather": (GHI, PANEL, SUNSHINE, WIND, AIR),
     "wind": (WIND,),
 }
 
@@ -29,7 +29,7 @@ def inspect_file(path: Path, kind: str, options: Measured) -> Facts:
     file = DataFile(path, options)
     main = file.main(*_HELD[kind])
     columns = [main, *(file.extras(main, AIR, WIND) if kind == "weather" else ())]
-    if kind == "weather" and main.quantity not in (GHI, PANEL):
+    if kind == "weather" and main.quantity not in (GHI, PANEL, SUNSHINE):
         main.notes.append(f"No column of sunlight was found. If there is one, name it with {ask('column')}.")
     return {
         "format": main.format,

@@ -10,14 +10,15 @@ from planner.series.grid import ask
 
 MISSING_WORDS = frozenset(
     {"", "-", "--", "---", "–", "—", ".", "?", "*", "**", "***", "x", "m", "na", "n/a", "n.a.", "nan", "nd"}
-    | {"null", "none", "missing", "no data", "nodata", "error", "inf", "-inf"}
+    | {"null", "none", "missing", "no data", "nodata", "error", "unknown", "unavailable", "inf", "-inf"}
     | {"#n/a", "#value!", "#div/0!", "#ref!", "#num!", "#nv"}
     | {"ice", "eqp", "ssn", "bkw", "dis", "mnt", "rat"}  # the USGS's reasons for a gap
 )
 
 _NUMBER = re.compile(
     r"'?(?P<figures>[-+]?(?:\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d*)?|\d[\d.,]*+|[.,]\d+)(?:[eE][-+]?\d{1,3})?)"
-    r" ?(?P<unit>[A-Za-z°%][\w°/^²³ ]{0,14})?"
+    # A gauge's keeper marks an estimate with * or E.
+    r" ?(?:[*eE]|(?P<unit>[A-Za-z°%][\w°/^²³ ]{0,14}))?"
 )
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {
@@ -41,7 +42,7 @@ def decimal_mark(figures: Iterable[str], separator: str, source: str) -> str:
     doubtful = ""
     for text in figures:
         marks = [character for character in text if character in ".,"]
-        if _MAYBE_THOUSANDS.fullmatch(text):
+        if _MAYBE_THOUSANDS.fullmatch(text) and not re.fullmatch(r"-999?[.,]000", text):
             doubtful = doubtful if "," in doubtful else text
         elif len(marks) > 1 and len(set(marks)) == 1:
             return "." if marks[0] == "," else ","

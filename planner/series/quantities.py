@@ -4,7 +4,7 @@ import re
 import unicodedata
 from typing import Literal, NamedTuple
 
-Name = Literal["load", "flow", "ghi", "panel", "air", "wind"]
+Name = Literal["load", "flow", "ghi", "panel", "sunshine", "air", "wind"]
 
 
 class Unit(NamedTuple):
@@ -50,7 +50,7 @@ LOAD = Quantity(
     "load",
     "load",
     r"load|demand|consum|usage|charge|carga|last\b|verbrauch",
-    r"reactive|kvar|factor|%|unmet|unserved|deferr|state of|discharge|\bpv\b|batter",
+    r"reactive|kvar|factor|%|unmet|served|deferr|state of|discharge|\bpv\b|batter",
     (
         Unit("kW", 1, "kw|kilowatts?"),
         Unit("W", 0.001, "w|watts?"),
@@ -84,9 +84,9 @@ FLOW = Quantity(
 GHI = Quantity(
     "ghi",
     "sunlight on level ground",
-    r"\bghi\b|^[gh]\(h\)|allsky sfc sw dwn|global|radia|insolation|solar|\bsun\b",
+    r"\bghi\b|^[gh]\(h\)|allsky sfc sw dwn|global|radia|insolation|solar|\bsun\b|^slr",
     r"direct|diffuse|beam|normal|\bdni\b|\bdhi\b|clear|clrsky|extra|illum|infra|tilt|plane|poa"
-    r"|zenith|angle|height|elevation|azimuth|^h sun",
+    r"|zenith|angle|height|elevation|azimuth|^h sun|sunshine",
     _LIGHT,
     -50,
     1600,
@@ -100,10 +100,19 @@ PANEL = Quantity(
     -50,
     1700,
 )
+SUNSHINE = Quantity(
+    "sunshine",
+    "bright sunshine",
+    r"sunshine|ensoleillement|sonnenschein",
+    r"%|percent|possible|relative|fraction|\((s|min)\)",
+    (Unit("h/day", 1, f"(?:h|hrs?|hours){_DAY}"), Unit("h", 24, "h|hrs?|hours", per_step=True)),
+    0,
+    24,
+)
 AIR = Quantity(
     "air",
     "air temperature",
-    r"temp(?!s\b|o\b)|^t2m\b|dry.?bulb|^t ?(air|amb)|^air\b",
+    r"temp(?!s\b|o\b)|^t2m\b|dry.?bulb|^t ?(air|amb|dry)|^air(tc)?\b",
     r"dew|wet|max|min\b|cell|module|water|soil|range",
     (
         Unit("C", 1, "c|degc|celsius"),
@@ -119,7 +128,7 @@ WIND = Quantity(
     r"wind|^ws ?\d*m?\b|wspd|\bvent\b|viento",
     r"dir|gust|max|min\b|range|power|\bkw\b|chill",
     (
-        Unit("m/s", 1, f"m{_S}|ms|mps"),
+        Unit("m/s", 1, f"(?:m|met(?:er|re)s){_S}|ms|mps"),
         Unit("km/h", 1 / 3.6, "km ?/? ?hr?|kph"),
         Unit("knots", 1852 / 3600, "knots?|kts?|kn"),
         Unit("mph", 0.44704, "mph"),
@@ -127,7 +136,7 @@ WIND = Quantity(
     0,
     75,
 )
-QUANTITIES = (LOAD, FLOW, GHI, PANEL, AIR, WIND)
+QUANTITIES = (LOAD, FLOW, GHI, PANEL, SUNSHINE, AIR, WIND)
 
 
 def plain(text: str) -> str:

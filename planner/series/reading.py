@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +13,10 @@ from controller.textfile import printable
 from controller.validation import shown, suggestion
 from planner.series.grid import ask, read_grid
 from planner.series.numbers import decimal_mark, is_missing, split_number, to_float
+from planner.series.publishers import Publisher, publisher_of
 from planner.series.quantities import (
     QUANTITIES,
+    SUNSHINE,
     Quantity,
     Unit,
     find_unit,
@@ -27,11 +29,10 @@ from planner.series.series import Series, arrange, convert, without_codes
 from planner.series.synthetic import Values
 from planner.series.table import Table, find_table
 from planner.series.timeline import Timeline, read_timeline
-from planner.series.weather_formats import WeatherFile, pvgis_shift_s, read_weather_format
+from planner.series.weather_formats import WeatherFile, read_weather_format
 
 LARGEST_UNLABELLED_LOAD_KW = 2000
 """A mean beyond this is no mini-grid's, so the values may well be watts."""
-_TMY3_STATION = r"^\d{6} .* [A-Z]{2} (-?1?\d(?:[.,]\d+)?)(?: -?[\d.,]+){3}$"
 
 
 class DataFile:
@@ -48,45 +49,24 @@ class DataFile:
         return find_table(self._grid)
 
     @cached_property
+    def _publisher(self) -> Publisher:
+        if self._weather:
+            return Publisher(self._weather.format, None, self._weather.light_shift_s)
+        return publisher_of(self._grid, self._table)
+
+    @cached_property
     def _timeline(self) -> Timeline:
         timeline = self._weather.timeline if self._weather else read_timeline(self._table, self.options)
-        if self.format == "NASA POWER" and self.place and self._remark(r"\bin (LST)"):
-            timeline = timeline._replace(utc_offset_h=round(self.place[1] / 15))
-        elif not self._weather and (station_zone := self._remark(_TMY3_STATION)):
-            timeline = timeline._replace(utc_offset_h=float(station_zone.replace(",", ".")))
-        elif self.format == "PVGIS":
-            timeline = timeline._replace(utc_offset_h=0)
-        if self.options.file_utc_offset_h is not None:
-            timeline = timeline._replace(utc_offset_h=self.options.file_utc_offset_h)
+        for offset_h in (self._publisher.utc_offset_h, self.options.file_utc_offset_h):
+            if offset_h is not None:
+                timeline = timeline._replace(utc_offset_h=offset_h)
         if self.options.stamps:
             timeline = timeline._replace(stamped_at_end=self.options.stamps == "end")
         return timeline
 
-    @cached_property
+    @property
     def format(self) -> str:
-        if self._weather:
-            return self._weather.format
-        if self._remark("(NASA/POWER)"):
-            return "NASA POWER"
-        if self._remark(r"(PVGIS \(c\)|Latitude \(decimal degrees\))"):
-            return "PVGIS"
-        first_row = " ".join(self._table.rows[0].cells)
-        if re.fullmatch(r"\d{7,8} \d{4} \d\d? \d\d? \S+ [APM](:\S+)?", first_row):
-            return "USGS daily flow (CAMELS)"
-        return "table" if len(self._table.kinds) - self._table.kinds.count("empty") > 1 else "bare list"
-
-    @cached_property
-    def place(self) -> tuple[float, float] | None:
-        """Latitude and longitude, where the file gives them."""
-        if self._weather:
-            return self._weather.place
-        found = [
-            self._remark(rf"{word}[^\d-]{{0,25}}(-?\d+(?:[.,]\d+)?)") for word in ("Latitude", "Longitude")
-        ]
-        return (float(found[0].replace(",", ".")), float(found[1].replace(",", "."))) if all(found) else None
-
-    def _remark(self, pattern: str) -> str:
-        return next((match[1] for line in self._table.remarks if (match := re.search(pattern, line))), "")
+        return self._publisher.format
 
     def main(self, *quantities: Quantity) -> Series:
         """The first of these quantities that the file holds. `column` and `unit` speak of this one."""
@@ -147,14 +127,29 @@ class DataFile:
             if found:
                 columns = found
                 break
+            if self.options.column is None and (spoilt := self._spoilt_columns(quantity)):
+                return quantity, spoilt[0]  # reading it will name the cell
         if len(columns) == 1 and (self.options.column is not None or not self._is_other(columns[0])):
             fitting = [kind for kind in quantities if find_unit(self.options.unit or "", kind)]
-            return (fitting or quantities)[0], columns[0]
+            named = [kind for kind in quantities if is_named(table.headings[columns[0]], kind)]
+            titled = [kind for kind in quantities if is_named(" ".join(table.remarks[:3]), kind)]
+            return (fitting or named or titled or quantities)[0], columns[0]
         titles = ", ".join(shown(table.title(column)) for column in columns[:20]) or "none"
         raise InputError(
             f"{self.source}: it is not clear which column is the {quantities[0].label} (found: {titles}). "
             f"Name it with {ask('column')}."
         )
+
+    def _spoilt_columns(self, quantity: Quantity) -> list[int]:
+        """Those named for the quantity that hold figures with something unreadable after them."""
+        table = self._table
+        return [
+            column
+            for column, kind in enumerate(table.kinds)
+            if kind == "text"
+            and is_named(table.headings[column], quantity)
+            and table.rows[0].cell(column)[:1].isdigit()
+        ]
 
     def _has_unit_of(self, column: int, quantity: Quantity) -> bool:
         heading = self._table.headings[column]
@@ -182,7 +177,7 @@ class DataFile:
 
     def _from_column(self, quantity: Quantity, column: int, given_unit: str | None) -> Series:
         table = self._table
-        raw, unit_in_cells = self._numbers(column)
+        raw, unit_in_cells = self._numbers(column, quantity)
         notes = list(table.notes)
         if self._timeline.date_order:
             notes.append(f"Dates are read in the order {self._timeline.date_order}.")
@@ -194,6 +189,8 @@ class DataFile:
         unit = _given_unit(series, given_unit, stated) or stated or self._implied_unit(series, heading)
         if unit.per_step and series.monthly and quantity.name in ("ghi", "panel") and not given_unit:
             unit = _monthly_light_unit(series, unit)
+        if quantity == SUNSHINE:
+            unit = _sunshine_unit(series, unit)
         series.unit = unit.name
         convert(series, unit)
         if quantity.name == "wind" and (height := re.search(r"(\d{1,3}) ?m\b(?! ?/)", plain(heading))):
@@ -207,14 +204,11 @@ class DataFile:
             raise InputError(f"{self.source}: {title} holds no values. Name another with {ask('column')}.")
         series = Series(self.source, self.format, quantity, title, "", len(raw), starts_s, step_s, values)
         series.dated, series.utc_offset_h, series.notes = timeline.dated, timeline.utc_offset_h, notes
-        if quantity.name in ("ghi", "panel") and self._weather:
-            series.shift_s = self._weather.light_shift_s
-        elif quantity.name in ("ghi", "panel") and self.format == "PVGIS" and step_s == 3600:
-            offset_h = self._remark(r"Time Offset \(h\): *(-?\d+(?:[., ]\d+)?)")
-            series.shift_s = pvgis_shift_s(float(re.sub("[, ]", ".", offset_h) or 0))
+        if quantity.name in ("ghi", "panel") and step_s == 3600 and not self.options.stamps:
+            series.shift_s = self._publisher.light_shift_s
         return series
 
-    def _numbers(self, column: int) -> tuple[Values, str]:
+    def _numbers(self, column: int, quantity: Quantity) -> tuple[Values, str]:
         """The column's values, and the unit written in its cells."""
         table = self._table
         first_lines: dict[str, int] = {}
@@ -224,19 +218,18 @@ class DataFile:
         figures = (part[0] for part in parts.values() if part)
         decimal = self.options.decimal or decimal_mark(figures, table.separator, self.source)
         numbers: dict[str, float] = {}
-        units: set[str] = set()
+        first_unit = next((part[1] for part in parts.values() if part and part[1]), "")
         for cell, part in parts.items():
             try:
-                if part is None or (part[1] and part[1] not in units and (units or not is_unit(part[1]))):
+                if part is None:
                     raise ValueError(cell)
-                numbers[cell] = to_float(part[0], decimal)
+                numbers[cell] = to_float(part[0], decimal) * _scale_between(part[1], first_unit, quantity)
             except ValueError:
                 raise InputError(
                     f"{self.source}: line {first_lines[cell]}: {shown(cell)} is no number like the rest of "
                     f"{printable(table.title(column))}. Correct it, or leave it empty."
                 ) from None
-            units |= {part[1]} - {""}
-        return np.array([numbers.get(row.cell(column), np.nan) for row in table.rows]), "".join(units)
+        return np.array([numbers.get(row.cell(column), np.nan) for row in table.rows]), first_unit
 
     def _implied_unit(self, series: Series, heading: str) -> Unit:
         """The unit of a column that names none: from the title, the format, or the only one that fits."""
@@ -248,10 +241,6 @@ class DataFile:
         if len(self._value_columns) == 1 and (titled := _unit_in_title(self._table.remarks, quantity)):
             series.notes.append(f"The unit, {titled.name}, is taken from the lines around the table.")
             return titled
-        if "sunshine" in plain(heading):
-            raise InputError(
-                f"{self.source}: sunshine hours are not read from a file. Put them in sun.sunshine_h."
-            )
         unknown_unit = re.search(r"[(\[][^)\]]{2,}[)\]]|\bk?va\b|\bamp|\(a\)|current|volt", plain(heading))
         if not unknown_unit and (name := _usual_unit(series, heading)):
             series.notes.append(
@@ -263,6 +252,21 @@ class DataFile:
             f"{self.source}: the unit of {series.column} is not clear. "
             f"Give one of {', '.join(units)} with {ask('unit')}."
         )
+
+
+@lru_cache(maxsize=64)
+def _scale_between(written: str, first: str, quantity: Quantity) -> float:
+    """An export may have 950 W in one cell and 1.2 kW in the next. Raises ValueError for unlike units."""
+    if not written or (written == first and is_unit(written)):
+        return 1
+    this, that = find_unit(written, quantity), find_unit(first, quantity)
+    if (
+        not (this and that and is_unit(written))
+        or this.per_step != that.per_step
+        or this.offset != that.offset
+    ):
+        raise ValueError(written)
+    return this.scale / that.scale
 
 
 def _unit_in_title(remarks: list[str], quantity: Quantity) -> Unit | None:
@@ -295,9 +299,16 @@ def _usual_unit(series: Series, heading: str) -> str | None:
         return "kW" if hourly and not may_be_energy and series.mean <= LARGEST_UNLABELLED_LOAD_KW else None
     if name in ("ghi", "panel") and hourly:
         return "W/m2" if 400 <= series.peak <= 1600 else "kW/m2" if 0.4 <= series.peak <= 1.6 else None
+    if name == "sunshine":
+        return "h"
     if name == "air":
         return "C" if series.mean < 36 else None
     return "m/s" if name == "wind" and series.mean < 12 else None
+
+
+def _sunshine_unit(series: Series, unit: Unit) -> Unit:
+    """A monthly table's hours are a day's or the month's. No month has as few as a day can."""
+    return SUNSHINE.units[0] if series.monthly and series.peak <= 24 else unit
 
 
 def _monthly_light_unit(series: Series, unit: Unit) -> Unit:

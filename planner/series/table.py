@@ -12,6 +12,7 @@ from planner.series.grid import SAMPLE_ROWS, Grid, Row
 from planner.series.numbers import is_missing, split_number
 from planner.series.quantities import is_unit, plain
 from planner.series.stamps import month_number, split_stamp
+from planner.series.wide import has_months, lengthwise, split_numbers
 
 Kind = Literal["stamp", "month", "number", "text", "empty"]
 
@@ -51,8 +52,11 @@ def kind_of(cell: str) -> Kind:
 
 
 def find_table(grid: Grid) -> Table:
+    if grid.rows and grid.rows[0].cells[0] == "TOA5":  # a Campbell logger, whose fourth row says Avg or Smp
+        grid = grid._replace(rows=grid.rows[:3] + grid.rows[4:])
+    grid = lengthwise(grid)
     for index, row in enumerate(grid.rows[:SAMPLE_ROWS]):
-        if len({month_number(cell) for cell in row.cells} - {None}) == 12:
+        if has_months(row):
             return _unfold_months(grid, index)
     kinds = _column_kinds(grid.rows)
     if "number" not in kinds:
@@ -86,10 +90,7 @@ def _refuse_split_numbers(table: Table) -> None:
         if len(row.cells) > width and all(
             cell.lstrip("-").isdigit() for cell in row.cells[width - 1 : width + 1]
         ):
-            raise InputError(
-                f"{table.source}: line {row.line} has more values than the table has columns. "
-                "If its numbers hold commas, save the file with semicolons between the columns."
-            )
+            raise split_numbers(table.source, row)
 
 
 def _column_kinds(rows: list[Row]) -> list[Kind]:

@@ -10,7 +10,7 @@ from controller.errors import InputError
 from controller.site.resources import Measured
 from controller.validation import shown
 from planner.series.grid import Row, ask
-from planner.series.quantities import plain
+from planner.series.quantities import QUANTITIES, is_named, plain
 from planner.series.stamps import (
     DAY_S,
     NOMINAL_YEAR,
@@ -59,8 +59,10 @@ def read_timeline(table: Table, options: Measured) -> Timeline:
         timeline = _from_parts(table, parts)
     else:
         timeline = _from_serial_numbers(table) or _from_position(table, parts, options)
+    headings = " ".join(table.headings[column] for column in timeline.columns)
+    if len(stamps) == 1 and re.search(r"period ?end|interval ?end|end ?time|\bending\b", plain(headings)):
+        timeline = timeline._replace(stamped_at_end=True)
     if timeline.utc_offset_h is None:
-        headings = " ".join(table.headings[column] for column in timeline.columns)
         remarks = " ".join(line for line in table.remarks if re.search("time|date|zone", line, re.I))
         offset_h = zone_in_text(headings)
         timeline = timeline._replace(utc_offset_h=zone_in_text(remarks) if offset_h is None else offset_h)
@@ -238,7 +240,10 @@ def _from_position(table: Table, parts: dict[str, int], options: Measured) -> Ti
     for column in [column for column, kind in enumerate(table.kinds) if kind == "number"][:-1]:
         numbers = _plain_numbers(table, column)
         counts_up = numbers is not None and len(set(np.diff(numbers).round(6))) == 1 and np.ptp(numbers) > 0
-        if counts_up or _TIME_HEADING.search(plain(table.headings[column])):
+        is_measured = any(is_named(table.headings[column], quantity) for quantity in QUANTITIES)
+        if (counts_up and not is_measured and not columns) or _TIME_HEADING.search(
+            plain(table.headings[column])
+        ):
             columns.add(column)
     positions = np.arange(len(table.rows))
     lines = np.array([row.line for row in table.rows]) - table.rows[0].line
@@ -252,7 +257,7 @@ def _from_position(table: Table, parts: dict[str, int], options: Measured) -> Ti
         return Timeline(months_s, frozenset(columns), dated=False)
     if not (step_s := options.step_s or _step_of(count)):
         raise InputError(
-            f"{table.source}: {count:,} values with no dates make neither a day nor a year. "
+            f"{table.source}: with no dates, {count:,} value(s) make neither a day nor a year. "
             f"Add a column of dates, or give the step with {ask('step_s')}."
         )
     year = NOMINAL_YEAR - 1 if count * step_s == 366 * DAY_S else NOMINAL_YEAR

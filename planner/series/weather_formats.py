@@ -24,7 +24,6 @@ class WeatherFile(NamedTuple):
     timeline: Timeline
     columns: dict[Quantity, tuple[str, Values]]
     """The heading and the values, in the quantity's own unit."""
-    place: tuple[float, float]
     light_shift_s: int = 0
 
 
@@ -68,15 +67,15 @@ def _read(iotools: Any, name: str, grid: Grid) -> WeatherFile:
     offset_h = frame.index[0].utcoffset().total_seconds() / 3600
     if name == "EPW" and about["data_type"] == "ECMWF/ERA":
         offset_h = 0  # PVGIS names a zone in the header, but writes the rows of its UTC table
+    if name == "TMY3" and not {"ghi", "temp_air", "wind_speed"} <= set(frame):
+        raise KeyError("its headings were changed")
     if name == "TMY3":  # its stamps end their hours
         times_s = YEAR_START_S + (times_s - 3600 - YEAR_START_S) % (365 * DAY_S)
     timeline = Timeline(times_s, frozenset(), name != "TMY3", offset_h)
     columns = {
         kind: (key, frame[key].to_numpy(dtype=float)) for key, kind in _COLUMNS.items() if key in frame
     }
-    return WeatherFile(
-        name, timeline, columns, (float(about["latitude"]), float(about["longitude"])), shift_s
-    )
+    return WeatherFile(name, timeline, columns, shift_s)
 
 
 def pvgis_shift_s(offset_h: float) -> int:

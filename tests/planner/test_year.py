@@ -4,6 +4,7 @@ import pytest
 from pytest import approx
 
 from controller.errors import InputError
+from controller.models.calendar import DAYS_IN_MONTH, MONTH_NAMES
 from controller.site import load_site, parse_site
 from planner.resources import assess
 from planner.series.synthetic import monthly_means
@@ -136,6 +137,45 @@ def test_daily_radiation_is_spread_over_the_daylight_hours(tmp_path):
     site = village(tmp_path, sun=write(tmp_path, "GHI (kWh/m2/day)", "2001-01-01", "D", daily))
     days = build_year(site).ghi_w_m2.reshape(365, 24)
     assert days.sum(axis=1) == approx(daily * 1000) and not days[:, :5].any()
+
+
+@pytest.mark.parametrize("as_totals", [False, True])
+def test_a_table_of_sunshine_hours_gives_the_same_sun_as_the_list(tmp_path, as_totals):
+    hours = [7.5] * 6 + [4.0] * 6
+    cells = ",".join(
+        str(h * count if as_totals else h) for h, count in zip(hours, DAYS_IN_MONTH, strict=True)
+    )
+    (tmp_path / "sun.csv").write_text(
+        f"Sunshine hours\nYear,{','.join(MONTH_NAMES)}\n2001,{cells}\n2002,{cells}"
+    )
+    from_file = build_year(village(tmp_path, sun={"file": "sun.csv"}))
+    assert from_file.ghi_w_m2 == approx(build_year(village(sun={"sunshine_h": hours})).ghi_w_m2)
+
+
+@pytest.mark.parametrize(
+    ("heading", "row", "late_h"),
+    [
+        (
+            "Source,Location ID,Time Zone\nNSRDB,1,0\nYear,Month,Day,Hour,Minute,GHI",
+            "{t.year},{t.month},{t.day},{t.hour},30,{w}",
+            0,
+        ),
+        (
+            "latitude,utc_offset_seconds\n9.0,0\n\ntime,shortwave_radiation (W/m²)",
+            "{t:%Y-%m-%dT%H:%M},{w}",
+            1,
+        ),
+        ("ghi,period_end,period", "{w},{t:%Y-%m-%dT%H:%M:%S}+00:00,PT60M", 1),
+    ],
+    ids=["NSRDB stamps the middle", "Open-Meteo the end", "Solcast the end"],
+)
+def test_each_publishers_hours_land_where_the_sun_shone(tmp_path, heading, row, late_h):
+    light = build_year(village()).ghi_w_m2.round()[: 20 * 24]
+    times = pd.date_range("2001-01-01", periods=len(light), freq="h") + pd.Timedelta(hours=late_h - 3)
+    rows = (row.format(t=t, w=w) for t, w in zip(times, light, strict=True))
+    (tmp_path / "sun.csv").write_text("\n".join([heading, *rows]), "utf-8")
+    site = village(tmp_path, sun={"file": "sun.csv", "radiation_kwh_m2_day": [5] * 12})
+    assert build_year(site).ghi_w_m2[: len(light)] == approx(light)
 
 
 def test_sunlight_in_the_wrong_zone_is_refused_until_the_zone_is_given(tmp_path):

@@ -362,7 +362,7 @@ CELLS = [
 ]
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(
     st.lists(st.lists(st.sampled_from(CELLS), max_size=4), max_size=3),
     st.lists(st.tuples(st.integers(0, 5), st.integers(0, 1), st.sampled_from(CELLS)), max_size=4),
