@@ -52,7 +52,9 @@ _PART_FLOW_CURVES = {"cross-flow": crossflow_efficiency, "pelton": pelton_share_
 def hydro_output_kw(hydro: Hydro, river_m3s: float, residual_m3s: float = 0) -> float:
     """The most that the plant can give from this river."""
     design_m3s = hydro.design_flow_m3s
-    flow_m3s = turbine_flow_m3s(river_m3s, residual_m3s, design_m3s, hydro.min_flow_ratio)
+    flow_m3s = turbine_flow_m3s(
+        river_m3s, residual_m3s, design_m3s, hydro.min_flow_ratio, hydro.max_flow_ratio
+    )
     efficiency = hydro.efficiency
     if curve := _PART_FLOW_CURVES.get(hydro.part_flow):
         efficiency *= curve(flow_m3s, design_m3s) / curve(design_m3s, design_m3s)

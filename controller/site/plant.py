@@ -21,6 +21,8 @@ class Hydro(Section):
     """How the efficiency falls at part flow, in yearly yields."""
     min_flow_ratio: Fraction = 0.1
     """Below this share of the design flow the turbine is stopped."""
+    max_flow_ratio: float = Field(default=1, ge=1, le=2)
+    """The most flow that it takes in yearly yields, against the design flow. `rated_kw` still caps it."""
     no_load_flow_ratio: float = Field(default=0.08, ge=0, le=0.5)
     """The share of the design flow that it takes to turn at speed with no load."""
     speed_rpm: Positive = 1500

@@ -88,6 +88,12 @@ def test_hydro_power_at_design_flow():
     assert hydro.water_power_kw(0.1627, 10, 0.52) == approx(8.3, abs=0.05)
 
 
+def test_menko_tolis_published_hydro_yield_needs_more_than_its_generator():
+    year = build_year(load_site("menko-toli", {"hydro": {"max_flow_ratio": 1.28, "rated_kw": 20}}))
+    assert year.hydro_kw.sum() == approx(151_329, rel=0.005)
+    assert year.hydro_kw.max() == approx(17.9, abs=0.1)
+
+
 def test_dillamos_runner_and_penstock():
     plant = facts("dillamo")["hydro"]
     assert plant["turbines"] == ["cross-flow"]
