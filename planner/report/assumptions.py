@@ -33,7 +33,7 @@ _RESOURCE_METHOD = (
     "Radiation follows from sunshine hours by Ångström-Prescott, unless it was measured. Erbs's diffuse "
     "share and the chosen sky model carry it on to the panel. Cell temperature follows Faiman.",
     "Hydro power is efficiency × g × net head × flow. The turbine takes the river less its residual flow, "
-    "up to its design flow. Wind is sheared to the hub by a power law, and output falls with the air's "
+    "up to its greatest flow. Wind is sheared to the hub by a power law, and output falls with the air's "
     "density.",
 )
 _PLANT_METHOD = (
