@@ -24,7 +24,6 @@ from controller.devices.fleet import Fleet
 from controller.devices.line import Trace
 from controller.devices.probe import probe_site
 from controller.devices.profile import Profile, load_profile
-from controller.devices.profile_schema import merged
 from controller.errors import InputError, MebratError
 from controller.site import Site
 from controller.snapshot import DeviceState, Quality
@@ -34,6 +33,11 @@ app = command_app()
 
 DEVICE = "device"
 REFRESH_S = 1.0
+USUAL_POINTS = (
+    "power_w", "frequency_hz", "energy_total_kwh", "soc_pct", "battery_voltage_v", "battery_current_a",
+    "battery_temperature_c", "pv_voltage_v", "pv_power_w",
+)  # fmt: skip
+"""The JSON has these whatever the device, so that a script need not know its profile."""
 
 
 @app.command()
@@ -105,10 +109,9 @@ def read(
     probed = asyncio.run(probe_site(site, trace=trace))[DEVICE]
     state = probed.state
     if as_json:
-        # Which points a SunSpec device or a variant has is known only once it answers.
-        usual = () if state.online else merged(*profile.parts).points.items()
-        missing = {name: None for name, point in usual if point.polled}
-        print_json(missing | {name: reading.value for name, reading in state.readings.items()})
+        print_json(
+            dict.fromkeys(USUAL_POINTS) | {name: reading.value for name, reading in state.readings.items()}
+        )
     elif state.online:
         Console().print(_view(profile, state))
     who = printable(bus.place if profile.serial else f"{bus.place}, unit {unit}", 1100)

@@ -153,6 +153,11 @@ def test_deye_type_register_chooses_the_scales(device_type, volts, watts, pv_w):
     assert_shows(readings, battery_voltage_v=volts, battery_power_w=watts, pv_power_w=pv_w, power_w=2500)
 
 
+def test_deye_battery_current_that_has_wrapped_round_is_not_shown():
+    # 340 A of discharge is 34,000, which as a signed number says 315 A of charge.
+    assert read("deye", Registers(holding={0: 5, 591: 34_000})).readings["battery_current_a"].value is None
+
+
 def test_deye_of_an_unknown_type_shows_nothing():
     with pytest.raises(DeviceError, match=r"none of the kinds .* device_type reads 2"):
         read("deye", Registers(holding={0: 2}))
