@@ -22,6 +22,7 @@ app = command_app()
 
 TIMEOUT_S = 10.0
 MAX_REPLY_BYTES = 4 * 1024 * 1024
+_CONNECTIONS: dict[str, type[HTTPConnection]] = {"http": HTTPConnection, "https": HTTPSConnection}
 
 OptionalSite = Annotated[
     str | None,
@@ -36,7 +37,7 @@ StateDirOption = Annotated[
 def _connect(url: str) -> HTTPConnection:
     try:
         parts = urlsplit(url if "://" in url else f"http://{url}")
-        kind = {"http": HTTPConnection, "https": HTTPSConnection}[parts.scheme]
+        kind = _CONNECTIONS[parts.scheme]
         if parts.hostname:
             return kind(parts.hostname, parts.port or kind.default_port, timeout=TIMEOUT_S)
     except (KeyError, ValueError, HTTPException):
@@ -52,7 +53,8 @@ def _fetch(url: str, path: str) -> dict[str, Any]:
             answer = json.loads(connection.getresponse().read(MAX_REPLY_BYTES), parse_constant=lambda _: None)
     except OSError as error:
         raise MebratError(
-            f"No controller answers at {shown} ({error.strerror or error}). Start it with `mebrat run`, or give --url."
+            f"No controller answers at {shown} ({error.strerror or error}). "
+            "Start it with `mebrat run`, or give --url."
         ) from None
     except (ValueError, RecursionError, HTTPException):
         answer = None

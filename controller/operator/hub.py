@@ -31,7 +31,9 @@ class Operations:
         telemetry: Telemetry,
     ) -> None:
         settings = site.operator.webhook
-        webhook = settings and WebhookSender(site, settings, state_dir, clock, emit, telemetry.offload)
+        webhook = (
+            WebhookSender(site, settings, state_dir, clock, emit, telemetry.offload) if settings else None
+        )
         self.alarms = AlarmKeeper(site, state_dir, clock, emit, telemetry, webhook)
         self.desk = CommandDesk(site, clock, emit, obey, self.alarms.acknowledge)
         self._view = View(site, clock, self.alarms, telemetry)

@@ -60,6 +60,12 @@ def _overridden(words: str, left_s: float | None) -> str:
     return words if left_s is None else f"{words} (by order, {span(left_s)} left)"
 
 
+def _reason(feeder: Status) -> str:
+    if feeder["reason"] not in ("On", "Off"):
+        return str(feeder["reason"])
+    return f"about {_amount(feeder['demand_kw'], 'kW')}" if feeder["state"] == "on" else ""
+
+
 def _power(status: Status) -> Iterator[tuple[str, str, str]]:
     equipment = status["site"]["equipment"]
     yield (
@@ -117,18 +123,23 @@ def render(status: Status, history: Status | None = None) -> Iterator[Renderable
     yield from _section("Black start (held)" if black_start["held"] else "Black start", steps)
     yield from _section("Power", _power(status))
     feeders = (
-        (f["label"], _text(*_FEEDER_STATES[f["state"]]), _overridden(f["reason"], f["override_s"]))
+        (f["label"], _text(*_FEEDER_STATES[f["state"]]), _overridden(_reason(f), f["override_s"]))
         for f in status["feeders"]
     )
     yield from _section("Feeders", feeders)
     yield from _section("Why", ((sentence(reason),) for reason in status["reasons"].values()))
     yield from _section("Plan", ((line,) for line in (status["plan"] or {}).get("summary", ())))
     yield from _section("Last 24 hours", _charts(history, site["equipment"]) if history else ())
-    offset_s = site["utc_offset_h"] * 3600
+    offset_s = status["local_s"] - status["unix_s"]
     events = (
         (f"{local_time(e['unix_s'] + offset_s):%H:%M:%S}", e["text"]) for e in status["events"][:EVENTS_SHOWN]
     )
     yield from _section("Latest events", events)
+    ended = (
+        (f"{local_time(a['raised_unix_s'] + offset_s):%d %b %H:%M}", a["text"])
+        for a in status["ended_alarms"][:EVENTS_SHOWN]
+    )
+    yield from _section("Past alarms", ended)
     answering, health = sum(device["online"] for device in status["devices"]), status["health"]
     yield _text("")
     yield _text(

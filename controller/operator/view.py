@@ -15,7 +15,8 @@ from controller.operator.alarms.engine import Alarm
 from controller.operator.alarms.keeper import AlarmKeeper
 from controller.operator.identity import identity_of
 from controller.operator.outlook import outlook
-from controller.operator.words import feeder_label
+from controller.operator.recent import Recent
+from controller.operator.words import counted, feeder_label, listed
 from controller.secrets import redact
 from controller.site.schema import Site
 from controller.telemetry.hub import Telemetry
@@ -58,12 +59,15 @@ def _headline(
     if cycle.status.black_start_phase:
         return "warning" if level == "ok" else level, "The power is coming back"
     if troubles:
-        return (
-            level,
-            f"The power is on, but {len(troubles)} alarm{' needs' if len(troubles) == 1 else 's need'} you",
-        )
+        return level, f"The power is on, but {counted(len(troubles), 'alarm needs', 'alarms need')} you"
+    if dark := [f["label"] for f in feeders if f["critical"] and f["state"] in ("off", "shed")]:
+        return "warning", f"The power is on, but not at {listed(dark)}"
     if off:
-        return "info", f"The power is on; {off} feeder{' waits' if off == 1 else 's wait'} for more of it"
+        return "info", f"The power is on, but there is too little for {counted(off, 'feeder', 'feeders')}"
+    if cycle.status.mode is Mode.MONITOR:
+        return "info", "The power is on. Mebrat only watches"
+    if orders := len(cycle.status.overrides_s):
+        return "info", f"The power is on, with {counted(orders, 'override', 'overrides')} in force"
     return "ok", "The power is on, and all is well"
 
 
@@ -81,6 +85,7 @@ def _feeder(site: Site, cycle: Cycle, name: str) -> dict[str, Any]:
             "name": name,
             "label": feeder_label(site, name),
             "priority": feeder.priority,
+            "critical": feeder.critical,
             "deferrable": feeder.deferrable is not None,
             "switchable": feeder.relay is not None,
             "state": state,
@@ -119,6 +124,7 @@ class View:
         self._events: deque[Event] = deque(maxlen=EVENTS_SHOWN)
         self._trace: deque[float | None] = deque(maxlen=round(TRACE_S / site.control.period_s))
         self._outlook: tuple[Plan | None, int, dict[str, Any] | None] = (None, 0, None)
+        self._recent = Recent()
         self.revision = 0
         """Counts up whenever the state may have changed."""
         identity, battery, settings = identity_of(site), site.battery, site.operator.alarms
@@ -137,6 +143,7 @@ class View:
 
     def on_cycle(self, cycle: Cycle) -> None:
         self._cycle = cycle
+        self._recent.note(cycle)
         self._trace.append(cycle.observation.frequency_hz or None)
         self.revision += 1
 
@@ -150,12 +157,15 @@ class View:
         earlier = [event for event in reversed(stored) if event.unix_s < oldest_s]
         self._events = deque((*earlier, *self._events), EVENTS_SHOWN)
 
+    def recent_history(self) -> dict[str, Any]:
+        return self._recent.history(self._clock.now().monotonic_s, self._clock.unix_s())
+
     def status(self) -> dict[str, Any] | None:
         """None until the first cycle."""
         site, cycle = self._site, self._cycle
         if cycle is None:
             return None
-        status, alarms, advice = cycle.status, self._alarms.active, self._alarms.advice
+        status, alarms, kind_of = cycle.status, self._alarms.active, self._alarms.kind_of
         age_s = self._clock.now().monotonic_s - cycle.now.monotonic_s
         feeders = [
             _feeder(site, cycle, name)
@@ -168,7 +178,7 @@ class View:
             "version": VERSION,
             "site": self._about,
             "unix_s": round(cycle.unix_s, 3),
-            "local_s": round(cycle.now.local_s),
+            "local_s": round(cycle.now.local_s, 3),
             "clock_set": cycle.now.clock_set,
             "age_s": round(age_s, 1),
             "level": level,
@@ -182,8 +192,8 @@ class View:
             "genset_override_s": _seconds(status.overrides_s.get(GENSET)),
             "frequency_trace_hz": [round(hz, 2) if hz and isfinite(hz) else None for hz in self._trace],
             "feeders": feeders,
-            "alarms": [alarm.described(advice(alarm)) for alarm in alarms],
-            "ended_alarms": [a.described(advice(a)) for a in self._alarms.history[:ENDED_ALARMS_SHOWN]],
+            "alarms": [alarm.described(kind_of(alarm)) for alarm in alarms],
+            "ended_alarms": [a.described(kind_of(a)) for a in self._alarms.history[:ENDED_ALARMS_SHOWN]],
             "reasons": dict(status.reasons),
             "black_start": _black_start(cycle),
             "plan": self._plan(status.plan, cycle.now.local_s),

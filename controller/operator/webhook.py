@@ -13,7 +13,7 @@ from controller.clock import Clock
 from controller.cycle import Cycle, Event
 from controller.errors import InputError, MebratError
 from controller.operator.alarms.engine import Change
-from controller.operator.alarms.kinds import RANK
+from controller.operator.alarms.kinds import RANK, Kind
 from controller.operator.files import RecordFile
 from controller.secrets import Secret
 from controller.site.operator import Webhook, check_webhook_url
@@ -74,13 +74,18 @@ class WebhookSender:
     def status(self) -> UplinkStatus:
         return UplinkStatus(not self._trouble.problem, self._trouble.problem, self._trouble.lasted_s)
 
-    def send(self, change: Change, advice: str, unix_s: float) -> None:
+    def send(self, change: Change, kind: Kind, unix_s: float) -> None:
         what, alarm = change
         if RANK[alarm.worst_severity] < RANK[self._webhook.min_severity]:
             return
         village = self._site.site
         heading = alarm.severity if what == "raised" else _HEADINGS.get(what, what)
-        words = f"{alarm.full_text} {advice}" if what in ("raised", "worsened") else alarm.text
+        words = f"{alarm.full_text} {kind.advice}" if what in ("raised", "worsened") else alarm.text
+        if len(self._waiting) == MAX_WAITING:
+            self._trouble.start(
+                f"{MAX_WAITING} alarms wait for the webhook, so the oldest are dropped. The page keeps them.",
+                "full",
+            )
         self._waiting.append(
             {
                 "version": 1,
@@ -89,7 +94,7 @@ class WebhookSender:
                 "change": what,
                 "unix_s": round(unix_s, 3),
                 "text": f"{village.name or village.id} ({heading}): {words}",
-                "alarm": alarm.described(advice),
+                "alarm": alarm.described(kind),
             }
         )
         self._file.changed()
@@ -133,9 +138,9 @@ class WebhookSender:
 
     async def _post(self, message: dict[str, Any]) -> None:
         aiohttp = await self._offload(lambda: import_module("aiohttp"))
-        self._target = target = self._target or await self._offload(
-            lambda: read_target(self._webhook, self._site.folder)
-        )
+        if self._target is None:
+            self._target = await self._offload(lambda: read_target(self._webhook, self._site.folder))
+        target = self._target
         try:
             async with (
                 aiohttp.ClientSession(

@@ -5,6 +5,9 @@ from datetime import datetime, timedelta
 
 from controller.site.schema import Site
 
+WORSE = "Worse: "
+"""Before the words of an alarm that was already raised, in the log."""
+
 _EPOCH = datetime(1970, 1, 1)
 
 
@@ -32,6 +35,10 @@ def listed(names: Sequence[str]) -> str:
 def sentence(text: str) -> str:
     text = text.strip()
     return text[:1].upper() + text[1:] + ("" if text.endswith((".", "?", "!")) or not text else ".")
+
+
+def counted(count: int, one: str, many: str) -> str:
+    return f"{count} {one if count == 1 else many}"
 
 
 def feeder_label(site: Site, name: str) -> str:

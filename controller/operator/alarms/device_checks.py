@@ -8,6 +8,7 @@ from controller.operator.words import feeder_label, listed
 from controller.site.operator import AlarmKind
 from controller.snapshot import DeviceState, Quality
 
+_PLAIN_SILENCE = ("it does not answer", "no answer")
 _DISTRUSTED = (Quality.IMPLAUSIBLE, Quality.FROZEN)
 _MACHINE_TROUBLES: dict[str, tuple[AlarmKind, ...]] = {
     "turbine.": ("turbine-tripped",),
@@ -60,12 +61,15 @@ def _check_silence(survey: Survey, silent: list[str]) -> None:
     if len(dead_buses) == len(on_bus) > 1:
         survey.note("all-silent", "No device answers")
     if len(networked) > 1 and set(networked) <= set(dead_buses):
-        survey.note("network-silent", "No device on the network answers")
+        names = [name for bus in networked for name in on_bus[bus]]
+        survey.note("network-silent", f"No device on the network answers: {listed(names)}")
     for bus, names in on_bus.items():
         shared = ("network-silent", "all-silent") if bus in networked else ("all-silent",)
         if bus in dead_buses and len(names) > 1:
-            why = devices[names[0]].problem
-            survey.note("bus-silent", f'No device on the bus "{bus}" answers{_because(why)}', bus, shared)
+            why = _because(devices[names[0]].problem)
+            survey.note(
+                "bus-silent", f'No device on the bus "{bus}" answers{why}: {listed(names)}', bus, shared
+            )
         for name in (name for name in names if name in silent):
             causes = [key_of("bus-silent", bus), *shared]
             if _offers(devices[name], "meter."):  # A meter draws its own power from the bus.
@@ -77,7 +81,9 @@ def _check_silence(survey: Survey, silent: list[str]) -> None:
 
 
 def _because(problem: str) -> str:
-    return f" ({problem.rstrip('.')})" if problem else ""
+    """Nothing, if the reason would only say again that it is silent."""
+    problem = problem.rstrip(".")
+    return f" ({problem})" if problem and not problem.startswith(_PLAIN_SILENCE) else ""
 
 
 def _check_answers(survey: Survey, name: str, device: DeviceState) -> None:

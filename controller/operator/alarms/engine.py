@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 from controller.cycle import Severity
-from controller.operator.alarms.kinds import RANK, Kinds
+from controller.operator.alarms.kinds import RANK, Kind, Kinds
 from controller.site.operator import AlarmKind
 
 HISTORY_KEPT = 100
@@ -74,7 +74,7 @@ class Alarm:
     def full_text(self) -> str:
         return " ".join((self.text, *self.effects.values()))
 
-    def described(self, advice: str) -> dict[str, Any]:
+    def described(self, kind: Kind) -> dict[str, Any]:
         """As the HTTP API and the webhook give it."""
         return {
             "key": self.key,
@@ -82,7 +82,8 @@ class Alarm:
             "severity": self.severity if self.cleared_unix_s is None else self.worst_severity,
             "text": self.text,
             "effects": list(self.effects.values()),
-            "advice": advice,
+            "advice": kind.advice,
+            "needs_reset": kind.needs_reset,
             "raised_unix_s": self.raised_unix_s,
             "acknowledged": self.acknowledged,
             "acknowledged_unix_s": self.acknowledged_unix_s,
@@ -178,7 +179,7 @@ def _revise(
 ) -> tuple[Alarm, Change | None]:
     effects = sorted(effects, key=lambda effect: (-RANK[kinds[effect.kind].severity], effect.key))
     severity = max((kinds[part.kind].severity for part in (trouble, *effects)), key=RANK.__getitem__)
-    texts = {effect.key: effect.text for effect in effects}
+    texts = {effect.key: effect.text for effect in effects if effect.kind not in kinds[trouble.kind].sums_up}
     if before is None:
         alarm = Alarm(
             trouble.key, trouble.kind, severity, severity, trouble.text, unix_s, texts, trouble.marks
@@ -187,7 +188,9 @@ def _revise(
     worse = (
         RANK[severity] > RANK[before.severity]
         or not trouble.marks <= before.marks
-        or any(kinds[e.kind].severity == "critical" and e.key not in before.effects for e in effects)
+        or any(
+            kinds[e.kind].severity == "critical" and e.key in texts.keys() - before.effects for e in effects
+        )
     )
     worst = max(severity, before.worst_severity, key=RANK.__getitem__)
     marks = before.marks | trouble.marks
@@ -208,7 +211,7 @@ def step(
     unix_s: float,
     dt_s: float,
 ) -> tuple[Board, list[Change]]:
-    """`unknown` holds the keys that cannot be judged for want of a reading: their alarms neither end nor begin."""
+    """`unknown` holds the keys that lack a reading: their alarms neither end nor begin."""
     by_key = {trouble.key: trouble for trouble in troubles}
     if not (by_key or board.tracks or board.alarms or board.dismissed):
         return board, []

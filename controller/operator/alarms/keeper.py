@@ -7,10 +7,11 @@ from controller.clock import Clock
 from controller.cycle import Cycle, Event
 from controller.errors import InputError
 from controller.operator.alarms.engine import Alarm, Change
+from controller.operator.alarms.kinds import Kind
 from controller.operator.alarms.watch import Memory, Watch
 from controller.operator.files import RecordFile
 from controller.operator.webhook import WebhookSender
-from controller.operator.words import sentence
+from controller.operator.words import WORSE, sentence
 from controller.site.schema import Site
 from controller.telemetry.hub import Telemetry
 from controller.telemetry.status import ActiveAlarm
@@ -22,7 +23,7 @@ LOOK_PERIOD_S = 1.0
 _REWORD_S = 60.0
 _PREFIXES = {
     "raised": "",
-    "worsened": "Worse: ",
+    "worsened": WORSE,
     "cleared": "Ended: ",
     "merged": "Now part of another alarm: ",
 }
@@ -41,7 +42,7 @@ class AlarmKeeper:
         self._site, self._clock = site, clock
         self._emit, self._telemetry, self._webhook = emit, telemetry, webhook
         self._watch = Watch(site)
-        self._loaded = False
+        self.loaded = False
         self._early_faults: list[Event] = []
         self._look_due_s = self._reword_due_s = float("-inf")
         self._published: list[ActiveAlarm] = []
@@ -55,12 +56,12 @@ class AlarmKeeper:
     def history(self) -> tuple[Alarm, ...]:
         return self._watch.board.history
 
-    def advice(self, alarm: Alarm) -> str:
-        return self._watch.kinds[alarm.kind].advice
+    def kind_of(self, alarm: Alarm) -> Kind:
+        return self._watch.kinds[alarm.kind]
 
     def on_cycle(self, cycle: Cycle) -> None:
         now_s = cycle.now.monotonic_s
-        if not self._loaded or now_s < self._look_due_s:
+        if not self.loaded or now_s < self._look_due_s:
             return
         self._look_due_s = now_s + LOOK_PERIOD_S - self._site.control.period_s / 2
         before, webhook = self._watch.memory, self._webhook.status() if self._webhook else None
@@ -75,7 +76,7 @@ class AlarmKeeper:
     def on_event(self, event: Event) -> None:
         if event.kind != "service" or event.severity != "critical":
             return
-        if self._loaded:
+        if self.loaded:
             self._tell(self._watch.note_fault(sentence(event.text), event.unix_s))
         else:
             self._early_faults = [event]
@@ -90,9 +91,9 @@ class AlarmKeeper:
         return f"Acknowledged: {' '.join(texts)}" if texts else "There was nothing new to acknowledge."
 
     async def run(self) -> None:
-        if not self._loaded:
+        if not self.loaded:
             memory = await self._file.recover(Memory)
-            self._watch, self._loaded = Watch(self._site, memory), True
+            self._watch, self.loaded = Watch(self._site, memory), True
             self._publish()
             for event in self._early_faults:
                 self.on_event(event)
@@ -106,7 +107,7 @@ class AlarmKeeper:
         unix_s = self._clock.unix_s()
         for what, alarm in changes:
             if self._webhook:
-                self._webhook.send(Change(what, alarm), self.advice(alarm), unix_s)
+                self._webhook.send(Change(what, alarm), self.kind_of(alarm), unix_s)
             if what in ("raised", "worsened"):
                 self._emit(
                     Event(unix_s, "alarm", alarm.key, _PREFIXES[what] + alarm.full_text, alarm.severity)
@@ -116,7 +117,9 @@ class AlarmKeeper:
 
     def _publish(self) -> None:
         alarms = [
-            ActiveAlarm(a.key, a.severity, a.full_text, self.advice(a), a.raised_unix_s, a.acknowledged)
+            ActiveAlarm(
+                a.key, a.severity, a.full_text, self.kind_of(a).advice, a.raised_unix_s, a.acknowledged
+            )
             for a in self.active
         ]
         if alarms != self._published:

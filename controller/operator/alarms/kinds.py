@@ -20,6 +20,12 @@ class Kind(NamedTuple):
     latched: bool = False
     """It tells of something that happened, so only an acknowledgement ends it."""
     enabled: bool = True
+    sums_up: tuple[AlarmKind, ...] = ()
+    """Effects that its own words already tell."""
+
+    @property
+    def needs_reset(self) -> bool:
+        return "press reset" in self.advice.lower()
 
 
 Kinds = Mapping[AlarmKind, Kind]
@@ -40,7 +46,7 @@ KINDS: Kinds = {
         "critical", 0,
         "Look for a fallen line, a tripped breaker or a fault light on the turbine, inverter and genset. "
         "Mend it, then press Reset.",
-        clear_s=10,
+        _NO_SOURCE, clear_s=10,
     ),
     "stopped": Kind(
         "warning", 0,
@@ -127,7 +133,8 @@ KINDS: Kinds = {
     ),
     "battery-low": Kind(
         "warning", 120,
-        "Only critical feeders should be on now. Start the genset if there is one, and ask people to save power.",
+        "Only critical feeders should be on now. Start the genset if there is one, and ask people to save "
+        "power.",
         ("battery-empty", *_NO_ENERGY),
     ),
     "battery-empty": Kind(
@@ -196,17 +203,17 @@ KINDS: Kinds = {
     "bus-silent": Kind(
         "warning", 20,
         "Check the adapter and the cable that these devices share, starting at the controller.",
-        ("all-silent",), clear_s=30,
+        ("all-silent",), clear_s=30, sums_up=("device-silent",),
     ),
     "network-silent": Kind(
         "warning", 20,
         "Check the network switch, its power supply and the controller's network cable.",
-        ("all-silent",), clear_s=30,
+        ("all-silent",), clear_s=30, sums_up=("device-silent", "bus-silent"),
     ),
     "all-silent": Kind(
         "critical", 20,
         "The plant now runs on its own controls. Check the controller's cables and the power to the devices.",
-        clear_s=30,
+        clear_s=30, sums_up=("device-silent", "bus-silent", "network-silent"),
     ),
     "device-fault": Kind(
         "warning", 10,
@@ -240,7 +247,8 @@ KINDS: Kinds = {
     ),
     "server-down": Kind(
         "info", 1800,
-        "The power is not affected. Check the modem and its credit; if the internet works, tell the installer.",
+        "The power is not affected. Check the modem and its credit; if the internet works, tell the "
+        "installer.",
         ("uplink-down",),
     ),
     "samples-rejected": Kind(

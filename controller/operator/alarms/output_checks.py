@@ -49,7 +49,9 @@ def usual_at(site: Site, before: Usual, now: Now) -> Usual:
         dates_s = [(days + 14) * SECONDS_PER_DAY + 10 * 3600 for days in DAYS_BEFORE_MONTH[:12]]
         pv_kw = clear_pv_kw = min(expected_pv_kw(site, at_s) for at_s in dates_s)
     gauged = site.hydro and monthly_flow_m3s(site.river)
-    return Usual(slot, pv_kw, clear_pv_kw, min(expected_hydro_kw(site, s) for s in dates_s) if gauged else None)
+    return Usual(
+        slot, pv_kw, clear_pv_kw, min(expected_hydro_kw(site, s) for s in dates_s) if gauged else None
+    )
 
 
 def check_water(survey: Survey, hydro: Hydro, usual: Usual) -> None:

@@ -39,7 +39,9 @@ _MOST_KEPT = 8
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _HEADERS = {
     "Cache-Control": "no-store",
-    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'",
+    "Content-Security-Policy": (
+        "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
+    ),
     "Cross-Origin-Resource-Policy": "same-origin",
     "Referrer-Policy": "same-origin",
     "Server": "Mebrat",
@@ -124,12 +126,14 @@ class Api:
         self._one_job = asyncio.Lock()
         self._kept: dict[tuple[object, ...], tuple[float, bytes]] = {}
         self._status: tuple[tuple[int, int], bytes] = ((-1, 0), b"")
+        self._latest_minutes = (-1, b"")
         self._check_token: TokenCheck | None = None
         self._locked_because = ""
         self._routes: dict[str, tuple[str, Callable[[web.BaseRequest], Awaitable[web.Response]]]] = {
             **dict.fromkeys(assets, ("GET", self._asset)),
             "/api/status": ("GET", self._live_status),
             "/api/history": ("GET", self._history),
+            "/api/recent": ("GET", self._recent),
             "/api/commands": ("POST", self._command),
             "/report.html": ("GET", self._report),
             "/report.csv": ("GET", self._report),
@@ -207,6 +211,12 @@ class Api:
                 )
             raise
         return _reply(_encoded({"ok": True, "text": self._desk(command, origin)}))
+
+    async def _recent(self, request: web.BaseRequest) -> web.Response:
+        now_s = int(self._now_s())
+        if now_s != self._latest_minutes[0]:
+            self._latest_minutes = (now_s, _encoded({"version": 1, **self._view.recent_history()}))
+        return _reply(self._latest_minutes[1])
 
     async def _history(self, request: web.BaseRequest) -> web.Response:
         hours = next((h for h in HISTORY_STEPS_S if str(h) == request.query.get("hours", "24")), None)

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 from controller.operator.identity import Identity
 from controller.operator.report.period import Period
-from controller.operator.words import local_time
+from controller.operator.words import WORSE, local_time
 from controller.telemetry.ledger import FeederLedger, Ledger, Quality
 from controller.telemetry.reader import StoreReader
 
 NARROW_SHARE_PCT = 95.0
-"""EN 50160 asks an island's 10 s means to be within 2 % for this much of each week, and within 15 % always."""
+"""EN 50160 asks an island's 10 s means to be within 2 % for this much of a week, and within 15 % always."""
 SOURCES = {"hydro": "Hydro", "pv": "Solar", "wind": "Wind", "genset": "Genset"}
 Figures = dict[str, float | None]
 
@@ -119,15 +119,15 @@ def draw_up(identity: Identity, reader: StoreReader, period: Period, now_unix_s:
     words: dict[str, str] = {}
     for event in reader.events(start_s, end_s, ("alarm",), _ALARMS_READ):
         if event.severity != "info":
-            counts[event.source] += 1
-            words.setdefault(event.source, event.text)
+            counts[event.source] += not event.text.startswith(WORSE)
+            words.setdefault(event.source, event.text.removeprefix(WORSE))
     return Account(
         identity,
         period,
         elapsed_s=min(max(now_unix_s - start_s, 0.0), end_s - start_s),
         total=reader.ledger(start_s, end_s),
         steps=[step for step in steps if step.start_s < now_unix_s or step.observed_s],
-        alarms=[(words[key], count) for key, count in counts.most_common()],
+        alarms=[(words[key], max(count, 1)) for key, count in counts.most_common()],
     )
 
 

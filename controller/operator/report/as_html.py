@@ -17,11 +17,14 @@ from controller.operator.words import listed, span
 _COLOURS = {"hydro": "#1f78c1", "pv": "#e9a400", "wind": "#1a9e8f", "genset": "#8a5a44"}
 _GAP_WORTH_TELLING_S = 60
 _STYLE = """
-body{font:16px/1.45 system-ui,"Noto Sans Ethiopic",sans-serif;color:#1b2430;margin:0 auto;padding:1rem;max-width:52rem}
-h1{margin:.5rem 0 0;line-height:1.2}h2{font-size:1.15rem;margin:2rem 0 .5rem}h1,td,th,p{overflow-wrap:anywhere}
+body{font:16px/1.45 system-ui,"Noto Sans Ethiopic",sans-serif;color:#1b2430;
+margin:0 auto;padding:1rem;max-width:52rem}
+h1{margin:.5rem 0 0;line-height:1.2}h2{font-size:1.15rem;margin:2rem 0 .5rem}
+h1,td,th,p{overflow-wrap:anywhere}
 p{margin:.4rem 0}.note{color:#566273;font-size:.9rem}.good{color:#15733c}.bad{color:#b3261e}
 .tiles{display:grid;grid-template-columns:repeat(auto-fit,minmax(9rem,1fr));gap:.6rem;margin:1.2rem 0}
-.tiles div{border:1px solid #d9dee6;border-radius:.6rem;padding:.6rem .8rem}.tiles b{display:block;font-size:1.45rem}
+.tiles div{border:1px solid #d9dee6;border-radius:.6rem;padding:.6rem .8rem}
+.tiles b{display:block;font-size:1.45rem}
 .wide{overflow-x:auto}table{border-collapse:collapse;width:100%;font-variant-numeric:tabular-nums}
 td,th{border-bottom:1px solid #e3e7ed;padding:.35rem .5rem;text-align:right;overflow-wrap:normal}
 td{white-space:nowrap}th{font-size:.85rem;color:#566273}tr>:first-child{text-align:left;padding-left:0}
@@ -84,7 +87,8 @@ def _tiles(account: Account) -> str:
     }
     if "genset" in _sources(account):
         tiles["Fuel"] = _amount(figures["fuel_l"], "L")
-    return f'<div class="tiles">{"".join(f"<div>{name}<b>{value}</b></div>" for name, value in tiles.items())}</div>'
+    boxes = "".join(f"<div>{name}<b>{value}</b></div>" for name, value in tiles.items())
+    return f'<div class="tiles">{boxes}</div>'
 
 
 def _chart(account: Account) -> str:
@@ -142,7 +146,8 @@ def _energy(account: Account) -> str:
         "unserved_kwh": "Wanted but not delivered",
     }
     used = [(words, _amount(figures[key], "kWh")) for key, words in uses.items()]
-    note = "The renewable share leaves out what the ballast burnt. Held-back PV and undelivered energy are estimates."
+    note = "The renewable share leaves out what the ballast burnt."
+    note += " Held-back PV and undelivered energy are estimates."
     if "genset" in sources:
         running = f"{span(total.genset_run_s)}, {total.genset_starts} start{'s' * (total.genset_starts != 1)}"
         used += [("Fuel", _amount(total.fuel_l, "L")), ("Genset running", running)]
@@ -186,11 +191,13 @@ def _quality(account: Account) -> str:
     )
     if voltage.windows:
         within = _share(share_pct(voltage.within_wide, voltage.windows))
-        note += f" Ten-minute means of voltage were within {volts * 0.85:g} to {volts * 1.1:g} V for {within} of the time."
+        note += f" Ten-minute means of voltage were within {volts * 0.85:g} to {volts * 1.1:g} V"
+        note += f" for {within} of the time."
     if frequency.windows * 10 < 6 * 86_400:
         note += " The standard judges whole weeks, so a shorter record is only a guide."
     table = _table(("Band", "Time within", "Asked for"), rows)
-    return f"<h2>Frequency quality</h2>{_paragraph(verdict, 'good' if meets else 'bad')}{table}{_paragraph(note)}"
+    headline = _paragraph(verdict, "good" if meets else "bad")
+    return f"<h2>Frequency quality</h2>{headline}{table}{_paragraph(note)}"
 
 
 def _alarms(account: Account) -> str:

@@ -1,19 +1,19 @@
 import * as cards from "./cards.js";
-import { chartsCard, planCard } from "./charts.js";
+import { RANGES, chartsCard, planCard } from "./charts.js";
 import { ask, recallToken, request, unlocked } from "./commands.js";
 import { byId, show } from "./dom.js";
 import { flowCard } from "./flow.js";
 import { known, span } from "./words.js";
 
 const STATUS_PERIOD_MS = 1000;
-const HISTORY_PERIOD_MS = 20000;
 const OLD_AFTER_MS = 5000;
 
 let status = null;
 let heardMs = Date.now();
-let answering = true;
+// Why the latest request for the status failed: null if it did not, and empty if nothing answered.
+let refusal = null;
 let history = null;
-const chart = { hours: 24, chosen: false, pointed: null, problem: "" };
+const chart = { range: "day", chosen: false, pointed: null, problem: "", dueMs: 0 };
 
 function widthInside(id) {
   const card = byId(id);
@@ -22,11 +22,12 @@ function widthInside(id) {
 
 function drawHeadline() {
   const silentMs = Date.now() - heardMs;
-  const old = status ? silentMs > OLD_AFTER_MS : !answering;
+  const old = status ? silentMs > OLD_AFTER_MS : refusal !== null;
   byId("live").classList.toggle("old", old);
   if (old) {
     const figures = status ? ` These figures are ${span(Math.floor(silentMs / 5000) * 5)} old.` : "";
-    show(byId("headline"), cards.banner("critical", `The controller does not answer.${figures} Check the Wi-Fi.`));
+    const words = refusal ? refusal + figures : `The controller does not answer.${figures} Check the Wi-Fi.`;
+    show(byId("headline"), cards.banner("critical", words));
   } else if (status) {
     show(byId("headline"), cards.banner(status.level, status.headline));
   }
@@ -61,8 +62,8 @@ function draw() {
 }
 
 async function fetchStatus() {
-  const { code, body } = await request("api/status", {}, 4000);
-  answering = code !== 0;
+  const { code, body } = await request("api/status", {}, 8000);
+  refusal = code === 200 ? null : (body.text ?? "");
   const first = !status;
   if (code === 200) [status, heardMs] = [body, Date.now()];
   draw();
@@ -70,16 +71,18 @@ async function fetchStatus() {
 }
 
 async function fetchHistory() {
-  const { hours } = chart;
-  const { code, body } = await request(`api/history?hours=${hours}`);
-  if (hours !== chart.hours) return;
+  const { range } = chart;
+  const { code, body } = await request(RANGES[range].path);
+  if (range !== chart.range) return;
+  chart.dueMs = performance.now() + (code === 200 ? RANGES[range].refreshMs : OLD_AFTER_MS);
   chart.problem = code === 200 ? "" : (body.text ?? "The records could not be fetched.");
   if (code === 200) history = body;
   // A controller that is new has only minutes to show, which would be a speck in 24 hours.
-  const older = (index) => known(body.load_kw[index]) || known(body.frequency_hz[index]);
-  if (code === 200 && !chart.chosen && !body.unix_s.slice(0, -12).some((_, index) => older(index))) {
-    Object.assign(chart, { hours: 1, chosen: true });
-    return fetchHistory();
+  if (code === 200 && !chart.chosen) {
+    const first = body.unix_s.findIndex((_, index) => known(body.load_kw[index]) || known(body.frequency_hz[index]));
+    const recordedS = first < 0 ? 0 : (body.unix_s.length - first) * body.step_s;
+    Object.assign(chart, { range: recordedS <= 900 ? "live" : recordedS <= 3600 ? "hour" : "day", chosen: true });
+    if (chart.range !== range) return fetchHistory();
   }
   drawCharts();
 }
@@ -94,10 +97,10 @@ async function repeat(work, periodMs) {
 }
 
 document.addEventListener("click", ({ target }) => {
-  const { ask: what, subject, hours } = target.closest("button")?.dataset ?? {};
+  const { ask: what, subject, range } = target.closest("button")?.dataset ?? {};
   if (what) ask(what, subject, status, fetchStatus);
-  if (hours) {
-    Object.assign(chart, { hours: Number(hours), chosen: true, pointed: null });
+  if (range) {
+    Object.assign(chart, { range, chosen: true, pointed: null });
     fetchHistory();
   }
 });
@@ -120,4 +123,4 @@ document.addEventListener("visibilitychange", () => document.hidden || fetchStat
 recallToken();
 setInterval(drawHeadline, 1000);
 repeat(fetchStatus, STATUS_PERIOD_MS);
-repeat(fetchHistory, HISTORY_PERIOD_MS);
+repeat(() => performance.now() >= chart.dueMs && fetchHistory(), STATUS_PERIOD_MS);

@@ -37,9 +37,14 @@ export const alarmCards = (status) =>
         alarm.effects.length > 0 && html("p", { class: "effects" }, alarm.effects.join(" ")),
         html("p", null, html("b", null, "What to do: "), alarm.advice),
       ),
-      alarm.acknowledged
-        ? muted(`Acknowledged ${moment(status, alarm.acknowledged_unix_s)}`)
-        : button("Acknowledge", "acknowledge", null, alarm.key),
+      html(
+        "div",
+        { class: "actions" },
+        alarm.acknowledged
+          ? muted(`Acknowledged ${moment(status, alarm.acknowledged_unix_s)}`)
+          : button("Acknowledge", "acknowledge", null, alarm.key),
+        alarm.needs_reset && status.site.control_enabled && button("Reset", "reset", "primary"),
+      ),
     ),
   );
 
@@ -50,10 +55,10 @@ export function blackStartCard(status) {
     ? "After the next blackout, Mebrat will wait for you before it brings the power back."
     : phase === "failed"
       ? "It failed. Mebrat will try again later, or at once on a reset."
-      : held && "Held. No source is started and no more feeders are switched on until you resume.";
+      : held && "No source is started and no more feeders are switched on until you resume.";
   const step = ({ text, state }) => html("li", { class: state, "aria-current": state === "now" && "step" }, text);
   return [
-    heading(`Black start${held ? ", held" : ""}`),
+    heading(held ? "Black start: on hold" : "Black start: bringing the power back"),
     words && html("p", null, words),
     steps.length > 0 && html("ol", { class: "steps" }, steps.map(step)),
     html(
@@ -70,7 +75,10 @@ export function frequencyCard(status) {
   const trace = status.frequency_trace_hz;
   const reach = Math.max(band / 2, ...trace.filter(known).map((hz) => Math.abs(hz - nominal)));
   const plot = { x: (index) => (160 * index) / Math.max(1, trace.length - 1), y: (hz) => 16 - (14 * (hz - nominal)) / reach };
-  const stray = known(status.frequency_hz) && Math.abs(status.frequency_hz - nominal) > band;
+  const offHz = known(status.frequency_hz) ? status.frequency_hz - nominal : 0;
+  const stray = Math.abs(offHz) > band;
+  const verdict = status.energised === false ? "No power" : !stray ? "Normal" : offHz < 0 ? "Too low" : "Too high";
+  const details = [known(status.frequency_hz) && verdict, status.energised && known(status.voltage_v) && amount(status.voltage_v, "V", 0)];
   return [
     heading("Frequency"),
     html("p", { class: stray ? "big problem" : "big" }, amount(status.frequency_hz, "Hz", 2)),
@@ -80,7 +88,7 @@ export function frequencyCard(status) {
       svg("path", { class: "grid", d: "M0 16H160" }),
       line(plot, [...trace.keys()], trace, "hydro"),
     ),
-    muted(known(status.voltage_v) ? amount(status.voltage_v, "V", 0) : "Voltage unknown"),
+    muted(details.filter(Boolean).join(" · ")),
   ];
 }
 
@@ -89,6 +97,7 @@ export function batteryCard(status) {
   const { soc_pct: charge, site } = status;
   const level = charge <= site.min_soc_pct + 1 ? "critical" : charge <= site.reserve_soc_pct ? "warning" : "battery";
   const details = [
+    known(charge) && { critical: "Empty", warning: "In reserve", battery: charge >= 98 ? "Full" : "Good" }[level],
     known(status.battery_voltage_v) && amount(status.battery_voltage_v, "V"),
     known(status.battery_temperature_c) && amount(status.battery_temperature_c, "°C", 0),
     status.soc_estimated && known(charge) && "estimated",
@@ -111,7 +120,8 @@ const leftOf = (seconds) => known(seconds) && html("span", { class: "override" }
 
 function feederRow(status, feeder) {
   const obvious = ["On", "Off"].includes(feeder.reason) || feeder.state === "unknown";
-  const note = [feeder.state === "on" && known(feeder.demand_kw) && `About ${amount(feeder.demand_kw, "kW")}`, !obvious && feeder.reason];
+  const drawing = feeder.demand_kw < 0.05 ? "Next to no load" : `About ${amount(feeder.demand_kw, "kW")}`;
+  const note = [feeder.state === "on" && known(feeder.demand_kw) && drawing, !obvious && feeder.reason];
   return html(
     "li",
     { "data-key": feeder.name },
@@ -120,7 +130,7 @@ function feederRow(status, feeder) {
       "div",
       { class: "grow" },
       html("b", null, feeder.label),
-      feeder.priority === 1 && html("span", { class: "tag" }, "critical"),
+      feeder.critical && html("span", { class: "tag" }, "critical"),
       muted(note.filter(Boolean).join(" · ")),
       leftOf(feeder.override_s),
     ),
@@ -139,7 +149,7 @@ export const reasonsCard = (status) => [
   heading("What Mebrat is doing, and why"),
   html("dl", null, Object.entries(status.reasons).map(([subject, reason]) => [
     html("dt", null, SUBJECTS[subject] ?? capital(subject)),
-    html("dd", null, reason),
+    html("dd", null, reason.replace(/^Black start: (.)/, (_, letter) => letter.toUpperCase())),
   ])),
 ];
 
@@ -199,7 +209,7 @@ export function devicesCard({ devices, health }) {
   return [
     heading("Devices"),
     html("ul", { class: "pills" }, devices.map((device) => pill(device.name, device.online, device.faults.length > 0))),
-    muted(uplinks, `The store is ${amount(health.store_used_pct, "%", 0)} full`,
+    muted(uplinks, `The room for records is ${amount(health.store_used_pct, "%", 0)} used`,
       health.backlog_samples > 0 && `, and ${health.backlog_samples} records wait to be sent`, "."),
   ];
 }

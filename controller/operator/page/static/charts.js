@@ -4,8 +4,13 @@ import { html, svg } from "./dom.js";
 import { area, frame, limit, line } from "./plot.js";
 import { SOURCES, amount, clock, known, sourcesOf, toLocal } from "./words.js";
 
-export const RANGES_H = [1, 6, 24];
-const HEIGHT = 170;
+export const RANGES = {
+  live: { label: "Live", title: "The last minutes", path: "api/recent", refreshMs: 2000 },
+  hour: { label: "1\u00a0h", title: "The last hour", path: "api/history?hours=1", refreshMs: 20000 },
+  six: { label: "6\u00a0h", title: "The last 6 hours", path: "api/history?hours=6", refreshMs: 60000 },
+  day: { label: "24\u00a0h", title: "The last 24 hours", path: "api/history?hours=24", refreshMs: 60000 },
+};
+const HEIGHT = 180;
 const GAP = 24;
 const WIDE = 900;
 const DAY_S = 86400;
@@ -71,7 +76,7 @@ function frequencyChart(status, history, times, box) {
       line(plot, times, means, "hydro"),
     ],
     series: [
-      ["hydro", "Mean", history.frequency_hz, "Hz", 2],
+      ["hydro", "Frequency", history.frequency_hz, "Hz", 2],
       ["hydro faint", "Lowest", history.frequency_min_hz, "Hz", 2],
       ["hydro faint", "Highest", history.frequency_max_hz, "Hz", 2],
     ],
@@ -79,11 +84,11 @@ function frequencyChart(status, history, times, box) {
 }
 
 // `pointed` is how far along the charts the finger or the mouse is, from 0 to 1, or null.
-export function chartsCard(status, history, { hours, pointed, problem }, width) {
-  const ranges = RANGES_H.map((range) =>
-    html("button", { "data-hours": range, "aria-pressed": String(range === hours) }, `${range}\u00a0h`),
+export function chartsCard(status, history, { range, pointed, problem }, width) {
+  const ranges = Object.entries(RANGES).map(([name, { label }]) =>
+    html("button", { "data-range": name, "aria-pressed": String(name === range) }, label),
   );
-  const title = hours === 1 ? "The last hour" : `The last ${hours} hours`;
+  const { title } = RANGES[range];
   const heading = html("div", { class: "heading" }, html("h2", null, title), html("div", { class: "switch" }, ranges));
   if (!history || ![...history.load_kw, ...history.frequency_hz, ...history.soc_pct].some(known)) {
     return [heading, html("p", { class: "muted" }, problem || "Nothing has been recorded yet.")];
@@ -91,10 +96,12 @@ export function chartsCard(status, history, { hours, pointed, problem }, width) 
   const makers = [powerChart, status.site.equipment.includes("battery") && batteryChart, frequencyChart].filter(Boolean);
   const across = width >= WIDE ? makers.length : 1;
   const times = history.unix_s.map((unixS) => toLocal(status, unixS));
-  const box = { height: HEIGHT, fromS: times[0], toS: times[times.length - 1] };
-  box.width = Math.floor((width - GAP * (across - 1)) / across);
+  // Side by side, power gets twice the width of the others.
+  const unit = across > 1 ? Math.floor((width - GAP * (across - 1)) / (across + 1)) : width;
   const index = known(pointed) ? Math.round(pointed * (times.length - 1)) : null;
   const figures = makers.map((make) => {
+    const box = { height: HEIGHT, fromS: times[0], toS: times[times.length - 1] };
+    box.width = across > 1 && make === powerChart ? 2 * unit : unit;
     const { title, plot, marks, series } = make(status, history, times, box);
     const cursor = known(index) && svg("path", { class: "cursor", d: `M${plot.x(times[index])} ${plot.top}V${plot.bottom}` });
     const size = { width: box.width, height: HEIGHT, "data-left": plot.left, "data-right": plot.right };
@@ -107,7 +114,7 @@ export function chartsCard(status, history, { hours, pointed, problem }, width) 
         key(name, label, known(index) && amount(values[index], unit, digits)))),
     );
   });
-  return [heading, html("div", { class: across > 1 ? "figures across" : "figures" }, figures)];
+  return [heading, html("div", { class: across > 1 ? "figures across power-first" : "figures" }, figures)];
 }
 
 function planChart(status, width) {

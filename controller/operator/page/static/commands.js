@@ -139,7 +139,7 @@ function override(title, text, subject, [onLabel, on], [offLabel, off], release)
 function question(what, subject, status) {
   if (what === "feeder") {
     const feeder = status.feeders.find(({ name }) => name === subject);
-    const text = `${feeder.priority === 1 ? "This is a critical feeder. " : ""}Switching off here does not make the line safe to touch.`;
+    const text = `${feeder.critical ? "This is a critical feeder. " : ""}Switching off here does not make the line safe to touch.`;
     const release = feeder.override_s !== null && "feeder-auto";
     return override(feeder.label, text, { feeder: subject }, ["Switch on", "feeder-on"], ["Switch off", "feeder-off"], release);
   }

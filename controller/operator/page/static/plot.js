@@ -3,11 +3,11 @@
 import { svg } from "./dom.js";
 import { clock, known } from "./words.js";
 
-const TIME_TICKS_S = [600, 900, 1800, 3600, 7200, 10800, 21600, 43200];
+const TIME_TICKS_S = [60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200];
 
 export function frame({ width, height, fromS, toS, low, high, left = 38 }) {
   const [top, right, bottom] = [8, width - 6, height - 20];
-  const rough = (high - low) / 4;
+  const rough = (high - low) / (low < 0 ? 7 : 4);
   const decade = 10 ** Math.floor(Math.log10(rough));
   const tick = decade * [1, 2, 2.5, 5, 10].find((factor) => decade * factor >= rough - 1e-9);
   const [first, last] = [Math.floor(low / tick + 1e-9), Math.ceil(high / tick - 1e-9)];

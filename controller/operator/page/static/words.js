@@ -16,7 +16,8 @@ export function day(localS) {
   return `${DAYS[date.getUTCDay()]} ${date.getUTCDate()} ${MONTHS[date.getUTCMonth()]}`;
 }
 
-export const toLocal = (status, unixS) => unixS + status.site.utc_offset_h * 3600;
+// Not by the time zone: the demo's calendar runs apart from the computer's.
+export const toLocal = (status, unixS) => unixS + Math.round(status.local_s - status.unix_s);
 
 export function moment(status, unixS) {
   const localS = toLocal(status, unixS);
