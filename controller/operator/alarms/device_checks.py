@@ -71,13 +71,16 @@ def _check_silence(survey: Survey, silent: list[str]) -> None:
                 "bus-silent", f'No device on the bus "{bus}" answers{why}: {listed(names)}', bus, shared
             )
         for name in (name for name in names if name in silent):
-            causes = [key_of("bus-silent", bus), *shared]
-            if _offers(devices[name], "meter."):  # A meter draws its own power from the bus.
-                causes += ["blackout", "stopped"]
-            why = "" if bus in dead_buses and len(names) > 1 else devices[name].problem
-            survey.note("device-silent", f'The device "{name}" does not answer{_because(why)}', name, causes)
             for kind in ("device-fault", "bad-readings", "no-effect"):
                 survey.cannot_judge(kind, name)
+            causes = [key_of("bus-silent", bus), *shared]
+            if _offers(devices[name], "meter."):  # A meter draws its own power from the bus.
+                if survey.restarting:
+                    survey.cannot_judge("device-silent", name)
+                    continue
+                causes.append("blackout")
+            why = "" if bus in dead_buses and len(names) > 1 else devices[name].problem
+            survey.note("device-silent", f'The device "{name}" does not answer{_because(why)}', name, causes)
 
 
 def _because(problem: str) -> str:

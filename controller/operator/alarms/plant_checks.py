@@ -49,7 +49,8 @@ def check_supply(survey: Survey) -> None:
         survey.note("stopped", "An operator has stopped the plant")
         return
     if survey.flagged("blackout", None if seen.energised is None else not seen.energised):
-        survey.note("blackout", "The village has no power")
+        if not survey.restarting:
+            survey.note("blackout", "The village has no power")
         return
     for name, feeder in status.feeders.items():
         if feeder.shed and site.feeders[name].critical:

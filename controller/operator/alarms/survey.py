@@ -13,11 +13,13 @@ LONGEST_TEXT = 400
 
 
 class Survey:
-    def __init__(self, site: Site, cycle: Cycle, standing: Collection[str]) -> None:
+    def __init__(self, site: Site, cycle: Cycle, standing: Collection[str], restarting: bool) -> None:
         self.site, self.cycle, self.seen, self.status = site, cycle, cycle.observation, cycle.status
         self.settings = site.operator.alarms
         self.standing = standing
         """The keys of the troubles that are due."""
+        self.restarting = restarting
+        """The plant was stopped on purpose, and has not yet had the time to come back."""
         self.troubles: list[Trouble] = []
         self.unknown: set[str] = set()
 

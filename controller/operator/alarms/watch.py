@@ -1,8 +1,10 @@
 """All the checks and the engine together: cycles in, changes of alarms out. It does no input or output."""
 
 from dataclasses import dataclass
+from math import inf
 from typing import Literal
 
+from controller.control.status import Mode
 from controller.cycle import Cycle
 from controller.operator.alarms import engine
 from controller.operator.alarms.device_checks import check_devices
@@ -26,6 +28,7 @@ from controller.telemetry.status import TelemetryStatus, UplinkStatus
 
 _LONGEST_STEP_S = 10.0
 _LONGEST_CALENDAR_STEP_S = 900.0
+_RESTART_S = 120.0
 _ALL_WELL = TelemetryStatus()
 
 
@@ -46,6 +49,7 @@ class Watch:
         rated_kw = site.pv.rated_kw if site.pv else 0.0
         self._sun = memory.sun if memory and memory.sun.rated_kw == rated_kw else SunRecord(rated_kw)
         self._hour, self._usual, self._counts = SunHour(), Usual(), Counts()
+        self._restarting_until_s = -inf
         self._previous: Cycle | None = None
         self._unset_since_unix_s: float | None = None
 
@@ -59,7 +63,8 @@ class Watch:
         site, previous, self._previous = self._site, self._previous or cycle, cycle
         self._follow_clock(previous, cycle)
         dt_s = min(cycle.now.monotonic_s - previous.now.monotonic_s, _LONGEST_STEP_S)
-        survey = Survey(site, cycle, [key for key, track in self.board.tracks.items() if track.due])
+        standing = [key for key, track in self.board.tracks.items() if track.due]
+        survey = Survey(site, cycle, standing, self._is_restarting(cycle))
         for check in (check_findings, check_supply, check_machines, check_devices):
             check(survey)
         self._check_output(survey, cycle.now.local_s - previous.now.local_s)
@@ -79,6 +84,13 @@ class Watch:
     def acknowledge(self, keys: list[str], by: str, unix_s: float) -> list[Change]:
         self.board, changes = engine.acknowledge(self.kinds, self.board, keys, by, unix_s)
         return changes
+
+    def _is_restarting(self, cycle: Cycle) -> bool:
+        if cycle.status.mode is Mode.STOPPED:
+            self._restarting_until_s = cycle.now.monotonic_s + _RESTART_S
+        elif cycle.observation.energised:
+            self._restarting_until_s = -inf
+        return cycle.now.monotonic_s < self._restarting_until_s
 
     def _check_output(self, survey: Survey, calendar_dt_s: float) -> None:
         site = self._site

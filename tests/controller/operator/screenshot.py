@@ -41,7 +41,11 @@ async def live_a_day(bench):
 
 
 async def main(path):
-    site = village("goda-warke", control={"strategy": "look-ahead"})
+    # The genset's timers run on the plant's own seconds, so they are hurried along with the calendar.
+    usual = village("goda-warke").control.genset
+    timers = ("min_run_s", "min_rest_s", "stop_delay_s", "cool_down_s")
+    genset = {name: getattr(usual, name) / CALENDAR_SPEED for name in timers}
+    site = village("goda-warke", control={"strategy": "look-ahead", "genset": genset})
     with TemporaryDirectory() as folder:
         async with running(make_rig(site, "2026-12-14 15:00", CALENDAR_SPEED), Path(folder)) as bench:
             await live_a_day(bench)

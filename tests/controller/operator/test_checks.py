@@ -131,6 +131,13 @@ def test_a_value_must_come_well_back_before_its_alarm_ends():
     assert keys(watch_for(site, 70, watch, 660, frequency_hz=49.3)) == []
 
 
+def test_a_plant_that_does_not_come_back_after_a_reset_is_a_blackout():
+    site = bundled()
+    watch = watch_for(site, 60, **AT_MENKO_TOLI["stopped"])
+    assert keys(watch_for(site, 100, watch, 70, energised=False)) == []
+    assert keys(watch_for(site, 20, watch, 180, energised=False)) == ["blackout"]
+
+
 def test_the_band_follows_a_60_hz_site():
     site = village(site={"frequency_hz": 60})
     assert keys(watch_for(site, 60, frequency_hz=58.9)) == []

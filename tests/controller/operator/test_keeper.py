@@ -38,6 +38,7 @@ async def test_an_acknowledged_alarm_outlives_a_restart_and_is_not_raised_again(
         status = await second.status()
         (after,) = status["alarms"]
         assert second.texts("alarm") == []
+    assert [event["text"] for event in status["events"]].count(before["text"]) == 1
     assert after["raised_unix_s"] == before["raised_unix_s"]
     assert (after["acknowledged_by"], after["needs_reset"]) == ("page (127.0.0.1)", True)
 

@@ -86,12 +86,17 @@ def test_a_blocked_intake_is_told_as_such():
     assert "the season should bring 14 kW" in menko_toli.active[0].text
 
 
-def test_a_stop_is_one_alarm_though_the_meter_dies_with_the_bus():
+def test_a_stop_and_its_reset_are_one_alarm_though_the_meter_dies_with_the_bus():
     village = started(bundled())
     village.rig.obey(Order(Action.STOP))
     village.advance(10)
     village.rig.link.set_fault("meter", "silent")
-    village.advance(40)
+    village.advance(30)
+    village.rig.obey(Order(Action.RESET))
+    village.advance(20)
+    assert village.rig.plant.energised
+    village.rig.link.set_fault("meter", None)
+    village.advance(25)
     assert village.raised == ["stopped"]
 
 

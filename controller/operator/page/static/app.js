@@ -76,7 +76,9 @@ async function fetchHistory() {
   if (range !== chart.range) return;
   chart.dueMs = performance.now() + (code === 200 ? RANGES[range].refreshMs : OLD_AFTER_MS);
   chart.problem = code === 200 ? "" : (body.text ?? "The records could not be fetched.");
-  if (code === 200) history = body;
+  // What was fetched before may stay through a failure, but not under another range's title.
+  if (code === 200) history = { ...body, range };
+  else if (history?.range !== range) history = null;
   // A controller that is new has only minutes to show, which would be a speck in 24 hours.
   if (code === 200 && !chart.chosen) {
     const first = body.unix_s.findIndex((_, index) => known(body.load_kw[index]) || known(body.frequency_hz[index]));
