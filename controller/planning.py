@@ -15,6 +15,7 @@ from controller.planning_solver import Solve, solve_in_child
 from controller.site.schema import Site
 from controller.snapshot import SECONDS_PER_DAY
 from controller.telemetry.hub import Telemetry
+from controller.telemetry.measurements import FORECAST, SOLVER
 
 log = logging.getLogger(__name__)
 
@@ -89,13 +90,13 @@ class Planning:
             "local_hour": score.hour,
         }
         began_unix_s = round(cycle.unix_s - (cycle.now.local_s - score.hour * 3600))
-        self._telemetry.record("forecast", {"series": score.series}, fields, began_unix_s)
+        self._telemetry.record(FORECAST, {"series": score.series}, fields, began_unix_s)
 
     async def _recall(self, cycle: Cycle) -> None:
         self.navigator.outlook = Outlook(self._site)
         telemetry, since_s = self._telemetry, cycle.unix_s - RECALL_DAYS * SECONDS_PER_DAY
         try:
-            records = await telemetry.offload(lambda: telemetry.reader.records("forecast", since_s))
+            records = await telemetry.offload(lambda: telemetry.reader.records(FORECAST, since_s))
         except MebratError as error:
             log.warning("The forecasts start again from the site file: %s", error)
             return
@@ -123,7 +124,7 @@ class Planning:
             trouble = f"the solver failed with {error!r:.200}"
         else:
             self._adopt_plan(plan)
-        self._telemetry.record("solver", {}, {"solve_s": loop.time() - began_s, "ok": float(not trouble)})
+        self._telemetry.record(SOLVER, {}, {"solve_s": loop.time() - began_s, "ok": float(not trouble)})
         if trouble and not self._failing:
             self._say(f"No new plan: {trouble}. The rules take over when the last plan lapses", "warning")
         elif self._failing and not trouble:

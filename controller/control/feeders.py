@@ -127,6 +127,11 @@ class _Switchboard:
     def take_turns(self, held_off: Mapping[str, Off], kept_on: frozenset[str]) -> bool:
         if self.now_s - self.restored_s < self.rules.restore_interval_s:
             return False
+        # A plan takes its own turns. The room that it has just made shows only at the next reading.
+        for name, feeder in self.by_name.items():
+            just_opened = self.now_s - feeder.since_s < self.rules.restore_interval_s
+            if just_opened and feeder.shed and name in held_off:
+                return False
         for name, waiting in sorted(self.by_name.items(), key=lambda item: item[1].since_s):
             overdue = waiting.shed and self.now_s - waiting.since_s >= self.rules.turn_s
             if not overdue or name in held_off or self.rank(name) == CRITICAL_PRIORITY:

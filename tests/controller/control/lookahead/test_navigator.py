@@ -195,3 +195,14 @@ def test_no_plan_can_shed_the_clinic_break_the_quiet_or_keep_a_needed_genset_off
     assert not Moment().follow().genset.run_requested
     assert Moment(soc_pct=30.2).follow().genset.run_requested
     assert Moment(load_kw=59).follow().genset.run_requested
+
+
+def test_when_the_plan_changes_whose_turn_it_is_no_third_feeder_goes_off():
+    site = village(control=AHEAD, genset=None, feeders={"north": feeder(6, 3, share=10)})
+    closed = {"clinic": True, "school": True, "east": False, "west": True, "north": True, "shops": False}
+    # The inverter has too little to spare for east's pick-up until west's load has gone.
+    moment = Moment(site, load_kw=30, inverter_kw=50, feeders_closed=closed)
+    moment.state = moment.follow(1, off=["east", "shops"])
+    moment.state = moment.follow(1800, off=["east", "shops"])
+    feeders = moment.follow(1801, off=["west", "shops"]).feeders.by_name
+    assert [feeders[name].on for name in ("east", "west", "north")] == [False, False, True]
