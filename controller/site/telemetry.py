@@ -14,8 +14,10 @@ class Store(Section):
     """At this size old samples are thinned, and only then dropped."""
     min_free_mb: float = Field(default=100, ge=0)
     """The store stops growing when the disk has only this much left."""
-    detail_days: float = Field(default=35, ge=1)
+    detail_days: float = Field(default=35, ge=1, le=36_500)
     """After this, samples that wait for no server are thinned to one in ten minutes."""
+    keep_days: float = Field(default=730, ge=30, le=36_500)
+    """After this they are deleted, and so are plans, forecasts and decisions. Sums and other events stay."""
     flush_s: float = Field(default=4, ge=0.5, le=60)
     """Time between writes to the card, which is what a crash can lose."""
 
@@ -24,7 +26,9 @@ class Server(Section):
     """How to log in to a server, and how to know it."""
 
     username: str | None = Field(default=None, min_length=1)
+    """Default: no login."""
     password: Secret | None = None
+    """Where the user's password is kept."""
     ca_file: str | None = None
     """The certificate that signed the server's. Default: the system's authorities."""
     cert_file: str | None = None
@@ -53,12 +57,15 @@ class Influx(Server):
     org: str | None = None
     """2.x only."""
     token: Secret | None = None
+    """Where the API token is kept, for 2.x and 3."""
     create_database: bool = True
     """On 1.x, create the database if it is missing."""
     gzip: bool = True
+    """Compress what is sent."""
     interval_s: float = Field(default=10, ge=1, le=600)
     """Time between sends. Longer costs fewer bytes."""
     timeout_s: float = Field(default=30, ge=1, le=600)
+    """How long one request may take."""
     wait_for_clock: bool = True
     """Hold samples back until their time is known to be right."""
 
@@ -91,17 +98,21 @@ class Influx(Server):
 
 class Mqtt(Server):
     host: str = Field(min_length=1, max_length=253)
+    """The name or address of a broker that speaks MQTT 5."""
     port: int | None = Field(default=None, ge=1, le=65_535)
     """Default: 8883 with TLS, else 1883."""
     tls: bool = False
+    """Encrypt, and check the broker's certificate."""
     interval_s: float = Field(default=10, ge=1, le=3600)
     """Time between state messages. A change of mode, feeder or alarm goes at once."""
     keepalive_s: int = Field(default=60, ge=5, le=3600)
+    """After one and a half times this in silence, the broker says that the site is offline."""
     commands: bool = False
     """Obey commands from whoever the broker lets publish them."""
     discovery: bool = True
     """Announce the site to Home Assistant."""
     discovery_prefix: str = Field(default="homeassistant", pattern=r"^[\w-]+(/[\w-]+)*$")
+    """As set in Home Assistant."""
 
     @field_validator("host")
     @classmethod

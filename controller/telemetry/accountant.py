@@ -63,8 +63,9 @@ class Accountant:
 
     def take(self) -> Tally:
         """What was counted since the last call."""
-        tally, self._tally = dict(self._tally), defaultdict(float)
-        return tally
+        tally, self._tally = self._tally, defaultdict(float)
+        # One NaN would spoil a counter for the life of the site.
+        return {name: value for name, value in tally.items() if isfinite(value)}
 
     def count(self, cycle: Cycle) -> None:
         seen, tally, now_s = cycle.observation, self._tally, cycle.now.monotonic_s

@@ -3,6 +3,7 @@
 import asyncio
 import gzip
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 
 from controller.clock import Clock
@@ -16,8 +17,9 @@ from controller.telemetry.influx import (
     message_of,
     retry_after_s,
 )
+from controller.telemetry.lines import stamp_ms
 from controller.telemetry.offload import Offload
-from controller.telemetry.outbox import Rejection
+from controller.telemetry.outbox import Lane, Rejection
 
 MOST_LINES = 5000
 _FEWEST_LINES_WHEN_SLOW = 50
@@ -31,6 +33,9 @@ _CURES = {
     Meaning.TOO_LARGE: "Raise the size limit of the server or its proxy",
 }
 
+Settled = dict[bytes, str | None]
+"""The lines that the server has answered for: None if it took one, or else its reason."""
+
 
 class Undelivered(Exception):
     """The lines are not at fault, so they stay in the store."""
@@ -38,6 +43,8 @@ class Undelivered(Exception):
     def __init__(self, problem: str, kind: str) -> None:
         super().__init__(problem)
         self.kind = kind
+        self.made_progress = False
+        """The server took some lines before it failed, so the next attempt is a shorter one."""
 
 
 class Courier:
@@ -45,25 +52,33 @@ class Courier:
         self._settings, self._clock, self._offload = settings, clock, offload
         self._limit = self._ceiling = MOST_LINES
         self._not_before_s = self._slow_until_s = 0.0
+        self._unfinished: dict[Lane, Settled] = {}
         self.sent_bytes = 0
 
-    async def deliver(self, writer: Writer, lines: Sequence[bytes]) -> list[Rejection]:
+    async def deliver(self, writer: Writer, lines: Sequence[bytes], lane: Lane) -> list[Rejection]:
         """On return the server has every line but those returned. A line may be sent twice: it overwrites."""
-        rejections: list[Rejection] = []
+        # On a link that drops every few requests, an attempt that began again each time would never end.
+        earlier = self._unfinished.get(lane)
+        settled = {line: earlier[line] for line in lines if line in earlier} if earlier else {}
+        self._unfinished[lane] = settled
         if len(lines) > self._limit and asyncio.get_running_loop().time() >= self._slow_until_s:
             self._limit = min(2 * self._limit, self._ceiling)
-        parts = [list(lines)]
-        while parts:
-            part = parts.pop()
-            if len(part) > self._limit:
-                parts += [part[self._limit :], part[: self._limit]]
-            elif part:
-                parts += await self._send(writer, part, rejections)
-        return rejections
+        parts = [[line for line in lines if line not in settled]]
+        settled_before = len(settled)
+        try:
+            while parts:
+                part = parts.pop()
+                if len(part) > self._limit:
+                    parts += [part[self._limit :], part[: self._limit]]
+                elif part:
+                    parts += await self._send(writer, part, settled)
+        except Undelivered as failure:
+            failure.made_progress = len(settled) > settled_before
+            raise
+        del self._unfinished[lane]
+        return [(line, reason) for line in lines if (reason := settled[line]) is not None]
 
-    async def _send(
-        self, writer: Writer, lines: list[bytes], rejections: list[Rejection]
-    ) -> list[list[bytes]]:
+    async def _send(self, writer: Writer, lines: list[bytes], settled: Settled) -> list[list[bytes]]:
         """Returns what must be sent again."""
         reply = await self._post(writer, lines)
         meaning = meaning_of(reply)
@@ -72,12 +87,13 @@ class Courier:
             reply = await self._post(writer, lines)
             meaning = meaning_of(reply)
         if meaning is Meaning.STORED:
+            settled.update(dict.fromkeys(lines))
             return []
         if meaning is Meaning.TOO_LARGE and len(lines) > 1:
             self._limit = self._ceiling = len(lines) // 2
             return [lines]
         if meaning is Meaning.TOO_LARGE and len(lines[0]) > _PLAINLY_SMALL_BYTES:
-            rejections.append((lines[0], "too large for the server"))
+            settled[lines[0]] = "too large for the server"
             return []
         # A server that takes an empty write has nothing against the request itself.
         if meaning is Meaning.UNCLEAR and meaning_of(await self._post(writer, [b"#"])) is Meaning.STORED:
@@ -85,7 +101,7 @@ class Courier:
         if meaning is not Meaning.BAD_LINES:
             raise self._refusal(reply, meaning)
         bad, halves = await self._offload(partial(_sift, reply, lines))
-        rejections += bad
+        settled.update(bad)
         return halves
 
     def _may_create(self, reply: Reply) -> bool:
@@ -138,7 +154,11 @@ class Courier:
 def _sift(reply: Reply, lines: list[bytes]) -> tuple[list[Rejection], list[list[bytes]]]:
     """The lines known to be bad, and the rest in two halves, in which any others will show."""
     bad = culprits(reply, lines)
-    # Lines that share a fault mostly share a series, so sorting puts them in the same half.
-    rest = sorted(line for index, line in enumerate(lines) if index not in bad)
+    rest = [line for index, line in enumerate(lines) if index not in bad]
+    # Lines that share a fault share a series or an age, so sorting puts them in the same half.
+    rest.sort()
+    if "retention" in reply.body:
+        with suppress(ValueError):
+            rest.sort(key=stamp_ms)
     rejections = [(lines[index], reason[:_REASON_LENGTH]) for index, reason in bad.items()]
     return rejections, [rest[len(rest) // 2 :], rest[: len(rest) // 2]]

@@ -42,7 +42,9 @@ _PAGE_BYTES = 1024
 # `run` is NULL once a row's time is right. Until then it names the row of `unset_runs` that can correct it.
 _TABLES = f"""
 CREATE TABLE counters (name TEXT PRIMARY KEY, value REAL NOT NULL);
-CREATE TABLE unset_runs (id INTEGER PRIMARY KEY, epoch_ms INT NOT NULL, first_ms INT, last_ms INT);
+CREATE TABLE unset_runs (
+    id INTEGER PRIMARY KEY, epoch_ms INT NOT NULL, first_ms INT, last_ms INT, correction_ms INT
+);
 
 -- The last few minutes, a row for each write. It has no index, so a write touches few pages.
 CREATE TABLE journal (
@@ -63,14 +65,17 @@ CREATE TABLE records (
 );
 CREATE INDEX records_by_topic ON records (topic, unix_ms);
 CREATE INDEX records_unsent ON records (run) WHERE sent = 0;
+CREATE INDEX records_unset ON records (run) WHERE run IS NOT NULL;
 
 CREATE TABLE minutes (
     id INTEGER PRIMARY KEY, run INT, start_s INT, samples INT, {", ".join(f"{c} REAL" for c in CHART_COLUMNS)}
 );
 CREATE INDEX minutes_by_time ON minutes (start_s);
+CREATE INDEX minutes_unset ON minutes (run) WHERE run IS NOT NULL;
 
 CREATE TABLE ledger (id INTEGER PRIMARY KEY, run INT, start_s INT, data BLOB);
 CREATE INDEX ledger_by_time ON ledger (start_s);
+CREATE INDEX ledger_unset ON ledger (run) WHERE run IS NOT NULL;
 
 CREATE TABLE rejected (id INTEGER PRIMARY KEY, reason TEXT, line BLOB);
 PRAGMA application_id = {APPLICATION_ID};

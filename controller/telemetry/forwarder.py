@@ -110,7 +110,7 @@ class Forwarder:
                 self._trouble.start(f"{failure} Samples are kept until it works again.", failure.kind)
                 if failure.kind == "NOT_ALLOWED":
                     return
-                failures += 1
+                failures = 1 if failure.made_progress else failures + 1
                 await asyncio.sleep(retry_delay_s(failures))
                 continue
             failures = 0
@@ -142,7 +142,7 @@ class Forwarder:
             if sendable and not batch.offered and len(lines) < MOST_LINES:
                 batches.append(batch)
                 lines[:0] = batch.lines + [record.line for record in batch.records]
-        rejections = await self._courier.deliver(writer, lines)
+        rejections = await self._courier.deliver(writer, lines, "live")
         for batch in batches:
             # One with a bad line goes again from the store, which can set that line aside.
             batch.offered, batch.delivered = True, not rejections
@@ -152,7 +152,7 @@ class Forwarder:
         try:
             parcel = await self._offload(partial(self._store.take, lane, skip_blocks))
             if parcel.rows or parcel.records:
-                rejections = await self._courier.deliver(writer, parcel.lines)
+                rejections = await self._courier.deliver(writer, parcel.lines, lane)
                 await self._offload(partial(self._store.acknowledge, parcel, rejections))
                 self._tell_of(rejections)
             return parcel
@@ -170,12 +170,18 @@ class Forwarder:
         failures = skip_blocks = 0
         while True:
             await self._live_went.wait()
+            if self._recorder.trouble.problem:
+                # What cannot be marked as sent would be sent, and paid for, again and again.
+                self._live_went.clear()
+                continue
             try:
                 parcel = await self._send_stored(writer, "backlog", skip_blocks)
             except StoreError:
-                parcel = Parcel("backlog")
-            except Undelivered as failure:
                 failures += 1
+                await asyncio.sleep(retry_delay_s(failures))
+                continue
+            except Undelivered as failure:
+                failures = 1 if failure.made_progress else failures + 1
                 if failures >= _TRIES_BEFORE_SKIPPING and self._connected:
                     # Live samples go through, so it may be just this block that the server chokes on.
                     skip_blocks += 1

@@ -65,9 +65,12 @@ def stamp_ms(line: bytes) -> int:
     return int(line[line.rindex(b" ") :])
 
 
+def restamped(line: bytes, unix_ms: int) -> bytes:
+    return b"%b %d" % (line.rpartition(b" ")[0], unix_ms)
+
+
 def shifted(line: bytes, shift_ms: int) -> bytes:
-    head, _, stamp = line.rpartition(b" ")
-    return b"%b %d" % (head, int(stamp) + shift_ms)
+    return restamped(line, stamp_ms(line) + shift_ms)
 
 
 def decode(line: bytes) -> Sample:

@@ -26,6 +26,7 @@ _LOOK_S = 1.0
 _ENERGY_INTERVAL_S = 60.0
 _FAREWELL_S = 2.0
 _STEADY_S = 30.0
+_CANCEL_AGAIN_S = 0.1
 
 
 class Incoming(NamedTuple):
@@ -44,6 +45,21 @@ class Connection(Protocol):
 
 Connector = Callable[[], AbstractAsyncContextManager[Connection]]
 """Its context raises OSError when the connection cannot be made, or is lost."""
+
+
+def _heed_cancellation() -> None:
+    """The client loses a cancellation that comes together with the broker's answer, or with a failure."""
+    if (task := asyncio.current_task()) and task.cancelling():
+        raise asyncio.CancelledError
+
+
+async def _stop(tasks: list[asyncio.Task[None]]) -> None:
+    """Cancel them as often as it takes, for the same reason."""
+    ended = asyncio.gather(*tasks, return_exceptions=True)
+    while not ended.done():
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait([ended], timeout=_CANCEL_AGAIN_S)
 
 
 class MqttLink:
@@ -86,6 +102,7 @@ class MqttLink:
             try:
                 connect: Connector = await self._offload(self._load_connector)
                 async with connect() as connection:
+                    _heed_cancellation()
                     await self._converse(connection)
             except InputError as error:
                 self._trouble.start(str(error), "login")
@@ -93,14 +110,14 @@ class MqttLink:
                 self._complain(str(error))
             finally:
                 was_connected, self._connected = self._connected, False
-            if (task := asyncio.current_task()) and task.cancelling():
-                # A connection that fails while it is being closed hides the cancellation.
-                raise asyncio.CancelledError
+            _heed_cancellation()
             failures = 1 if was_connected and loop.time() - started_s > _STEADY_S else failures + 1
             await asyncio.sleep(retry_delay_s(failures))
 
     def _complain(self, why: str) -> None:
-        if "authorized" in why or "password" in why:
+        if "refuses to publish" in why:
+            kind, cure = "forbidden", f"Let this user read and write {self._topics.root}/# on the broker"
+        elif "authorized" in why or "password" in why:
             kind, cure = "refused", "Check the username and password"
         elif "CERTIFICATE" in why:
             kind, cure = "certificate", "Check ca_file, the host's name and the clock"
@@ -122,9 +139,7 @@ class MqttLink:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             done.pop().result()
         finally:
-            for task in tasks:
-                task.cancel()
-            await asyncio.gather(*tasks, return_exceptions=True)
+            await _stop(tasks)
             # A broker sends the will only for a client that vanishes, not for one that leaves.
             with suppress(Exception):
                 async with asyncio.timeout(_FAREWELL_S):

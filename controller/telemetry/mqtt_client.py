@@ -5,8 +5,10 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 import aiomqtt
+from paho.mqtt.client import Client
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from controller.site.telemetry import Mqtt
@@ -26,9 +28,23 @@ _quiet.setLevel(logging.CRITICAL)
 class _Connection:
     def __init__(self, client: aiomqtt.Client) -> None:
         self._client = client
+        self._refusal: ReasonCode | None = None
+        # aiomqtt takes any acknowledgement for a success, though an access rule may have refused the message.
+        self._acknowledged = client._on_publish
+        client._client.on_publish = self._on_acknowledgement
+
+    def _on_acknowledgement(
+        self, client: Client, userdata: object, message_id: int, code: ReasonCode, properties: Properties
+    ) -> None:
+        if code.is_failure:
+            self._refusal = code
+        self._acknowledged(client, userdata, message_id, code, properties)
 
     async def publish(self, topic: str, payload: bytes, retain: bool, acknowledged: bool) -> None:
         await self._client.publish(topic, payload, qos=int(acknowledged), retain=retain)
+        if acknowledged and (refusal := self._refusal) is not None:
+            self._refusal = None
+            raise ConnectionError(f"it refuses to publish on {topic} ({refusal})")
 
     async def subscribe(self, topic: str) -> None:
         # Without this, a retained message that arrives while we listen looks like any other.

@@ -30,7 +30,10 @@ class Parcel(NamedTuple):
 
 
 def _sendable(wait_for_clock: bool) -> str:
-    return "sent = 0 AND run IS NULL" if wait_for_clock else "sent = 0"
+    if wait_for_clock:
+        return "sent = 0 AND run IS NULL"
+    # A row whose right time is known waits the few moments that it takes to get it.
+    return "sent = 0 AND (run IS NULL OR run IN (SELECT id FROM unset_runs WHERE correction_ms IS NULL))"
 
 
 def live(db: sqlite3.Connection, wait_for_clock: bool, sent_rows: Collection[int]) -> Parcel:
@@ -54,9 +57,8 @@ def backlog(db: sqlite3.Connection, wait_for_clock: bool, skip_blocks: int) -> P
     query = f"SELECT id FROM blocks WHERE {_sendable(wait_for_clock)} ORDER BY step_s, first_ms LIMIT ?, ?"
     for (row_id,) in politely(db.execute(query, (skip_blocks, _BACKLOG_BLOCKS)).fetchall()):
         rows.append(row_id)
-        lines += unpack(*db.execute("SELECT data, shift_ms FROM blocks WHERE id = ?", (row_id,)).fetchone())[
-            1
-        ]
+        data, shift_ms = db.execute("SELECT data, shift_ms FROM blocks WHERE id = ?", (row_id,)).fetchone()
+        lines += unpack(data, shift_ms)[1]
         if len(lines) >= _BACKLOG_LINES:
             break
     return Parcel("backlog", lines, rows)

@@ -14,6 +14,8 @@ from controller.telemetry.status import TelemetryStatus
 from controller.telemetry.store import Store, StoreError
 from controller.telemetry.trouble import Emit, Trouble
 
+_STALLED_S = 60.0
+
 
 def _written_bytes() -> int:
     with suppress(OSError, ValueError, IndexError):
@@ -63,6 +65,10 @@ class Recorder:
     async def flush(self) -> None:
         async with self._flushing:
             self.sampler.close()
+            # A dying card may hang instead of failing.
+            stall = asyncio.get_running_loop().call_later(
+                _STALLED_S, self.trouble.start, self.store.stalled_problem
+            )
             try:
                 await self._offload(self._write)
             except StoreError as error:
@@ -70,6 +76,8 @@ class Recorder:
                     self.trouble.start(str(error))
             else:
                 self.trouble.end("The telemetry store can be written again.")
+            finally:
+                stall.cancel()
             self.sampler.counted_before = self.store.counters_at_start
             self._tell_of_changes()
 

@@ -7,7 +7,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
-from controller.telemetry import counters
+from controller.telemetry import counters, retiming
 from controller.telemetry.database import (
     PACKED_TABLES,
     Connect,
@@ -51,6 +51,7 @@ def replace_damaged(
                     _copy(new, table, rows)
         with transaction(new):
             mark_sent(new, "journal", sent_rows)
+            retiming.release_orphans(new)
             counters.restore(new, known)
 
     numbers = (
@@ -100,5 +101,5 @@ def _copy(new: sqlite3.Connection, table: str, rows: list[Any]) -> None:
 def _fits(value: object, column: tuple[str, str]) -> bool:
     name, kind = column
     if value is None:
-        return name == "run" or kind == "REAL"
+        return name in ("run", "correction_ms") or kind == "REAL"
     return isinstance(value, {"TEXT": str, "BLOB": bytes, "REAL": float}.get(kind, int))

@@ -24,7 +24,10 @@ _OVERHEAD_BYTES = database.WAL_BYTES + 1_000_000
 _FULL_UNTIL_BELOW = 0.8
 _FULL_AT_LEAST_S = 3600
 _TRIM_STEPS_A_WRITE = 8
+_CORRECTIONS_A_WRITE = 4
 _BATCHES_A_TRANSACTION = 100
+_DAY_MS = 86_400_000
+_PATIENCE_S = 30.0
 
 
 class StoreError(Exception):
@@ -61,6 +64,10 @@ class Store:
     @property
     def used_pct(self) -> float:
         return min(100.0, 100 * self.used_bytes / self._cap_bytes)
+
+    @property
+    def stalled_problem(self) -> str:
+        return f"A write to the telemetry store {self.path} does not end. If this lasts, replace the SD card."
 
     def close(self) -> None:
         with self._lock:
@@ -101,8 +108,17 @@ class Store:
         return self._known | self.buffer.stored._asdict()
 
     @contextmanager
-    def _using(self) -> Iterator[sqlite3.Connection]:
-        with self._lock:
+    def _turn(self, patience_s: float) -> Iterator[None]:
+        if not self._lock.acquire(timeout=patience_s):
+            raise StoreError(self.stalled_problem)
+        try:
+            yield
+        finally:
+            self._lock.release()
+
+    @contextmanager
+    def _using(self, patience_s: float = -1) -> Iterator[sqlite3.Connection]:
+        with self._turn(patience_s):
             try:
                 try:
                     db = self._db or self._open()
@@ -177,6 +193,10 @@ class Store:
                 (rows,) = db.execute("SELECT count(*) FROM journal").fetchone()
                 if batches and rows >= self._live_rows + self._block_rows:
                     self._seal(db, batches[-1])
+            for _ in range(_CORRECTIONS_A_WRITE):
+                if correction := retiming.next_correction(db):
+                    with transaction(db):
+                        retiming.correct_some(db, *correction)
 
     def _append(self, db: sqlite3.Connection, batches: Sequence[Batch]) -> None:
         with transaction(db):
@@ -195,8 +215,10 @@ class Store:
         with transaction(db):
             journal.seal(db, self._live_rows, self._busy("live"))
             if latest.clock_set:
-                before_ms = latest.last_ms - int(self._settings.store.detail_days * 86_400_000)
-                trimming.thin_aged(db, before_ms, self._settings.influx is not None, self._busy("backlog"))
+                limits, keep_unsent = self._settings.store, self._settings.influx is not None
+                before_ms = latest.last_ms - int(limits.detail_days * _DAY_MS)
+                trimming.thin_aged(db, before_ms, keep_unsent, self._busy("backlog"))
+                trimming.drop_expired(db, latest.last_ms - int(limits.keep_days * _DAY_MS), keep_unsent)
         self._sealed = None
         self._count(db)
         counters.save_spare(self.path.parent, self._last_known())
@@ -224,7 +246,7 @@ class Store:
     def take(self, lane: Lane, skip_blocks: int = 0) -> Parcel:
         """The next lines to send. They stay untouched in the store until `acknowledge` or `release`."""
         wait = self._settings.influx is None or self._settings.influx.wait_for_clock
-        with self._using() as db:
+        with self._using(_PATIENCE_S) as db:
             if lane == "live":
                 parcel = outbox.live(db, wait, self._sent_rows)
             else:
@@ -236,7 +258,7 @@ class Store:
         self._leases.pop(lane, None)
 
     def acknowledge(self, parcel: Parcel, rejections: Sequence[Rejection] = ()) -> None:
-        with self._using() as db:
+        with self._using(_PATIENCE_S) as db:
             if self._leases.pop(parcel.lane, None) is not parcel:
                 return
             if parcel.lane == "live" and not parcel.records and not rejections:

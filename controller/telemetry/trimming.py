@@ -1,11 +1,12 @@
 """Makes room, a small step at a time: what is least missed goes first, and events go last."""
 
 import sqlite3
-from collections.abc import Container
+from collections.abc import Container, Sequence
 
 from controller.telemetry.database import add_to_counters, unpack
 from controller.telemetry.journal import add_block
 from controller.telemetry.lines import thinned
+from controller.telemetry.measurements import EVENT, FORECAST, PLAN, SOLVER
 from controller.telemetry.offload import politely
 
 _THINNING_S = ((1, 10), (10, 60), (60, 600))
@@ -13,6 +14,8 @@ _COARSEST_S = _THINNING_S[-1][1]
 _GROUP_LINES = 20_000
 _GROUP_MS = 6 * 3_600_000
 _ROWS_A_STEP = 100
+_ROUTINE_TOPICS = (f"{EVENT}/decision", PLAN, FORECAST, SOLVER)
+_EXPIRED_RECORDS_A_STEP = 25
 
 
 def make_room(db: sqlite3.Connection, busy: Container[int]) -> bool:
@@ -36,6 +39,26 @@ def thin_aged(db: sqlite3.Connection, before_ms: int, keep_unsent: bool, busy: C
         for sent in ((1,) if keep_unsent else (1, 0))
         for from_s, _ in _THINNING_S
     )
+
+
+def drop_expired(db: sqlite3.Connection, before_ms: int, keep_unsent: bool) -> None:
+    """Years of routine records would fill the store too. The ledger, alarms and commands stay.
+
+    It takes so little at a time that a clock which leaps ahead for a while erases little.
+    """
+    expired = f"run IS NULL AND sent IN ({'1' if keep_unsent else '0, 1'})"
+    query = f"SELECT id, sent, count FROM blocks WHERE {expired} AND step_s = ? AND first_ms < ? LIMIT 1"
+    _delete(db, "blocks", db.execute(query, (_COARSEST_S, before_ms - _GROUP_MS)).fetchall())
+    query = f"SELECT id, sent, 1 FROM records WHERE topic = ? AND unix_ms < ? AND {expired} LIMIT ?"
+    for topic in _ROUTINE_TOPICS:
+        _delete(db, "records", db.execute(query, (topic, before_ms, _EXPIRED_RECORDS_A_STEP)).fetchall())
+
+
+def _delete(db: sqlite3.Connection, table: str, rows: Sequence[tuple[int, int, int]]) -> bool:
+    """Each row is its id, whether it was sent, and how many samples it holds."""
+    db.executemany(f"DELETE FROM {table} WHERE id = ?", [row[:1] for row in rows])
+    add_to_counters(db, {"dropped": sum(count for _, sent, count in rows if not sent)})
+    return bool(rows)
 
 
 def _thin(
@@ -75,13 +98,9 @@ def _thin(
 
 
 def _drop_block(db: sqlite3.Connection, sent: int, busy: Container[int]) -> bool:
-    query = "SELECT id, count FROM blocks WHERE sent = ? AND step_s = ? ORDER BY first_ms LIMIT 100"
-    for block_id, count in db.execute(query, (sent, _COARSEST_S)).fetchall():
-        if block_id not in busy:
-            db.execute("DELETE FROM blocks WHERE id = ?", (block_id,))
-            add_to_counters(db, {"dropped": 0 if sent else count})
-            return True
-    return False
+    query = "SELECT id, sent, count FROM blocks WHERE sent = ? AND step_s = ? ORDER BY first_ms LIMIT 100"
+    idle = [row for row in db.execute(query, (sent, _COARSEST_S)) if row[0] not in busy]
+    return _delete(db, "blocks", idle[:1])
 
 
 def _drop_oldest(db: sqlite3.Connection, table: str) -> bool:
@@ -90,9 +109,5 @@ def _drop_oldest(db: sqlite3.Connection, table: str) -> bool:
 
 
 def _drop_records(db: sqlite3.Connection, condition: str) -> bool:
-    rows = db.execute(
-        f"SELECT id, sent FROM records WHERE {condition} ORDER BY id LIMIT {_ROWS_A_STEP}"
-    ).fetchall()
-    db.executemany("DELETE FROM records WHERE id = ?", [row[:1] for row in rows])
-    add_to_counters(db, {"dropped": sum(not sent for _, sent in rows)})
-    return bool(rows)
+    query = f"SELECT id, sent, 1 FROM records WHERE {condition} ORDER BY id LIMIT {_ROWS_A_STEP}"
+    return _delete(db, "records", db.execute(query).fetchall())
