@@ -25,8 +25,8 @@ def _setpoints(state: State) -> _Wanted:
     if "inverter" in setpoints_kw and site.inverter and not site.inverter.holds_frequency:
         wanted.append(("inverter.setpoint_w", 1000 * setpoints_kw["inverter"], reason))
     if "pv" in setpoints_kw and site.pv:
-        if regulation.fast.curtailing:
-            limit_pct = clamp(100 * setpoints_kw["pv"] / site.pv.rated_kw, 0.0, 100.0)
+        if curtailment := regulation.fast.curtailment:
+            limit_pct = 100 * curtailment.limit_kw / site.pv.rated_kw
             wanted.append(("pv.limit_pct", limit_pct, "Cutting PV back: nothing can use the surplus"))
         else:
             wanted.append(("pv.limit_pct", 100.0, "All PV can be used"))

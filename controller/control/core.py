@@ -34,7 +34,7 @@ from controller.control.river import watch_river
 from controller.control.saved import restore, saved_state
 from controller.control.state import State
 from controller.control.status import ControlStatus, Mode
-from controller.control.turbine import supervise_turbine, water_enough
+from controller.control.turbine import supervise_turbine, waits_for_operator, water_enough
 from controller.models.dispatch_rules import CRITICAL_RESTORE_MARGIN_PCT
 from controller.site.schema import Site
 from controller.snapshot import Command, Now, Snapshot
@@ -133,8 +133,9 @@ def _step_slowly(state: State, seen: Observation, now: Now) -> tuple[State, Obse
         black_start = step_black_start(
             site, black_start, seen, ready, state.dispatch.feeders.restored_s, now_s, dt_s
         )
-        if site.hydro and black_start.step not in SOURCES_HELD:
-            turbine = supervise_turbine(site, site.hydro, turbine, seen, river, now_s, dt_s)
+        if site.hydro:
+            held = black_start.step in SOURCES_HELD
+            turbine = supervise_turbine(site, site.hydro, turbine, seen, river, held, now_s, dt_s)
         inverter = supervise_inverter(inverter, seen, black_start.step is Step.STARTING, now_s, dt_s)
     else:
         inverter = InverterState()
@@ -159,6 +160,7 @@ def _sources_ready(state: State) -> tuple[bool, bool]:
         soc_pct is None or soc_pct >= site.battery.min_soc_pct + CRITICAL_RESTORE_MARGIN_PCT
     )
     turbine = site.hydro is not None and water_enough(site.hydro, state.river)
+    turbine = turbine and not waits_for_operator(site, state.turbine)
     return (
         inverter or turbine,
         site.genset is not None and genset.phase is not Phase.LOCKED_OUT and not genset.low_fuel,

@@ -10,42 +10,43 @@ from math import inf
 from types import MappingProxyType
 from typing import NamedTuple
 
+from controller.control.curtailment import Curtailment, curtail, room_for_pv
 from controller.control.dispatch import DispatchState
 from controller.control.genset import Phase
 from controller.control.merit_order import Band, Lever, rebalance, shift
-from controller.control.numbers import clamp
+from controller.control.numbers import Stall, clamp
 from controller.control.observation import Observation
 from controller.site.schema import Site
 
 WARM_UP_LOAD_RATIO = 0.1
 _REBALANCE_HZ_PER_S = 0.1
-_STALL_S = 4.0
-_PV_PROBE_RATIO = 0.03
-
-
-class Stall(NamedTuple):
-    """An actuator whose output stays put although its setpoint asks for more."""
-
-    output_kw: float = 0.0
-    for_s: float = 0.0
-
-    def watch(self, behind: bool, output_kw: float, tolerance_kw: float, dt_s: float) -> "Stall":
-        if behind and abs(output_kw - self.output_kw) <= tolerance_kw:
-            return Stall(self.output_kw, self.for_s + dt_s)
-        return Stall(output_kw)
+_CHARGING_MARGIN = 0.97
+"""Of the inverter's rating. One that forms the grid takes all that PV gives, and trips on too much."""
 
 
 class FastLoop(NamedTuple):
     setpoints_kw: Mapping[Lever, float] = MappingProxyType({})
     """Into the bus, at nominal frequency, for the actuators that are in the loop."""
-    curtailing: bool = False
-    pv_stall: Stall = Stall()
+    curtailment: Curtailment | None = None
     inverter_stall: Stall = Stall()
     inverter_range_kw: tuple[float, float] = (-inf, inf)
     """What the inverter has shown that it will do, where that is less than dispatch allows."""
     stiffness_kw_per_hz: float = 0.0
     corrected_kw: float = 0.0
     """What this cycle added to restore frequency."""
+
+    @property
+    def curtailing(self) -> bool:
+        return self.curtailment is not None
+
+
+def steers_pv(site: Site, seen: Observation) -> bool:
+    return site.pv is not None and site.pv.coupling == "ac" and "pv.limit_pct" in seen.controls
+
+
+def on_a_dead_bus(site: Site, seen: Observation) -> FastLoop:
+    """PV is held at nothing, or it would overwhelm a source that has no load yet."""
+    return FastLoop({"pv": 0.0}, Curtailment(0.0, 0.0)) if steers_pv(site, seen) else FastLoop()
 
 
 def ballast_reserve_kw(site: Site) -> float:
@@ -102,7 +103,7 @@ def _follow_inverter(
     low_kw, high_kw = loop.inverter_range_kw
     low_kw, high_kw = low_kw - 0.001 * rated_kw * dt_s, high_kw + 0.001 * rated_kw * dt_s
     stall = loop.inverter_stall.watch(abs(lag_kw) > 2 * slack_kw, output_kw, slack_kw, dt_s)
-    if stall.for_s >= _STALL_S:
+    if stall.stalled:
         if lag_kw < 0 and setpoint_kw < min(output_kw, 0.0) - slack_kw:
             setpoint_kw = low_kw = min(output_kw, 0.0) - slack_kw
         elif lag_kw > 0 and setpoint_kw > max(output_kw, 0.0) + slack_kw:
@@ -170,27 +171,26 @@ def restore_frequency(
             setpoints_kw["inverter"], carried_kw = seen.inverter_kw, 0.0
             stiffness = inverter.rated_kw / 2
         elif "inverter" in setpoints_kw:
+            carried_kw += seen.inverter_kw - clamp(seen.inverter_kw, -inverter.rated_kw, inverter.rated_kw)
             setpoint_kw = setpoints_kw["inverter"]
             lag_kw = setpoint_kw + inverter.rated_kw / inverter.droop_hz * error_hz - seen.inverter_kw
             setpoints_kw["inverter"], inverter_stall, shown_range_kw = _follow_inverter(
                 inverter.rated_kw, loop, setpoint_kw, lag_kw, seen.inverter_kw, dt_s
             )
 
-    pv, pv_high_kw, pv_stall = site.pv, 0.0, Stall()
-    if pv and pv.coupling == "ac" and seen.pv_kw is not None and "pv.limit_pct" in seen.controls:
-        setpoints_kw["pv"] = pv_high_kw = max(seen.pv_kw, 0.0)
-        if loop.curtailing and loop.pv_stall.for_s < _STALL_S:
-            # How much more the sun would give is found by asking for a little more.
-            pv_high_kw = min(pv_high_kw + _PV_PROBE_RATIO * pv.rated_kw, pv.rated_kw)
-            setpoints_kw["pv"] = min(loop.setpoints_kw["pv"], pv_high_kw)
-            behind = setpoints_kw["pv"] >= pv_high_kw - 0.01 * pv.rated_kw
-            pv_stall = loop.pv_stall.watch(behind, seen.pv_kw, 0.01 * pv.rated_kw, dt_s)
+    pv_room = None
+    if site.pv and steers_pv(site, seen) and seen.pv_heard_kw is not None:
+        pv_room = room_for_pv(site.pv.rated_kw, loop.curtailment, seen.pv_heard_kw, dt_s)
+        setpoints_kw["pv"] = pv_room.setpoint_kw
 
     balance = decided.balance
     low_kw, high_kw = (
         max(balance.inverter_low_kw, shown_range_kw[0]),
         min(balance.inverter_high_kw, shown_range_kw[1]),
     )
+    if inverter and pv_room:
+        low_kw = max(low_kw, -_CHARGING_MARGIN * inverter.rated_kw)
+    pv_high_kw = pv_room.high_kw if pv_room else 0.0
     bands = _bands(site, setpoints_kw, decided, ballast_share, pv_high_kw, (low_kw, high_kw))
     corrected_kw = shift(setpoints_kw, bands, correction * carried_kw + extra_kw)
     if economise:
@@ -204,8 +204,5 @@ def restore_frequency(
             )
         rebalance(setpoints_kw, bands, most_kw)
 
-    probing = "pv" in setpoints_kw and pv_high_kw > max(seen.pv_kw or 0.0, 0.0)
-    curtailing = probing or setpoints_kw.get("pv", inf) < pv_high_kw - 1e-6
-    return FastLoop(
-        setpoints_kw, curtailing, pv_stall, inverter_stall, shown_range_kw, stiffness, corrected_kw
-    )
+    curtailment = curtail(site.pv.rated_kw, pv_room, setpoints_kw["pv"]) if site.pv and pv_room else None
+    return FastLoop(setpoints_kw, curtailment, inverter_stall, shown_range_kw, stiffness, corrected_kw)

@@ -16,6 +16,7 @@ _JUMP_HZ = 1.0
 _JUMPY_SCORE = 2.5
 _DISAGREEING_CYCLES = 8
 _LIVELY_S = 10.0
+_MEMORY_S = 60.0
 
 
 class _Record(NamedTuple):
@@ -99,9 +100,15 @@ def vote_on_frequency(
         # The nearest of the others, so that one wild instrument cannot make a sound one look frozen.
         others_hz = min(others, key=lambda hz: abs(hz - value_hz)) if others else None
         records[name] = _note(previous.records.get(name), value_hz, readings[name].taken_s, others_hz)
+    # One that comes and goes must not earn fresh trust by each absence.
+    absent = {
+        name: record
+        for name, record in previous.records.items()
+        if name not in records and now_s - record.taken_s < _MEMORY_S
+    }
     trusted = [name for name, record in records.items() if record.trusted]
     if not trusted:
-        return FrequencyVote(None, now_s, "", (*suspects, *records), records)
+        return FrequencyVote(None, now_s, "", (*suspects, *records), records | absent)
 
     # Old readings would add their age to the loop's delay.
     newest_s = max(records[name].taken_s for name in trusted)
@@ -121,4 +128,4 @@ def vote_on_frequency(
             records[name] = record = record._replace(disagreeing=count)
         if not record.trusted or record.disagreeing >= _DISAGREEING_CYCLES:
             suspects.append(name)
-    return FrequencyVote(values[source], records[source].taken_s, source, tuple(suspects), records)
+    return FrequencyVote(values[source], records[source].taken_s, source, tuple(suspects), records | absent)

@@ -47,6 +47,8 @@ class Observation(NamedTuple):
     discharge_limit_a: float | None = None
 
     pv_kw: float | None = None
+    pv_heard_kw: float | None = None
+    """Of those PV devices that answer. `pv_kw` is None unless all do."""
     pv_available_kw: float | None = None
     """What the array could give now. Estimated while it is curtailed."""
     pv_limited: bool | None = None

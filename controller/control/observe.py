@@ -130,6 +130,7 @@ def observe(
     # A meter that disagrees about frequency is not believed about power either.
     doubted = any("meter.power_w" in snapshot.devices[name].signals for name in vote.suspects)
     load_kw = None if doubted else kw("meter.power_w")
+    pv_heard_kw = values["pv.power_w"] / 1000 if "pv.power_w" in values else None
     seen = Observation(
         frequency_hz=vote.frequency_hz,
         frequency_source=vote.source,
@@ -156,8 +157,9 @@ def observe(
         charge_limit_a=get("battery.charge_limit_a"),
         discharge_limit_a=get("battery.discharge_limit_a"),
         pv_kw=kw("pv.power_w"),
+        pv_heard_kw=pv_heard_kw,
         # With one charge controller silent, the others still show the least that the sun gives.
-        pv_available_kw=values["pv.power_w"] / 1000 if "pv.power_w" in values else None,
+        pv_available_kw=pv_heard_kw,
         pv_limited=flag("pv.limited"),
         wind_kw=kw("wind.power_w"),
         genset_kw=kw("genset.power_w"),

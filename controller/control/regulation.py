@@ -4,7 +4,13 @@ from typing import NamedTuple
 
 from controller.control.ballast_watch import BallastWatch
 from controller.control.dispatch import DispatchState
-from controller.control.frequency import FastLoop, ballast_reserve_kw, genset_floor_kw, restore_frequency
+from controller.control.frequency import (
+    FastLoop,
+    ballast_reserve_kw,
+    genset_floor_kw,
+    on_a_dead_bus,
+    restore_frequency,
+)
 from controller.control.gate import Pid, govern, governor_gains, hand_over
 from controller.control.numbers import clamp
 from controller.control.observation import Observation
@@ -61,7 +67,7 @@ def regulate(
 ) -> Regulation:
     frequency_hz = seen.frequency_hz
     if seen.energised is False:
-        return Regulation(reason="The bus is dead")
+        return Regulation(on_a_dead_bus(site, seen), reason="The bus is dead")
     if frequency_hz is None or (state.echo.stuck and frequency_hz == state.echo.frequency_hz):
         return _without_frequency(site, state, seen, river, dt_s)
 

@@ -180,3 +180,11 @@ def test_an_inverter_that_takes_no_setpoint_still_gets_shedding_pump_and_genset(
     rig.run_until(1500)
     assert all(state.feeders_closed.values())
     assert rig.link.writes["inverter"] == 0
+
+
+def test_a_lone_wild_instrument_earns_no_trust_by_falling_silent_between_readings():
+    vote, believed = FrequencyVote(), []
+    for cycle, hz in enumerate([50, 44, None, 57, None, 41, None, 62, None, 45, None, 58, None, 43]):
+        vote = vote_on_frequency(vote, {"meter": Reading(hz, cycle / 2)}, 50, 0.5, cycle / 2)
+        believed.append(vote.frequency_hz)
+    assert believed[6:] == [None] * 8

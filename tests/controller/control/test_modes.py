@@ -199,3 +199,16 @@ def test_a_meter_frozen_at_a_healthy_reading_does_not_hide_a_blackout():
     rig.plant.disturb(Disturbance(kind="turbine-trip"))
     run(rig, 20)
     assert rig.status.black_start_phase
+
+
+def test_only_resets_that_clear_a_trip_count_and_the_fourth_trip_waits_for_an_operator():
+    rig = make_rig("dillamo", start=Start(load_kw=3))
+    for lasts_s in (240, 0, 0):
+        rig.plant.disturb(Disturbance(kind="turbine-trip", value=lasts_s))
+        assert run(rig, lasts_s + 120).feeders_closed["clinic"]
+        run(rig, 0 if lasts_s == 0 else 620)
+    rig.plant.disturb(Disturbance(kind="turbine-trip"))
+    assert run(rig, 200).turbine_phase == "tripped"
+    assert "waits for an operator" in rig.status.reasons["turbine"]
+    rig.obey(Order(Action.RESET))
+    assert run(rig, 60).feeders_closed["clinic"]
