@@ -1,5 +1,4 @@
 # Grafana fills in the variables from its own environment.
-# For InfluxDB 2 or 3, the password is a token that may read the database.
 apiVersion: 1
 datasources:
   - name: Mebrat
