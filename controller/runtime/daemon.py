@@ -21,6 +21,8 @@ log = logging.getLogger(__name__)
 TRIAL_S = 5.0
 """How long a reloaded site has for its first good cycle: less than it takes setpoints to lapse."""
 THREAD_TURN_S = 0.001
+SETTLED_AFTER_S = 20.0
+"""By now the page and the uplinks have imported their libraries, and the devices have been found."""
 
 
 def favour_the_loop() -> None:
@@ -54,6 +56,8 @@ class Daemon:
         loop.add_signal_handler(signal.SIGHUP, self.reload)
         for number in (signal.SIGINT, signal.SIGTERM):
             loop.add_signal_handler(number, self.stop)
+        # Only once: what is frozen is never collected, so doing it at each reload would leak.
+        loop.call_later(SETTLED_AFTER_S, gc.freeze)
         await self.run(loaded)
 
     async def run(self, loaded: Loaded) -> None:

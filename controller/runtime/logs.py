@@ -10,6 +10,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
+from controller.errors import MebratError
 from controller.runtime.allowance import Allowance
 from controller.secrets import redact
 from controller.textfile import printable
@@ -106,6 +107,14 @@ def logging_to(write: Callable[[str], object] | None = None, *, verbose: bool = 
     logging.captureWarnings(True)
     try:
         yield
+    except MebratError:
+        raise
+    except Exception as error:
+        # Python's own report of it would pass by the masking of secrets.
+        own.critical("A fault in the program:", exc_info=error)
+        raise MebratError(
+            f"Mebrat has stopped, after a fault in the program ({type(error).__name__})."
+        ) from None
     finally:
         logging.captureWarnings(False)
         own.setLevel(level)

@@ -2,8 +2,11 @@
 
 import os
 import socket
+import time
 from collections.abc import Mapping
 from contextlib import suppress
+
+from controller.secrets import redact
 
 FEEDS_PER_TIMEOUT = 4
 
@@ -20,10 +23,10 @@ class Notifier:
         self._next_feed_s = float("-inf")
 
     def ready(self, status: str) -> None:
-        self._send("READY=1", f"STATUS={' '.join(status.split())}")
+        self._send("READY=1", f"STATUS={' '.join(redact(status).split())}")
 
     def reloading(self) -> None:
-        self._send("RELOADING=1")
+        self._send("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
 
     def stopping(self) -> None:
         self._send("STOPPING=1")

@@ -3,6 +3,7 @@
 import sys
 import time
 from collections import deque
+from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -87,15 +88,20 @@ def demo(
     faults: deque[str] = deque(maxlen=10)
     with ExitStack() as held:
         folder = state_dir or Path(held.enter_context(TemporaryDirectory(prefix="mebrat-demo-")))
+        held.callback(_show_faults, faults)
         held.enter_context(logging_to(lambda text: "Traceback" in text and faults.append(text)))
         favour_the_loop()
         summary = asyncio.run(run_demo(plant, folder, show, duration, motor, seed))
     with suppress(OSError):
-        sys.stderr.write("".join(faults))
         if as_json:
             print_json(summary)
         else:
             print(_in_words(summary, state_dir), flush=True)
+
+
+def _show_faults(faults: Iterable[str]) -> None:
+    with suppress(OSError):
+        sys.stderr.write("".join(faults))
 
 
 def _demo_site(name: str, strategy: str | None, influx: str | None, mqtt: str | None, http_port: int) -> Site:

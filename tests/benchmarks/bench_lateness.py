@@ -1,6 +1,5 @@
 """How late cycles start at Menko Toli: at rest, and during solves, a backlog's drain and page loads."""
 
-import asyncio
 import math
 import sys
 import time
@@ -10,9 +9,11 @@ from tempfile import TemporaryDirectory
 
 from controller.operator.page.api import read_assets
 from controller.site import load_site
+from simulators.wire import virtual_time
+from tests.benchmarks.bench_backlog import DAY_S, fill, record_stretch
 from tests.benchmarks.probed import SolverWatch, everything_on, probed
 from tests.benchmarks.targets import Targets
-from tests.controller.telemetry.village import Village
+from tests.controller.harness import MORNING_S
 from tests.processes import simulator
 from tests.servers import InfluxDB, Mosquitto
 
@@ -25,11 +26,11 @@ SLOW_PATHS = (
 )
 
 
-async def leave_a_backlog(state_dir, url, hours):
-    village = Village(state_dir, {"influx": {"url": url}}, start_s=time.time() - 3600 * hours - 60)
-    await village.record(3600 * hours, flush_s=60)
-    await village.telemetry.recorder.finish()
-    return village.account.waiting
+def leave_a_backlog(folder, url, days):
+    stretch = virtual_time.run(record_stretch(folder / "stretch", MORNING_S))
+    start_s = int(time.time()) // 3600 * 3600 - days * DAY_S
+    store, _ = fill(folder / "state", [stretch], start_s, days, url)
+    return store.buffer.stored.waiting
 
 
 def load_pages(running, duration_s):
@@ -59,7 +60,7 @@ def main(quick):
     spans_s, phase_s = {}, 10 if quick else 40
     with TemporaryDirectory(prefix="mebrat-bench-") as name, Mosquitto(folder := Path(name)) as broker:
         influx = InfluxDB(folder)
-        backlog = asyncio.run(leave_a_backlog(folder / "state", influx.url, 6 if quick else 48))
+        backlog = leave_a_backlog(folder, influx.url, 1 if quick else 4)
         settings = everything_on(influx, broker) | {"control.look_ahead.replan_s": 10}
         with (
             simulator(folder, settings=settings) as site_file,
@@ -85,9 +86,8 @@ def main(quick):
         targets.at_most(
             f"{title}: 99th percentile of {len(ticks_ms)} ticks", percentile_99(ticks_ms), limit_ms, "ms"
         )
-        print(
-            f"  worst tick {ticks_ms[-1]:.1f} ms; worst of {len(cycles_ms)} cycles {max(cycles_ms, default=0):.1f} ms"
-        )
+        worst_ms = max(cycles_ms, default=0)
+        print(f"  worst tick {ticks_ms[-1]:.1f} ms; worst of {len(cycles_ms)} cycles {worst_ms:.1f} ms")
     cycles_ms = within_ms(run.notes["cycles"], [(0, math.inf)])
     targets.at_most(f"All {len(cycles_ms)} cycles: 99th percentile", percentile_99(cycles_ms), limit_ms, "ms")
     targets.at_most("Missed cycles", run.used()["missed_cycles"], 0, "", 0)

@@ -47,9 +47,8 @@ def compare(targets, title, folder, uplinks, polling, duration_s):
     costs_us = []
     for name, used in (("Mebrat", run.used()), ("pymodbus", theirs_used)):
         costs_us.append(1e6 * used["cpu_s"] / used["transactions"])
-        print(
-            f"  {name}: {used['transactions'] / duration_s:.0f} transactions a second, {costs_us[-1]:.0f} µs each"
-        )
+        rate = used["transactions"] / duration_s
+        print(f"  {name}: {rate:.0f} transactions a second, {costs_us[-1]:.0f} µs each")
     targets.at_most("  Ratio", costs_us[0] / costs_us[1], 2, "", 2)
 
 

@@ -1,5 +1,6 @@
 """Menko Toli with everything on: time to the first cycle, CPU, memory, and bytes on the uplink."""
 
+import compileall
 import sys
 import time
 from pathlib import Path
@@ -39,6 +40,8 @@ def all_is_working(status):
 
 
 def main(quick):
+    # As an installation has it, even where Python is told to keep no bytecode.
+    compileall.compile_dir(Path(__file__).parents[2] / "controller", quiet=1)
     targets = Targets()
     with (
         TemporaryDirectory(prefix="mebrat-bench-") as name,

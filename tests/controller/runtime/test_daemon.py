@@ -74,7 +74,7 @@ async def test_a_reload_takes_the_new_file_without_a_bump_and_keeps_overrides_on
         frequencies_hz = [cycle.observation.frequency_hz for cycle in diary.cycles[before:]]
         assert len(frequencies_hz) >= 19
         assert frequencies_hz == pytest.approx([50] * len(frequencies_hz), abs=0.1)
-    assert [message.strip() for message in systemd.heard] == [
+    assert [message.partition(" MONOTONIC_USEC")[0].strip() for message in systemd.heard] == [
         "READY=1 STATUS=Running Menko Toli.",
         "RELOADING=1",
         "READY=1 STATUS=Running New Toli.",

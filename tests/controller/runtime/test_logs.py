@@ -1,6 +1,10 @@
 import logging
 import threading
+import traceback
 
+import pytest
+
+from controller.errors import MebratError
 from controller.runtime.logs import BoundedHandler, logging_to
 from controller.secrets import conceal
 
@@ -24,6 +28,15 @@ def test_secrets_stay_out_of_messages_and_tracebacks():
     assert password not in text
     assert "sending with [secret]" in text
     assert "ValueError: login [secret] refused" in text
+
+
+def test_a_fault_that_ends_the_program_is_masked_too():
+    lines = []
+    conceal(password := "battery-staple")
+    with pytest.raises(MebratError, match="KeyError") as ending, logging_to(lines.append):
+        raise KeyError(password)
+    assert "KeyError: '[secret]'" in "".join(lines)
+    assert password not in "".join(traceback.format_exception(ending.value))
 
 
 def test_the_journal_gets_a_priority_and_one_plain_line():

@@ -1,11 +1,13 @@
 import os
 import socket
+import time
 import uuid
 from contextlib import suppress
 
 import pytest
 
 from controller.runtime.notify import Notifier
+from controller.secrets import conceal
 
 
 @pytest.fixture
@@ -29,6 +31,18 @@ def test_a_status_cannot_smuggle_in_another_field(systemd):
     address, listener = systemd
     Notifier({"NOTIFY_SOCKET": address}).ready("Running Gode\nMAINPID=1")
     assert heard(listener) == [b"READY=1\nSTATUS=Running Gode MAINPID=1"]
+
+
+def test_a_status_hides_secrets_and_a_reload_bears_its_time(systemd):
+    address, listener = systemd
+    notifier, before_us = Notifier({"NOTIFY_SOCKET": address}), time.monotonic_ns() // 1000
+    conceal("open-sesame")
+    notifier.reloading()
+    notifier.ready("open-sesame was refused")
+    reloading, ready = heard(listener)
+    stamp_us = int(reloading.removeprefix(b"RELOADING=1\nMONOTONIC_USEC="))
+    assert before_us <= stamp_us <= time.monotonic_ns() // 1000
+    assert ready == b"READY=1\nSTATUS=[secret] was refused"
 
 
 @pytest.mark.parametrize(("pid", "feeds"), [(os.getpid(), 4), (1, 0)], ids=["ours", "another's"])

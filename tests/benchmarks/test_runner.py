@@ -1,0 +1,19 @@
+import pytest
+
+from tests.benchmarks.__main__ import main
+
+
+def test_it_runs_every_benchmark_past_a_miss_and_then_fails(tmp_path, capfd):
+    folder = tmp_path / "suite" / "benchmarks"
+    folder.mkdir(parents=True)
+    for name, status in (("bench_a", 1), ("bench_b", 0), ("helper", 1)):
+        (folder / f"{name}.py").write_text(f"import sys; print('{name}', sys.argv[1:]); sys.exit({status})")
+    assert main(["--quick"], folder) == 1
+    output = capfd.readouterr().out
+    assert "bench_a ['--quick']" in output
+    assert "bench_b ['--quick']" in output
+    assert "helper" not in output
+    assert main(["b"], folder) == 0
+    assert "bench_b []" in capfd.readouterr().out
+    with pytest.raises(SystemExit, match="2"):
+        main(["helper"], folder)
