@@ -4,9 +4,11 @@
 #   online    from this checkout, twice, in a root that has not even Python
 #   wheels    every dependency, the planner's too, has an aarch64 wheel for Debian 12's and 13's Python
 #   offline   from a bundle, with no network, in a root that has python3 but neither pip nor venv
-#   boot      that root under QEMU, with real systemd, udev and an emulated USB adapter: see in_guest.sh
+#   life      that root booted as a container, with real systemd: servers, reload, watchdog, upgrade, rollback
+#   adapter   that root booted under QEMU, with udev and an emulated USB adapter
 #
-# Needs debootstrap, qemu-system-x86 and e2fsprogs, an x86-64 host with `mebrat` on its PATH, and 4 GB.
+# The last two follow in_guest.sh, and have no network. It needs debootstrap, systemd-container,
+# qemu-system-x86 and e2fsprogs, an x86-64 host with `mebrat` on its PATH, and 5 GB.
 set -euo pipefail
 
 project=$(readlink -f "$(dirname "$0")/../..")
@@ -79,16 +81,34 @@ stage_offline() {
         python3 source/deploy/bundle.py --machine x86_64 --python 3.11 bundle.tar.gz
         mkdir offline/root/$release && tar -xf bundle.tar.gz -C offline/root/$release --strip-components 1
         inside offline --net /root/$release/deploy/install.sh
-        # Kept for the guest, where an emulated processor would take minutes over each.
+        # Kept for the guests, so that each release is built only once.
         mkdir offline/root/built/$release && cp -al "$(readlink -f offline/opt/mebrat/current)" offline/root/built/$release/
     done
     inside offline --net mebrat --version
     echo "PASS offline"
 }
 
-stage_boot() {
+guest_options() {
+    echo "systemd.run=/root/in_guest.sh systemd.setenv=STAGE=$1 systemd.wants=multi-user.target" \
+        systemd.run_success_action=poweroff systemd.run_failure_action=poweroff
+}
+
+verdict() {
+    grep -a -E 'PASS|FAIL' "$2"
+    grep -a -q "PASS $1" "$2"
+}
+
+stage_life() {
+    rm -rf container && cp -a offline container
+    cp "$project/tests/deploy/in_guest.sh" container/root/
+    # shellcheck disable=SC2046
+    timeout 1800 systemd-nspawn --quiet --directory container --private-network --register no --keep-unit \
+        --console passive --link-journal no --boot $(guest_options life)
+    verdict life container/root/guest.log
+}
+
+stage_adapter() {
     cp "$project/tests/deploy/in_guest.sh" offline/root/
-    echo '/dev/vda / ext4 defaults 0 0' >offline/etc/fstab
     rm -f disk.img simulated.toml && mkfs.ext4 -q -d offline disk.img 3G
     mebrat sim menko-toli --write-site simulated.toml --duration 3600 >sim.log &
     # shellcheck disable=SC2064
@@ -96,15 +116,12 @@ stage_boot() {
     until [[ -f simulated.toml ]]; do sleep 1; done
     local line
     line=$(python3 -c 'import tomllib; print(tomllib.load(open("simulated.toml", "rb"))["buses"]["powerhouse"]["port"])')
-    timeout 3600 qemu-system-x86_64 -accel kvm -accel tcg -m 1024 -cpu max \
-        -nic none -display none -no-reboot -serial file:console.log \
+    timeout 3600 qemu-system-x86_64 -m 1024 -cpu max -nic none -display none -no-reboot -serial file:console.log \
         -drive file=disk.img,format=raw,if=virtio -kernel offline/vmlinuz -initrd offline/initrd.img \
         -device qemu-xhci -chardev "serial,id=line,path=$line" -device usb-serial,chardev=line,always-plugged=on \
-        -append 'root=/dev/vda rw console=ttyS0 quiet panic=-1 systemd.run=/root/in_guest.sh
-            systemd.run_success_action=poweroff systemd.run_failure_action=poweroff systemd.wants=multi-user.target'
-    grep -a -E 'PASS|FAIL' console.log
-    grep -a -q 'PASS boot' console.log
+        -append "root=/dev/vda rw console=ttyS0 quiet panic=-1 $(guest_options adapter)"
+    verdict adapter console.log
 }
 
-(($#)) || set -- online wheels offline boot
+(($#)) || set -- online wheels offline life adapter
 for stage; do "stage_$stage"; done

@@ -1,8 +1,8 @@
 #!/bin/bash
-# The steps of clean_root.sh that need real systemd. It runs inside the virtual machine, and nowhere else.
+# The steps of clean_root.sh that need real systemd. It runs inside its container or virtual machine, and nowhere else.
 set -Eeuo pipefail
 [[ -d /root/built ]] || { echo "Run tests/deploy/clean_root.sh instead." >&2; exit 2; }
-exec >/dev/ttyS0 2>&1
+if [[ $STAGE == adapter ]]; then exec >/dev/ttyS0 2>&1; else exec >/root/guest.log 2>&1; fi
 trap 'echo "FAIL at line $LINENO: $BASH_COMMAND"; journalctl -u mebrat -n 60 --no-pager' ERR
 
 pid() { systemctl show --property MainPID --value mebrat; }
@@ -17,6 +17,10 @@ install_release() {
     cp -aln "/root/built/$1"/* /opt/mebrat/releases/
     "/root/$1/deploy/install.sh" --settle 10 "${@:2}"
 }
+frequency_is_on_the_page() {
+    python3 -c 'import urllib.request as r; print(r.urlopen("http://127.0.0.1:8080/api/status").read())' 2>/dev/null |
+        grep -q -E '"frequency_hz": ?(49|50)\.[0-9][0-9]'
+}
 frequency_is_in_influxdb() {
     python3 - <<'END'
 import sys, urllib.parse, urllib.request
@@ -26,16 +30,30 @@ sys.exit(b"values" not in urllib.request.urlopen("http://127.0.0.1:8086/query?" 
 END
 }
 
-soon test -e /dev/ttyUSB0
-/root/first/deploy/name-port.sh --by-socket powerhouse /dev/ttyUSB0
-test -c /dev/mebrat/powerhouse
-echo "PASS udev names the adapter"
-
 cat >/root/site.toml <<'END'
 version = 1
 site = { id = "guest" }
 buses.powerhouse = { kind = "rtu", port = "/dev/mebrat/powerhouse", baud = 38400 }
 devices.meter = { profile = "eastron-sdm630", bus = "powerhouse", timeout_s = 2 }
+END
+
+if [[ $STAGE == adapter ]]; then
+    soon test -e /dev/ttyUSB0
+    /root/first/deploy/name-port.sh --by-socket powerhouse /dev/ttyUSB0
+    test -c /dev/mebrat/powerhouse
+    echo "PASS udev names the adapter"
+    cp /root/site.toml /etc/mebrat/
+    soon systemctl start mebrat
+    soon frequency_is_on_the_page
+    echo "PASS adapter: the hardened service reads its meter through it"
+    exit
+fi
+
+# The service has a /tmp of its own, so it is led to the simulator's pty by another name.
+systemd-run --quiet --uid mebrat mebrat sim menko-toli
+soon test -e /tmp/mebrat-sim/menko-toli/powerhouse
+mkdir /dev/mebrat && ln -s "$(readlink /tmp/mebrat-sim/menko-toli/powerhouse)" /dev/mebrat/powerhouse
+cat >>/root/site.toml <<'END'
 [telemetry.influx]
 url = "http://127.0.0.1:8086"
 username = "mebrat"
@@ -84,4 +102,4 @@ echo "PASS an upgrade that does not come up is rolled back"
 running first
 [[ $(</var/lib/mebrat/token) == "$token" ]]
 if logged Traceback; then journalctl -u mebrat --no-pager | grep -E 'Error|Exception'; fi
-echo "PASS boot"
+echo "PASS life: --rollback goes back, and the state is untouched"
