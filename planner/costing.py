@@ -67,8 +67,12 @@ def price_notes(site: Site, designs: Values) -> list[str]:
         for part, sizes in zip(PARTS, designs.T, strict=False)
         if sizes.any() and getattr(getattr(site, part.table), "cost", None) is None
     ]
-    tables = ", ".join(f"[{table}.cost]" for table in unpriced)
-    return [f"Rough typical prices stand in for {tables}. Give your own before deciding."] * bool(unpriced)
+    tables, notes = ", ".join(f"[{table}.cost]" for table in unpriced), []
+    if unpriced:
+        notes.append(f"Rough typical prices stand in for {tables}. Give your own before deciding.")
+    if terms_of(site).rate < 0:
+        notes.append("Inflation is above the discount rate, so late costs and salvage outweigh early ones.")
+    return notes
 
 
 def _lasts_years(budget: Values | float, yearly_use: Values) -> Values:

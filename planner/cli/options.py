@@ -61,7 +61,9 @@ def show(facts: Mapping[str, Any], describe: Callable[[Any], Iterable[str]], as_
     if as_json:
         print_json(facts)
     else:
-        print("\n".join(describe(facts)))
+        # A terminal that lacks a character such as ₂ gets a question mark, not a traceback.
+        encoding = sys.stdout.encoding or "utf-8"
+        print("\n".join(describe(facts)).encode(encoding, "replace").decode(encoding))
 
 
 def tell(message: str) -> None:

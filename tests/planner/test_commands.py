@@ -78,6 +78,14 @@ def test_the_winner_runs_in_the_demo(plan, tmp_path):
     assert 49 < summary["frequency_min_hz"] <= summary["frequency_max_hz"] < 51
 
 
+def test_a_report_of_a_search_has_its_sweeps_though_none_were_asked_for(plan, tmp_path):
+    assert plan("optimize dillamo --report missing/study.html")[:2] == (2, "")
+    status, output, messages = plan("optimize dillamo --json --report study.html")
+    assert (status, len(json.loads(output)["sensitivity"])) == (0, 9)
+    assert "study.html" in messages
+    assert "<svg" in (tmp_path / "study.html").read_text(encoding="utf-8")
+
+
 def test_an_existing_file_is_replaced_only_by_force_and_is_kept(plan, tmp_path):
     (tmp_path / "best.toml").write_text("mine")
     assert plan("optimize dillamo --write-site best.toml")[:2] == (2, "")

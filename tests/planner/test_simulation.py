@@ -66,6 +66,11 @@ def test_typical_prices_are_flagged_and_never_taken_for_another_currency():
     assert in_birr["npc"] == approx(120 * in_dollars["npc"])
 
 
+def test_a_negative_real_rate_is_pointed_out():
+    notes = simulate(*village("goda-warke", planning={"inflation": 0.11})).facts["notes"]
+    assert any("Inflation is above" in note for note in notes)
+
+
 @pytest.mark.parametrize(
     ("tables", "load_kw", "complaint"), [({}, 5, "no source"), ({"hydro": TURBINE}, 0, "demand")]
 )
