@@ -178,6 +178,10 @@ class VictoriaMetrics(HttpServer):
 
 
 class Mosquitto(Server):
+    def __init__(self, folder, tls=False, login=None, access_rules=None):
+        super().__init__(folder, tls, login)
+        self.access_rules = access_rules
+
     def command(self):
         # Started by root, it would otherwise change to a user who cannot read this folder.
         lines = [f"user {pwd.getpwuid(os.getuid()).pw_name}", f"listener {self.port} {self.host}"]
@@ -186,6 +190,9 @@ class Mosquitto(Server):
             passwords = self.folder / "passwords"
             subprocess.run([program("mosquitto_passwd"), "-b", "-c", passwords, *self.login], check=True)
             lines.append(f"password_file {passwords}")
+        if self.access_rules:
+            (self.folder / "rules").write_text(f"{self.access_rules}\n")
+            lines.append(f"acl_file {self.folder / 'rules'}")
         if self.ca_file:
             lines += [f"cafile {self.ca_file}", f"certfile {self.ca_file}", f"keyfile {self.key_file}"]
         (self.folder / "mosquitto.conf").write_text("\n".join(lines) + "\n")

@@ -3,7 +3,6 @@
 import asyncio
 import json
 import random
-from functools import wraps
 from itertools import pairwise
 
 import pytest
@@ -11,22 +10,9 @@ import pytest
 from controller.cycle import Event
 from controller.telemetry.influx import Reply, culprits, retry_after_s
 from controller.telemetry.lines import stamp_ms
-from simulators.wire import virtual_time
+from tests.controller.harness import in_virtual_time
 from tests.controller.telemetry.fakes import FailingDisk, MemoryInflux
-from tests.controller.telemetry.village import MIDNIGHT_S, Village
-
-
-def in_virtual_time(test):
-    @wraps(test)
-    def run(*arguments, **options):
-        virtual_time.run(test(*arguments, **options))
-
-    return run
-
-
-def connected(folder, influx=None, **options):
-    server, settings = MemoryInflux(), {"influx": {"url": "http://127.0.0.1:1", **(influx or {})}}
-    return Village(folder, settings, influx_writer=lambda: server, **options), server
+from tests.controller.telemetry.village import MIDNIGHT_S, Village, connected
 
 
 def assert_all_arrived(village, server):
@@ -197,6 +183,59 @@ async def test_requests_shrink_until_they_fit_through_a_slow_link(tmp_path):
     async with village.running():
         await village.run(300, period_s=1)
     assert_all_arrived(village, server)
+
+
+@in_virtual_time
+async def test_a_link_that_drops_every_third_request_still_gets_the_backlog_through(tmp_path):
+    village, server = connected(tmp_path)
+
+    def answer(lines):
+        if len(server.requests) % 3 == 0:
+            raise ConnectionResetError
+        return Reply(413) if len(lines) > 100 else None
+
+    server.answer = answer
+    await village.record(400, flush_s=4)
+    async with village.running():
+        await village.run(200, period_s=1)
+        assert set(range(MIDNIGHT_S + 1, MIDNIGHT_S + 550)) <= set(server.seconds())
+    assert server.received == len(server.points)
+
+
+@in_virtual_time
+async def test_the_edge_of_the_retention_period_is_found_in_few_requests(tmp_path):
+    village, server = connected(tmp_path)
+    noise, edge_ms = random.Random(1), (MIDNIGHT_S + 150) * 1000
+
+    def answer(lines):
+        server.keep(kept := [line for line in lines if stamp_ms(line) >= edge_ms])
+        error = f"partial write: points beyond retention policy dropped={len(lines) - len(kept)}"
+        return Reply(400, json.dumps({"error": error})) if kept != lines else None
+
+    def stir():
+        village.seen = village.seen._replace(frequency_hz=noise.gauss(50, 0.1))
+
+    server.answer, village.each_cycle = answer, stir
+    await village.record(340, flush_s=4)
+    async with village.running():
+        await village.run(20, period_s=1)
+    assert server.seconds()[0] == MIDNIGHT_S + 150
+    assert len(server.requests) < 30
+    assert_all_arrived(village, server)
+
+
+@in_virtual_time
+async def test_a_backlog_that_a_full_disk_cannot_mark_as_sent_is_not_sent_again_and_again(tmp_path):
+    disk = FailingDisk()
+    village, server = connected(tmp_path, connect=disk.connect)
+    await village.record(340, flush_s=4)
+    disk.fault = "full"
+    async with village.running():
+        await village.run(100, period_s=1)
+        disk.fault = None
+        await village.run(30, period_s=1)
+    assert_all_arrived(village, server)
+    assert server.received < 1.5 * len(server.points)
 
 
 @pytest.mark.parametrize("wait_for_clock", [True, False])

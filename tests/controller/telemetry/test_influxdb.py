@@ -1,6 +1,8 @@
 """Against real servers: Debian's InfluxDB 1.6 for /write, and VictoriaMetrics for influxdb-client's path."""
 
+import asyncio
 import time
+from functools import partial
 
 import pytest
 from aiohttp import web
@@ -8,8 +10,15 @@ from aiohttp.test_utils import RawTestServer
 
 from controller.control.status import FeederStatus
 from controller.cycle import Event
+from controller.planning_solver import solve_inline
+from controller.runtime.parts import Parts
+from controller.site import load_site
 from controller.telemetry.login import login_problems
-from controller.telemetry.offload import in_thread
+from controller.telemetry.offload import in_thread, inline
+from simulators.live import host
+from simulators.plant.plant import Plant
+from simulators.wire import virtual_time
+from tests.controller.harness import MORNING_S, NO_PAGE, running, year_of
 from tests.controller.telemetry.village import AWKWARD, METER, MIDNIGHT_S, STATUS, Village
 from tests.servers import InfluxDB, VictoriaMetrics, make_certificate
 
@@ -19,9 +28,9 @@ SECRET = {"env": "TELEMETRY_TEST_SECRET"}
 pytestmark = pytest.mark.usefixtures("quick_retries")
 
 
-def sending_to(server, folder, site=None, **influx):
+def sending_to(server, folder, site=None, start_s=MIDNIGHT_S, **influx):
     settings = {"influx": {"url": server.url, "interval_s": 1, **influx}, "store": {"flush_s": 0.5}}
-    return Village(folder / "state", settings, site, offload=in_thread)
+    return Village(folder / "state", settings, site, start_s, offload=in_thread)
 
 
 async def send_all(village, backlog_s=0):
@@ -68,6 +77,36 @@ async def test_awkward_names_come_through_intact(tmp_path):
     assert (device["device"], device[AWKWARD]) == (f"a\\, {AWKWARD}", 12_000)
     assert (event["source"], event["text"]) == (AWKWARD, f'{AWKWARD} \\" \\')
     assert village.account.rejected == 0
+
+
+def test_the_plan_and_the_forecasts_errors_arrive(tmp_path):
+    state_dir, start_s, hour = tmp_path / "state", MORNING_S - 3 * 3600, MORNING_S // 3600
+
+    async def look_ahead_for_an_hour():
+        # A forecast is made a day ahead, so it takes a day's record to have one to judge.
+        yesterday = Village(state_dir, start_s=start_s - 10)
+        for ago in range(1, 26):
+            fields = {"actual_kw": 5, "local_hour": hour - ago}
+            yesterday.telemetry.record("forecast", {"series": "load"}, fields, start_s - ago * 3600)
+        await yesterday.telemetry.recorder.finish()
+        site = load_site("menko-toli", NO_PAGE | {"control": {"strategy": "look-ahead"}})
+        plant = Plant(site, MORNING_S, calendar_speed=300, year=year_of("menko-toli"))
+        parts = partial(Parts, solve=solve_inline, offload=inline)
+        async with host(plant, in_memory=True) as live, running(live, state_dir, make_parts=parts):
+            await asyncio.sleep(13)
+
+    async def send():
+        await send_all(sending_to(server, tmp_path, start_s=start_s + 60))
+
+    virtual_time.run(look_ahead_for_an_hour())
+    with InfluxDB(tmp_path) as server:
+        asyncio.run(send())
+        plan = server.query("SELECT * FROM plan")
+        (score,) = server.query(f"SELECT * FROM forecast WHERE \"series\" = 'load' AND local_hour = {hour}")
+    assert [step["time"] / 1000 - start_s for step in plan[:96]] == list(range(900, 86_401, 900))
+    assert all(0 < step["soc_pct"] <= 100 and step["genset_kw"] == 0 for step in plan)
+    assert score["error_kw"] == pytest.approx(score["forecast_kw"] - score["actual_kw"])
+    assert score["mean_error_kw"] > 0
 
 
 async def test_type_conflicts_and_bodies_too_large_block_nothing(tmp_path):

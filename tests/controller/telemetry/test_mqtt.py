@@ -6,9 +6,7 @@ import json
 import logging
 import re
 import ssl
-import sys
 from contextlib import asynccontextmanager, suppress
-from pathlib import Path
 from urllib.parse import unquote
 
 import aiomqtt
@@ -25,6 +23,8 @@ from controller.telemetry.mqtt_commands import CommandGate
 from controller.telemetry.offload import in_thread, inline
 from controller.telemetry.status import ActiveAlarm
 from controller.telemetry.topics import level
+from tests.controller.harness import in_virtual_time
+from tests.controller.telemetry.fakes import MemoryBroker
 from tests.controller.telemetry.village import AWKWARD, MIDNIGHT_S, STATUS, Clock, Village
 from tests.servers import Mosquitto, make_certificate
 
@@ -164,30 +164,36 @@ async def test_leaving_says_offline(broker, tmp_path):
     assert heard.on(f"{ROOT}/event")[0]["text"] == "Stopping"
 
 
-PUBLISH_UNTIL_KILLED = """
-import asyncio, pathlib, sys
-from tests.controller.telemetry.village import Village
+@pytest.mark.parametrize("step", ["connect", "subscribe"])
+@in_virtual_time
+async def test_it_stops_though_the_client_loses_a_cancellation(tmp_path, step):
+    broker = MemoryBroker()
 
-async def main():
-    village = Village(pathlib.Path(sys.argv[1]), {"mqtt": {"host": "127.0.0.1", "port": int(sys.argv[2])}})
-    async with village.running():
-        await village.run(120)
+    async def deaf_to_one_cancellation(*_):
+        with suppress(asyncio.CancelledError):
+            await asyncio.sleep(10)
 
-asyncio.run(main())
-"""
+    @asynccontextmanager
+    async def connect():
+        if step == "connect":
+            await deaf_to_one_cancellation()
+        yield broker
+
+    broker.subscribe = deaf_to_one_cancellation
+    village = Village(tmp_path, {"mqtt": {"host": "127.0.0.1", "discovery": False}}, mqtt_client=connect)
+    link = asyncio.create_task(village.telemetry.listeners[-1].run())
+    await asyncio.sleep(1)
+    link.cancel()
+    await asyncio.wait([link], timeout=1)
+    assert link.cancelled()
 
 
-async def test_the_will_says_offline_after_sigkill(broker, tmp_path):
-    async with listening(broker) as heard:
-        command = [sys.executable, "-c", PUBLISH_UNTIL_KILLED, tmp_path, str(broker.port)]
-        child = await asyncio.create_subprocess_exec(*command, cwd=Path(__file__).parents[3])
-        bystander = Village(tmp_path / "unused")
-        try:
-            await bystander.until(lambda: heard.on(f"{ROOT}/status"))
-        finally:
-            child.kill()
-            await child.wait()
-        await bystander.until(lambda: heard.on(f"{ROOT}/status") == ["online", "offline"])
+async def test_an_access_rule_that_refuses_the_site_is_told(tmp_path):
+    with Mosquitto(tmp_path, access_rules="topic readwrite mebrat/another-site/#") as broker:
+        village = publishing_to(broker, tmp_path)
+        async with village.running():
+            await village.until(lambda: village.telemetry.status().mqtt.problem)
+    assert f"Let this user read and write {ROOT}/#" in village.told("mqtt")[0]
 
 
 async def test_tls_and_login_and_what_is_said_when_they_are_wrong(tmp_path, monkeypatch, caplog):

@@ -52,6 +52,13 @@ async def test_energy_and_fuel_add_up_as_by_hand(village):
     assert [quarter.observed_s for quarter in quarters] == [899, 900, 1, 0]
 
 
+async def test_a_figure_that_is_no_number_spoils_no_counter(village):
+    village.status = STATUS._replace(feeders={"mill": FeederStatus(False, "Shed", float("nan"), shed=True)})
+    await village.record(340, flush_s=4)
+    assert village.telemetry.status().store_problem == ""
+    assert village.reader.counters()["unserved_kwh"] == 0
+
+
 async def test_outages_are_counted_by_feeder_and_a_resting_pump_has_none(village):
     resting = FEEDERS | {"water-pump": FeederStatus(False, "Resting", 1.5)}
     normal = STATUS._replace(feeders=resting)

@@ -7,6 +7,7 @@ import signal
 import sqlite3
 import subprocess
 import sys
+import threading
 import time
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -17,26 +18,14 @@ from pytest import approx
 from controller.cycle import Event
 from controller.errors import MebratError
 from controller.snapshot import DeviceState, Reading
-from controller.telemetry import batch, database, trimming
+from controller.telemetry import batch, database, recorder, store, trimming
+from controller.telemetry.offload import in_thread
 from controller.telemetry.reader import StoreReader
-from tests.controller.telemetry.fakes import FailingDisk
-from tests.controller.telemetry.village import MIDNIGHT_S, Village
+from tests.controller.telemetry.fakes import FailingDisk, MemoryInflux
+from tests.controller.telemetry.village import MIDNIGHT_S, Village, recorded, seconds
 
 DAY = (MIDNIGHT_S, MIDNIGHT_S + 86_400)
 INFLUX = {"influx": {"url": "http://127.0.0.1:1"}}
-
-
-def seconds(reader):
-    return [round(sample.unix_s - MIDNIGHT_S, 3) for sample in reader.samples("site")]
-
-
-async def recorded(folder, duration_s, start_s=MIDNIGHT_S, uptime_s=30, clock_set=True):
-    village = Village(folder, start_s=start_s, uptime_s=uptime_s)
-    village.clock.is_set = clock_set
-    village.emit(Event(start_s, "service", "service", "Started"))
-    await village.record(duration_s, flush_s=4)
-    await village.telemetry.recorder.finish()
-    return village
 
 
 def make_noisy(village, points):
@@ -71,41 +60,6 @@ async def test_writes_are_batched(tmp_path):
     before = disk.commits
     await village.record(120, period_s=0.5, flush_s=4)
     assert disk.commits - before == 30
-
-
-@pytest.mark.parametrize("wrong_by_s", [-MIDNIGHT_S + 30, -86_400.25, 10 * 365 * 86_400])
-async def test_samples_from_before_the_clock_was_set_get_their_right_time(tmp_path, wrong_by_s):
-    village = Village(tmp_path, start_s=MIDNIGHT_S + wrong_by_s, uptime_s=30)
-    village.clock.is_set = False
-    village.emit(Event(village.clock.unix_s(), "service", "service", "Started"))
-    await village.record(1000, flush_s=4)
-    assert village.reader.ledger(0, 2**32).observed_s == 999
-    village.clock.epoch_s -= wrong_by_s
-    village.clock.is_set = True
-    await village.record(800, flush_s=4)
-
-    assert seconds(village.reader) == approx(list(range(1, 1800)), abs=0.76)
-    assert village.reader.events()[0].unix_s == MIDNIGHT_S
-    quarters = village.reader.ledgers(MIDNIGHT_S - 900, MIDNIGHT_S + 1800, 900)
-    assert [quarter.observed_s for quarter in quarters] == approx([0, 900, 900], abs=31)
-    assert village.reader.history(MIDNIGHT_S, MIDNIGHT_S + 1800).columns["load_kw"] == [12] * 30
-
-
-async def test_the_correction_reaches_back_over_restarts_and_reboots(tmp_path):
-    await recorded(tmp_path, 100, start_s=1000, uptime_s=500, clock_set=False)
-    await recorded(tmp_path, 100, start_s=1000, uptime_s=30, clock_set=False)
-    await recorded(tmp_path, 100, start_s=1100, uptime_s=200, clock_set=False)
-    village = await recorded(tmp_path, 10, start_s=MIDNIGHT_S + 400, uptime_s=400)
-    # This boot began at midnight, so its two runs are exact; the boot before ends just ahead of them.
-    earlier_boot, this_boot = range(-69, 30), [*range(31, 130), *range(201, 300), *range(401, 410)]
-    assert seconds(village.reader) == [*earlier_boot, *this_boot]
-
-
-async def test_a_clock_that_was_right_all_along_moves_nothing(tmp_path):
-    await recorded(tmp_path, 50, uptime_s=500, clock_set=False)
-    await recorded(tmp_path, 50, start_s=MIDNIGHT_S + 5000, clock_set=False)
-    village = await recorded(tmp_path, 2, start_s=MIDNIGHT_S + 5100, uptime_s=130)
-    assert seconds(village.reader) == [*range(1, 50), *range(5001, 5050), 5101]
 
 
 async def test_a_full_store_thins_its_oldest_samples_and_says_so(tmp_path):
@@ -155,6 +109,53 @@ async def test_old_samples_are_thinned_in_good_time_unless_a_server_waits_for_th
     await village.record(400, flush_s=4)
     assert len(village.reader.samples("site", *DAY)) == left
     assert not village.telemetry.status().store_full
+
+
+@pytest.mark.parametrize(("uplink", "left"), [({}, 0), (INFLUX, 1)])
+async def test_routine_records_expire_after_two_years_but_sums_and_alarms_stay(tmp_path, uplink, left):
+    village = Village(tmp_path, uptime_s=0)
+    for kind in ("decision", "alarm", "command"):
+        village.emit(Event(MIDNIGHT_S, kind, "mill", "Off"))
+    village.telemetry.record("forecast", {"series": "pv"}, {"actual_kw": 2})
+    await village.record(61)
+    await village.telemetry.recorder.finish()
+    village = Village(
+        tmp_path, uplink | {"store": {"flush_s": 60}}, start_s=MIDNIGHT_S + 731 * 86_400, uptime_s=0
+    )
+    await village.record(400, period_s=10)
+    reader = village.reader
+    assert len(reader.records("forecast")) == len(reader.events(kinds=("decision",))) == left
+    assert len(reader.events(kinds=("alarm", "command"))) == 2
+    assert reader.ledger(*DAY).load_kwh == approx(0.2, 1e-5)
+    assert village.account.balanced
+
+
+def test_old_blocks_expire_too(tmp_path, sound_store):
+    shutil.copytree(sound_store, tmp_path, dirs_exist_ok=True)
+    with closing(database.open_for_writing(tmp_path / database.STORE_NAME)) as db:
+        trimming.thin_aged(db, DAY[1] * 1000, keep_unsent=False, busy=())
+        for before_s, keep_unsent, left in [(DAY[0], False, 1), (DAY[1], True, 1), (DAY[1], False, 0)]:
+            trimming.drop_expired(db, before_s * 1000, keep_unsent)
+            assert db.execute("SELECT count(*) FROM blocks").fetchone() == (left,)
+
+
+async def test_a_card_that_hangs_is_told_of_and_the_site_is_still_heard_from(tmp_path, monkeypatch):
+    monkeypatch.setattr(recorder, "_STALLED_S", 0.05)
+    disk, freed, server = FailingDisk(), threading.Event(), MemoryInflux()
+    seams = {"connect": disk.connect, "offload": in_thread, "influx_writer": lambda: server}
+    village = Village(tmp_path, INFLUX | {"store": {"flush_s": 0.5}}, **seams)
+    monkeypatch.setattr(store, "_PATIENCE_S", 0.05)
+    await village.record(2)
+    disk.commit = freed.wait
+    village.cycle()
+    async with village.running():
+        try:
+            await village.until(lambda: "does not end" in village.telemetry.status().store_problem)
+            await village.until(server.seconds)
+        finally:
+            freed.set()
+        await village.until(lambda: not village.telemetry.status().store_problem)
+    assert (village.account.lost, village.account.balanced) == (0, True)
 
 
 async def test_the_store_leaves_room_on_the_disk(tmp_path):

@@ -6,11 +6,12 @@ from contextlib import asynccontextmanager
 
 from controller.control.observation import Observation
 from controller.control.status import ControlStatus, FeederStatus, Mode
-from controller.cycle import Cycle, DeviceCounts, Health
+from controller.cycle import Cycle, DeviceCounts, Event, Health
 from controller.site import load_site
 from controller.snapshot import DeviceState, Now, Reading, Snapshot
 from controller.telemetry.hub import Telemetry
 from controller.telemetry.offload import inline
+from tests.controller.telemetry.fakes import MemoryInflux
 
 MIDNIGHT_S = 1_780_012_800
 """2026-05-29 00:00 UTC."""
@@ -115,3 +116,21 @@ class Village:
                 self.cycle()
                 await asyncio.sleep(0.02)
                 self.ahead_s += 0.25
+
+
+def connected(folder, influx=None, **options):
+    server, settings = MemoryInflux(), {"influx": {"url": "http://127.0.0.1:1", **(influx or {})}}
+    return Village(folder, settings, influx_writer=lambda: server, **options), server
+
+
+def seconds(reader):
+    return [round(sample.unix_s - MIDNIGHT_S, 3) for sample in reader.samples("site")]
+
+
+async def recorded(folder, duration_s, start_s=MIDNIGHT_S, uptime_s=30, clock_set=True):
+    village = Village(folder, start_s=start_s, uptime_s=uptime_s)
+    village.clock.is_set = clock_set
+    village.emit(Event(start_s, "service", "service", "Started"))
+    await village.record(duration_s, flush_s=4)
+    await village.telemetry.recorder.finish()
+    return village
