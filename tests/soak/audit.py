@@ -187,5 +187,8 @@ class Audit(logging.Handler):
             third = len(series) // 3
             before, after = median_high(series[third : 2 * third]), median_low(series[-third:])
             self.counts[f"{name}, early"], self.counts[f"{name}, late"] = round(before), round(after)
-            if after > before * (1 + allowed_share):
+            # Tasks and files come and go with the uplinks, so their median follows the faults. A leak also
+            # lifts them above all that came before.
+            beyond_swing = allowed_share > 0 or max(series[-third:]) > max(series[:-third])
+            if after > before * (1 + allowed_share) and beyond_swing:
                 self.problem(f"growth in {name}", f"from {before} to {after}")
