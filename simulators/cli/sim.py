@@ -160,6 +160,6 @@ def _state_line(live: "LivePlant") -> str:
         ("ballast", site.ballast, state.ballast_kw),
     )
     parts = [time.strftime("%m-%d %H:%M:%S", time.gmtime(live.plant.local_s)), f"{state.frequency_hz:.2f} Hz"]
-    parts += [f"{name} {power_kw:.1f} kW" for name, present, power_kw in powers if present]
+    parts += [f"{name} {power_kw:z.1f} kW" for name, present, power_kw in powers if present]
     parts += [f"charge {state.soc_pct:.0f} %"] if site.battery else []
     return "  ".join([*parts, f"{_requests(live)} requests"])
