@@ -94,10 +94,6 @@ def yearly_costs(outlay: Outlay, terms: Terms) -> dict[str, Values]:
     return costs
 
 
-def net_present_cost(capital: float, yearly_cost: float, terms: Terms) -> float:
-    return capital + yearly_cost / terms.recovery_factor
-
-
 def level_yearly_cost(capital: float, upkeep_per_year: float, life_years: float, rate: float) -> float:
     return capital * capital_recovery_factor(rate, life_years) + upkeep_per_year
 

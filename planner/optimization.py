@@ -32,13 +32,16 @@ def optimize(
     designs = designs_on(site, axes)
     origin, sweeps = (SITE_SWEEPS, site.planning.sensitivity) if sweeps is None else ("--sweep", sweeps)
     # All cases are checked before any is run, so that a slip in the last does not waste the wait.
-    trials = [(values, case, _case_axes(axes, case, values)) for values, case in cases(site, sweeps, origin)]
+    trials = list(cases(site, sweeps, origin))
     if len(designs) * len(trials) > MOST_DESIGN_YEARS:
         raise InputError(
             f"{origin}: {len(trials)} cases of {len(designs):,} designs are more than the "
             f"{MOST_DESIGN_YEARS:,} years allowed. Try fewer values or sizes."
         )
-    total = len(designs) + sum(len(designs_on(case, case_axes)) for _, case, case_axes in trials)
+    counts = [
+        len(designs_on(case, _without_swept(axes | listed_axes(case), values))) for values, case in trials
+    ]
+    total = len(designs) + sum(counts)
 
     def advance(done: int) -> None:
         on_progress(done, total)
@@ -53,9 +56,12 @@ def optimize(
 
     found = search(operation, axes).summary(top)
     rows = []
-    for values, case, case_axes in trials:
-        case_year = build_year(case, seed) if _alters_year(values) else year
-        outcome = search(Operation(case, case_year), case_axes).summary(top=1)
+    for (values, case), count in zip(trials, counts, strict=True):
+        case_operation = Operation(case, build_year(case, seed) if _alters_year(values) else year)
+        # Sizes that are not listed follow from the demand and the weather, which a case may change.
+        case_axes = _without_swept(search_axes(case_operation), values)
+        extend(len(designs_on(case, case_axes)) - count)
+        outcome = search(case_operation, case_axes).summary(top=1)
         chosen = outcome["best"] or outcome["nearest"]
         chosen.pop("rank", None)
         rows.append(
@@ -71,10 +77,10 @@ def optimize(
     return head | found | {"sensitivity": rows, "notes": notes}
 
 
-def _case_axes(axes: Axes, case: Site, values: dict[str, float]) -> Axes:
+def _without_swept(axes: Axes, values: dict[str, float]) -> Axes:
     """A size that is swept is not searched."""
     sizes = {part.axis: values.get(f"{part.table}.{part.size_key}") for part in PARTS}
-    return {**axes, **listed_axes(case), **{axis: [size] for axis, size in sizes.items() if size}}
+    return {**axes, **{axis: [size] for axis, size in sizes.items() if size}}
 
 
 def _alters_year(values: dict[str, float]) -> bool:

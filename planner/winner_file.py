@@ -13,6 +13,7 @@ from tomlkit.container import OutOfOrderTableProxy
 from tomlkit.exceptions import TOMLKitError
 from tomlkit.items import Table
 
+from controller.devices.capabilities import SECTION_OF_ROLE
 from controller.devices.drivers import usual_layout
 from controller.devices.profile import load_profile
 from controller.errors import InputError, MebratError
@@ -28,15 +29,6 @@ _HEADER = """\
 # Devices named "planned-..." are stand-ins, for `mebrat demo --site FILE`. Replace them with the real ones.
 #
 """
-_TABLE_OF_ROLE = {
-    "turbine": "hydro",
-    "ballast": "ballast",
-    "pv": "pv",
-    "wind": "wind_turbine",
-    "battery": "battery",
-    "inverter": "inverter",
-    "genset": "genset",
-}
 _STAND_INS = {
     "governor": ("hydro-governor", ("turbine", "ballast")),
     "inverter": ("sunspec", ("inverter", "battery")),
@@ -111,7 +103,7 @@ def _resize(table: Facts, site: Site, winner: Facts) -> None:
     # A sweep of something that the plant no longer has would stop the next search.
     planning = table.get("planning", {})
     for key in list(planning.get("sensitivity", ())):
-        if (name := key.partition(".")[0].strip()) in _TABLE_OF_ROLE.values() and name not in table:
+        if (name := key.partition(".")[0].strip()) in SECTION_OF_ROLE.values() and name not in table:
             del planning["sensitivity"][key]
     if "hydro" not in table:
         planning.get("search", {}).pop("hydro_kw", None)
@@ -119,8 +111,8 @@ def _resize(table: Facts, site: Site, winner: Facts) -> None:
 
 def _refit_devices(table: Facts, site: Site) -> None:
     """Remove the devices of the parts that are gone, and add stand-ins for the parts that are new."""
-    present = {role for role, name in _TABLE_OF_ROLE.items() if name in table}
-    had = {role for role, name in _TABLE_OF_ROLE.items() if getattr(site, name)}
+    present = {role for role, name in SECTION_OF_ROLE.items() if name in table}
+    had = {role for role, name in SECTION_OF_ROLE.items() if getattr(site, name)}
     devices, buses = table.setdefault("devices", {}), table.setdefault("buses", {})
     covered: set[str] = set()
     for name, device in site.devices.items():

@@ -12,14 +12,10 @@ def compare(
     as_json: JsonOption = False,
 ) -> None:
     """Weigh solar home systems against village plants, kerosene and the grid, per household and month."""
-    from controller.site import load_site
     from planner import comparison, results_text
-    from planner.sensitivity import varied
-    from planner.year import build_year
 
-    village = varied(load_site(site), options.settings(changes), "--set")
     options.check_report(report)
-    year = build_year(village, seed)
+    village, year = options.site_and_year(site, options.settings(changes), seed)
     facts = comparison.compare(village, year)
     options.show(facts, results_text.comparison, as_json)
     options.write_report(report, village, year, seed=seed, comparison=facts)

@@ -45,10 +45,9 @@ def optimize(
     as_json: JsonOption = False,
 ) -> None:
     """Search sizes and strategies for the least net present cost. Exits with 1 if no design is feasible."""
-    from controller.site.loading import load_site, site_path
+    from controller.site.loading import site_path
     from planner import optimization, results_text, winner_file
-    from planner.sensitivity import Sweeps, usual_sweeps, varied
-    from planner.year import build_year
+    from planner.sensitivity import Sweeps, usual_sweeps
 
     if sweep and no_sweep:
         raise InputError("--sweep and --no-sweep contradict each other. Give one.")
@@ -59,11 +58,10 @@ def optimize(
             if not 0 <= share <= 1:
                 raise InputError(f"--{name.replace('_', '-')}: {share:g} is not a share. Write 0.05 for 5 %.")
             values[f"planning.search.{name}"] = share
-    village = varied(load_site(site), values, "--set")
     options.check_report(report)
     if write_site:
         winner_file.check_destination(write_site, force)
-    year = build_year(village, seed)
+    village, year = options.site_and_year(site, values, seed)
     if report and sweeps is None and not village.planning.sensitivity and year.load_kw.any():
         sweeps = usual_sweeps(village, 24 * float(year.load_kw.mean()))
     with _progress_bar() as advance:

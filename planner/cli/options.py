@@ -57,6 +57,15 @@ def settings(entries: Sequence[str] | None) -> dict[str, float]:
     return {key: values[0] for key, values in found.items()}
 
 
+def site_and_year(name: str, values: Mapping[str, float], seed: int) -> tuple["Site", "Year"]:
+    from controller.site import load_site
+    from planner.sensitivity import varied
+    from planner.year import build_year
+
+    site = varied(load_site(name), values, "--set")
+    return site, build_year(site, seed)
+
+
 def show(facts: Mapping[str, Any], describe: Callable[[Any], Iterable[str]], as_json: bool) -> None:
     if as_json:
         print_json(facts)

@@ -12,14 +12,10 @@ def simulate(
     as_json: JsonOption = False,
 ) -> None:
     """Run the site's plant through a year, hour by hour, and cost it."""
-    from controller.site import load_site
     from planner import results_text, simulation
-    from planner.sensitivity import varied
-    from planner.year import build_year
 
-    village = varied(load_site(site), options.settings(changes), "--set")
     options.check_report(report)
-    year = build_year(village, seed)
+    village, year = options.site_and_year(site, options.settings(changes), seed)
     result = simulation.simulate(village, year)
     options.show(result.facts, results_text.simulation, as_json)
     options.write_report(report, village, year, seed=seed, simulation=result)

@@ -28,7 +28,7 @@ def test_menko_tolis_costs_built_up_from_its_parts():
 def test_menko_tolis_costs_from_the_published_operating_cost():
     site, _ = village("menko-toli")
     terms, grid, demand_kwh = terms_of(site), site.planning.grid, 361.4 * 365
-    npc = money.net_present_cost(55_200, 1637, terms)
+    npc = sum(money.present_costs(money.Outlay(55_200, 0, 1637, 0, life_years=25), terms).values())
     assert npc == approx(76_128, abs=5)
     assert round(npc * terms.recovery_factor / demand_kwh, 3) == 0.045
     line = (grid.price_per_kwh, grid.cost_per_km, grid.upkeep_per_km_year)

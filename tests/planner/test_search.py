@@ -126,6 +126,14 @@ def test_each_case_of_a_sweep_is_a_search_of_the_site_so_changed():
     assert dear["npc"] == approx(simulate(edited, build_year(edited), design_from(dear)).facts["npc"])
 
 
+def test_unlisted_sizes_grow_with_the_demand_of_each_case():
+    site, told = site_with(genset={"rated_kw": 12}, demand={"profile_kw": [10] * 24}), []
+    sweeps = {"demand.daily_kwh": [2400]}
+    found = optimize(site, build_year(site), sweeps=sweeps, on_progress=lambda *step: told.append(step))
+    assert 110 <= found["sensitivity"][0]["genset_kw"] <= 120
+    assert sum(done for done, _ in told) == told[-1][1]
+
+
 def test_a_size_that_is_swept_is_not_searched():
     cases = optimize(*goda_warke(), sweeps={"pv.rated_kw": [33, 66]})["sensitivity"]
     assert [case["pv_kw"] for case in cases] == [33, 66]
