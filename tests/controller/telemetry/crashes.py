@@ -22,12 +22,14 @@ class Crashes:
         self._site_file, self._state_dir = site_file, state_dir
         self.reader = StoreReader(state_dir)
 
-    def retained(self, name):
-        """What a subscriber who comes now is told, once there is anything."""
+    def heard(self, name, command=None):
+        """The first that a subscriber who comes now is told, after sending the command if there is one."""
         heard, client = [], Client(CallbackAPIVersion.VERSION2)
         client.on_message = lambda client, userdata, message: heard.append(message.payload.decode())
         client.connect(self.broker.host, self.broker.port)
         client.subscribe(f"{ROOT}/{name}")
+        if command:
+            client.publish(f"{ROOT}/command", json.dumps(command | {"expires": time.time() + 300}))
         eventually(lambda: client.loop(0.05) or heard)
         client.disconnect()
         return heard[0]
@@ -36,12 +38,12 @@ class Crashes:
         """Start it, and kill it so long after it is online. Returns the seconds that the store lacks."""
         with controller(self._site_file, self._state_dir) as run:
             run.told("READY=1")
-            eventually(lambda: self.retained("status") == "online")
+            eventually(lambda: self.heard("status") == "online")
             online_s = time.time()
             time.sleep(after_s)
             killed_s = time.time()
             run.process.kill()
-        eventually(lambda: self.retained("status") == "offline")
+        eventually(lambda: self.heard("status") == "offline")
         kept_s = [sample.unix_s for sample in self.reader.samples("site", online_s)]
         # Read-only, so that the next controller finds the write-ahead log as the kill left it.
         with closing(sqlite3.connect(f"{self.reader.path.as_uri()}?mode=ro", uri=True)) as db:
@@ -64,7 +66,8 @@ class Crashes:
             self.broker.start()
             back_s = time.time()
             eventually(lambda: all(uplink["connected"] for uplink in uplinks()))
-            assert json.loads(self.retained("state"))["time"] >= back_s - 1
+            assert json.loads(self.heard("state"))["time"] >= back_s - 1
+            assert json.loads(self.heard("reply", {"id": back_s.hex(), "action": "automatic"}))["ok"]
             eventually(lambda: run.status()["health"]["backlog_samples"] < 100)
         assert not list(self._state_dir.glob("*damaged*"))
         return run.log_path.read_text()
@@ -94,7 +97,7 @@ def crashes(folder, settings=None):
         uplinks = {
             "site.id": AWKWARD,
             "telemetry.influx.url": influx.url,
-            "telemetry.mqtt": {"host": broker.host, "port": broker.port},
+            "telemetry.mqtt": {"host": broker.host, "port": broker.port, "commands": True},
         }
         site_file = held.enter_context(simulator(folder, settings=uplinks | (settings or {})))
         yield Crashes(influx, broker, site_file, folder / "state")

@@ -10,7 +10,7 @@ def test_every_sample_arrives_once_though_the_controller_and_both_servers_are_ki
         assert site.kill_controller(after_s=noise.uniform(1, 2.5)) <= 5
         log = site.kill_servers(outage_s=0)
         stored, arrived = site.stored_and_arrived()
-        assert site.retained("status") == "offline"
+        assert site.heard("status") == "offline"
     assert stored == arrived
     assert len(stored) > 40
     assert (log.count("influxdb: Cannot reach"), log.count("mqtt: Cannot use")) == (1, 1)

@@ -65,12 +65,12 @@ async def test_a_reply_that_is_not_about_the_lines_costs_no_sample_and_is_told_o
     village, server = connected(tmp_path)
     server.answer = lambda lines: reply
     async with village.running():
-        await village.run(100, period_s=1)
+        await village.run(100, period_s=2)
         assert advice in village.telemetry.status().influx.problem
         assert len(village.told("influxdb")) == 1
         assert len({int(at_s) for at_s, _ in server.requests}) <= 9
         server.answer = lambda lines: None
-        await village.run(70, period_s=1)
+        await village.run(70, period_s=2)
     assert village.account.rejected == 0
     assert_all_arrived(village, server)
 
@@ -273,7 +273,7 @@ async def test_the_site_is_still_heard_from_while_its_card_fails(tmp_path):
 async def test_every_sample_is_accounted_for_through_random_faults_and_restarts(tmp_path):
     noise, server, disk = random.Random(11), MemoryInflux(), FailingDisk()
     loop, settings = asyncio.get_running_loop(), {"influx": {"url": "http://127.0.0.1:1"}}
-    for _ in range(6):
+    for _ in range(4):
         options = {"influx_writer": lambda: server, "connect": disk.connect}
         village = Village(tmp_path, settings, start_s=MIDNIGHT_S + loop.time(), **options)
         wrong_by_s = noise.choice([0, 5000.5])

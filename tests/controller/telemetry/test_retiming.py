@@ -14,11 +14,12 @@ async def test_samples_from_before_the_clock_was_set_get_their_right_time(tmp_pa
     village = Village(tmp_path, start_s=MIDNIGHT_S + wrong_by_s, uptime_s=30)
     village.clock.is_set = False
     village.emit(Event(village.clock.unix_s(), "service", "service", "Started"))
-    await village.record(1000, flush_s=4)
+    await village.record(400, flush_s=4)
+    await village.record(600)
     assert village.reader.ledger(0, 2**32).observed_s == 999
     village.clock.epoch_s -= wrong_by_s
     village.clock.is_set = True
-    await village.record(800, flush_s=4)
+    await village.record(800)
 
     assert seconds(village.reader) == approx(list(range(1, 1800)), abs=0.76)
     assert village.reader.events()[0].unix_s == MIDNIGHT_S

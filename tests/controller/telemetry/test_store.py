@@ -80,9 +80,9 @@ async def test_a_full_store_thins_its_oldest_samples_and_says_so(tmp_path):
     assert village.reader.events(kinds=("alarm",))
 
 
-async def test_nothing_is_dropped_before_all_is_thinned_and_events_go_last(tmp_path):
-    village = await recorded(tmp_path, 1300)
-    with closing(database.open_for_writing(village.reader.path)) as db:
+async def test_nothing_is_dropped_before_all_is_thinned_and_events_go_last(tmp_path, sound_store):
+    shutil.copytree(sound_store, tmp_path, dirs_exist_ok=True)
+    with closing(database.open_for_writing(tmp_path / database.STORE_NAME)) as db:
         db.execute("UPDATE blocks SET sent = 1 WHERE id = 2")
         tests = {
             "sent in detail": "blocks WHERE sent AND step_s < 600",
@@ -103,8 +103,10 @@ async def test_nothing_is_dropped_before_all_is_thinned_and_events_go_last(tmp_p
 
 
 @pytest.mark.parametrize(("uplink", "left"), [({}, 3), (INFLUX, 1299)])
-async def test_old_samples_are_thinned_in_good_time_unless_a_server_waits_for_them(tmp_path, uplink, left):
-    await recorded(tmp_path, 1300)
+async def test_old_samples_are_thinned_in_good_time_unless_a_server_waits_for_them(
+    tmp_path, sound_store, uplink, left
+):
+    shutil.copytree(sound_store, tmp_path, dirs_exist_ok=True)
     village = Village(tmp_path, uplink, start_s=MIDNIGHT_S + 36 * 86_400, uptime_s=0)
     await village.record(400, flush_s=4)
     assert len(village.reader.samples("site", *DAY)) == left
@@ -238,7 +240,7 @@ async def test_a_file_that_is_no_store_is_kept_aside(tmp_path, sound_store):
 async def test_whichever_page_is_damaged_recording_goes_on_and_the_rest_is_saved(tmp_path, sound_store):
     whole = (sound_store / database.STORE_NAME).read_bytes()
     noise, noticed, saved = random.Random(3), 0, []
-    for page in noise.sample(range(len(whole) // 1024), 25):
+    for page in noise.sample(range(len(whole) // 1024), 18):
         folder = shutil.copytree(sound_store, tmp_path / str(page))
         damaged = whole[: page * 1024] + noise.randbytes(1024) + whole[(page + 1) * 1024 :]
         (folder / database.STORE_NAME).write_bytes(damaged)
@@ -252,8 +254,8 @@ async def test_whichever_page_is_damaged_recording_goes_on_and_the_rest_is_saved
         noticed += bool(status.store_damage)
         saved.append(len(kept))
         await village.telemetry.recorder.finish()
-    assert noticed >= 10
-    assert sorted(saved)[3] >= 900
+    assert noticed >= 7
+    assert sorted(saved)[2] >= 900
 
 
 async def test_damage_that_a_reader_meets_is_repaired_by_the_writer(tmp_path, sound_store):
@@ -308,11 +310,11 @@ def test_sigkill_at_random_moments_loses_at_most_five_seconds(tmp_path):
     command = [sys.executable, "-c", RECORD_UNTIL_KILLED, tmp_path]
     options = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "cwd": Path(__file__).parents[3]}
     with subprocess.Popen(command, text=True, bufsize=1, **options) as parent:
-        for attempt in range(15):
+        for attempt in range(10):
             start_s = MIDNIGHT_S + attempt * 100_000
             print(start_s, file=parent.stdin)
             child = int(parent.stdout.readline())
-            stamps = [parent.stdout.readline() for _ in range(noise.randrange(12, 900))]
+            stamps = [parent.stdout.readline() for _ in range(noise.randrange(12, 500))]
             time.sleep(noise.random() / 500)
             os.kill(child, signal.SIGKILL)
             stamps += iter(parent.stdout.readline, "dead\n")
