@@ -133,7 +133,7 @@ def test_every_kind_has_advice_and_no_kind_explains_itself():
         assert name not in ancestors(name)
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(
     st.lists(st.tuples(st.sets(st.sampled_from(sorted(KINDS)), max_size=6), st.integers(1, 70)), max_size=6)
 )

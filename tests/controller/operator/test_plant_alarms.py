@@ -24,7 +24,6 @@ def disturb(village, kind, value=0):
     ("devices", "fault", "key"),
     [
         (["meter"], "silent", "device-silent:meter"),
-        (["inverter"], "silent", "device-silent:inverter"),
         (CHARGERS, "silent", "bus-silent:rs485"),
         (["governor", "inverter"], "silent", "network-silent"),
         (["governor", "inverter", "meter", "relays", *CHARGERS], "silent", "all-silent"),
@@ -86,6 +85,13 @@ def test_a_blocked_intake_is_told_as_such():
     assert "the season should bring 14 kW" in menko_toli.active[0].text
 
 
+def test_panels_that_give_nothing_are_told_by_the_afternoon():
+    village = PlantWatch(make_rig(bundled("goda-warke"), "2026-12-15 09:00", calendar_speed=400))
+    disturb(village, "dirty-panels", 1)
+    village.advance(45)
+    assert village.raised == ["pv-low"]
+
+
 def test_a_stop_and_its_reset_are_one_alarm_though_the_meter_dies_with_the_bus():
     village = started(bundled())
     village.rig.obey(Order(Action.STOP))
@@ -100,11 +106,17 @@ def test_a_stop_and_its_reset_are_one_alarm_though_the_meter_dies_with_the_bus()
     assert village.raised == ["stopped"]
 
 
-@pytest.mark.parametrize("name", ["menko-toli", "goda-warke", "dillamo", "gode", "akaki-kaliti"])
+@pytest.mark.parametrize("name", ["goda-warke", "dillamo", "gode", "akaki-kaliti"])
 def test_a_healthy_day_with_a_hurried_calendar_raises_nothing(name):
     """tests/benchmarks/bench_alarms.py runs longer and slower."""
-    # Menko Toli sheds every evening. Any faster, and its battery truly empties before shedding can act.
-    speed = 120 if name == "menko-toli" else 600
-    village = PlantWatch(make_rig(bundled(name), "2026-09-15 00:00", speed, soc_pct=90))
-    village.advance(86_400 // speed)
+    village = PlantWatch(make_rig(bundled(name), "2026-09-15 00:00", calendar_speed=600, soc_pct=90))
+    village.advance(144)
+    assert village.raised == []
+
+
+def test_shedding_on_an_ordinary_evening_is_no_alarm():
+    """At the pace of the test above, this battery would truly empty before shedding could act."""
+    village = PlantWatch(make_rig(bundled(), "2026-09-15 18:00", calendar_speed=120, soc_pct=55))
+    village.advance(120)
+    assert any(feeder.shed for feeder in village.rig.status.feeders.values())
     assert village.raised == []

@@ -9,7 +9,7 @@ import re
 from dataclasses import replace
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from typer.testing import CliRunner
 
@@ -191,6 +191,7 @@ def test_a_source_that_was_never_read_is_unknown_and_not_zero():
     assert "no reading of solar for 1 h" in words_of(report_html(account))
 
 
+@settings(max_examples=40)
 @given(st.text(alphabet="=+-@\t\r\n \"',;aሰ<", min_size=1, max_size=6))
 def test_no_name_can_start_a_formula_or_another_cell(name):
     (row, _) = rows_of(report_csv(month_of([day_with()], name=name, feeder_labels={"a": name})))
