@@ -65,7 +65,7 @@ class Program:
         rows = np.arange(self._row_count, self._row_count + count)
         self._row_count += count
         for coefficient, columns in terms:
-            self._entries.append((rows, columns, np.zeros(count) + coefficient))
+            self._entries.append((rows, columns, np.full(count, coefficient, dtype=float)))
 
     def _pass_to(self, highs: highspy.Highs) -> None:
         rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
