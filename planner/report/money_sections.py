@@ -149,8 +149,8 @@ def households(study: Study) -> Iterator[Block]:
         return
     money = study.currency
     yield (
-        "Each supply's capital and running costs are spread evenly over its life. Households pay for a "
-        "shared supply by the energy that they use. Kerosene gives light only."
+        "Each supply's capital and running costs are spread evenly over its life. The households bear "
+        "all of a shared supply's cost, each in proportion to its use. Kerosene gives light only."
     )
     for number, home in enumerate(study.comparison["homes"], 1):
         who = f"{figure(home['count'])} homes of {figure(home['daily_wh'])} Wh a day"

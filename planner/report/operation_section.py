@@ -40,7 +40,10 @@ def operation(study: Study) -> Iterator[Block]:
     yield monthly_table("production", "Energy by month, in kWh", columns, summed=True)
     yield _balance(facts)
     first_day, why = _hardest_week(hourly)
-    yield chart("week", f"Hour by hour through the week with {why}.", _draw_week, hourly, first_day)
+    caption = f"Hour by hour through the week with {why}. Power above the demand is stored or is surplus."
+    if any(row["priority"] is None and row["unserved_kwh"] > 1e-3 for row in facts["by_priority"]):
+        caption += " A day's missed pumping counts in its last hour."
+    yield chart("week", caption, _draw_week, hourly, first_day)
     if study.site.battery:
         caption = "The battery's state of charge in every hour of the year. Dark is empty."
         yield chart("charge-state", caption, _draw_charge, hourly["soc_pct"], study.site.battery.min_soc_pct)

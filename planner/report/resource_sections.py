@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from controller.models.demand import appliance_kwh_day
 from controller.site import Site
@@ -207,4 +207,5 @@ def _draw_wind(axes: Axes, speeds_ms: Values, output_share: Values) -> None:
     axes.bar(
         middles, np.bincount(bins, output_share), 0.5, color=GREEN, label="Worth in hours at full output"
     )
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(xlim=(0, len(hours)), xlabel="m/s", ylabel="Hours a year")

@@ -11,6 +11,7 @@ from planner.designs import PARTS, Facts
 from planner.report.blocks import Block, Table, capitalised, decimals_for, figure, percent
 from planner.report.drawing import chart, short, tick
 from planner.report.study import Study
+from planner.search_space import listed_axes
 
 _TINTS = ("#a9d3ee", "#f6d58e", "#9fdcc6", "#e8bfd6", "#f3b48c", "#cfc8f0", "#e9e9a0", "#c9b8a3")
 _INFEASIBLE, _INFEASIBLE_TINT = "No design meets the limits", "#e5e8ec"
@@ -62,7 +63,10 @@ def choice(study: Study) -> Iterator[Block]:
         for part in PARTS
         if any(sizes := search["sizes"][part.axis])
     ]
-    yield Table("sizes-tried", "Sizes tried", {"part": "Part", "sizes": "Sizes"}, rows)
+    title = (
+        "Sizes tried" if listed_axes(study.given) else "Sizes tried first, before finer steps near the best"
+    )
+    yield Table("sizes-tried", title, {"part": "Part", "sizes": "Sizes"}, rows)
 
 
 def sensitivity(study: Study) -> Iterator[Block]:

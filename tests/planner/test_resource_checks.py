@@ -30,7 +30,7 @@ def facts(name):
 
 def test_menko_tolis_radiation_by_gopinathan():
     assert facts("menko-toli")["ghi_kwh_m2_day"] == approx(RADIATION["menko-toli"], rel=0.045)
-    assert facts("menko-toli")["sun"]["mean_kwh_m2_day"] == approx(5.09, abs=0.015)
+    assert sum(facts("menko-toli")["ghi_kwh_m2_day"]) / 12 == approx(5.09, abs=0.005)
 
 
 def test_goda_warkes_radiation_by_gopinathan():
@@ -92,6 +92,10 @@ def test_menko_tolis_published_hydro_yield_needs_more_than_its_generator():
     year = build_year(load_site("menko-toli", {"hydro": {"max_flow_ratio": 1.28, "rated_kw": 20}}))
     assert year.hydro_kw.sum() == approx(151_329, rel=0.005)
     assert year.hydro_kw.max() == approx(17.9, abs=0.1)
+
+
+def test_menko_tolis_cross_flow_turbine_suits_its_head_and_speed():
+    assert facts("menko-toli")["hydro"]["turbines"] == ["cross-flow"]
 
 
 def test_dillamos_runner_and_penstock():
