@@ -49,10 +49,13 @@ if [[ $STAGE == adapter ]]; then
     exit
 fi
 
-# The service has a /tmp of its own, so it is led to the simulator's pty by another name.
+# The service has a /tmp of its own, so it is led to the simulator's ptys by other names.
 systemd-run --quiet --uid mebrat mebrat sim menko-toli
-soon test -e /tmp/mebrat-sim/menko-toli/powerhouse
-mkdir /dev/mebrat && ln -s "$(readlink /tmp/mebrat-sim/menko-toli/powerhouse)" /dev/mebrat/powerhouse
+mkdir /dev/mebrat
+for bus in powerhouse rs485; do
+    soon test -e /tmp/mebrat-sim/menko-toli/$bus
+    ln -s "$(readlink /tmp/mebrat-sim/menko-toli/$bus)" /dev/mebrat/$bus
+done
 cat >>/root/site.toml <<'END'
 [telemetry.influx]
 url = "http://127.0.0.1:8086"
@@ -79,6 +82,10 @@ install_release first --site /root/site.toml --with-influxdb --with-mosquitto
 [[ $(pid) == "$first_pid" ]]
 echo "PASS a second run changes nothing"
 
+refusal=$(runuser -u mebrat -- mebrat run /etc/mebrat/site.toml 2>&1 || true)
+[[ $refusal == *"another controller (process $first_pid)"* ]]
+echo "PASS a second controller refuses to start"
+
 echo 'mistake = [' >>/etc/mebrat/site.toml
 systemctl reload mebrat
 soon logged "the running one is kept"
@@ -101,5 +108,11 @@ echo "PASS an upgrade that does not come up is rolled back"
 /root/second/deploy/install.sh --settle 10 --rollback
 running first
 [[ $(</var/lib/mebrat/token) == "$token" ]]
-if logged Traceback; then journalctl -u mebrat --no-pager | grep -E 'Error|Exception'; fi
-echo "PASS life: --rollback goes back, and the state is untouched"
+echo "PASS --rollback goes back, and the state is untouched"
+
+sed 's|/tmp/mebrat-sim/menko-toli|/dev/mebrat|; /^strategy =/d; /^\[control\]/a strategy = "look-ahead"' \
+    /opt/mebrat/current/lib/python3*/site-packages/simulators/sites/menko-toli.toml >/etc/mebrat/site.toml
+systemctl reload mebrat
+soon logged "Following the plan"
+mebrat status
+echo "PASS life: reloaded with a whole village, the hardened service controls it and runs the solver"
