@@ -42,7 +42,9 @@ class Bus(Section):
     baud: int = Field(default=9600, ge=300, le=1_000_000)
     """Of the port, or of the line behind an RTU-over-TCP gateway."""
     parity: Parity = "N"
+    """None, even or odd, as set in the devices."""
     stop_bits: Literal[1, 2] = 1
+    """As set in the devices."""
     gap_s: float = Field(default=0, ge=0, le=5)
     """Silence before each request, for devices that need it."""
     echo: bool = False
@@ -104,7 +106,9 @@ class Device(Section):
     profile: str
     """A bundled profile's name, or the path of a profile file beside the site file."""
     bus: str
+    """The name of its bus under `[buses]`."""
     unit: int = Field(default=1, ge=0, le=255)
+    """Its Modbus unit id."""
     roles: tuple[Role, ...] | None = None
     """What it is to this plant. Default: the profile's usual roles."""
     poll_s: float | None = Field(default=None, ge=0.01, le=3600)

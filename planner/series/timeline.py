@@ -1,6 +1,7 @@
 """When each row of a table was measured."""
 
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +54,8 @@ class Timeline(NamedTuple):
 def read_timeline(table: Table, options: Measured) -> Timeline:
     stamps = [column for column, kind in enumerate(table.kinds) if kind == "stamp"]
     parts = _part_columns(table)
+    if stamps or "hour" in parts:
+        table, stamps = _with_serial_days_as_dates(table, stamps)
     if stamps:
         timeline = _from_stamps(table, stamps, parts, options)
     elif "month" in parts or {"year", "day of year"} <= parts.keys():
@@ -215,6 +218,21 @@ def _plain_numbers(table: Table, column: int) -> NDArray[np.float64] | None:
     except ValueError:
         return None
     return numbers if np.isfinite(numbers).all() else None
+
+
+def _with_serial_days_as_dates(table: Table, stamps: list[int]) -> tuple[Table, list[int]]:
+    """A date column that lost its format in a spreadsheet, beside a column of times that kept theirs."""
+    for column, heading in enumerate(table.headings):
+        if table.kinds[column] == "number" and re.search("date|fecha|datum", plain(heading)):
+            days = _plain_numbers(table, column)
+            if days is not None and ((days > 15_000) & (days < 80_000) & (days % 1 == 0)).all():
+                dates = (days - _EXCEL_1970).astype(int).astype("datetime64[D]").astype(str).tolist()
+                rows = [
+                    Row(row.line, [*row.cells[:column], date, *row.cells[column + 1 :]])
+                    for row, date in zip(table.rows, dates, strict=True)
+                ]
+                return replace(table, rows=rows), [column, *stamps]
+    return table, stamps
 
 
 def _from_serial_numbers(table: Table) -> Timeline | None:

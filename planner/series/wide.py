@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Iterator
+from itertools import takewhile
 
 from controller.errors import InputError
 from controller.models.calendar import MONTH_NAMES
 from planner.series.grid import MOST_ROWS, SAMPLE_ROWS, Grid, Row, too_big
 from planner.series.numbers import is_missing, split_number
+from planner.series.quantities import is_unit
 from planner.series.stamps import month_number, split_stamp
 
 _MOST_TITLE_ROWS = 40
@@ -100,7 +102,7 @@ def _melted(heading: Row, body: list[Row], step: str, columns: range, source: st
         raise too_big(source)
     sides = heading.cells[: columns[0]]
     body = [row for row in body if row.cells != heading.cells and len(row.cells) > columns[0]]
-    if body and not any(_tells_time(cell) for cell in body[0].cells[: columns[0]]):
+    if body and not any(_tells_time(cell) for row in body for cell in row.cells[: columns[0]]):
         # Each row is a series of its own, named on its left.
         yield Row(heading.line, [step, *(" ".join(row.cells[: columns[0]]) for row in body[:SAMPLE_ROWS])])
         for column in columns:
@@ -108,7 +110,9 @@ def _melted(heading: Row, body: list[Row], step: str, columns: range, source: st
                 body[0].line, [heading.cells[column], *(row.cell(column) for row in body[:SAMPLE_ROWS])]
             )
         return
-    unit = re.search(r"[(\[].*", " ".join(sides))
+    above = list(takewhile(lambda row: not any(map(_is_value, row.cells)), body))
+    units = [f"({cell})" for row in above if is_unit(cell := row.cell(columns[0]))]
+    unit = re.search(r"[(\[].*", " ".join([*sides, *units]))
     yield Row(
         heading.line,
         [
@@ -117,7 +121,7 @@ def _melted(heading: Row, body: list[Row], step: str, columns: range, source: st
             f"value {unit[0]}" if unit else "value",
         ],
     )
-    for row in body:
+    for row in body[len(above) :]:
         for column in columns:
             # The 30th of February has a column too.
             if step != "day" or (not is_missing(row.cell(column)) and not row.cell(column).startswith("-99")):

@@ -62,6 +62,10 @@ def test_the_key_reference_is_current():
     assert current, "run: python -m tests.controller.site.key_reference"
 
 
+def test_every_key_is_described():
+    assert [line for line in current_page().splitlines() if line.endswith("|  |")] == []
+
+
 def test_a_file_from_notepad_opens_and_knows_its_folder(tmp_path):
     text = bundled_sites()["gode"].read_text().replace('"Gode"', '"ጎዴ"').replace("\n", "\r\n")
     (tmp_path / "site.toml").write_bytes(text.encode("utf-16"))

@@ -60,6 +60,13 @@ def test_a_days_profile_along_a_row(opened, rows):
     assert by_time(opened(rows).main(LOAD)) == {NEW_YEAR + hour * HOUR: 50 + hour for hour in range(24)}
 
 
+@pytest.mark.parametrize("labels", HOUR_LABELS)
+def test_a_log_sheet_with_a_row_of_units_and_dates_that_lost_their_format(opened, labels):
+    days = [[36_892 + day, *range(24 * day, 24 * day + 24)] for day in range(2)]
+    series = opened([["Date", *labels], ["", *["W"] * 24], *days]).main(LOAD)
+    assert by_time(series) == approx({NEW_YEAR + n * HOUR: n / 1000 for n in range(48)})
+
+
 def monthly(year):
     return [year % 10 * 100 + month for month in range(1, 13)]
 
