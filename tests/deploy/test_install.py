@@ -90,7 +90,7 @@ class Machine:
         if site is not None:
             (self.folder / "my site.toml").write_text(site)
             options += ("--site", self.folder / "my site.toml")
-        command = [bundle / "deploy/install.sh", *options]
+        command = [bundle / "deploy/install.sh", "--settle", "2", *options]
         return subprocess.run(command, env=self.environment, capture_output=True, text=True, check=False)
 
     def running(self):
