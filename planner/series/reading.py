@@ -131,9 +131,9 @@ class DataFile:
                 return quantity, spoilt[0]  # reading it will name the cell
         if len(columns) == 1 and (self.options.column is not None or not self._is_other(columns[0])):
             fitting = [kind for kind in quantities if find_unit(self.options.unit or "", kind)]
-            named = [kind for kind in quantities if is_named(table.headings[columns[0]], kind)]
+            headed = [kind for kind in quantities if is_named(table.headings[columns[0]], kind)]
             titled = [kind for kind in quantities if is_named(" ".join(table.remarks[:3]), kind)]
-            return (fitting or named or titled or quantities)[0], columns[0]
+            return (fitting or headed or titled or quantities)[0], columns[0]
         titles = ", ".join(shown(table.title(column)) for column in columns[:20]) or "none"
         raise InputError(
             f"{self.source}: it is not clear which column is the {quantities[0].label} (found: {titles}). "

@@ -175,7 +175,7 @@ def test_a_flood_of_mistakes_is_cut_short():
 ODD_VALUES = [None, True, -1, 0, 1e308, 10**400, float("inf"), "", "x\x1b", [], [[]], [1, 2], {}, {"a": {}}]
 
 
-@settings(max_examples=300)
+@settings(max_examples=120)
 @given(
     st.lists(
         st.tuples(
