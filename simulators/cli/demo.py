@@ -89,7 +89,7 @@ def demo(
     with ExitStack() as held:
         folder = state_dir or Path(held.enter_context(TemporaryDirectory(prefix="mebrat-demo-")))
         held.callback(_show_faults, faults)
-        held.enter_context(logging_to(lambda text: "Traceback" in text and faults.append(text)))
+        held.enter_context(logging_to(lambda text: faults.append(text) if "Traceback" in text else None))
         favour_the_loop()
         summary = asyncio.run(run_demo(plant, folder, show, duration, motor, seed))
     with suppress(OSError):
@@ -112,7 +112,7 @@ def _demo_site(name: str, strategy: str | None, influx: str | None, mqtt: str | 
     if not site.devices:
         raise InputError(f"{name}: devices: there are none to simulate. Add some, or try menko-toli.")
     site = isolated(site, http_port)
-    uplinks = {}
+    uplinks: dict[str, Any] = {}
     if influx is not None:
         uplinks["influx"] = validate(
             Telemetry, {"influx": {"url": influx, "interval_s": 2}}, "--influx"
