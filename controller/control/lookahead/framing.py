@@ -10,6 +10,7 @@ from controller.control.battery_care import TAPER_PER_H
 from controller.control.dispatch import DispatchState
 from controller.control.forecast.outlook import Outlook
 from controller.control.genset import Phase
+from controller.control.lookahead.cushion import with_cushion
 from controller.control.lookahead.equipment import by_bus, plain_engine, plain_pump, plain_storage
 from controller.control.lookahead.prices import Prices
 from controller.control.lookahead.problem import Engine, Load, Problem, Series, Storage
@@ -28,10 +29,6 @@ _NEAR_STEP_S = 1800.0
 _NEAR_H = 2
 _DISCOUNT_PER_H = 2e-4
 _END_LAYERS = 8
-_CUSHION_DAYS = 0.15
-"""With a genset, this much of a day's demand is kept above the reserve, in case the forecast is wrong."""
-_CUSHION_SHARE = 0.25
-"""But no more than this share of the room above the reserve."""
 
 
 class Question(NamedTuple):
@@ -71,8 +68,10 @@ def frame(
     )
     problem = Problem(steps_h(edges_s), ac_kw, dc_kw, loads, pumps, None, None, _WHOLE_STEPS, _DISCOUNT_PER_H)
     if storage := plain_storage(site, prices, state.battery.soc_pct or 0.0):
-        daily_kwh = 24 * sum(expected_kw["load"]) / len(middles_h)
-        problem = problem._replace(storage=_cared_for(site, prices, storage, state, daily_kwh))
+        storage = _cared_for(site, prices, storage, state)
+        if site.genset:
+            storage = with_cushion(storage, site.genset.rated_kw, prices, problem.steps_h, expected_kw)
+        problem = problem._replace(storage=storage)
     if (engine := plain_engine(site)) and genset_available(state, seen):
         rules = site.control.genset
         running = state.genset.run_requested or bool(seen.genset_running)
@@ -115,15 +114,12 @@ def _loads(site: Site, prices: Prices, load_kw: Series, middles_h: Series) -> tu
     return (*loads, Load((), 2 * max(price, prices.dearest_loss_per_kwh), kept_kw))
 
 
-def _cared_for(
-    site: Site, prices: Prices, storage: Storage, state: DispatchState, daily_kwh: float
-) -> Storage:
+def _cared_for(site: Site, prices: Prices, storage: Storage, state: DispatchState) -> Storage:
     battery = site.battery
     if battery is None:
         return storage
     reserve_kwh = min(battery.capacity_kwh * state.battery.reserve_soc_pct / 100, storage.max_kwh)
     usable_kwh = storage.max_kwh - reserve_kwh
-    cushion_kwh = min(_CUSHION_DAYS * daily_kwh, _CUSHION_SHARE * usable_kwh) if site.genset else 0.0
     # A kWh left in a low battery is worth what the genset takes to put it there, and in a full one what
     # it would save. Between them the plan keeps room for both a dull day and a bright one.
     through = storage.inverter_efficiency * storage.one_way_efficiency
@@ -141,8 +137,6 @@ def _cared_for(
         reserve_kwh=reserve_kwh,
         # Dearer than any feeder that may be shed, and cheaper than those that may not.
         reserve_cost_per_kwh=1.2 * prices.dearest_loss_per_kwh,
-        cushion_kwh=cushion_kwh,
-        cushion_cost_per_kwh_h=0.03 * prices.energy_per_kwh if cushion_kwh else 0.0,
     )
 
 

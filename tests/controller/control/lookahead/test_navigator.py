@@ -206,3 +206,10 @@ def test_when_the_plan_changes_whose_turn_it_is_no_third_feeder_goes_off():
     moment.state = moment.follow(1800, off=["east", "shops"])
     feeders = moment.follow(1801, off=["west", "shops"]).feeders.by_name
     assert [feeders[name].on for name in ("east", "west", "north")] == [False, False, True]
+
+
+@pytest.mark.parametrize(("genset_kw", "cushion_kwh"), [(50, 0.25 * 140), (46, 2 * 24), (30, 0.4 * 140)])
+def test_the_cushion_grows_with_what_the_genset_could_not_carry_on_a_bad_day(genset_kw, cushion_kwh):
+    # A bad day asks for 48 kW, and the battery has 140 kWh above its reserve.
+    moment = Moment(village(control=AHEAD, pv=None, genset={"rated_kw": genset_kw}))
+    assert moment.ask().problem.storage.cushion_kwh == pytest.approx(cushion_kwh)
