@@ -5,7 +5,7 @@ import io
 import json
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -78,13 +78,14 @@ def _cell(value: object) -> object:
     return round(value, 6) + 0 if isinstance(value, float) else value
 
 
-def _hours(study: Study) -> Iterator[Facts]:
+def _hourly_csv(study: Study) -> bytes:
     year, days = study.year, np.concatenate([np.arange(24 * count) // 24 + 1 for count in DAYS_IN_MONTH])
     columns = {"month": MONTH_OF_HOUR + 1, "day": days, "hour": HOUR_OF_DAY, "load_kw": year.load_kw}
     columns |= {"ghi_w_m2": year.ghi_w_m2, "air_c": year.air_c, "river_m3s": year.river_m3s}
     columns |= {"hub_wind_ms": year.wind_ms, **(study.simulation.hourly if study.simulation else {})}
-    for values in zip(*(column.tolist() for column in columns.values()), strict=True):
-        yield dict(zip(columns, values, strict=True))
+    text, values = io.StringIO(), np.column_stack(list(columns.values())).round(6) + 0
+    np.savetxt(text, values, "%.12g", ",", "\r\n", header=",".join(columns), comments="")
+    return text.getvalue().encode("utf-8-sig")
 
 
 def write_files(path: Path, page: str, study: Study, sections: list[Section]) -> list[Path]:
@@ -105,14 +106,14 @@ def write_files(path: Path, page: str, study: Study, sections: list[Section]) ->
         "tables": tables,
     }
     data, folder = _companions(path)
-    sheets = tables | {_HOURLY: list(_hours(study))}
+    sheets = {name: table_csv(rows) for name, rows in tables.items()} | {_HOURLY: _hourly_csv(study)}
     try:
         folder.mkdir(exist_ok=True)
         # A table left from an earlier study would pass for part of this one.
         for name in set(_earlier_tables(data) or ()) - sheets.keys():
             (folder / f"{name}.csv").unlink(missing_ok=True)
-        for name, rows in sheets.items():
-            (folder / f"{name}.csv").write_bytes(table_csv(rows))
+        for name, content in sheets.items():
+            (folder / f"{name}.csv").write_bytes(content)
         write_atomically(data, json.dumps(results, allow_nan=False, ensure_ascii=False, indent=1).encode())
         write_atomically(path, page.encode())
     except OSError as error:

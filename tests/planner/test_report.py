@@ -15,7 +15,6 @@ from planner.optimization import optimize
 from planner.report import write_report
 from planner.report.blocks import figure, percent
 from planner.report.output import check_destination
-from planner.simulation import simulate
 from planner.year import build_year
 
 NAME = "<img src=x onerror=alert(1)> መንቆ $x^$"
@@ -154,9 +153,9 @@ def test_when_nothing_is_feasible_the_first_page_says_so(tmp_path):
 
 def test_a_later_report_clears_the_earlier_ones_tables_and_nothing_else(tmp_path):
     wind = {"wind": {"speed_ms": [6] * 12}, "wind_turbine": {"rated_kw": 3}}
-    site = parse_site({"version": 1, "site": {"id": "a"}, "demand": {"daily_kwh": 5}, **wind}, "test")
-    first = Report(tmp_path, site, simulation=simulate(site, build_year(site)))
-    assert "wind" in first.charts and "nothing is served" in first.page
+    site = parse_site({"version": 1, "site": {"id": "a"}, **wind}, "test")
+    first = Report(tmp_path, site)
+    assert first.charts == {"wind"} and (first.folder / "wind.csv").exists()
     (first.folder / "mine.csv").write_text("kept")
     second = Report(tmp_path, parse_site({"version": 1, "site": {"id": "a"}}, "test"))
     assert {path.stem for path in second.folder.iterdir()} == {"assumptions", "hourly", "mine"}

@@ -5,14 +5,15 @@ from functools import cache
 
 import pytest
 from pytest import approx
+from typer.testing import CliRunner
 
 from controller.models import hydro, wind
 from controller.models.calendar import yearly_mean
 from controller.site import bundled_sites, load_site
+from planner.cli import app
 from planner.resources import assess
 from planner.resources_text import describe
 from planner.year import build_year
-from tests.support import mebrat
 
 RADIATION = {
     "menko-toli": [5.40, 5.38, 6.00, 5.68, 5.37, 4.89, 3.93, 4.00, 4.52, 5.61, 5.55, 5.21],
@@ -137,5 +138,5 @@ def test_every_villages_assessment_prints_as_text_and_json(name):
 
 
 def test_the_command_prints_twelve_months_of_radiation():
-    result = mebrat("plan", "resources", "menko-toli", "--json")
+    result = CliRunner().invoke(app, ["resources", "menko-toli", "--json"])
     assert json.loads(result.stdout)["ghi_kwh_m2_day"] == approx(RADIATION["menko-toli"], rel=0.045)

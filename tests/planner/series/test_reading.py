@@ -9,9 +9,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
+from typer.testing import CliRunner
 
 from controller.errors import InputError
 from controller.site.resources import Measured
+from planner.cli import app
 from planner.series.inspection import describe, inspect_file
 from tests.support import mebrat
 
@@ -317,7 +319,7 @@ def test_the_command_prints_json_or_asks(tmp_path):
     (tmp_path / "q.csv").write_text(table("time,Flow"))
     asked = mebrat("plan", "inspect", tmp_path / "q.csv", "--as", "flow")
     assert (asked.returncode, asked.stdout) == (2, "") and "--unit" in asked.stderr
-    answered = mebrat("plan", "inspect", tmp_path / "q.csv", "--as", "flow", "--unit", "m3/s", "--json")
+    answered = CliRunner().invoke(app, ["inspect", f"{tmp_path}/q.csv", "--as=flow", "--unit=m3/s", "--json"])
     assert essentials(json.loads(answered.stdout)) == CLEAN
 
 
