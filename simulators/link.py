@@ -43,6 +43,9 @@ class VirtualLink:
         self.drivers = {name: make_driver(self.site, name) for name in self.site.devices}
         self.guard = Guard(self.site, self.drivers, saved)
         self._due_s: dict[str, list[float]] = {}
+        self._quiet_until_s: dict[str, float] = {}
+        """Nothing but a device's urgent polls is due before this."""
+        self._urgent: dict[str, list[ReadRequest]] = {}
 
     def set_fault(self, device: str, kind: str | None) -> None:
         """Give "silent", one of the twin's own faults such as "frozen" and "nonsense", or None to mend it."""
@@ -97,15 +100,24 @@ class VirtualLink:
                 driver.lose(str(error), now_s)
                 return
             self._due_s[name] = [-math.inf] * len(driver.polls)
-        due_s = self._due_s[name]
+            self._quiet_until_s[name] = -math.inf
+            self._urgent[name] = [poll.request for poll in driver.polls if poll.urgent]
+        requests = self._urgent[name] if now_s < self._quiet_until_s[name] else self._due(name, driver, now_s)
+        for request in requests:
+            self.reads[name] += 1
+            try:
+                driver.accept(request, twin.read(request), now_s)
+            except DeviceError as error:
+                driver.reject(request, error, now_s)
+
+    def _due(self, name: str, driver: RegisterDriver, now_s: float) -> list[ReadRequest]:
+        due_s, requests = self._due_s[name], []
         for index, (request, period_s, urgent) in enumerate(driver.polls):
             if urgent or now_s >= due_s[index]:
-                due_s[index] = now_s + period_s - _EARLY_S
-                self.reads[name] += 1
-                try:
-                    driver.accept(request, twin.read(request), now_s)
-                except DeviceError as error:
-                    driver.reject(request, error, now_s)
+                due_s[index] = math.inf if urgent else now_s + period_s - _EARLY_S
+                requests.append(request)
+        self._quiet_until_s[name] = min(due_s)
+        return requests
 
     def _converse(self, name: str, driver: SerialDriver, twin: SerialTwin, now_s: float) -> None:
         driver.receive(twin.push(), now_s)

@@ -55,6 +55,9 @@ def reader(point: Point, first_address: int) -> Callable[[Sequence[int]], Raw]:
     pick = itemgetter(*places)
     if point.is_bit or (point.type == "u16" and point.bytes == "high-first"):
         return pick
+    if point.type == "s16" and point.bytes == "high-first":
+        (place,) = places
+        return lambda reply: (reply[place] ^ 0x8000) - 0x8000
     pack = _words(point).pack
     if point.type == "text":
         return lambda reply: printable(pack(*(reply[place] for place in places)))
