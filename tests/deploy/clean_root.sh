@@ -116,10 +116,12 @@ stage_adapter() {
     until [[ -f simulated.toml ]]; do sleep 1; done
     local line
     line=$(python3 -c 'import tomllib; print(tomllib.load(open("simulated.toml", "rb"))["buses"]["powerhouse"]["port"])')
+    # A login prompt on the console would hang up on the script that writes there.
     timeout 3600 qemu-system-x86_64 -m 1024 -cpu max -nic none -display none -no-reboot -serial file:console.log \
         -drive file=disk.img,format=raw,if=virtio -kernel offline/vmlinuz -initrd offline/initrd.img \
         -device qemu-xhci -chardev "serial,id=line,path=$line" -device usb-serial,chardev=line,always-plugged=on \
-        -append "root=/dev/vda rw console=ttyS0 quiet panic=-1 $(guest_options adapter)"
+        -append "root=/dev/vda rw console=ttyS0 quiet panic=-1 $(guest_options adapter)
+            systemd.mask=serial-getty@ttyS0.service"
     verdict adapter console.log
 }
 
