@@ -64,7 +64,7 @@ def main(quick):
         Mosquitto(folder) as broker,
     ):
         rows = [
-            measure(folder / str(count), count, everything_on(influx, broker), 10 if quick else 30)
+            measure(folder / str(count), count, everything_on(influx, broker), 10 if quick else 25)
             for count in ((10, 100) if quick else (10, 30, 100))
         ]
     targets = Targets()
