@@ -21,6 +21,8 @@ _ON_THE_BUS = {
     "genset.frequency_hz": "genset.power_w",
 }
 """Each frequency signal, and the signal that shows it to be the bus's."""
+_NO_PROBE_C = 25.0
+"""What a charger with no probe reports. Of several temperatures, the furthest from it is believed."""
 
 
 class Wiring(NamedTuple):
@@ -43,7 +45,7 @@ def trace_wiring(previous: Wiring, snapshot: Snapshot) -> Wiring:
 
 
 def _gather(snapshot: Snapshot) -> tuple[dict[str, float], set[str], dict[str, Reading]]:
-    """Powers are summed over devices. Of anything else, the first device that knows it is believed."""
+    """Powers are summed over devices. Of most else, the first device that knows it is believed."""
     values: dict[str, float] = {}
     gaps: set[str] = set()
     frequencies: dict[str, Reading] = {}
@@ -55,6 +57,8 @@ def _gather(snapshot: Snapshot) -> tuple[dict[str, float], set[str], dict[str, R
                 gaps.add(signal)
             elif signal in _SUMMED:
                 values[signal] = values.get(signal, 0.0) + value
+            elif signal == "battery.temperature_c":
+                values[signal] = max(value, values.get(signal, value), key=lambda c: abs(c - _NO_PROBE_C))
             else:
                 values.setdefault(signal, value)
                 if signal in _ON_THE_BUS:

@@ -67,9 +67,14 @@ def _findings(state: State, now: Now) -> dict[Finding, str]:
     findings = _genset_findings(state, now) if site.genset else {}
     if state.ballast.failed:
         working_pct = round(state.ballast.working_share * 10) * 10
-        findings[Finding.BALLAST_FAILED] = f"The ballast burns only about {working_pct} % of what it should"
+        burnt = f"only about {working_pct} %" if working_pct else "next to nothing"
+        findings[Finding.BALLAST_FAILED] = f"The ballast burns {burnt} of what it should"
     if state.regulation.blind_for_s >= _FREQUENCY_LOST_S:
-        findings[Finding.FREQUENCY_LOST] = "No device gives a frequency that can be believed"
+        findings[Finding.FREQUENCY_LOST] = (
+            "Frequency does not answer to corrections: its reading is frozen, or a setpoint has no effect"
+            if state.vote.frequency_hz
+            else "No device gives a frequency that can be believed"
+        )
     elif state.vote.suspects:
         names = ", ".join(state.vote.suspects)
         findings[Finding.FREQUENCY_SOURCE_SUSPECT] = (

@@ -21,6 +21,8 @@ URGENT_SIGNALS = frozenset(
 )
 """What the frequency loop needs in every cycle."""
 
+_PROBE = "battery.temperature_c"
+
 T = TypeVar("T")
 
 
@@ -45,7 +47,11 @@ class Setup(NamedTuple):
         return layout.roles if self.roles is None else self.roles
 
     def signals(self, layout: DeviceMap) -> dict[str, Signal]:
-        return self._in_use(layout.signals, layout)
+        signals = self._in_use(layout.signals, layout)
+        # A charger's idea of the battery's charge and current is partial, but its probe is as good as any.
+        if signals and _PROBE in layout.signals:
+            signals[_PROBE] = layout.signals[_PROBE]
+        return signals
 
     def controls(self, layout: DeviceMap) -> dict[str, Control]:
         return self._in_use(layout.controls, layout)

@@ -83,3 +83,11 @@ def test_the_estimate_follows_the_simulated_bank():
     assert rig.plant.state.soc_pct < 70
     assert rig.status.soc_estimated
     assert rig.status.soc_pct == pytest.approx(rig.plant.state.soc_pct, abs=0.5)
+
+
+def test_a_charge_controllers_probe_stops_the_charging_of_a_hot_battery():
+    # At Menko Toli only the EPEVERs, which have no battery role, measure the battery's temperature.
+    rig = make_rig(start=Start(load_kw=4, soc_pct=50, battery_temperature_c=52))
+    rig.run_until(60)
+    assert rig.state.observation.battery_temperature_c == 52
+    assert rig.plant.state.battery_current_a < 1

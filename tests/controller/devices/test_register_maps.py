@@ -123,7 +123,8 @@ def test_midnite_classic_numbers_start_at_one():
     state = read("midnite-classic", device, roles=["wind"])
     assert_shows(state.readings, battery_voltage_v=52.8, pv_voltage_v=110.5, battery_current_a=24.6)
     assert_shows(state.readings, energy_today_kwh=7.3, pv_current_a=11.8, battery_temperature_c=-2)
-    assert (state.readings["state"].value, values(state.signals)) == ("bulk", {"wind.power_w": 1299})
+    assert state.readings["state"].value == "bulk"
+    assert values(state.signals) == {"wind.power_w": 1299, "battery.temperature_c": -2}
 
 
 def test_deye_single_phase():
