@@ -1,4 +1,4 @@
-"""The measured load of El Espino, Bolivia (S. Balderrama's thesis repository, EUPL 1.1), for the look-ahead."""
+"""The measured load of El Espino, Bolivia (S. Balderrama's thesis repository, EUPL 1.1)."""
 
 import csv
 from statistics import fmean
@@ -27,6 +27,6 @@ def day_ahead_errors_kw(reference_data):
 
 
 def el_espino_site(reference_data):
-    """Goda Warke's dry-season plant under this load, scaled to its own. The site file's profile is then wrong."""
+    """Goda Warke's dry-season plant under this load, scaled. The site file's profile is then wrong."""
     demand = {"file": str(reference_data / FILE), "unit": "kW", "daily_kwh": 1270}
     return load_site("goda-warke", {"demand": demand, "river": {"flow_m3s": [0.0] * 12}})

@@ -27,9 +27,7 @@ def simulate(name, month, hour, hours):
 
 
 def step_table():
-    print(
-        "| Scenario | Extreme, Hz | Settles, s | Limit, s | Worst corner, s | Uncontrolled, Hz |"
-    )
+    print("| Scenario | Extreme, Hz | Settles, s | Limit, s | Worst corner, s | Uncontrolled, Hz |")
     print("|---|---|---|---|---|---|")
     met = True
     for name, (_, limit_s, _, _) in STEPS.items():
