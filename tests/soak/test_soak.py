@@ -1,4 +1,5 @@
 import asyncio
+import sys
 from contextlib import ExitStack
 
 from controller.devices import guard
@@ -16,9 +17,11 @@ def test_a_short_soak_with_every_kind_of_fault_and_restart(tmp_path):
 
 def test_the_audit_notices_leaks_a_gap_and_an_unsafe_write(tmp_path, monkeypatch):
     hoard, on_cycle, permitted = [], Recorder.on_cycle, guard.Guard._permitted
+    # Growth is judged as a share, and this process may already hold what other tests have imported.
+    blocks_a_cycle = sys.getallocatedblocks() // 3000
 
     def leaky_and_forgetful(recorder, cycle):
-        hoard.append([[] for _ in range(200)])
+        hoard.append([[] for _ in range(blocks_a_cycle)])
         if cycle.health.cycles % 20 == 0:
             hoard.extend(
                 (

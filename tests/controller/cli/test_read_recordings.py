@@ -102,8 +102,7 @@ async def test_vedirect_from_a_bare_pty(captures, monkeypatch):
     assert reading.result()["pv_power_w"] is None
 
 
-async def test_pi30_from_a_bare_pty(captures, monkeypatch):
-    monkeypatch.setattr(probe, "LISTEN_S", 60)
+async def test_pi30_from_a_bare_pty(captures):
     frames, loop = frames_of(captures / "voltronic_pi30/axpert_max_ii_8kw.txt"), asyncio.get_running_loop()
     replies = dict(reversed(list(zip(frames[::2], frames[1::2], strict=True))))
     with bare_pty() as (far_end, port):

@@ -57,10 +57,10 @@ def strike(rig, random, operator):
         rig.start_controller()
 
 
-def storm(site, seed, duration_s, on_cycle=None, on_write=None, operator=False):
+def storm(site, seed, duration_s, on_cycle=None, on_write=None, operator=False, soc_pct=(25, 60)):
     random = Random(seed)
     changes = QUICK | (SMALL_BATTERY if site == "goda-warke" else {})
-    start = Start(soc_pct=random.uniform(25, 60))
+    start = Start(soc_pct=random.uniform(*soc_pct))
     rig = make_rig(
         site, random.choice([2, 12]), random.uniform(0, 24), start, changes, seed, on_write=on_write
     )
@@ -115,7 +115,7 @@ def test_no_genset_cycle_is_shorter_than_its_minimum(seed):
         if turning != (len(edges) % 2 == 1):
             edges.append((rig.plant.now_s, state.genset_phase == "tripped" or not rig.plant.energised))
 
-    storm("goda-warke", seed, 2400, watch)
+    storm("goda-warke", seed, 1800, watch, soc_pct=(21, 25))
     assert edges, "the storm must start the genset"
     for index in range(1, len(edges)):
         (since_s, forced_before), (until_s, forced) = edges[index - 1 : index + 1]

@@ -52,7 +52,10 @@ def test_a_twin_shows_the_plant_through_its_driver_and_never_looks_frozen(use):
         plant.now_s += 30
         state = run_link(link, plant, 1)["it"]
     assert state.signals
-    assert values(state.signals) == pytest.approx({key: TRUTH[key] for key in state.signals}, rel=0.002)
+    shown = values(state.signals)
+    if use == "victron-vedirect pv":  # Victron's chargers send no temperature; only its battery monitors do.
+        assert shown.pop("battery.temperature_c") is None
+    assert shown == pytest.approx({key: TRUTH[key] for key in shown}, rel=0.002)
     assert (state.online, state.faults) == (True, ())
     assert [name for name, reading in state.readings.items() if reading.quality is Quality.IMPLAUSIBLE] == []
 
