@@ -3,7 +3,7 @@
 import asyncio
 import signal
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Coroutine, Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from rich.live import Live
 
 from controller.errors import MebratError
 from controller.service import Service
-from simulators.live import PlantClock, host, show_motor_start
+from simulators.live import LivePlant, PlantClock, host, show_motor_start
 from simulators.live_view import SETTLED_HZ, Screen, Watcher, plain_line
 from simulators.plant.plant import Plant
 
@@ -23,14 +23,23 @@ QUIET_LINE_PERIOD_S = 5.0
 
 Show = Callable[[Watcher, str], Awaitable[None]]
 """Shows a running demo until it is cancelled, given the page's address."""
+Troubles = Callable[[LivePlant, Callable[[str], None]], Iterable[Coroutine[None, None, None]]]
+"""What is to go wrong, given the plant and a way to tell of it."""
 
 
 async def run_demo(
-    plant: Plant, state_dir: Path, show: Show, duration_s: float | None, motor: bool, seed: int
+    plant: Plant,
+    state_dir: Path,
+    show: Show,
+    duration_s: float | None,
+    motor: bool,
+    seed: int,
+    troubles: Troubles = lambda live, say: (),
 ) -> dict[str, Any]:
     loop = asyncio.get_running_loop()
     watcher = Watcher(plant.site)
     async with host(plant, free_addresses=True, seed=seed) as live:
+        mishaps = [asyncio.create_task(trouble) for trouble in troubles(live, watcher.note)]
         service = Service(live.site, state_dir, PlantClock(plant, time.time), watchers=[watcher])
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             loop.add_signal_handler(number, service.stop)
@@ -42,7 +51,7 @@ async def run_demo(
             await show(watcher, await _page_url(service))
 
         started_s = loop.time()
-        sideshows = [asyncio.create_task(present())]
+        sideshows = [asyncio.create_task(present()), *mishaps]
         if motor:
             sideshows.append(asyncio.create_task(show_motor_start(live, MOTOR_AFTER_S, watcher.note)))
         # With nobody left to watch, as when a pipe or the terminal closes, the demo ends.

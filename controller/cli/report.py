@@ -15,7 +15,7 @@ from controller.operator.report.as_csv import report_csv
 from controller.operator.report.as_html import report_html
 from controller.operator.report.period import Period, parse_period
 from controller.operator.whereabouts import locate
-from controller.operator.words import span
+from controller.operator.words import local_time, span
 from controller.state_dir import write_atomically
 from controller.telemetry.reader import StoreReader
 
@@ -32,6 +32,15 @@ def _period(day: str | None, month: str | None, identity: Identity, now_s: float
         right = "--month" if period.is_month else "--day"
         raise InputError(f"{period.name} is a {right[2:]}. Give it with {right}.")
     return period
+
+
+def _what_is_recorded(reader: StoreReader, identity: Identity) -> str:
+    if (extent_s := reader.extent_s()) is None:
+        return "There are no records yet. Let the controller run first."
+    first, last = (local_time(unix_s + identity.utc_offset_h * 3600).date() for unix_s in extent_s)
+    if first == last:
+        return f"The records are all of one day: give --day {first}."
+    return f"The records run from {first} to {last}. Choose another --day or --month."
 
 
 def _write(path: Path, content: bytes) -> None:
@@ -76,7 +85,7 @@ def report(
         )
     account = draw_up(identity, reader, period, now_s)
     if not account.total.observed_s:
-        raise MebratError(f"Nothing was recorded for {period.title}. Choose another --day or --month.")
+        raise MebratError(f"Nothing was recorded for {period.title}. {_what_is_recorded(reader, identity)}")
     if html is None and csv is None and not as_json:
         html, csv = Path(f"report-{period.name}.html"), Path(f"report-{period.name}.csv")
     written = []

@@ -26,7 +26,10 @@ _CONNECTIONS: dict[str, type[HTTPConnection]] = {"http": HTTPConnection, "https"
 
 OptionalSite = Annotated[
     str | None,
-    typer.Argument(metavar="[SITE]", help="A site file or a bundled village. Default: the installed site."),
+    typer.Argument(
+        metavar="[SITE]",
+        help="A site file, a bundled village or a state directory. Default: the installed site.",
+    ),
 ]
 StateDirOption = Annotated[
     Path | None,
@@ -46,7 +49,7 @@ def _connect(url: str) -> HTTPConnection:
 
 
 def _fetch(url: str, path: str) -> dict[str, Any]:
-    shown = printable(url.partition("#")[0])
+    shown = printable(url)
     try:
         with closing(_connect(url)) as connection:
             connection.request("GET", path)
@@ -54,7 +57,7 @@ def _fetch(url: str, path: str) -> dict[str, Any]:
     except OSError as error:
         raise MebratError(
             f"No controller answers at {shown} ({error.strerror or error}). "
-            "Start it with `mebrat run`, or give --url."
+            "Start it with `mebrat run`, or give --url: `mebrat demo` prints its own."
         ) from None
     except (ValueError, RecursionError, HTTPException):
         answer = None
@@ -76,6 +79,8 @@ def status(
 ) -> None:
     """Show the live state of the running controller: power, feeders, alarms, reasons and the plan."""
     expected_id = None
+    if url is None and site is not None and site.startswith(("http://", "https://")):
+        url = site
     if url is None:
         identity, _ = locate(site, state_dir)
         url, expected_id = identity.page_url, identity.id
@@ -83,6 +88,7 @@ def status(
             raise MebratError(
                 "The controller serves no page. Start it, and check [operator.page] in the site file."
             )
+    url = url.partition("#")[0]  # The demo's address ends in its token.
     live, history = _fetch(url, "/api/status"), None
     try:
         if expected_id not in (None, found_id := live["site"]["id"]):
@@ -101,6 +107,9 @@ def status(
     if isinstance(sys.stdout, TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     console = Console(width=None if sys.stdout.isatty() else 160)
-    for part in parts:
-        console.print(part)
+    with console.capture() as drawn:
+        for part in parts:
+            console.print(part)
+    # Tables pad their rows, which a pager or a message would wrap.
+    print("\n".join(line.rstrip() for line in drawn.get().splitlines()))
     return None

@@ -7,7 +7,7 @@ from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from controller.operator.words import local_time, sentence, span
+from controller.operator.words import listed, local_time, sentence, span
 from controller.textfile import printable
 
 Status = Mapping[str, Any]
@@ -140,10 +140,13 @@ def render(status: Status, history: Status | None = None) -> Iterator[Renderable
         for a in status["ended_alarms"][:EVENTS_SHOWN]
     )
     yield from _section("Past alarms", ended)
-    answering, health = sum(device["online"] for device in status["devices"]), status["health"]
+    devices, health = status["devices"], status["health"]
+    silent = [device["name"] for device in devices if not device["online"]]
+    which = f" (not {listed(silent)})" if silent else ""
     yield _text("")
     yield _text(
-        f"{answering} of {len(status['devices'])} devices answer. {health['missed_cycles']} cycles missed. "
-        f"{health['backlog_samples']} samples wait to be sent.",
+        f"{len(devices) - len(silent)} of {len(devices)} devices answer{which}. "
+        f"{health['missed_cycles']} cycles missed. {health['backlog_samples']} samples wait to be sent.",
         "dim",
     )
+    yield from (_text(link["problem"], "yellow") for link in health["uplinks"].values() if link["problem"])

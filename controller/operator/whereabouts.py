@@ -12,6 +12,8 @@ from controller.state_dir import INSTALLED_SITE_FILE, default_state_dir
 
 def locate(site_name: str | None, state_dir: Path | None) -> tuple[Identity, Path]:
     """From a site, from a state directory, or with neither from the installed site."""
+    if site_name and state_dir is None and os.access(Path(site_name, FILE_NAME), os.R_OK):
+        state_dir, site_name = Path(site_name), None
     if state_dir is None and (chosen := os.environ.get("MEBRAT_STATE_DIR")):
         state_dir = Path(chosen)
     if site_name is None and state_dir is not None:

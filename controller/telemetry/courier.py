@@ -20,6 +20,7 @@ from controller.telemetry.influx import (
 from controller.telemetry.lines import stamp_ms
 from controller.telemetry.offload import Offload
 from controller.telemetry.outbox import Lane, Rejection
+from controller.telemetry.trouble import plain_cause
 
 MOST_LINES = 5000
 _FEWEST_LINES_WHEN_SLOW = 50
@@ -144,7 +145,7 @@ class Courier:
                 writer.create_database() if body is None else writer.write(body, self._settings.gzip)
             )
         except OSError as error:
-            why = "no answer in time" if isinstance(error, TimeoutError) else error
+            why = "no answer in time" if isinstance(error, TimeoutError) else plain_cause(str(error))
             problem = (
                 f"Cannot reach InfluxDB at {self._settings.url}: {why}. Check the uplink and the server."
             )

@@ -38,6 +38,8 @@ async def _reply_to(request: Awaitable[aiohttp.ClientResponse]) -> Reply:
         raise
     except aiohttp.ClientConnectorCertificateError as error:
         raise ConnectionError(f"its certificate is not trusted ({error.certificate_error})") from None
+    except aiohttp.ClientConnectorError as error:
+        raise ConnectionError(str(error.os_error) or "it hung up") from None
     except aiohttp.ClientError as error:
         raise ConnectionError(str(error) or type(error).__name__) from None
 

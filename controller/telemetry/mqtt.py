@@ -19,7 +19,7 @@ from controller.telemetry.mqtt_commands import CommandGate
 from controller.telemetry.offload import Offload
 from controller.telemetry.sampler import Sampler
 from controller.telemetry.status import UplinkStatus
-from controller.telemetry.trouble import Emit, Trouble, retry_delay_s
+from controller.telemetry.trouble import Emit, Trouble, plain_cause, retry_delay_s
 
 MOST_WAITING_EVENTS = 1000
 _LOOK_S = 1.0
@@ -123,7 +123,9 @@ class MqttLink:
             kind, cure = "certificate", "Check ca_file, the host's name and the clock"
         else:
             kind, cure = "unreachable", "Check the uplink and the broker"
-        self._trouble.start(f"Cannot use the MQTT broker at {self._address}: {why}. {cure}.", kind)
+        self._trouble.start(
+            f"Cannot use the MQTT broker at {self._address}: {plain_cause(why)}. {cure}.", kind
+        )
 
     def _load_connector(self) -> Connector:
         if self._connector is not None:

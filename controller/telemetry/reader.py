@@ -132,6 +132,15 @@ class StoreReader:
             ):
                 yield at_s, unpack(data)[0]
 
+    def extent_s(self) -> tuple[float, float] | None:
+        """When the first and the last of the sums begin, if there are any."""
+        with self._reading() as db:
+            first_s, last_s = db.execute(
+                "SELECT min(start_s), max(start_s) FROM"
+                " (SELECT start_s FROM ledger UNION ALL SELECT first_ms / 1000 FROM journal)"
+            ).fetchone()
+        return None if first_s is None else (first_s, last_s)
+
     def counters(self) -> Tally:
         """Energy, fuel and running time since the controller first ran."""
         with self._reading() as db:

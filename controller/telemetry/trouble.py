@@ -1,6 +1,9 @@
 """Trouble that lasts is told once when it starts, and once when it ends."""
 
+import errno
 import logging
+import os
+import re
 from collections.abc import Callable
 
 from controller.clock import Clock
@@ -12,11 +15,29 @@ Emit = Callable[[Event], None]
 _log = logging.getLogger(__name__)
 _MOST_KINDS_TOLD = 5
 LONGEST_RETRY_S = 60.0
+_CAUSES = {
+    errno.ECONNREFUSED: "nothing listens at that port",
+    errno.ECONNRESET: "it hung up",
+    errno.ENETUNREACH: "there is no network",
+    errno.EHOSTUNREACH: "there is no route to it",
+    errno.ETIMEDOUT: "no answer in time",
+}
 
 
 def retry_delay_s(failures: int) -> float:
     """1 s after the first failure, doubling up to a minute."""
     return min(2.0 ** min(failures - 1, 10), LONGEST_RETRY_S)
+
+
+def plain_cause(why: str) -> str:
+    """Why a connection failed, without the codes that the libraries put in."""
+    if "WRONG_VERSION_NUMBER" in why or "RECORD_LAYER_FAILURE" in why:
+        return "it does not speak TLS at that port"
+    if (found := re.search(r"\[Errno (-?\d{1,4})\]", why)) is None:
+        return why
+    if (code := int(found[1])) < 0:
+        return "its name cannot be looked up"
+    return _CAUSES.get(code) or os.strerror(code).lower()
 
 
 class Trouble:

@@ -1,10 +1,12 @@
 """`mebrat demo`: a simulated village under the real controller."""
 
+import shlex
 import sys
 import time
 from collections import deque
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Annotated, Any, get_args
@@ -23,6 +25,7 @@ from simulators.cli import live_options as options
 app = command_app()
 
 STRATEGIES = get_args(Strategy)
+DEFAULT_SITE = "menko-toli"
 DEFAULT_DATE = "10-15"
 DEFAULT_TIME_S = 10 * 3600.0
 BEFORE_THE_MILLER_S = 300.0
@@ -31,7 +34,11 @@ BEFORE_THE_MILLER_S = 300.0
 
 @app.command()
 def demo(
-    site: Annotated[str, typer.Option(help="A site file, or a bundled village.")] = "menko-toli",
+    named_site: Annotated[
+        str | None,
+        typer.Argument(metavar="SITE", help="A site file, or a bundled village.", show_default=DEFAULT_SITE),
+    ] = None,
+    site: Annotated[str | None, typer.Option(metavar="SITE", help="The same as SITE.")] = None,
     duration: options.DurationOption = None,
     date: Annotated[str, typer.Option(metavar="MM-DD", help="The day.")] = DEFAULT_DATE,
     hour: Annotated[
@@ -41,6 +48,8 @@ def demo(
     speed: options.SpeedOption = 1,
     seed: options.SeedOption = 0,
     motor: options.MotorOption = True,
+    faults: options.FaultsOption = None,
+    events: options.EventsOption = None,
     strategy: Annotated[
         str | None,
         typer.Option(metavar="NAME", help=f"One of {', '.join(STRATEGIES)}.", show_default="the site's own"),
@@ -54,6 +63,9 @@ def demo(
     mqtt: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", help="Publish to this MQTT broker.")
     ] = None,
+    mqtt_commands: Annotated[
+        bool, typer.Option("--mqtt-commands", help="Obey commands that come through that broker.")
+    ] = False,
     http_port: Annotated[
         int, typer.Option(min=0, max=65_535, help="The local page's port.", show_default="any free one")
     ] = 0,
@@ -70,7 +82,13 @@ def demo(
     from simulators.plant.plant import Plant
 
     options.check_pace(duration, speed)
-    village = _demo_site(site, strategy, influx, mqtt, http_port)
+    if named_site and site and named_site != site:
+        raise InputError("--site: the demo runs one village. Give SITE or --site, not both.")
+    if mqtt_commands and mqtt is None:
+        raise InputError("--mqtt-commands: there is no broker. Add one, as in --mqtt 127.0.0.1:1883.")
+    village = _demo_site(named_site or site or DEFAULT_SITE, strategy, influx, mqtt, mqtt_commands, http_port)
+    timed = [options.parse_event(text, village) for text in events or []]
+    troubles = partial(options.troubles, faults=faults or [], events=timed)
     day_s = options.midnight_s(date, time.gmtime().tm_year)
     plant = Plant(
         village, day_s + (options.time_of_day_s(hour) if hour else usual_time_s(village)), seed, speed
@@ -85,13 +103,13 @@ def demo(
         else plain_lines(lambda text: print(text, file=stream, flush=True))
     )
     # Events are in the view. What only the log has, such as a traceback, is shown at the end.
-    faults: deque[str] = deque(maxlen=10)
+    tracebacks: deque[str] = deque(maxlen=10)
     with ExitStack() as held:
         folder = state_dir or Path(held.enter_context(TemporaryDirectory(prefix="mebrat-demo-")))
-        held.callback(_show_faults, faults)
-        held.enter_context(logging_to(lambda text: faults.append(text) if "Traceback" in text else None))
+        held.callback(_show_faults, tracebacks)
+        held.enter_context(logging_to(lambda text: tracebacks.append(text) if "Traceback" in text else None))
         favour_the_loop()
-        summary = asyncio.run(run_demo(plant, folder, show, duration, motor, seed))
+        summary = asyncio.run(run_demo(plant, folder, show, duration, motor, seed, troubles))
     with suppress(OSError):
         if as_json:
             print_json(summary)
@@ -104,7 +122,9 @@ def _show_faults(faults: Iterable[str]) -> None:
         sys.stderr.write("".join(faults))
 
 
-def _demo_site(name: str, strategy: str | None, influx: str | None, mqtt: str | None, http_port: int) -> Site:
+def _demo_site(
+    name: str, strategy: str | None, influx: str | None, mqtt: str | None, mqtt_commands: bool, http_port: int
+) -> Site:
     from simulators.live import isolated
 
     control = {"enabled": True} | ({} if strategy is None else {"strategy": _strategy(strategy)})
@@ -118,7 +138,8 @@ def _demo_site(name: str, strategy: str | None, influx: str | None, mqtt: str | 
             Telemetry, {"influx": {"url": influx, "interval_s": 2}}, "--influx"
         ).influx
     if mqtt is not None:
-        uplinks["mqtt"] = validate(Telemetry, {"mqtt": _broker(mqtt) | {"interval_s": 2}}, "--mqtt").mqtt
+        broker = _broker(mqtt) | {"interval_s": 2, "commands": mqtt_commands}
+        uplinks["mqtt"] = validate(Telemetry, {"mqtt": broker}, "--mqtt").mqtt
     return site.model_copy(update={"telemetry": site.telemetry.model_copy(update=uplinks)})
 
 
@@ -156,4 +177,7 @@ def _in_words(summary: dict[str, Any], state_dir: Path | None) -> str:
     if summary["frequency_min_hz"] is not None:
         lines.append("Frequency stayed between {frequency_min_hz:.2f} and {frequency_max_hz:.2f} Hz.")
     text = "\n".join(lines).format(**summary)
-    return f"{text}\nFor an account of it: mebrat report --state-dir {state_dir}" if state_dir else text
+    if state_dir is None:
+        return text
+    command = f"mebrat report --state-dir {shlex.quote(str(state_dir))}"
+    return f"{text}\nIt is recorded under today's real date. For an account of it: {command}"

@@ -1,15 +1,23 @@
-"""The options that `demo` and `sim` share: when the village's day starts, and how fast it runs."""
+"""The options that `demo` and `sim` share: when the village's day starts, its pace, and what goes wrong."""
 
+import asyncio
 import math
 import re
+from collections.abc import Callable, Coroutine, Iterable
 from datetime import date
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple, cast, get_args
 
 import typer
 
 from controller.errors import InputError
+from controller.site import Site
 from controller.snapshot import SECONDS_PER_DAY
 from controller.textfile import printable
+from controller.validation import shown, suggestion
+from simulators.plant.setup import NEEDS, Disturbance, DisturbanceKind
+
+if TYPE_CHECKING:
+    from simulators.live import LivePlant
 
 MAX_SPEED = 1000
 
@@ -22,6 +30,47 @@ SpeedOption = Annotated[
 ]
 SeedOption = Annotated[int, typer.Option(min=0, help="Chooses the weather and the noise.")]
 MotorOption = Annotated[bool, typer.Option(help="Start the village's mill soon, to watch the frequency dip.")]
+FaultsOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--fault",
+        metavar="NAME=KIND@START-END",
+        help="Give a device or bus a fault, such as meter=silent or rs485=unplug@30-60. May be repeated.",
+    ),
+]
+EventsOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--event",
+        metavar="KIND=VALUE@START",
+        help="Disturb the plant, such as turbine-trip@30 or fuel=10. May be repeated.",
+    ),
+]
+
+
+class _Value(NamedTuple):
+    meaning: str
+    example: float
+    most: float
+    default: float | None = None
+
+
+_POWER = _Value("the power in kW", 5, 100_000)
+_SHARE_LOST = _Value("the share lost", 0.5, 1, default=1)
+_VALUES = {
+    **dict.fromkeys(("load", "pv", "wind"), _POWER),
+    **dict.fromkeys(("ballast-loss", "dirty-panels", "blocked-intake"), _SHARE_LOST),
+    "river": _Value("the flow in m³/s", 0.1, 100_000),
+    "turbine-trip": _Value("the seconds until it can be reset", 120, SECONDS_PER_DAY, default=0),
+    "crank-failures": _Value("how many", 3, 1000),
+    "fuel": _Value("what is left in %", 10, 100),
+}
+_EVENT = re.compile(r"([a-z_ -]+)(?:=([^@]+))?(?:@(\d{1,9}(?:\.\d{1,6})?))?", re.ASCII | re.IGNORECASE)
+
+
+class TimedEvent(NamedTuple):
+    start_s: float
+    disturbance: Disturbance
 
 
 def check_pace(duration_s: float | None, speed: float) -> None:
@@ -56,3 +105,70 @@ def time_of_day_s(text: str) -> float:
             f'--hour: "{printable(text)}" is not a time of day. Write 0 to 23, or such as 18:30.'
         )
     return (int(found[1]) + float(found[3] or 0)) * 3600 + int(found[2] or 0) * 60
+
+
+def parse_event(text: str, site: Site) -> TimedEvent:
+    """Raises InputError unless the text names something that can happen at this site."""
+    if (found := _EVENT.fullmatch(text.strip())) is None:
+        raise InputError(f"--event: {shown(text)} is not an event. Write it like turbine-trip@30 or fuel=10.")
+    name, given = "-".join(found[1].lower().replace("_", " ").split()), found[2]
+    kinds = get_args(DisturbanceKind)
+    possible = [kind for kind in kinds if kind not in NEEDS or getattr(site, NEEDS[kind])]
+    if name.startswith("device-"):
+        raise InputError("--event: a device's trouble is a fault. Write it like --fault meter=silent@30.")
+    if name not in kinds:
+        raise InputError(f"--event: there is no {shown(name)}. {suggestion(name, possible)}")
+    if name not in possible:
+        raise InputError(f"--event: this site has no [{NEEDS[name]}]. Choose from: {', '.join(possible)}.")
+    kind = cast(DisturbanceKind, name)
+    if kind in ("motor-start", "motor-stop"):
+        disturbance = Disturbance(kind=kind, feeder=_motor_feeder(kind, given, site))
+    else:
+        disturbance = Disturbance(kind=kind, value=_event_value(kind, given))
+    return TimedEvent(float(found[3] or 0), disturbance)
+
+
+def _motor_feeder(kind: str, given: str | None, site: Site) -> str:
+    motors = [name for name, feeder in site.feeders.items() if feeder.motor]
+    if not motors:
+        raise InputError("--event: this site has no motor. Choose another event, or try menko-toli.")
+    if given is not None and given not in motors:
+        raise InputError(f"--event: {kind} needs a feeder with a motor. {suggestion(given, motors)}")
+    return given or motors[0]
+
+
+def _event_value(kind: str, given: str | None) -> float:
+    if (wanted := _VALUES.get(kind)) is None:
+        if given is not None:
+            raise InputError(f"--event: {kind} takes no value. Write it like {kind}@30.")
+        return 0
+    try:
+        value = wanted.default if given is None else float(given)
+    except ValueError:
+        value = None
+    if value is None or not 0 <= value <= wanted.most:
+        raise InputError(
+            f"--event: {kind} takes {wanted.meaning}, 0 to {wanted.most:g}. "
+            f"Write it like {kind}={wanted.example:g}@30."
+        )
+    return value
+
+
+def troubles(
+    live: "LivePlant", say: Callable[[str], None], faults: Iterable[str], events: Iterable[TimedEvent]
+) -> list[Coroutine[None, None, None]]:
+    """Each plays one fault or event at its time, counted from when it is started. Raises InputError."""
+    from simulators.wire.injection import Injector
+
+    async def play(event: TimedEvent) -> None:
+        await asyncio.sleep(event.start_s)
+        live.catch_up()
+        live.plant.disturb(event.disturbance)
+        say(f"The event {event.disturbance.kind} happens.")
+
+    injector = Injector(live.wire, live.twins)
+    try:
+        injections = [injector.read(text) for text in faults]
+    except InputError as error:
+        raise InputError(f"{error} To trip a machine or disturb the plant, use --event.") from None
+    return [*(injector.play(injection, say) for injection in injections), *map(play, events)]

@@ -1,6 +1,7 @@
 """`mebrat sim`: the simulated plant alone, for any Modbus master."""
 
 import asyncio
+import shlex
 import signal
 import sys
 import time
@@ -46,14 +47,8 @@ def sim(
             "This is how to try a real site's file.",
         ),
     ] = None,
-    faults: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--fault",
-            metavar="NAME=KIND@START-END",
-            help="Give a device or bus a fault, such as meter=late or rs485=unplug@30-60. May be repeated.",
-        ),
-    ] = None,
+    faults: options.FaultsOption = None,
+    events: options.EventsOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Serve the site's simulated devices at its addresses: RTU on ptys, TCP on loopback."""
@@ -68,8 +63,9 @@ def sim(
     now_s = time.time() + village.site.utc_offset_h * 3600
     day_s = options.midnight_s(date, time.gmtime(now_s).tm_year) if date else now_s - now_s % SECONDS_PER_DAY
     start_s = day_s + (options.time_of_day_s(hour) if hour else now_s % SECONDS_PER_DAY)
+    timed = [options.parse_event(text, village) for text in events or []]
     plant = Plant(isolated(village), start_s, seed, speed)
-    summary = asyncio.run(_serve(plant, seed, duration, motor, write_site, faults or [], as_json))
+    summary = asyncio.run(_serve(plant, seed, duration, motor, write_site, faults or [], timed, as_json))
     if as_json:
         print_json(summary)
     else:
@@ -83,10 +79,10 @@ async def _serve(
     motor: bool,
     site_file: Path | None,
     faults: list[str],
+    events: list[options.TimedEvent],
     quiet: bool,
 ) -> dict[str, Any]:
     from simulators.live import host, show_motor_start, write_site_file
-    from simulators.wire.injection import Injector
 
     def say(text: str) -> None:
         with suppress(OSError):
@@ -106,15 +102,15 @@ async def _serve(
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     async with host(plant, free_addresses=site_file is not None, seed=seed) as live:
-        injector = Injector(live.wire, live.twins)
-        injections = [injector.read(text) for text in faults]
+        tasks = [asyncio.create_task(trouble) for trouble in options.troubles(live, say, faults, events)]
         if site_file is not None:
             write_site_file(live.site, site_file)
         for line in _address_lines(live.site):
             say(line)
         say("The plant is running. Ctrl-C stops it.")
-        tasks = [asyncio.create_task(report())]
-        tasks += [asyncio.create_task(injector.play(injection, say)) for injection in injections]
+        if site_file is not None:
+            say(f"To control it, in another terminal: mebrat run {shlex.quote(str(site_file))}")
+        tasks.append(asyncio.create_task(report()))
         if motor:
             tasks.append(asyncio.create_task(start_motor_once_watched()))
         with suppress(TimeoutError):

@@ -119,14 +119,22 @@ def _check_commands(survey: Survey) -> None:
     failures: dict[str, dict[str, str]] = {}
     for (name, control), why in survey.cycle.health.ineffective_writes.items():
         failures.setdefault(name, {})[control] = why
+    stuck: dict[tuple[str, bool], list[str]] = {}
     for name, wanted in survey.status.feeders.items():
         feeder, closed = site.feeders[name], survey.seen.feeders_closed.get(name)
         if feeder.relay and closed is not None and closed != wanted.on:
-            stuck = f"{feeder_label(site, name)} does not switch {'on' if wanted.on else 'off'}"
-            failures.setdefault(feeder.relay, {})[f"relay.close_{feeder.channel}"] = stuck
+            stuck.setdefault((feeder.relay, wanted.on), []).append(feeder_label(site, name))
+            failures.setdefault(feeder.relay, {}).pop(f"relay.close_{feeder.channel}", None)
             if feeder.critical and wanted.on:
                 cause = key_of("no-effect", feeder.relay)
                 survey.note("critical-feeder-off", f"{feeder_label(site, name)} has no power", name, [cause])
+    for (relay, on), labels in stuck.items():
+        way = "switch on" if on else "switch off"
+        failures[relay][way] = (
+            f"{labels[0]} does not {way}"
+            if len(labels) == 1
+            else f"{len(labels)} feeders do not {way} ({listed(labels)})"
+        )
     for name, whys in failures.items():
         if name in devices and devices[name].online:
             causes = [

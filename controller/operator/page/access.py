@@ -3,6 +3,7 @@
 import hmac
 import logging
 import os
+import re
 import secrets
 from collections import OrderedDict
 from collections.abc import Iterable, Mapping
@@ -25,6 +26,7 @@ MIN_TOKEN_LENGTH = 8
 WRONG_TOKENS = 10
 WRONG_TOKEN_REFILL_S = 10.0
 _EASILY_TYPED = "abcdefghjkmnpqrstuvwxyz23456789"
+_MADE_HERE = re.compile("-".join([f"[{_EASILY_TYPED}]{{4}}"] * 4))
 _CLIENTS_KEPT = 256
 
 
@@ -106,8 +108,14 @@ class ClientAllowances:
 
 class TokenCheck:
     def __init__(self, token: str) -> None:
-        self._token = token.encode()
+        self._forgiving = _MADE_HERE.fullmatch(token) is not None
+        self._token = self._essence(token)
         self._guesses = ClientAllowances(WRONG_TOKENS, WRONG_TOKEN_REFILL_S)
+
+    def _essence(self, token: str) -> bytes:
+        """A token made here is copied from paper, and its secret is in neither its case nor its dashes."""
+        raw = token.strip().encode(errors="replace")
+        return raw.lower().translate(None, b"- ") if self._forgiving else raw
 
     def __call__(self, authorization: str, client: str, now_s: float) -> None:
         scheme, _, given = authorization.partition(" ")
@@ -117,6 +125,6 @@ class TokenCheck:
         # Tried on a copy, since only wrong ones count. Once they are used up, a right guess must not show.
         if not copy(guesses).take(now_s):
             raise Refusal(429, f"Too many wrong tokens. Wait {WRONG_TOKEN_REFILL_S:g} s.")
-        if not hmac.compare_digest(given.strip().encode(errors="replace"), self._token):
+        if not hmac.compare_digest(self._essence(given), self._token):
             guesses.take(now_s)
             raise Refusal(401, "The token is wrong. Ask the installer for it.")

@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 import pytest
 
 from controller.errors import MebratError
+from controller.operator.page.access import Refusal, TokenCheck
 from controller.operator.page.server import MAX_CONNECTIONS
 from controller.site.operator import Page
 from tests.controller.operator.harness import Bench, bundled, make_rig, running, village
@@ -182,3 +183,12 @@ async def test_the_charts_hold_what_was_recorded_and_gaps_elsewhere(bench):
     assert recent.keys() == day.keys()
     assert [hz for hz in recent["frequency_hz"] if hz is not None] == pytest.approx([50] * 5, abs=0.3)
     assert recent["unix_s"][-1] == pytest.approx(bench.unix_s(), abs=2)
+
+
+def test_only_a_token_made_here_may_be_typed_in_capitals_or_without_dashes():
+    made, chosen = "h8vq-wqyy-xy9r-87ju", "Our-own-token"
+    for typed in (made.upper(), made.replace("-", ""), made.replace("-", " ")):
+        TokenCheck(made)(f"Bearer {typed}", "phone", 0)
+    for token, typed in ((made, "---"), (made, made[1:]), (chosen, chosen.lower()), (chosen, "Ourowntoken")):
+        with pytest.raises(Refusal, match="wrong"):
+            TokenCheck(token)(f"Bearer {typed}", "phone", 0)

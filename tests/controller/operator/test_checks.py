@@ -162,6 +162,11 @@ def test_a_stuck_relay_that_leaves_the_clinic_dark_is_critical():
     )
 
 
+def test_several_stuck_relays_are_told_in_one_breath():
+    (alarm,) = watch_for(bundled(), 60, feeders_closed={"school": False, "mill": False}).board.active
+    assert alarm.text.endswith("2 feeders do not switch on (School and street lights and Flour mill).")
+
+
 def test_only_samples_rejected_in_this_run_are_news():
     def rejected(count):
         return TelemetryStatus(Account(rejected=count), store_bytes=1)

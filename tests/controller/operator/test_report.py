@@ -125,7 +125,7 @@ def test_the_program_writes_both_files_with_names_intact(state_dir, tmp_path):
         (("--day", "2025-03"), InputError, "Give it with --month"),
         (("--day", "today", "--month", "this-month"), InputError, "not both"),
         (("--html", "same", "--csv", "./same"), InputError, "the same file"),
-        (("--day", "2025-03-15"), MebratError, "Nothing was recorded for Saturday 15 March 2025"),
+        (("--day", "2025-03-15"), MebratError, "for Saturday 15 March 2025.* give --day 2025-03-14"),
         (("menko-toli",), InputError, 'the records of "goda-warke"'),
     ],
 )

@@ -9,6 +9,7 @@ from typer.testing import CliRunner
 
 from controller.cli.status import app
 from controller.errors import InputError, MebratError
+from controller.operator.terminal import render
 from simulators.plant.setup import Disturbance
 from tests.controller.operator.harness import ODD_NAME, make_rig, oddly_named, running
 from tests.support import mebrat
@@ -73,3 +74,21 @@ async def test_another_server_is_not_taken_for_a_controller(body):
 async def test_a_bad_address_is_bad_input(url):
     with pytest.raises(InputError, match="http://HOST:PORT"):
         await status("--url", url)
+
+
+async def test_an_address_or_a_state_directory_may_stand_for_the_site(tmp_path):
+    async with running(make_rig(oddly_named()), tmp_path) as bench:
+        for place in (tmp_path, f"{bench.url}#token={bench.token}"):
+            text = await status(place)
+            assert "all is well" in text
+            assert " \n" not in text
+
+
+async def test_it_names_a_silent_device_and_a_failing_uplink(tmp_path):
+    async with running(make_rig(oddly_named()), tmp_path) as bench:
+        live = await bench.status()
+    live["devices"][0]["online"] = False
+    live["health"]["uplinks"] = {"mqtt": {"connected": False, "problem": "Cannot use the broker."}}
+    *_, counts, problem = map(str, render(live))
+    assert counts.startswith(f"6 of 7 devices answer (not {live['devices'][0]['name']}).")
+    assert problem == "Cannot use the broker."

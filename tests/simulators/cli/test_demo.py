@@ -4,16 +4,22 @@ import pty
 import select
 import signal
 import subprocess
+import time
+from typing import get_args
 
 import pytest
 from hypothesis import given, strategies
+from paho.mqtt.publish import single
 
 from controller.errors import InputError
+from controller.site import load_site
 from simulators.cli.demo import demo
-from simulators.cli.live_options import midnight_s, time_of_day_s
+from simulators.cli.live_options import midnight_s, parse_event, time_of_day_s
+from simulators.plant.plant import Plant
+from simulators.plant.setup import DisturbanceKind
 from tests.processes import DEADLINE_S, eventually, started
 from tests.servers import InfluxDB, Mosquitto
-from tests.support import MEBRAT
+from tests.support import MEBRAT, mebrat
 
 
 def test_it_fills_real_servers_over_real_modbus_and_sums_up(tmp_path):
@@ -46,7 +52,7 @@ def test_in_a_terminal_it_draws_a_screen_and_ctrl_c_gives_a_summary(tmp_path):
             shown.extend(os.read(ours, 65_536))
         return text in shown
 
-    command = [MEBRAT, "demo", "--site", "gode", "--date", "2-29", "--hour", "18:30", "--speed", "60"]
+    command = [MEBRAT, "demo", "gode", "--date", "2-29", "--hour", "18:30", "--speed", "60"]
     command += ["--strategy", "Cycle charging"]
     with started(command, tmp_path / "log", stdout=theirs, env=environment) as process:
         eventually(lambda: shows(b"Page"))
@@ -71,10 +77,11 @@ def test_in_a_terminal_it_draws_a_screen_and_ctrl_c_gives_a_summary(tmp_path):
         ("influx", "localhost:8086"),
         ("mqtt", "broker:port"),
         ("mqtt", "broker:99999"),
+        ("mqtt_commands", True),
     ],
 )
 def test_a_wrong_option_is_named(option, value):
-    with pytest.raises(InputError, match=f"^--{option}: "):
+    with pytest.raises(InputError, match=f"^--{option.replace('_', '-')}: "):
         demo(**{option: value})
 
 
@@ -90,3 +97,94 @@ def test_any_text_is_a_time_or_a_clear_refusal(text):
             assert 0 <= parse(text) < end_s
         except InputError as refusal:
             assert "Write" in str(refusal)
+
+
+def test_an_operator_can_cause_an_alarm_and_acknowledge_it_over_mqtt(tmp_path):
+    log = tmp_path / "demo.log"
+    with Mosquitto(tmp_path) as broker, log.open("w") as output:
+        command = [
+            MEBRAT,
+            "demo",
+            "--site",
+            "menko-toli",
+            "--event",
+            "turbine-trip=600",
+            "--fault",
+            "mppt-2=silent",
+        ]
+        command += ["--mqtt", f"{broker.host}:{broker.port}", "--mqtt-commands"]
+
+        def acknowledged():
+            order = {
+                "id": time.time_ns(),
+                "expires": time.time() + 60,
+                "action": "acknowledge",
+                "alarm": "all",
+            }
+            single("mebrat/menko-toli/command", json.dumps(order), 1, hostname=broker.host, port=broker.port)
+            time.sleep(1)
+            return "mqtt" in log.read_text() and "cknowledged" in log.read_text()
+
+        with started(command, tmp_path / "log", stdout=output):
+            eventually(lambda: "The turbine was stopped by its own protection" in log.read_text())
+            eventually(lambda: "mppt-2 is offline" in log.read_text())
+            eventually(acknowledged)
+
+
+def test_sim_plays_an_event_and_says_how_to_control_it(tmp_path):
+    site_file = tmp_path / "my site.toml"
+    done = mebrat("sim", "menko-toli", "--write-site", site_file, "--event", "load=1", "--duration", "0.2")
+    assert f"mebrat run '{site_file}'" in done.stdout
+    assert "The event load happens." in done.stdout
+
+
+def test_a_trip_given_as_a_fault_leads_to_events():
+    with pytest.raises(InputError, match=r"^--fault: .* use --event"):
+        demo(faults=["turbine=trip"], duration=1)
+
+
+def test_two_villages_are_refused():
+    with pytest.raises(InputError, match="not both"):
+        demo("gode", site="dillamo")
+
+
+@pytest.mark.parametrize("name", ["menko-toli", "gode"])
+def test_every_event_is_either_played_or_refused_at_the_start(name):
+    site, played = load_site(name), 0
+    plant = Plant(site, 0)
+    for text in (kind + value for kind in get_args(DisturbanceKind) for value in ("", "=1", "=mill")):
+        try:
+            event = parse_event(f"{text}@2.5", site)
+        except InputError:
+            continue
+        assert event.start_s == 2.5
+        plant.disturb(event.disturbance)
+        played += 1
+    assert played >= 6
+
+
+def test_equipment_is_lost_whole_unless_a_share_is_given():
+    site = load_site("menko-toli")
+    assert [parse_event(text, site).disturbance.value for text in ("Ballast loss", "ballast-loss=.5")] == [
+        1,
+        0.5,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "cure"),
+    [
+        ("turbine-trip@soon", "Write it like turbine-trip@30"),
+        ("turbine-trips", 'Did you mean "turbine-trip"'),
+        ("device-silent=meter", "--fault meter=silent"),
+        ("fuel=10", r"no \[genset\]. Choose from: load"),
+        ("load", "like load=5@30"),
+        ("load=nan", "the power in kW"),
+        ("blocked-intake=50", "0 to 1"),
+        ("inverter-trip=5", "takes no value"),
+        ("motor-start=clinic", "Choose from: mill"),
+    ],
+)
+def test_a_wrong_event_names_the_cure(text, cure):
+    with pytest.raises(InputError, match=f"^--event: .*{cure}"):
+        demo(events=[text])
