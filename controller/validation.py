@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from difflib import get_close_matches
 from functools import cache
 from types import NoneType, UnionType
-from typing import Annotated, Any, TypeVar, Union, get_args, get_origin
+from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
 from pydantic import BaseModel, TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
@@ -31,6 +31,8 @@ _WANTED = {
     "string": "text in quotes",
     "tuple": "a list in square brackets",
 }
+_UNITS = ("w", "wp", "kw", "mw", "va", "kva", "hp", "wh", "kwh", "ah", "ls", "lps", "m3s", "m3h", "cfs", "ms",
+    "s", "min", "h", "mm", "cm", "m", "km", "ft", "kmh", "pct", "ratio", "hz", "v", "kv")  # fmt: skip
 _BOUNDS = {
     "greater_than": "too low. Give more than {gt:g}.",
     "greater_than_equal": "too low. Give {ge:g} or more.",
@@ -58,10 +60,8 @@ def explain(error: ValidationError, model: type[BaseModel], source: str) -> list
     for detail in sorted(details[: 5 * MOST_PROBLEMS], key=_least_telling_last):
         place, tables = _follow(model, detail["loc"])
         if detail["type"] == "extra_forbidden":
-            keys = [field.alias or name for table in tables for name, field in table.model_fields.items()]
-            meant = nearest(str(place[-1]), keys)
-            misspelt.add((*place[:-1], meant or ""))
-            found.setdefault(place, _unknown_key(str(place[-1]), meant, keys, model))
+            misspelt.add((*place[:-1], _meant(str(place[-1]), tables) or ""))
+            found.setdefault(place, _unknown_key(str(place[-1]), detail["input"], tables, model))
         elif detail["type"] == "missing" and place in misspelt:
             continue
         elif not (_is_echo(detail) and any(other[: len(place)] == place for other in found)):
@@ -87,7 +87,7 @@ def salvage(model: type[Model], table: object) -> Model:
     except ValidationError as error:
         wrong = {detail["loc"][0] for detail in error.errors() if detail["loc"]}
     unknown_keys = [key for key in table if key not in model.model_fields][:MOST_PROBLEMS]
-    wrong |= {nearest(key, model.model_fields) or "" for key in unknown_keys} - set(table)
+    wrong |= {_meant(key, [model]) or "" for key in unknown_keys} - set(table)
     values: dict[str, Any] = {}
     for name, field in model.model_fields.items():
         if name in wrong:
@@ -235,10 +235,46 @@ def _homes(key: str, model: type[BaseModel], path: str = "", depth: int = 3) -> 
             yield from _homes(key, table, f"{path}.{name}".lstrip("."), depth - 1)
 
 
-def _unknown_key(key: str, meant: str | None, keys: list[str], model: type[BaseModel]) -> str:
+def _lists_of_entries(model: type[BaseModel]) -> Iterator[tuple[str, type[BaseModel]]]:
+    """Its tables whose keys are names that the user chooses, such as [feeders], and what each name holds."""
+    for name, field in model.model_fields.items():
+        if get_origin(field.annotation) is dict:
+            yield from ((name, entry) for entry in _tables(get_args(field.annotation)[1:]))
+
+
+def _is_entry(given: object, entry: type[BaseModel]) -> bool:
+    required = {name for name, field in entry.model_fields.items() if field.is_required()}
+    return isinstance(given, Mapping) and bool(given) and required <= set(given) <= set(entry.model_fields)
+
+
+def _keys(tables: Iterable[type[BaseModel]]) -> list[str]:
+    return [field.alias or name for table in tables for name, field in table.model_fields.items()]
+
+
+def _meant(key: str, tables: Sequence[type[BaseModel]]) -> str | None:
+    """The key that an unknown one stands for: as other programs call it, or else as it is spelt."""
+    for table in tables:
+        for meant, words in getattr(table, "also_called", {}).items():
+            if _plain(key) in words:
+                return str(meant)
+    return nearest(key, _keys(tables))
+
+
+def _unknown_key(key: str, given: object, tables: list[type[BaseModel]], model: type[BaseModel]) -> str:
+    for table in tables:
+        if cure := getattr(table, "cures", {}).get(_plain(key)):
+            return f"unknown key. {cure}"
+    meant, keys = _meant(key, tables), _keys(tables)
+    lists = list(_lists_of_entries(model))
+    headings = [name for name, entry in lists if _is_entry(given, entry)]
+    if headings and model not in tables and not (meant and _tables(_alternatives(_child(tables[0], meant)))):
+        return f"unknown key here. Move it to [{headings[0]}], and see that this heading has no # before it."
     if meant:
-        return f'unknown key. Did you mean "{meant}"?'
-    if homes := list(_homes(key, model)):
+        units = {_plain(name).rpartition("_")[2] for name in (key, meant)}
+        convert = " Convert the value to that unit too." if len(units.intersection(_UNITS)) == 2 else ""
+        return f'unknown key. Did you mean "{meant}"?{convert}'
+    homes = [f"[{name}.NAME]" for name, entry in lists if key in entry.model_fields and model not in tables]
+    if homes := [*homes, *_homes(key, model)]:
         return f"unknown key here. Move it to {' or '.join(homes[:6])}."
     return f"unknown key. Remove it, or use one of: {', '.join(keys)}." if keys else "unknown key. Remove it."
 
@@ -248,7 +284,12 @@ def _complaint(detail: ErrorDetails, place: Place, tables: list[type[BaseModel]]
     if kind == "missing":
         fields = [table.model_fields.get(str(place[-1])) for table in tables]
         meaning = next((field.description for field in fields if field and field.description), "")
-        return f"missing. Add it. {' '.join(meaning.split())}".rstrip()
+        kinds = [kind for field in fields if field for kind in _alternatives(field.annotation)]
+        choices = [
+            shown(choice) for kind in kinds if get_origin(kind) is Literal for choice in get_args(kind)
+        ]
+        cure = f"Add it, as {' or '.join(choices)}." if 0 < len(choices) <= 6 else "Add it."
+        return f"missing. {cure} {' '.join(meaning.split())}".rstrip()
     if kind in _BOUNDS:
         as_percent = context.get("le") == 1 and isinstance(given, int | float) and 1 < given <= 100
         hint = f" For {given:g} %, write {given / 100:g}." if as_percent else ""

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -12,10 +13,19 @@ from controller.cli.link_options import plain_table
 from controller.devices.capabilities import capabilities
 from controller.devices.fleet import devices_by_bus
 from controller.devices.probe import Probed, probe_site
-from controller.devices.review import file_warnings, line_loads, load_checked_site, probe_warnings
+from controller.devices.profile import load_profile
+from controller.devices.review import (
+    file_warnings,
+    line_loads,
+    load_checked_site,
+    probe_failures,
+    probe_warnings,
+    profile_warnings,
+)
 from controller.errors import InputError, MebratError
 from controller.site import Site
-from controller.textfile import printable
+from controller.site.loading import is_profile, site_path
+from controller.textfile import printable, read_toml
 from controller.validation import problem
 
 app = command_app()
@@ -29,8 +39,14 @@ def check(
     ] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Check a site file, estimate the load on its lines, and say what Mebrat can and cannot control."""
+    """Check a site file, estimate the load on its lines, and say what Mebrat can and cannot control.
+
+    Given a device's profile in place of a site file, it checks that.
+    """
     try:
+        if is_profile(read_toml(site_path(site_name))):
+            _check_profile(site_name, probe, as_json)
+            return
         site = load_checked_site(site_name)
     except InputError as error:
         if as_json:
@@ -45,14 +61,25 @@ def check(
         raise MebratError(*report["errors"])
 
 
+def _check_profile(source: str, probe: bool, as_json: bool) -> None:
+    if probe:
+        raise InputError(
+            "--probe needs a site file. To try a profile on a device, use `mebrat read --profile`."
+        )
+    # As a path, so that a file with a bundled profile's name is not taken for that one.
+    profile = load_profile(source if source.endswith(".toml") else Path(source).absolute())
+    warnings = [problem(source, *warning) for warning in profile_warnings(profile)]
+    report = {"ok": True, "errors": [], "warnings": warnings}
+    if as_json:
+        print_json(report)
+    else:
+        _show(report | {"buses": {}, "devices": {}, "can": [], "cannot": []}, source, probe)
+
+
 def _report(site: Site, source: str, probed: Mapping[str, Probed]) -> dict[str, Any]:
     loads, on_bus = line_loads(site), devices_by_bus(site)
     warnings = [*file_warnings(site, loads), *probe_warnings(site, probed)]
-    errors = [
-        problem(source, ("devices", name), found.complaint(site.buses[site.devices[name].bus]))
-        for name, found in probed.items()
-        if not found.state.online
-    ]
+    errors = [problem(source, *failure) for failure in probe_failures(site, probed)]
     able = capabilities(site, {name: found.state for name, found in probed.items()})
     buses = {
         name: {
@@ -113,7 +140,8 @@ def _show(report: Mapping[str, Any], source: str, probe: bool) -> None:
             print(heading, *(f"  {printable(text, 2000)}" for text in report[key]), "", sep="\n")
     if report["ok"]:
         answered = ", and every device answers" if probe and devices else ""
-        print(f"{printable(source, 300)} has no mistakes{answered}.")
+        but = " Go through the warnings above." if report["warnings"] else ""
+        print(f"{printable(source, 300)} has no mistakes{answered}.{but}")
 
 
 def _outcome(device: Mapping[str, Any]) -> str:

@@ -45,6 +45,11 @@ def init(
     villages, sources = bundled_sites(), sources or []
     if str(path) in villages:
         raise InputError(f"{path} is a bundled village. To start from it, run `mebrat init --from {path}`.")
+    if path.suffix.lower() == ".json":
+        raise InputError(
+            f"{printable(str(path), 300)} would be the site file to write, which is TOML. "
+            "If it is a scan, put --from before it: each scan needs its own."
+        )
     if site_id is not None and not (site_id.strip() and site_id.isprintable() and len(site_id) <= 64):
         raise InputError("--id: give 1 to 64 visible characters.")
     if not any(source in villages for source in sources):

@@ -31,6 +31,8 @@ def bus_from_options(
     port: str | None, tcp: str | None, rtu_over_tcp: bool, settings: Mapping[str, Any]
 ) -> Bus:
     """`settings` are keys of a bus; those that are None are left out."""
+    if port is not None and port.isdecimal():
+        raise InputError("--port is a serial port, such as /dev/ttyUSB0. Give a TCP port as --tcp HOST:PORT.")
     if (port is None) == (tcp is None):
         raise InputError("Name either a serial port, as --port /dev/ttyUSB0, or a host, as --tcp HOST:PORT.")
     if rtu_over_tcp and tcp is None:

@@ -24,10 +24,12 @@ from controller.devices.fleet import Fleet
 from controller.devices.line import Trace
 from controller.devices.probe import probe_site
 from controller.devices.profile import Profile, load_profile
+from controller.devices.review import profile_warnings
 from controller.errors import InputError, MebratError
 from controller.site import Site
 from controller.snapshot import DeviceState, Quality
 from controller.textfile import printable
+from controller.validation import problem
 
 app = command_app()
 
@@ -70,6 +72,8 @@ def read(
     if timeout_s is not None and not 0.01 <= timeout_s <= 30:
         raise InputError("--timeout: give 0.01 to 30 seconds.")
     profile = load_profile(profile_name)
+    for warning in profile_warnings(profile):
+        print(problem(profile_name, *warning), file=sys.stderr)
     link = profile.link
     settings: dict[str, Any] = {
         "baud": link.baud if baud is None else baud,
@@ -115,8 +119,10 @@ def read(
     elif state.online:
         Console().print(_view(profile, state))
     who = printable(bus.place if profile.serial else f"{bus.place}, unit {unit}", 1100)
+    if probed.link_down:
+        raise MebratError(probed.complaint(bus))
     if not state.online:
-        raise MebratError(f"{who}: {probed.complaint(bus)}")
+        raise MebratError(f"{who}: {probed.complaint(bus, link.baud)}")
     if probed.misfit:
         print(f"{who}: {probed.misfit}", file=sys.stderr)
 

@@ -118,5 +118,7 @@ def _show(report: ScanReport) -> None:
         Console().print(plain_table(("Link", "Unit", "Likely profile", "Fit", "Detail"), rows))
         print("\nConfirm each with `mebrat read` against the device's own display.")
         print("For a site file, save this scan with --json and give it to `mebrat init --from`.")
+    if not all(device.profile for device in report.devices):
+        print("Where none fits, write a profile (docs/profiles.md), and scan again with --profile FILE.")
     for note in report.notes:
         print(note)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from controller.devices.driver_setup import PROBE
 from controller.devices.drivers import make_driver, usual_layout
 from controller.devices.profile import load_profile
 from controller.devices.profile_schema import role_of
@@ -115,7 +116,8 @@ def capabilities(site: Site, states: Mapping[str, DeviceState] | None = None) ->
 def _undescribed(site: Site, offers: Mapping[str, _Offer]) -> Iterator[Capability]:
     """Equipment that a device stands for, but that the site file does not describe yet."""
     for role, section in SECTION_OF_ROLE.items():
-        names = [name for name, o in offers.items() if role in map(role_of, o.signals | o.controls)]
+        # A charger lends its temperature probe without standing for the battery.
+        names = [n for n, o in offers.items() if role in map(role_of, (o.signals - {PROBE}) | o.controls)]
         if names and not getattr(site, section):
             yield Capability(False, f"manage the {role} ({', '.join(names)}): describe it under [{section}]")
     if not site.feeders:

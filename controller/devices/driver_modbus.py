@@ -84,7 +84,8 @@ class RegisterDriver:
         if all(reply is None for _, _, reply in tried):
             raise DeviceError(
                 f"it has none of the registers of the profile {self.profile.name}. "
-                "Check the unit id, the profile and its first_address"
+                "Check the unit id and the profile. In your own, check each table (holding or input) and "
+                "first_address, and write a manual's 40001 or 30001 as 1"
             )
         self._adopt(layout, tried)
 

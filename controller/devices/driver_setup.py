@@ -21,7 +21,7 @@ URGENT_SIGNALS = frozenset(
 )
 """What the frequency loop needs in every cycle."""
 
-_PROBE = "battery.temperature_c"
+PROBE = "battery.temperature_c"
 
 T = TypeVar("T")
 
@@ -49,8 +49,8 @@ class Setup(NamedTuple):
     def signals(self, layout: DeviceMap) -> dict[str, Signal]:
         signals = self._in_use(layout.signals, layout)
         # A charger's idea of the battery's charge and current is partial, but its probe is as good as any.
-        if signals and _PROBE in layout.signals:
-            signals[_PROBE] = layout.signals[_PROBE]
+        if signals and PROBE in layout.signals:
+            signals[PROBE] = layout.signals[PROBE]
         return signals
 
     def controls(self, layout: DeviceMap) -> dict[str, Control]:

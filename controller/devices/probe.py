@@ -15,7 +15,7 @@ from controller.devices.serial_poller import SerialPoller
 from controller.devices.station import Station
 from controller.site import Site
 from controller.site.devices import Bus
-from controller.snapshot import DeviceState, Quality
+from controller.snapshot import DeviceState, Quality, Reading
 from controller.textfile import printable
 
 TRIES = 3
@@ -33,15 +33,23 @@ class Probed(NamedTuple):
     """Transactions with no usable answer."""
     echo: bool | None = None
     """Whether the adapter was seen to echo."""
+    link_down: bool = False
+    """The port or host could not be opened, which is no fault of this device."""
 
     @property
     def misfit(self) -> str:
         """The sign, if there is one, that the profile is not this device's."""
-        odd = [name for name, r in self.state.readings.items() if r.quality is Quality.IMPLAUSIBLE]
+        odd = [name for name, reading in self.state.readings.items() if _is_odd(reading)]
         text = f"these points read impossible values: {', '.join(odd[:8])}."
-        return f"{text} Check that the profile fits the model before you trust the others." if odd else ""
+        cure = "Check that the profile fits the model before you trust the others."
+        return f"{text} {cure} In your own, check first_address, type and words." if odd else ""
 
-    def complaint(self, bus: Bus) -> str:
+    @property
+    def unexplained(self) -> bool:
+        """It gave no reading, for a reason that brings no cure of its own, such as silence."""
+        return not self.state.online and ". " not in self.state.problem
+
+    def complaint(self, bus: Bus, usual_baud: int | None = None) -> str:
         """Why the device gave no reading, with a general cure unless the reason has its own."""
         reason = printable(self.state.problem, 2000)
         if ". " in reason:
@@ -50,7 +58,15 @@ class Probed(NamedTuple):
             bus.kind, "power, wiring and unit id"
         )
         cure = f"Check its {parts}, and that it is set to {bus.description}"
+        if not bus.on_network and usual_baud not in (None, bus.baud):
+            cure += f" (its usual rate is {usual_baud})"
         return f"{reason}. {cure}; or look for it with `mebrat scan`."
+
+
+def _is_odd(reading: Reading) -> bool:
+    """A float of swapped words seldom has a size that an instrument could send."""
+    absurd = isinstance(reading.value, float) and not 1e-20 < abs(reading.value or 1) < 1e20
+    return absurd or reading.quality is Quality.IMPLAUSIBLE
 
 
 async def probe_site(
@@ -98,6 +114,7 @@ async def _probe_modbus(line: Line, station: Station[ModbusDriver]) -> Probed:
 
     # All of one reading bears one time, so that a slow line does not make its first points stale.
     now_s = asyncio.get_running_loop().time()
+    link_down = False
     try:
         await converse(driver.discover(), transact)
         failure = None
@@ -111,8 +128,9 @@ async def _probe_modbus(line: Line, station: Station[ModbusDriver]) -> Probed:
             raise failure
     except DeviceError as error:
         driver.lose(str(error), now_s)
+        link_down = isinstance(error, streams.LinkDown)
     echo = line.echoes if isinstance(line, RtuLine) else None
-    return Probed(driver.state(now_s), station.reads, station.errors, echo)
+    return Probed(driver.state(now_s), station.reads, station.errors, echo, link_down)
 
 
 async def probe_serial(

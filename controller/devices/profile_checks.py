@@ -1,7 +1,7 @@
 """The mistakes in a profile that no single key shows. Each comes with its place and its cure."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
 
 from controller.devices.codec import Codec, raw_limits
@@ -72,6 +72,21 @@ def problems_of(profile: Profile) -> Problems:
             yield place, "this point is worked out from others. Name one that is read as it stands."
 
 
+def overlaps(profile: Profile) -> Problems:
+    """Numbers that share only some of their registers. It is allowed, but mostly a slip in an address."""
+    holders: dict[tuple[str | None, int], str] = {}
+    for name, point in profile.points.items():
+        if point.type == "text" or not point.is_number or point.bit_mask:
+            continue
+        others = {holders.setdefault((point.table, register), name) for register in point.registers}
+        for other in sorted(others):
+            if set(profile.points[other].registers) != set(point.registers):
+                text = (
+                    f"it shares a register with {shown(other)}. A 32-bit value takes two, a 64-bit one four."
+                )
+                yield ("points", name), f"{text} Check both addresses and types."
+
+
 def _parts(profile: Profile) -> list[tuple[Place, DeviceMap]]:
     return [
         ((), profile),
@@ -92,10 +107,14 @@ def _part_problems(place: Place, part: DeviceMap, visible: Points, profile: Prof
         if point.write and not found:
             yield from _write_problems((*here, "write"), point, own)
     yield from _loop_problems((*place, "points"), own)
+    roles = part.roles or profile.roles
     for name, signal in part.signals.items():
-        yield from _signal_problems((*place, "signals", name), name, signal, visible)
+        here = (*place, "signals", name)
+        yield from _misnamed(here, "signal", SIGNALS, roles) or _signal_problems(here, name, signal, visible)
     for name, control in part.controls.items():
-        yield from _control_problems((*place, "controls", name), name, control, visible)
+        here = (*place, "controls", name)
+        found = _misnamed(here, "control", CONTROLS, roles)
+        yield from found or _control_problems(here, name, control, visible)
     for name in part.frozen.points if part.frozen else ():
         # Every variant must have them.
         layouts: list[Points] = (
@@ -235,11 +254,18 @@ def _write_problems(place: Place, point: Point, points: Points) -> Problems:
                 )
 
 
+def _misnamed(
+    place: Place, kind: str, names: Collection[str], roles: Collection[str]
+) -> list[tuple[Place, str]]:
+    if (name := str(place[-1])) in names:
+        return []
+    in_own_role = [f"{role}.{name}" for role in roles if f"{role}.{name}" in names]
+    return [(place, f"not a {kind}. {suggestion(in_own_role[0] if in_own_role else name, names)}")]
+
+
 def _signal_problems(place: Place, name: str, signal: Signal, points: Points) -> Problems:
     point = points.get(signal.point)
-    if name not in SIGNALS:
-        yield place, f"not a signal. {suggestion(name, SIGNALS)}"
-    elif point is None:
+    if point is None:
         yield _unknown(place, signal.point, points)
     elif not point.polled or point.type == "text":
         yield place, f"{shown(signal.point)} is not read as a number or a state. Name a point that is."
@@ -264,9 +290,7 @@ def _signal_problems(place: Place, name: str, signal: Signal, points: Points) ->
 
 def _control_problems(place: Place, name: str, control: Control, points: Points) -> Problems:
     point = points.get(control.point)
-    if name not in CONTROLS:
-        yield place, f"not a control. {suggestion(name, CONTROLS)}"
-    elif point is None:
+    if point is None:
         yield _unknown(place, control.point, points)
     elif point.write is None:
         yield (

@@ -1,7 +1,7 @@
 """The profile file: a device model as data. docs/profiles.md describes every key."""
 
 import re
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field, PrivateAttr
 
@@ -23,6 +23,20 @@ _MANUALS_WORDS = {
     "double": "f64",
     "string": "text",
 }
+_MANUALS_ORDERS = {
+    "abcd": "leave both out",
+    "cdab": 'write words = "low-first"',
+    "badc": 'write bytes = "low-first"',
+    "dcba": 'write words = "low-first" and bytes = "low-first"',
+}
+_ORDER_KEYS = {
+    "words": ("word_order", "wordorder", "swap", "endian", "order"),
+    "bytes": ("byte_order", "byteorder"),
+}
+_FUNCTION_CURES = dict.fromkeys(
+    ("function", "function_code", "fc"),
+    'Name the table: table = "coil" for function 1, "discrete" for 2, "holding" for 3, "input" for 4.',
+)
 
 
 def _word(value: Any) -> Any:
@@ -45,6 +59,21 @@ def _address(value: Any) -> Any:
     )
 
 
+def _order(value: Any) -> Any:
+    if isinstance(value, str) and (cure := _MANUALS_ORDERS.get(value.lower())):
+        raise ValueError(f"words and bytes each have their own order. For {value.upper()}, {cure}")
+    return _word(value)
+
+
+def _first_address(value: Any) -> Any:
+    if isinstance(value, int) and value > 1:
+        raise ValueError(
+            f"{value} is not 0 or 1. Where the manual starts at 40001 or 30001, give 1. Write its 40108 as "
+            'address = 108 with table = "holding", or its 30108 with table = "input"'
+        )
+    return value
+
+
 def _table_of_point(value: Any) -> Any:
     return {"point": value} if isinstance(value, str) else value
 
@@ -52,7 +81,7 @@ def _table_of_point(value: Any) -> Any:
 _AnyCase = BeforeValidator(_word)
 PointType = Annotated[Literal["u16", "s16", "u32", "s32", "u64", "s64", "f32", "f64", "text"], _AnyCase]
 TableName = Annotated[Table, _AnyCase]
-Order = Annotated[Literal["high-first", "low-first"], _AnyCase]
+Order = Annotated[Literal["high-first", "low-first"], BeforeValidator(_order)]
 Persistence = Annotated[Literal["volatile", "watchdog", "flash", "command"], _AnyCase]
 Address = Annotated[int, Field(ge=0, le=999_999), BeforeValidator(_address)]
 Range = tuple[float, float]
@@ -79,6 +108,20 @@ class Writable(Section):
 
 
 class Point(Section):
+    also_called: ClassVar = {
+        "table": ("register_type", "input_type"),
+        "address": ("register", "reg"),
+        "type": ("data_type", "datatype", "format"),
+        "scale": ("multiplier", "factor", "gain", "resolution"),
+        **_ORDER_KEYS,
+    }
+    cures: ClassVar = {
+        **_FUNCTION_CURES,
+        **dict.fromkeys(("unit", "units"), "Remove it: a point's name ends in its unit, as in power_kw."),
+        **dict.fromkeys(("min", "max"), "Write plausible = [lowest, highest]."),
+        "signed": 'Write type = "s16" or "s32" for a signed value.',
+    }
+
     table: TableName | None = None
     address: Address | None = None
     high_address: Address | None = None
@@ -250,6 +293,9 @@ class Limits(Section):
 
 
 class Defaults(Section):
+    also_called = _ORDER_KEYS
+    cures = _FUNCTION_CURES
+
     table: TableName | None = None
     words: Order = "high-first"
     bytes: Order = "high-first"
@@ -262,7 +308,7 @@ class Profile(DeviceMap):
     protocol: Literal["modbus", "sunspec", "vedirect", "pi30"] = "modbus"
     checked: Literal["recording", "documents", "own", "no"] = "no"
     note: str = Field(default="", max_length=400)
-    first_address: Literal[0, 1] = 0
+    first_address: Annotated[Literal[0, 1], BeforeValidator(_first_address)] = 0
     link: Link = Link()
     limits: Limits = Limits()
     defaults: Defaults = Defaults()

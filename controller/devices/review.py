@@ -1,18 +1,20 @@
 """What `mebrat check` finds in a site file beyond the loader's own checks."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel
 
-from controller.devices.capabilities import device_problems
+from controller.devices.capabilities import SECTION_OF_ROLE, device_problems
 from controller.devices.drivers import expected_polls, usual_layout
 from controller.devices.fleet import devices_by_bus, make_station
 from controller.devices.line_load import LineLoad, Traffic, line_load
 from controller.devices.probe import Probed
-from controller.devices.profile import load_profile
+from controller.devices.profile import Profile, bundled_profiles, load_profile
+from controller.devices.profile_checks import overlaps
 from controller.devices.streams import is_numbered, stable_name
 from controller.errors import InputError
 from controller.site import Site
@@ -25,6 +27,14 @@ Findings = Iterator[tuple[Place, str]]
 BUSY_SHARE = 0.8
 """Beyond this, a line has too little room for retries and for devices slower than the estimate assumes."""
 LAST_RTU_UNIT = 247
+STANDARD_BAUDS = (
+    300, 600, 1200, 2400, 4800, 9600, 14_400, 19_200, 28_800, 38_400, 56_000, 57_600, 76_800, 115_200,
+    128_000, 230_400, 250_000, 256_000, 460_800, 500_000, 921_600, 1_000_000,
+)  # fmt: skip
+WATER_KW = 9.81
+"""Of one cubic metre a second that falls one metre."""
+LIKELY_WATTS = 1000
+"""A rating of this many kW is beyond a village's plant."""
 
 
 def load_checked_site(name_or_path: str) -> Site:
@@ -123,6 +133,12 @@ def file_warnings(site: Site, loads: Mapping[str, LineLoad]) -> Findings:
             stable = stable_name(bus.port)
             cure = "its name under /dev/serial/by-id" if stable == bus.port else stable
             yield ("buses", name, "port"), f"this name can change when the adapter is replugged. Use {cure}."
+        elif bus.port and re.fullmatch(r"COM\d+:?", bus.port, re.IGNORECASE):
+            text = f"{shown(bus.port)} is how Windows names a port."
+            yield ("buses", name, "port"), f"{text} Use its name under /dev/serial/by-id on the controller."
+        if bus.kind != "tcp" and bus.baud not in STANDARD_BAUDS:
+            text = f"{bus.baud} is not a standard rate. Did you mean {_likely_baud(bus.baud)}?"
+            yield ("buses", name, "baud"), text
         if bus.address and (first := hosts.setdefault(bus.address, name)) != name:
             text = f"bus {printable(first)} goes to the same host, and many take only one connection."
             yield ("buses", name, "address"), f"{text} Put their devices on one bus."
@@ -130,6 +146,38 @@ def file_warnings(site: Site, loads: Mapping[str, LineLoad]) -> Findings:
         yield from _load_warnings(site, name, load)
     for name in site.devices:
         yield from _device_warnings(site, name)
+    yield from _rating_warnings(site)
+
+
+def _likely_baud(baud: int) -> str:
+    """A slip of the finger drops or adds a digit more often than it lands near the right number."""
+    rates = sorted(STANDARD_BAUDS, key=lambda rate: abs(rate - baud))
+    return str(next((rate for rate in rates if baud in (rate * 10, rate // 10)), rates[0]))
+
+
+def _rating_warnings(site: Site) -> Findings:
+    """Figures in the nameplate's unit rather than the key's. Control's gains and limits follow from them."""
+    for name in SECTION_OF_ROLE.values():
+        key, unit = ("capacity_kwh", "Wh") if name == "battery" else ("rated_kw", "W")
+        size = getattr(getattr(site, name), key, 0)
+        if size >= LIKELY_WATTS * (5 if name == "battery" else 1):
+            yield (
+                (name, key),
+                f"{size:g} is very large for a village. For {size:g} {unit}, write {size / 1000:g}.",
+            )
+    if hydro := site.hydro:
+        water_kw = WATER_KW * hydro.design_flow_m3s * hydro.net_head_m
+        if not 0.1 * water_kw <= hydro.rated_kw <= water_kw:
+            text = (
+                f"{hydro.design_flow_m3s:g} m³/s falling {hydro.net_head_m:g} m carries {water_kw:,.1f} kW,"
+            )
+            cure = "Check all three: 100 l/s is 0.1 m³/s."
+            yield ("hydro",), f"{text} which does not suit rated_kw = {hydro.rated_kw:g}. {cure}"
+
+
+def profile_warnings(profile: Profile) -> Findings:
+    if profile.name not in bundled_profiles():
+        yield from overlaps(profile)
 
 
 def _load_warnings(site: Site, name: str, load: LineLoad) -> Findings:
@@ -151,6 +199,8 @@ def _device_warnings(site: Site, name: str) -> Findings:
     device = site.devices[name]
     bus, profile = site.buses[device.bus], load_profile(device.profile, site.folder)
     link = profile.link
+    for warning in profile_warnings(profile):
+        yield ("devices", name, "profile"), problem(profile.name, *warning)
     if not bus.on_network and "baud" not in bus.model_fields_set and link.baud != bus.baud:
         text = f"not given, so it is {bus.baud}, but {printable(name)} usually runs at {link.baud}."
         yield ("buses", device.bus, "baud"), f"{text} State the line's baud rate."
@@ -164,9 +214,32 @@ def _device_warnings(site: Site, name: str) -> Findings:
         yield ("devices", name, "unit"), f"{text} Give the device an id from 1 to {LAST_RTU_UNIT}."
 
 
+def probe_failures(site: Site, probed: Mapping[str, Probed]) -> Findings:
+    """What all the devices of a bus suffer is told once, and laid to the bus."""
+    for bus_name, on_bus in devices_by_bus(site).items():
+        bus, names = site.buses[bus_name], [name for name in on_bus if name in probed]
+        failed = [name for name in names if not probed[name].state.online]
+        if failed and all(probed[name].link_down for name in names):
+            key = "address" if bus.on_network else "port"
+            yield ("buses", bus_name, key), probed[failed[0]].complaint(bus)
+        elif len(names) > 1 and all(probed[name].unexplained for name in names):
+            text = f"none of its devices gives a reading ({printable(probed[names[0]].state.problem, 200)})."
+            parts = (
+                "the gateway and the line behind it"
+                if bus.on_network
+                else "the wiring (try swapping A and B)"
+            )
+            cure = f"Check {parts}, and that they are set to {bus.description}; or run `mebrat scan`."
+            yield ("buses", bus_name), f"{text} {cure}"
+        else:
+            for name in failed:
+                usual_baud = load_profile(site.devices[name].profile, site.folder).link.baud
+                yield ("devices", name), probed[name].complaint(bus, usual_baud)
+
+
 def probe_warnings(site: Site, probed: Mapping[str, Probed]) -> Findings:
     for name, found in probed.items():
-        state, transactions, lost, echo = found
+        state, transactions, lost, echo = found.state, found.transactions, found.lost, found.echo
         if not state.online:
             continue
         bus_name = site.devices[name].bus

@@ -96,7 +96,8 @@ class Scanner:
                 "The devices are set to different baud rates. Set all on one line to the same."
             )
         if not found:
-            self._notes.append("Nothing answered. Check power, swap A and B, or try --units 1-247.")
+            rates = "" if set(BAUDS) <= set(bauds) else "leave out --baud, "
+            self._notes.append(f"Nothing answered. Check power, swap A and B, {rates}or try --units 1-247.")
         return self._report(found)
 
     async def scan_host(self, host: Bus, kinds: Sequence[str] = ("tcp", "rtu-over-tcp")) -> ScanReport:

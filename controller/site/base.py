@@ -1,12 +1,18 @@
 """What every section of the site file shares."""
 
-from typing import Annotated
+from collections.abc import Mapping
+from typing import Annotated, ClassVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+    also_called: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    """What manuals and other programs call its keys. They are refused, but with the right key's name."""
+    cures: ClassVar[Mapping[str, str]] = {}
+    """What to do about a key that people often write, and that none of its own replaces as it stands."""
 
 
 Positive = Annotated[float, Field(gt=0)]

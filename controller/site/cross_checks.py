@@ -45,8 +45,10 @@ def _ports(site: Site) -> Mistakes:
                     ("buses", name, needed),
                     f"missing. A {shown(bus.kind)} bus needs one, such as {example}.",
                 )
-            elif getattr(bus, other):
-                yield ("buses", name, other), f"a {shown(bus.kind)} bus has none. Remove it, or change kind."
+            elif getattr(bus, other) and known(getattr(bus, other)):
+                cure = "Remove it, or change kind."
+                cure += " A TCP port goes after the host in address." if bus.on_network else ""
+                yield ("buses", name, other), f"a {shown(bus.kind)} bus has none. {cure}"
         if bus.port and known(bus.port) and (first := users.setdefault(bus.port, name)) != name:
             cure = "Put all the devices of one line on one bus."
             yield ("buses", name, "port"), f"{shown(bus.port)} is already used by bus {shown(first)}. {cure}"

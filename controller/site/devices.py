@@ -1,7 +1,7 @@
 """The buses and the devices on them."""
 
 from pathlib import Path
-from typing import Literal
+from typing import ClassVar, Literal
 
 from pydantic import Field, field_validator
 
@@ -11,6 +11,7 @@ from controller.site.base import Section
 BusKind = Literal["rtu", "tcp", "rtu-over-tcp", "serial"]
 Parity = Literal["N", "E", "O"]
 MODBUS_TCP_PORT = 502
+_TCP_PORT = 'A TCP port goes after the host, as in address = "192.168.1.20:502".'
 
 
 def split_address(address: str) -> tuple[str, int]:
@@ -33,6 +34,18 @@ def split_address(address: str) -> tuple[str, int]:
 
 
 class Bus(Section):
+    also_called: ClassVar = {
+        "kind": ("type", "protocol", "method", "mode", "transport"),
+        "port": ("device", "dev", "path", "tty", "com", "serial", "serial_port"),
+        "address": ("host", "hostname", "ip", "ip_address", "url"),
+        "baud": ("speed", "rate", "bitrate", "bps"),
+    }
+    cures: ClassVar = {
+        "tcp_port": _TCP_PORT,
+        **dict.fromkeys(("bytesize", "data_bits", "databits"), "Remove it: there are always 8 data bits."),
+        **dict.fromkeys(("timeout", "timeout_s"), "Give timeout_s to each device under [devices]."),
+    }
+
     kind: BusKind
     """The kind "serial" is a plain protocol such as VE.Direct, with one device on the port."""
     port: str | None = Field(default=None, min_length=1, max_length=1024)
@@ -64,6 +77,13 @@ class Bus(Section):
         if address is not None:
             split_address(address)
         return address
+
+    @field_validator("port", mode="before")
+    @classmethod
+    def _is_no_number(cls, port: object) -> object:
+        if isinstance(port, int):
+            raise ValueError(f'this key is for a serial port, such as "/dev/ttyUSB0". {_TCP_PORT}')
+        return port
 
     @field_validator("port")
     @classmethod
@@ -103,6 +123,14 @@ class Bus(Section):
 
 
 class Device(Section):
+    also_called: ClassVar = {
+        "profile": ("type", "model", "driver", "template"),
+        "bus": ("line", "hub", "link"),
+        "unit": ("slave", "slave_id", "slaveid", "slave_address", "address", "id", "device_id", "modbus_id"),
+        "poll_s": ("interval", "interval_s", "scan_interval", "period_s"),
+    }
+    cures = dict.fromkeys(("host", "ip"), "Give it as the address of its bus under [buses].")
+
     profile: str
     """A bundled profile's name, or the path of a profile file beside the site file."""
     bus: str

@@ -1,6 +1,6 @@
 """The feeders: who is fed, in what order of priority, and through which relay."""
 
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from pydantic import Field
 
@@ -35,6 +35,8 @@ class Deferrable(Section):
 
 
 class Feeder(Section):
+    also_called: ClassVar = {"label": ("name", "title"), "channel": ("coil", "output")}
+
     label: str = Field(default="", max_length=80)
     """What operators see; the feeder's name by default."""
     priority: int = Field(ge=CRITICAL_PRIORITY, le=9)

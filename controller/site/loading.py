@@ -49,6 +49,8 @@ def parse_site(table: Mapping[str, Any], source: str, folder: Path = Path()) -> 
     """The site in a parsed file, or an InputError that lists every mistake in it."""
     if not table:
         raise InputError(f"{source}: the file is empty. Write a first one with `mebrat init`.")
+    if is_profile(table):
+        raise InputError(f"{source}: this is a device's profile. Name it under [devices] in a site file.")
     problems = [problem(source, ("version",), text) for text in _version_mistakes(table)]
     table = {**table, "version": VERSION} if problems else table
     try:
@@ -62,6 +64,10 @@ def parse_site(table: Mapping[str, Any], source: str, folder: Path = Path()) -> 
         raise InputError(*at_most(problems, source))
     site._folder = folder
     return site
+
+
+def is_profile(table: Mapping[str, Any]) -> bool:
+    return "points" in table and "site" not in table
 
 
 def _version_mistakes(table: Mapping[str, Any]) -> Iterator[str]:

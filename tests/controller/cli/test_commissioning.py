@@ -6,15 +6,18 @@ import json
 import signal
 import sys
 import tomllib
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import pytest
 
 from controller.cli.main import main
 from controller.cli.scan import parse_units
+from controller.devices.probe import Probed
 from controller.devices.streams import stable_name
 from controller.site import bundled_sites, load_site
 from controller.site.loading import site_path
+from controller.snapshot import Quality
 from simulators.wire.faults import Fault
 from simulators.wire.serve import serve
 from tests.fleet_bench import plant_twins
@@ -168,6 +171,8 @@ def test_read_of_a_missing_port_gives_nulls_and_the_cure(cli, profile):
         ("read --profile deye --port a --live --json", 2, "--json gives one reading"),
         ("read --profile victron-vedirect --tcp 127.0.0.1", 2, "plain serial"),
         ("init --from menko", 2, 'Did you mean "menko-toli"?'),
+        ("init --force --from a.json b.json", 2, "put --from before it"),
+        ("read --profile deye --tcp 127.0.0.1 --port 502", 2, "Give a TCP port as --tcp HOST:PORT"),
         ("init gode", 2, "mebrat init --from gode"),
         ("init --from gode --from dillamo", 2, "either one bundled village"),
         ("init .", 2, "already exists"),
@@ -274,6 +279,9 @@ def test_check_works_out_the_load_from_the_baud_rate(cli, tmp_path):
         ('port = "a", baud = 9600', 'profile = "epever-tracer", poll_s = 0.1', "of the line's time"),
         ('port = "a"', 'profile = "epever-tracer"', "usually runs at 115200"),
         ('port = "a", baud = 19200', 'profile = "dse-gencomm"', "usually has 10"),
+        ('port = "COM3"', 'profile = "eastron-sdm630"', "how Windows names a port"),
+        ('port = "a", baud = 96000', 'profile = "eastron-sdm630"', "Did you mean 9600?"),
+        ('port = "a", baud = 115000', 'profile = "eastron-sdm630"', "Did you mean 115200?"),
         ('port = "ttyUSB0"', 'profile = "eastron-sdm630"', "/dev/serial/by-id"),
     ],
 )
@@ -282,6 +290,61 @@ def test_check_warns(cli, tmp_path, bus, device, warning):
     assert result.status == 0
     (text,) = result.json["warnings"]
     assert warning in text
+
+
+@pytest.mark.parametrize(
+    ("table", "warning"),
+    [
+        ("[inverter]\nrated_kw = 5000", "For 5000 W, write 5."),
+        ("[hydro]\nrated_kw = 14\nnet_head_m = 11\ndesign_flow_m3s = 200", "carries 21,582.0 kW"),
+        ("[hydro]\nrated_kw = 14\nnet_head_m = 11\ndesign_flow_m3s = 0.02", "carries 2.2 kW"),
+    ],
+)
+def test_check_doubts_figures_in_the_wrong_unit(cli, tmp_path, table, warning):
+    assert warning in cli("check", write_site(tmp_path, table), "--json").json["warnings"][-1]
+
+
+def test_a_charger_does_not_stand_for_the_battery(cli, tmp_path):
+    site = one_line(tmp_path, 'kind = "rtu", port = "a"', 'profile = "epever-tracer"')
+    assert "manage the battery" not in cli("check", site).out
+
+
+async def test_a_fault_of_the_whole_line_is_laid_to_the_bus_once(cli, tmp_path):
+    devices = [f'profile = "epever-tracer", unit = {unit}, timeout_s = 0.02' for unit in (1, 2)]
+    async with menko_toli() as wire:
+        port = wire.site.buses["rs485"].port
+        for keys, start in (
+            ('port = "absent"', "buses.line.port: cannot open"),
+            (f'port = "{port}", baud = 19200', "buses.line: none of its devices"),
+        ):
+            site = one_line(tmp_path, f'kind = "rtu", {keys}', *devices)
+            (error,) = (await asyncio.to_thread(cli, "check", site, "--probe", "--json")).json["errors"]
+            assert error.startswith(f"site.toml: {start}")
+        options = ("--profile", "epever-tracer", "--port", port, "--baud", 19200, "--timeout", 0.02)
+        assert "its usual rate is 115200" in (await asyncio.to_thread(cli, "read", *options)).err
+
+
+@pytest.mark.parametrize(
+    ("top", "more", "status", "message"),
+    [
+        ("", "", 0, "own.toml has no mistakes.\n"),
+        ("", "b = { address = 2 }", 0, 'points.b: it shares a register with "a"'),
+        ("first_address = 40001", "", 2, "its 40108 as address = 108"),
+        ('roles = ["meter"]', '[signals]\npower_w = "a"', 2, 'Did you mean "meter.power_w"?'),
+    ],
+)
+def test_check_takes_a_profile(cli, tmp_path, top, more, status, message):
+    points = '[defaults]\ntable = "input"\n[points]\na = { address = 1, type = "f32" }'
+    (tmp_path / "own.toml").write_text(f"version = 1\n{top}\n{points}\n{more}")
+    result = cli("check", "own.toml")
+    assert (result.status, message in result.out + result.err) == (status, True)
+    assert cli("check", "own.toml", "--json").json["ok"] == (status == 0)
+
+
+@pytest.mark.parametrize(("value", "odd"), [(-3.2e26, True), (1.5e-33, True), (0.0, False), (7.31, False)])
+def test_a_float_of_swapped_words_is_doubted_without_a_plausible_range(value, odd):
+    state = SimpleNamespace(readings={"power_kw": SimpleNamespace(value=value, quality=Quality.GOOD)})
+    assert ("power_kw" in Probed(state, 1, 0).misfit) == odd
 
 
 def test_names_are_shown_as_text(cli, tmp_path):

@@ -134,6 +134,10 @@ WRITE = 'write = { range = [0, 100], persistence = "volatile" }'
     ("points", "place", "cure"),
     [
         ("a = { adress = 1 }", "points.a.adress", 'Did you mean "address"'),
+        ("a = { register = 1 }", "points.a.register", 'Did you mean "address"'),
+        ('a = { address = 1, unit = "V" }', "points.a.unit", "name ends in its unit"),
+        ("a = { address = 1, function = 4 }", "points.a.function", '"input" for 4'),
+        ('a = { address = 1, words = "CDAB" }', "points.a.words", 'For CDAB, write words = "low-first"'),
         ('a = { address = 1, type = "word" }', "points.a.type", "u16"),
         ("a = { address = 400001 }", "points.a.address", "leave out the leading digit"),
         ('a = { address = 65535, type = "u32" }', "points.a.address", "65536 is not between 0 and 65535"),

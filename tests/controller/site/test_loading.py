@@ -157,6 +157,38 @@ def test_a_misspelt_key_or_table_raises_no_false_alarm_elsewhere():
     ]
 
 
+@pytest.mark.parametrize(
+    ("table", "entry", "messages"),
+    [
+        ("buses", {"kind": "tcp", "host": "h"}, ['host: unknown key. Did you mean "address"?']),
+        ("buses", {"kind": "tcp", "ip": "h", "port": 502}, ['mean "address"?', "goes after the host"]),
+        ("buses", {"kind": "tcp", "address": "h", "port": "502"}, ["goes after the host"]),
+        ("buses", {"type": "rtu", "device": "a"}, ['mean "kind"?', 'mean "port"?']),
+        ("buses", {"port": "a"}, ['kind: missing. Add it, as "rtu" or "tcp" or']),
+        ("buses", {"kind": "rtu", "port": "a", "bytesize": 8}, ["always 8 data bits"]),
+        ("devices", {"profile": "deye", "bus": "rs485", "slave": 9}, ['Did you mean "unit"?']),
+        ("devices", {"profile": "deye", "bus": "rs485", "unit": 9, "baud": 9600}, ["to [buses.NAME]."]),
+        ("devices", {"profile": "deye", "bus": "rs485", "unit": 9, "timeout_ms": 9}, ["Convert the value"]),
+        ("inverter", {"priority": 3, "share": 9}, ["Move it to [feeders], and see that this heading"]),
+    ],
+)
+def test_habits_from_other_programs_get_one_message_each(table, entry, messages):
+    found = problems("menko-toli", {table: {"homes": entry}})
+    assert len(found) == len(messages)
+    assert all(message in text for message, text in zip(messages, found, strict=True))
+
+
+@pytest.mark.parametrize(("key", "convert"), [("rated_w", True), ("rated_kW", False), ("rated_kwp", False)])
+def test_a_key_in_another_unit_is_not_just_renamed(key, convert):
+    (text,) = problems("menko-toli", {"pv": {"rated_kw": None, key: 10}})
+    assert ('"rated_kw"?' in text, "Convert the value" in text) == (True, convert)
+
+
+def test_a_profile_is_not_taken_for_a_site_file():
+    with pytest.raises(InputError, match="this is a device's profile"):
+        parse_site({"version": 1, "points": {}}, "own.toml")
+
+
 def test_a_password_typed_into_the_file_is_not_repeated():
     for mistake in ({"password": "hunter2"}, {"pasword": "hunter2"}, {"password": {"env": "hunter2!"}}):
         assert "hunter2" not in " ".join(problems(VERSION_1, {"telemetry": {"mqtt": mistake}}))
