@@ -12,8 +12,12 @@ MISSING_WORDS = frozenset(
     {"", "-", "--", "---", "–", "—", ".", "?", "*", "**", "***", "x", "m", "na", "n/a", "n.a.", "nan", "nd"}
     | {"null", "none", "missing", "no data", "nodata", "error", "unknown", "unavailable", "inf", "-inf"}
     | {"#n/a", "#value!", "#div/0!", "#ref!", "#num!", "#nv"}
+    | {"s/d", "s.d.", "s/i", "n/d", "n.d.", "sin dato", "sin datos", "sem dado", "sem dados", "falha"}
+    | {"lacune", "manquant", "k.a.", "#n/d", "#¡valor!", "#valor!", "#valeur!", "#wert!", "#¡div/0!"}
     | {"ice", "eqp", "ssn", "bkw", "dis", "mnt", "rat"}  # the USGS's reasons for a gap
 )
+DRY_WORDS = frozenset({"dry", "no flow", "nil", "seco", "seca", "sec", "à sec", "trocken"})
+"""What a gauge's keeper writes for a flow of nothing."""
 
 _NUMBER = re.compile(
     r"'?(?P<figures>[-+]?(?:\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d*)?|\d[\d.,]*+|[.,]\d+)(?:[eE][-+]?\d{1,3})?)"

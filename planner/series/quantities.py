@@ -29,7 +29,7 @@ class Quantity(NamedTuple):
 
 
 _M2 = r" ?/? ?(?:m2|m-2|sq ?m)"
-_DAY = r"(?: ?[/ ] ?(?:day|d)(?:-1)?)"
+_DAY = r"(?: ?[/ ] ?(?:day|dia|jour|d)(?:-1)?)"
 _S = r" ?[/ ] ?(?:s|sec|second)(?:-1)?"
 _KWH = r"kw[ -]?hr?"
 _LIGHT = (
@@ -45,6 +45,10 @@ _LIGHT = (
     Unit("J/m2", 1 / 3600, f"j{_M2}", per_step=True),
 )
 _PER_KW = (Unit("W/kWp", 1, "w ?/ ?kwp?"), Unit("kW/kWp", 1000, "kw ?/ ?kwp?"))
+_SUNSHINE_WORDS = (
+    r"sunshine|(?<!peak )\bsun hours|hours of sun|sonnenschein|heures de soleil|duree d.(insol|ensol)"
+    r"|horas (de )?sol\b(?! pico)|heliofania|bril(l|h)o solar|insolacao"
+)
 
 LOAD = Quantity(
     "load",
@@ -86,7 +90,7 @@ GHI = Quantity(
     "sunlight on level ground",
     r"\bghi\b|^[gh]\(h\)|allsky sfc sw dwn|global|radia|insolation|solar|\bsun\b|^slr",
     r"direct|diffuse|beam|normal|\bdni\b|\bdhi\b|clear|clrsky|extra|illum|infra|tilt|plane|poa"
-    r"|zenith|angle|height|elevation|azimuth|^h sun|sunshine",
+    rf"|zenith|angle|height|elevation|azimuth|^h sun|{_SUNSHINE_WORDS}",
     _LIGHT,
     -50,
     1600,
@@ -103,9 +107,12 @@ PANEL = Quantity(
 SUNSHINE = Quantity(
     "sunshine",
     "bright sunshine",
-    r"sunshine|ensoleillement|sonnenschein",
+    f"{_SUNSHINE_WORDS}|ensoleillement",
     r"%|percent|possible|relative|fraction|\((s|min)\)",
-    (Unit("h/day", 1, f"(?:h|hrs?|hours){_DAY}"), Unit("h", 24, "h|hrs?|hours", per_step=True)),
+    (
+        Unit("h/day", 1, f"(?:h|hrs?|hours|horas|heures){_DAY}"),
+        Unit("h", 24, "h|hrs?|hours|horas|heures", per_step=True),
+    ),
     0,
     24,
 )

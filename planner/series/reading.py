@@ -12,7 +12,7 @@ from controller.site.resources import Measured
 from controller.textfile import printable
 from controller.validation import shown, suggestion
 from planner.series.grid import ask, read_grid
-from planner.series.numbers import decimal_mark, is_missing, split_number, to_float
+from planner.series.numbers import DRY_WORDS, decimal_mark, is_missing, split_number, to_float
 from planner.series.publishers import Publisher, publisher_of
 from planner.series.quantities import (
     QUANTITIES,
@@ -215,6 +215,8 @@ class DataFile:
         for row in table.rows:
             first_lines.setdefault(row.cell(column), row.line)
         parts = {cell: split_number(cell) for cell in first_lines if not is_missing(cell)}
+        if quantity.name == "flow":
+            parts |= {cell: ("0", "") for cell in parts if cell.lower() in DRY_WORDS}
         figures = (part[0] for part in parts.values() if part)
         decimal = self.options.decimal or decimal_mark(figures, table.separator, self.source)
         numbers: dict[str, float] = {}
@@ -248,9 +250,10 @@ class DataFile:
             )
             series.unit_assumed = True
             return units[name]
+        or_hours = " For hours of sunshine, give h." * (quantity.name == "ghi")
         raise InputError(
             f"{self.source}: the unit of {series.column} is not clear. "
-            f"Give one of {', '.join(units)} with {ask('unit')}."
+            f"Give one of {', '.join(units)} with {ask('unit')}.{or_hours}"
         )
 
 

@@ -19,6 +19,8 @@ Kind = Literal["stamp", "month", "number", "text", "empty"]
 _SUMMARY = re.compile(
     r"((grand |sub)?totals?|sum|mean|average|avg|annual|max(imum)?|min(imum)?|moyenne|std)\b|(year(ly)?|ann)$"
 )
+_WATER_YEAR = re.compile(r"(18|19|20)\d\d ?[-/–] ?(18|19|20)?\d\d")
+"""As in 2020/21, over months that start with the rains."""
 
 
 @dataclass
@@ -181,7 +183,10 @@ def _unfold_months(grid: Grid, heading_index: int) -> Table:
         name = " ".join(row.cell(column) for column in labels_at).strip()
         index = names.setdefault(f"{name} {corner}".strip() if is_unit(corner) else name, len(names))
         for column, month in months.items():
-            when = (*(row.cell(at).partition(":")[0] for at in parts.values()), str(month))
+            stamp = {part: row.cell(at).partition(":")[0] for part, at in parts.items()}
+            if "year" in stamp and _WATER_YEAR.fullmatch(stamp["year"]):
+                stamp["year"] = str(int(stamp["year"][:4]) + (month < months[min(months)]))
+            when = (*stamp.values(), str(month))
             if "day" in parts and is_missing(row.cell(column)):
                 continue
             if index in (known := values.setdefault(when, (row.line, {}))[1]):
@@ -218,7 +223,9 @@ def _side_columns(heading: Row, body: list[Row], sides: list[int]) -> dict[str, 
         cells, name = [row.cell(column) for row in body], plain(heading.cell(column))
         if name != "year" and _SUMMARY.match(name):
             continue
-        if all(re.fullmatch(r"(18|19|20)\d\d([.,]0+)?", cell) for cell in cells):
+        if all(
+            re.fullmatch(r"(18|19|20)\d\d([.,]0+)?", cell) or _WATER_YEAR.fullmatch(cell) for cell in cells
+        ):
             parts.setdefault("year", column)
         elif len(cells) == 24 and all(re.fullmatch(r"[0-2]?\d(:00){0,2}", cell) for cell in cells):
             parts.setdefault("hour", column)

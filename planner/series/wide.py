@@ -32,11 +32,11 @@ def lengthwise(grid: Grid) -> Grid:
                 return grid._replace(
                     rows=[*rows[:index], *_melted(row, rows[index + 1 :], *steps, grid.source)]
                 )
-            if named != row:
+            if has_months(named):
                 rows = [Row(other.line, named.cells) if other.cells == row.cells else other for other in rows]
                 break
     listed = [row for row in rows if any(map(_is_value, row.cells))] if len(rows) <= 3 else []
-    if len(listed) == 1 and listed[0] == rows[-1] and len(rows[-1].cells) >= 12 and not has_months(rows[0]):
+    if listed == rows[-1:] and listed and len(rows[-1].cells) >= 12 and not any(map(has_months, rows)):
         rows = [*rows[:-1], *(Row(rows[-1].line, [cell or "-"]) for cell in rows[-1].cells)]
     return grid._replace(rows=_with_block_years(rows))
 

@@ -12,7 +12,7 @@ from pytest import approx
 from controller.errors import InputError
 from controller.models.calendar import DAYS_IN_MONTH, MONTH_NAMES
 from controller.site.resources import Measured
-from planner.series.quantities import AIR, FLOW, GHI, LOAD, WIND
+from planner.series.quantities import AIR, FLOW, GHI, LOAD, SUNSHINE, WIND
 from planner.series.reading import DataFile
 
 HOUR, DAY = timedelta(hours=1), timedelta(days=1)
@@ -184,3 +184,29 @@ def test_any_wide_table_gives_a_series_or_a_message(opened, corner, labels, body
         assert str(error).isprintable()
     else:
         assert np.isfinite(series.mean) and (np.diff(series.starts_s) > 0).all()
+
+
+def test_a_dry_bed_is_no_flow_and_no_data_in_any_language_is_a_gap(opened):
+    cells = ["1,5", "S/D", "Seco", "sem dados", "dry", "#N/D", "2,5", "3,5", "4,5"]
+    rows = [[f"2001-01-0{day}", cell] for day, cell in enumerate(cells, 1)]
+    series = opened([["Fecha", "Caudal (m³/s)"], *rows], ";").main(FLOW)
+    days = {start.day: flow for start, flow in by_time(series).items()}
+    assert days == {1: 1.5, 3: 0, 5: 0, 7: 2.5, 8: 3.5, 9: 4.5}
+
+
+@pytest.mark.parametrize(
+    "heading",
+    ["Horas de sol", "Heliofanía (horas/día)", "Brillo solar (h)", "Insolação (horas)", "Sun hours"],
+)
+def test_hours_of_sunshine_under_their_other_names(opened, heading):
+    series = opened([["Mes", heading], *([month, 6] for month in MONTH_NAMES)]).main(GHI, SUNSHINE)
+    assert (series.quantity, series.mean) == (SUNSHINE, approx(6))
+
+
+@pytest.mark.parametrize("years", [["2001-02"], ["2001/02", "2002/03"], ["2001-2002", "2002-2003"]])
+def test_water_years_under_a_title_run_on_past_december(opened, years):
+    heading = ["Year", *MONTH_NAMES[8:], *MONTH_NAMES[:8]]
+    rows = [[year, *range(12 * n + 1, 12 * n + 13)] for n, year in enumerate(years)]
+    series = opened([["Mean flow (m3/s)"], heading, *rows]).main(FLOW)
+    months = range(12 * len(years))
+    assert by_time(series) == {datetime(2001 + (n + 8) // 12, (n + 8) % 12 + 1, 1): n + 1 for n in months}
