@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+import numpy as np
+
 from controller.errors import InputError
 from controller.site import Site
 from controller.site.planning import Home, Quote
@@ -13,7 +15,7 @@ from planner.money import level_yearly_cost
 from planner.operation import Operation
 from planner.search import rank, refined
 from planner.search_space import designs_on, likely_sizes
-from planner.series.synthetic import monthly_means
+from planner.series.synthetic import Values, monthly_means
 from planner.simulation import households_of, sun_notes
 from planner.year import Year
 
@@ -38,11 +40,13 @@ class Shared(NamedTuple):
     co2_kg: float | None = None
 
 
-def compare(site: Site, year: Year) -> Facts:
+def compare(site: Site, year: Year, design: Values | None = None) -> Facts:
+    """With the site's own plant, unless another design is given."""
+    own = design_of(site) if design is None else design
     notes = [*year.notes, *([] if site.planning.home_system.worst_sun_h else sun_notes(site))]
     homes = site.planning.homes or {"household": _even_home(site, year)}
     quoted = set.intersection(*({name.lower() for name in home.schemes} for home in homes.values()))
-    shared = list(_shared_supplies(Operation(site, year), quoted, notes)) if year.load_kw.any() else []
+    shared = list(_shared_supplies(Operation(site, year), own, quoted, notes)) if year.load_kw.any() else []
     sun_h = site.planning.home_system.worst_sun_h or _worst_sun_h(site, year)
     rows = [_home(site, name, home, sun_h, shared, _share(site, homes, home)) for name, home in homes.items()]
     rules = site.planning.home_system
@@ -84,16 +88,19 @@ def _worst_sun_h(site: Site, year: Year) -> float:
     return max(24 * float(monthly_means(year.pv_kw_per_kw).min()) / derating, _LEAST_SUN_H)
 
 
-def _shared_supplies(operation: Operation, quoted: set[str], notes: list[str]) -> Iterator[Shared]:
-    site, own = operation.site, design_of(operation.site)
+def _shared_supplies(
+    operation: Operation, own: Values, quoted: set[str], notes: list[str]
+) -> Iterator[Shared]:
+    site = operation.site
     terms, plants = terms_of(site), {}
     if own[:BATTERY].any():
         plants["this site's plant"] = rank(operation, own[None]).row(0)
     for name in ("hydro", "wind"):
         if name not in quoted and (plant := _single_source(operation, name, notes)):
             plants[f"village {name}"] = plant
+    if plants:
+        notes.extend(price_notes(site, np.array([design_from(plant) for plant in plants.values()])))
     for option, plant in plants.items():
-        notes.extend(price_notes(site, design_from(plant)[None]))
         if plant["served_kwh"]:
             yield Shared(
                 option,

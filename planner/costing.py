@@ -1,14 +1,24 @@
 """What designs cost over the project's life, given how their year went."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from controller.errors import InputError
 from controller.models.battery import TYPICAL_USD_PER_KWH, life_cycles
-from controller.models.prices import listed_replacement, price_multiple
+from controller.models.prices import currency_per_usd as currency_per_usd
+from controller.models.prices import (
+    fuel_price_note,
+    fuel_price_per_l,
+    lacks_fuel_price,
+    listed_replacement,
+    price_multiple,
+)
+from controller.models.prices import has_exchange_rate as has_exchange_rate
 from controller.site import Site
 from controller.site.planning import Cost
+from controller.textfile import printable
 from planner.designs import BATTERY, GENSET, PARTS, Equipment, Part, equipment_of
 from planner.money import Outlay, Terms, present_costs, real_rate
 from planner.operation import Totals
@@ -16,6 +26,8 @@ from planner.series.synthetic import Values
 
 FIXED = "lines and other fixed costs"
 _TYPICAL_USD_PER_KW = {"hydro": 3500, "pv": 1100, "wind_turbine": 4000, "genset": 600, "inverter": 500}
+_TYPICAL_USD = TYPICAL_USD_PER_KWH | _TYPICAL_USD_PER_KW
+_FAR_FROM_TYPICAL = 12
 _TYPICAL_UPKEEP_SHARE = 0.015
 _TYPICAL_GENSET_USD_PER_KW_H = 0.03
 _TYPICAL_LIFE_YEARS = {
@@ -33,27 +45,17 @@ def terms_of(site: Site) -> Terms:
     return Terms(planning.years, real_rate(planning.discount_rate, planning.inflation), planning.salvage)
 
 
-def has_exchange_rate(site: Site) -> bool:
-    return bool(site.planning.currency_per_usd) or site.site.currency.upper() in ("USD", "$", "US$")
-
-
-def currency_per_usd(site: Site, missing: str) -> float:
-    """For the typical price that stands in for the `missing` one."""
-    if not has_exchange_rate(site):
-        raise InputError(
-            f"{missing}: missing, and the typical price is in USD. "
-            "Add it, or add currency_per_usd to [planning]."
-        )
-    return site.planning.currency_per_usd or 1.0
+def _kind_of(equipment: Equipment, part: Part) -> str:
+    return equipment.battery.chemistry if part.table == "battery" else part.table
 
 
 def cost_of(site: Site, equipment: Equipment, part: Part) -> Cost:
     """The listed prices, or typical ones, with the lives filled in."""
     cost: Cost | None = getattr(equipment, part.table).cost
-    kind = equipment.battery.chemistry if part.table == "battery" else part.table
+    kind = _kind_of(equipment, part)
     if cost is None:
         usd = currency_per_usd(site, f"{part.table}.cost")
-        capital = usd * (TYPICAL_USD_PER_KWH | _TYPICAL_USD_PER_KW)[kind]
+        capital = usd * _TYPICAL_USD[kind]
         if kind == "genset":
             cost = Cost(capital=capital, upkeep_per_h=usd * _TYPICAL_GENSET_USD_PER_KW_H)
         else:
@@ -70,9 +72,28 @@ def price_notes(site: Site, designs: Values) -> list[str]:
     tables, notes = ", ".join(f"[{table}.cost]" for table in unpriced), []
     if unpriced:
         notes.append(f"Rough typical prices stand in for {tables}. Give your own before deciding.")
+    if designs[:, GENSET].any() and lacks_fuel_price(site.genset):
+        notes.append(fuel_price_note(site))
+    notes.extend(_odd_prices(site))
     if terms_of(site).rate < 0:
         notes.append("Inflation is above the discount rate, so late costs and salvage outweigh early ones.")
     return notes
+
+
+def _odd_prices(site: Site) -> Iterator[str]:
+    """A whole plant's price with no `size`, or dollars among the site's own money."""
+    for part in PARTS if has_exchange_rate(site) else ():
+        cost: Cost | None = getattr(getattr(site, part.table), "cost", None)
+        if not (cost and cost.capital):
+            continue
+        each = cost.capital / cost.size
+        typical = _TYPICAL_USD[_kind_of(equipment_of(site), part)] * currency_per_usd(site, part.table)
+        if not 1 / _FAR_FROM_TYPICAL < each / typical < _FAR_FROM_TYPICAL:
+            money = printable(site.site.currency)
+            yield (
+                f"{part.table}.cost: this comes to {each:,.0f} {money} a {part.unit}, where {typical:,.0f} "
+                "is typical. Check the currency, and that size is what the price buys."
+            )
 
 
 def _lasts_years(budget: Values | float, yearly_use: Values) -> Values:
@@ -100,11 +121,14 @@ def outlays(site: Site, designs: Values, totals: Totals) -> dict[str, Outlay]:
         if column == GENSET:
             upkeep += cost.upkeep_per_h * multiple * totals.genset_h
             upkeep += equipment.genset.start_cost * totals.genset_starts
-            fuel = equipment.genset.fuel_price_per_l * totals.fuel_l
+            fuel = fuel_price_per_l(site) * totals.fuel_l
             life_years = np.minimum(life_years, _lasts_years(cost.life_h, totals.genset_h))
         elif column == BATTERY:
-            budget_kwh = life_cycles(equipment.battery) * sizes
-            life_years = np.minimum(life_years, _lasts_years(budget_kwh, totals.throughput_kwh))
+            # Rounding can leave a trace of throughput in a design that has no battery.
+            used_kwh = totals.throughput_kwh * (sizes > 0)
+            life_years = np.minimum(
+                life_years, _lasts_years(life_cycles(equipment.battery) * sizes, used_kwh)
+            )
         found[part.label] = Outlay(
             cost.capital * multiple, listed_replacement(cost) * multiple, upkeep, fuel, life_years
         )

@@ -8,7 +8,7 @@ from planner.costing import price_notes
 from planner.designs import PARTS, Facts
 from planner.operation import Operation
 from planner.search import Ranking, edge_notes, rank, refined
-from planner.search_space import Axes, designs_on, listed_axes, search_axes
+from planner.search_space import Axes, designs_on, listed_axes, scope_notes, search_axes
 from planner.sensitivity import SITE_SWEEPS, Sweeps, cases
 from planner.simulation import sun_notes
 from planner.year import Year, build_year
@@ -71,6 +71,7 @@ def optimize(
         *year.notes,
         *(sun_notes(site) if any(axes["pv_kw"]) else ()),
         *price_notes(site, designs),
+        *scope_notes(axes, designs, feasible=bool(found["best"])),
         *(edge_notes(axes, found["best"]) if found["best"] else ()),
     ]
     head = {"site": site.site.id, "currency": site.site.currency, "sizes": axes}

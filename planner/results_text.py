@@ -79,8 +79,8 @@ def _energy(facts: Facts) -> Iterator[str]:
         f"{facts['unserved_h']:,} hours. Renewable fraction {_percent(facts['renewable_fraction'])}."
     )
     if facts["design"]["genset_kw"]:
-        run = "The genset burns {fuel_l:,.0f} L in {genset_h:,.0f} hours and {genset_starts:,.0f} starts"
-        yield f"{run.format(**facts)}: {facts['co2_kg']:,.0f} kg of CO₂."
+        run = "The genset burns {fuel_l:,.0f} L in {genset_h:,.0f} hours and {genset_starts:,.0f} start"
+        yield f"{run.format(**facts)}{'s' * (facts['genset_starts'] != 1)}: {facts['co2_kg']:,.0f} kg of CO₂."
     if facts["battery_life_years"]:
         use = "The battery gives {battery_out_kwh:,.0f} kWh a year, and lasts {battery_life_years:.1f} years"
         wear = f"{_figure(facts['battery_wear_cost_per_kwh'])} {printable(facts['currency'])}"

@@ -1,6 +1,6 @@
 """Which designs a search tries."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from math import prod
 
 import numpy as np
@@ -87,6 +87,25 @@ def search_axes(operation: Operation) -> dict[str, list[float]]:
     if any(axes["battery_kwh"]) and site.inverter is None and "inverter_kw" not in listed:
         axes["inverter_kw"] = likely["inverter_kw"]
     return axes
+
+
+def scope_notes(axes: Axes, designs: Values, feasible: bool) -> Iterator[str]:
+    """What was never tried, where the ranking would read as if it had lost."""
+    tried = designs.max(axis=0) > 0
+    for column in (PV, WIND):
+        part = PARTS[column]
+        if any(axes[part.axis]) and not tried[column]:
+            yield (
+                f"No design has {part.label}: it is DC-coupled, which takes a battery and an inverter. "
+                f'Add [battery] and [inverter], or set {part.table}.coupling = "ac".'
+            )
+    untried = [PARTS[column] for column in (PV, GENSET, BATTERY) if not any(axes[PARTS[column].axis])]
+    wants_store = (tried[PV] or tried[WIND]) and PARTS[BATTERY] in untried
+    if untried and (wants_store or not feasible):
+        yield (
+            f"No design has any {' or '.join(part.label for part in untried)}. To try more, list "
+            f"{' or '.join(part.axis for part in untried)} in [planning.search]."
+        )
 
 
 def axes_around(axes: Axes, design: Values) -> Axes:

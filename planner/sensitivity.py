@@ -9,11 +9,12 @@ from pydantic import BaseModel
 
 from controller.errors import InputError
 from controller.models.calendar import yearly_mean
+from controller.models.prices import fuel_price_per_l
 from controller.site import Site
 from controller.site.cross_checks import cross_check
 from controller.site.planning import Cost
 from controller.textfile import printable
-from controller.validation import odd_numbers, problem, suggestion, validate
+from controller.validation import odd_numbers, problem, shown, suggestion, validate
 from planner.designs import PARTS
 
 MOST_CASES = 500
@@ -65,6 +66,17 @@ def _children(node: object) -> dict[str, Any]:
     return dict(node) if isinstance(node, BaseModel | dict) else {}
 
 
+def _whole_key(site: Site, key: str) -> str:
+    """The cure for a key given without its table, or under its name in [planning.search]."""
+    meant = [f"{part.table}.{part.size_key}" for part in PARTS if part.axis == key] or [
+        f"{table}.{name}"
+        for table in _TABLES
+        for name in _children(getattr(site, table))
+        if f"{name}_".startswith(f"{key}_")
+    ]
+    return f"Did you mean {' or '.join(map(shown, meant))}?" if meant else ""
+
+
 def _put(site: Site, table: Any, key: str, value: float, origin: str) -> None:
     place = f'{origin}: "{printable(key)}"'
     node: Any = {name: getattr(site, name) for name in _TABLES}
@@ -72,7 +84,7 @@ def _put(site: Site, table: Any, key: str, value: float, origin: str) -> None:
     for depth, name in enumerate(names):
         children, parent = _children(node), node
         if name not in children:
-            cure = suggestion(name, children) or "End the key before it."
+            cure = _whole_key(site, key) or suggestion(name, children) or "End the key before it."
             raise InputError(f'{place}: the planner reads no "{printable(name)}" there. {cure}')
         node = children[name]
         slot: Any = int(name) - 1 if isinstance(parent, tuple) else name
@@ -111,8 +123,8 @@ def usual_sweeps(site: Site, daily_kwh: float) -> Sweeps:
         sweeps = {"demand.growth.rate": _around(site.demand.growth.rate, (0.5, 1, 1.5))}
     else:
         sweeps = {"demand.daily_kwh": _around(site.demand.daily_kwh or daily_kwh, (0.8, 1, 1.2))}
-    if site.genset and site.genset.fuel_price_per_l:
-        return sweeps | {"genset.fuel_price_per_l": _around(site.genset.fuel_price_per_l, (0.5, 1, 1.5))}
+    if site.genset and (price := fuel_price_per_l(site)):
+        return sweeps | {"genset.fuel_price_per_l": _around(price, (0.5, 1, 1.5))}
     rates = {min(rate, 1.0) for rate in _around(site.planning.discount_rate or 0.04, (0.5, 1, 1.5))}
     return sweeps | {"planning.discount_rate": sorted(rates)}
 

@@ -8,6 +8,7 @@ import numpy as np
 from controller.errors import InputError
 from controller.models.battery import wear_cost_per_kwh
 from controller.models.demand import grown_kwh_day
+from controller.models.prices import lacks_fuel_price
 from controller.site import Site
 from planner import money
 from planner.costing import Scores, has_exchange_rate, outlays, price_notes, score, terms_of
@@ -189,7 +190,9 @@ def _cash_flow(site: Site, parts: dict[str, Outlay]) -> dict[str, Values]:
 def _diesel_alone(operation: Operation) -> tuple[Facts, Values] | None:
     """The usual yardstick: a genset that covers the peak with its reserve. With its yearly costs."""
     site = operation.site
-    if not (has_exchange_rate(site) or (site.genset and site.genset.cost)):
+    if not (
+        has_exchange_rate(site) or (site.genset and site.genset.cost and not lacks_fuel_price(site.genset))
+    ):
         return None
     design = np.zeros(len(PARTS) + 1)
     design[GENSET] = operation.firm_peak_kw()

@@ -1,8 +1,51 @@
-"""The price of a piece of equipment at any size."""
+"""The price of a piece of equipment at any size, and of fuel."""
 
 from itertools import pairwise
 
+from controller.errors import InputError
 from controller.site.planning import Cost
+from controller.site.plant import Genset
+from controller.site.schema import Site
+from controller.textfile import printable
+
+TYPICAL_FUEL_USD_PER_L = 1.0
+
+
+def has_exchange_rate(site: Site) -> bool:
+    return bool(site.planning.currency_per_usd) or site.site.currency.upper() in ("USD", "$", "US$")
+
+
+def currency_per_usd(site: Site, missing: str) -> float:
+    """For the typical price that stands in for the `missing` one."""
+    if not has_exchange_rate(site):
+        raise InputError(
+            f"{missing}: missing, and the typical price is in USD. "
+            "Add it, or add currency_per_usd to [planning]."
+        )
+    return site.planning.currency_per_usd or 1.0
+
+
+def lacks_fuel_price(genset: Genset | None) -> bool:
+    return genset is None or "fuel_price_per_l" not in genset.model_fields_set
+
+
+def fuel_price_per_l(site: Site) -> float:
+    """The site's own, or a typical one. One unit of just any currency is no price for a litre."""
+    if site.genset and not lacks_fuel_price(site.genset):
+        return site.genset.fuel_price_per_l
+    return TYPICAL_FUEL_USD_PER_L * currency_per_usd(site, "genset.fuel_price_per_l")
+
+
+def with_fuel_price(site: Site) -> Site:
+    if site.genset is None:
+        return site
+    genset = site.genset.model_copy(update={"fuel_price_per_l": fuel_price_per_l(site)})
+    return site.model_copy(update={"genset": genset})
+
+
+def fuel_price_note(site: Site) -> str:
+    price = f"{fuel_price_per_l(site):,g} {printable(site.site.currency)}"
+    return f"Diesel is taken to cost {price} a litre. Give your own in genset.fuel_price_per_l."
 
 
 def price_multiple(cost: Cost, size: float) -> float:

@@ -64,6 +64,9 @@ def optimize(
     village, year = options.site_and_year(site, values, seed)
     if report and sweeps is None and not village.planning.sensitivity and year.load_kw.any():
         sweeps = usual_sweeps(village, 24 * float(year.load_kw.mean()))
+        options.tell(
+            f"For the report, the search is repeated over {' and '.join(sweeps)}. --no-sweep skips that."
+        )
     with _progress_bar() as advance:
         facts = optimization.optimize(
             village, year, seed=seed, top=top, sweeps=sweeps, jobs=jobs, on_progress=advance

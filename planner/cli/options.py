@@ -59,11 +59,12 @@ def settings(entries: Sequence[str] | None) -> dict[str, float]:
 
 def site_and_year(name: str, values: Mapping[str, float], seed: int) -> tuple["Site", "Year"]:
     from controller.site import load_site
+    from planner.doubts import with_doubts
     from planner.sensitivity import varied
     from planner.year import build_year
 
     site = varied(load_site(name), values, "--set")
-    return site, build_year(site, seed)
+    return site, with_doubts(site, build_year(site, seed))
 
 
 def show(facts: Mapping[str, Any], describe: Callable[[Any], Iterable[str]], as_json: bool) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from controller.models.prices import fuel_price_per_l, lacks_fuel_price
 from controller.site.resources import Measured
 from planner.costing import cost_of, has_exchange_rate
 from planner.designs import PARTS, Facts, equipment_of
@@ -95,6 +96,9 @@ def _equipment(study: Study) -> Iterator[tuple[str, Iterable[Facts]]]:
         if section is None or not (own or searched or yardstick or f"{part.unit} {part.label}" in compared):
             continue
         rows = list(_rows(part.table, section.model_copy(update={"cost": None})))
+        if part.table == "genset" and lacks_fuel_price(own) and has_exchange_rate(site):
+            typical = {"value": _spelt(fuel_price_per_l(site)), "source": _TYPICAL}
+            rows = [row | typical if row["key"] == "genset.fuel_price_per_l" else row for row in rows]
         if not own:
             size = f"{part.table}.{part.size_key}"
             rows = [row | {"source": _TYPICAL} for row in rows if row["key"] != size]

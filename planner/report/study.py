@@ -54,14 +54,20 @@ def gather(
     if search and not simulation:
         simulation = simulate(given, year, design_from(search["best"] or search["nearest"]))
     if simulation:
-        site = _with_design(given, design_from(simulation.facts["design"]), simulation.facts["design"])
+        design = design_from(simulation.facts["design"])
+        if not comparison and households_of(given):
+            try:
+                # From the site as given, which still has the prices of the parts that the design drops.
+                comparison = compare(given, year, design)
+            except InputError as error:
+                notes.append(f"The comparison of supplies is left out: {error}")
+        site = _with_design(given, design, simulation.facts["design"])
         year = replace(year, hydro_kw=simulation.hourly["hydro_kw"])
-    if simulation and not comparison and households_of(site):
-        try:
-            comparison = compare(site, year)
-        except InputError as error:
-            notes.append(f"The comparison of supplies is left out: {error}")
-    resources = assess(site, year)
+    # The year's sun and wind are those at the given panel and hub, whether or not the design keeps them.
+    dropped = {table: getattr(given, table) for table in ("pv", "wind_turbine") if not getattr(site, table)}
+    resources = assess(site.model_copy(update=dropped), year)
+    if site.pv is None:
+        resources["sun"]["pv_kwh"] = None
     results = (simulation and simulation.facts, search, resources)
     notes = [*(note for result in results if result for note in result["notes"]), *notes]
     notes += _omissions(site) if simulation else ()

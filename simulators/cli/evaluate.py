@@ -34,7 +34,9 @@ def evaluate(
     from rich.console import Console
     from rich.progress import Progress, TaskID
 
+    from controller.models.prices import fuel_price_note, lacks_fuel_price
     from controller.site import load_site
+    from planner.doubts import with_doubts
     from planner.year import build_year
     from simulators.evaluation import run
     from simulators.evaluation.conditions import span_start_s
@@ -56,8 +58,11 @@ def evaluate(
         raise InputError(
             f"{site_name}: demand: there is no load to serve. Give [demand] a profile, survey or file."
         )
-    for note in year.notes:
-        messages.print(note, markup=False, highlight=False)
+    notes = list(with_doubts(site, year).notes)
+    if site.genset and lacks_fuel_price(site.genset):
+        notes.append(fuel_price_note(site))
+    for note in notes:
+        messages.print(f"Note: {note}", markup=False, highlight=False, soft_wrap=True)
     with Progress(console=messages, transient=True, disable=not messages.is_terminal) as progress:
         for name in strategies:
             # The bound is one solve, so its bar can only show that it is busy.

@@ -32,7 +32,7 @@ def comparison_table(site: Site, title: str, outcomes: Sequence[Outcome]) -> Tab
     for outcome in outcomes:
         table.add_column(outcome.strategy.replace("-", " "), justify="right")
     table.add_row(
-        escape(f"Cost, {site.site.currency}"), *(f"{each.cost:,.0f}" for each in outcomes), style="bold"
+        escape(f"Cost, {site.site.currency}"), *(f"{each.cost:z,.0f}" for each in outcomes), style="bold"
     )
     for label, figure, decimals in _ROWS:
         table.add_row(label, *(f"{figure(outcome):z,.{decimals}f}" for outcome in outcomes))
