@@ -20,7 +20,7 @@ from controller.control.black_start import (
 from controller.control.dispatch import Directives, dispatch, initial_dispatch
 from controller.control.feeders import Off, shed_at_once
 from controller.control.genset import Phase, Wish, reset_genset
-from controller.control.inverter import InverterState, supervise_inverter
+from controller.control.inverter import UNSUPERVISED, InverterState, supervise_inverter
 from controller.control.modes import FEEDER, GENSET, expire, mode_of, take_order
 from controller.control.observation import Observation
 from controller.control.observe import observe, trace_wiring
@@ -34,7 +34,7 @@ from controller.control.river import watch_river
 from controller.control.saved import restore, saved_state
 from controller.control.state import State
 from controller.control.status import ControlStatus, Mode
-from controller.control.turbine import supervise_turbine, waits_for_operator, water_enough
+from controller.control.turbine import supervise_turbine, waits_for_operator, water_enough, worth_a_try
 from controller.models.dispatch_rules import CRITICAL_RESTORE_MARGIN_PCT
 from controller.site.schema import Site
 from controller.snapshot import Command, Now, Snapshot
@@ -67,8 +67,9 @@ def obey(state: State, order: Order, now: Now) -> State:
         held = order.action is Action.HOLD_BLACK_START
         state = state._replace(black_start=state.black_start._replace(held=held, since_s=now.monotonic_s))
     elif order.action is Action.RESET:
-        black_start = state.black_start
+        black_start, hydro = state.black_start._replace(attempts=0), state.site.hydro
         state = state._replace(
+            river=worth_a_try(hydro, state.river) if hydro else state.river,
             dispatch=state.dispatch._replace(genset=reset_genset(state.dispatch.genset)),
             black_start=BlackStart(held=black_start.held) if black_start.step is Step.FAILED else black_start,
             ballast=BallastWatch(),
@@ -138,7 +139,7 @@ def _step_slowly(state: State, seen: Observation, now: Now) -> tuple[State, Obse
             turbine = supervise_turbine(site, site.hydro, turbine, seen, river, held, now_s, dt_s)
         inverter = supervise_inverter(inverter, seen, black_start.step is Step.STARTING, now_s, dt_s)
     else:
-        inverter = InverterState()
+        inverter = UNSUPERVISED
         black_start, turbine = BlackStart(held=black_start.held), turbine._replace(run=None, reason="")
     state = state._replace(
         modes=modes,

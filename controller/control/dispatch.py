@@ -176,9 +176,9 @@ def _run_pumps(
 def _supply(at: Situation, genset: GensetState, seen: Observation) -> Supply:
     site, balance, soc_pct = at.site, at.balance, at.battery.soc_pct
     genset_kw = site.genset.rated_kw if site.genset else 0.0
-    by_hand = genset.phase is Phase.BY_HAND and (seen.genset_kw or 0.0) > 0
+    by_hand = genset.phase is Phase.BY_HAND and (seen.genset_alone or (seen.genset_kw or 0.0) > 0)
     coming = by_hand or genset.phase in (Phase.STARTING, Phase.WARM_UP, Phase.RUNNING)
-    carrying = by_hand or (genset.phase is Phase.RUNNING and seen.genset_kw != 0)
+    carrying = by_hand or (genset.phase is Phase.RUNNING and (seen.genset_alone or seen.genset_kw != 0))
     if at.dt_s >= COARSE_STEP_S:
         carrying = coming
     spare_kw = genset_kw - (seen.genset_kw or 0.0) if carrying else 0.0

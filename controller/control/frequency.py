@@ -75,8 +75,8 @@ def _droops(
     if inverter and seen.inverter_online is not False and "inverter.setpoint_w" in controls:
         droops["inverter"] = (inverter.rated_kw / inverter.droop_hz, -inverter.rated_kw, inverter.rated_kw)
     if genset and seen.genset_running and "genset.setpoint_w" in controls:
-        # No signal shows its breaker: it has joined once it gives power.
-        joined = "genset" in loop.setpoints_kw and phase is not Phase.STOPPING
+        # No signal shows its breaker: it has joined once it gives power, or alone keeps the bus alive.
+        joined = ("genset" in loop.setpoints_kw or seen.genset_alone) and phase is not Phase.STOPPING
         if joined or (seen.genset_kw or 0.0) > 0.01 * genset.rated_kw:
             droop_hz = genset.droop_pct / 100 * site.site.frequency_hz
             droops["genset"] = (genset.rated_kw / droop_hz, 0.0, genset.rated_kw)

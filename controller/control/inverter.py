@@ -21,6 +21,10 @@ class InverterState(NamedTuple):
     reason: str = ""
 
 
+UNSUPERVISED = InverterState(down_for_s=_RETRY_AFTER_S)
+"""While Mebrat only monitors or is stopped. An inverter found off when control resumes is started at once."""
+
+
 def supervise_inverter(
     state: InverterState, seen: Observation, black_start: bool, now_s: float, dt_s: float
 ) -> InverterState:

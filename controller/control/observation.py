@@ -56,6 +56,8 @@ class Observation(NamedTuple):
 
     genset_kw: float | None = None
     genset_running: bool | None = None
+    genset_alone: bool = False
+    """It is what keeps the bus alive. With every feeder open it gives no power to show that."""
     genset_auto: bool | None = None
     genset_tripped: bool | None = None
     fuel_pct: float | None = None

@@ -68,6 +68,14 @@ def _gather(snapshot: Snapshot) -> tuple[dict[str, float], set[str], dict[str, R
     return values, gaps, frequencies
 
 
+def _only_the_genset_runs(site: Site, values: Mapping[str, float]) -> bool:
+    return (
+        bool(values.get("genset.running"))
+        and (site.hydro is None or values.get("turbine.online") == 0)
+        and (site.inverter is None or values.get("inverter.online") == 0)
+    )
+
+
 def _energised(site: Site, values: Mapping[str, float], vote: FrequencyVote) -> bool | None:
     genset_online = (
         None if "genset.running" not in values else values["genset.running"] and values.get("genset.power_w")
@@ -118,6 +126,14 @@ def observe(
     def flag(signal: str) -> bool | None:
         return bool(values[signal]) if signal in values else None
 
+    only_genset = _only_the_genset_runs(site, values)
+    if only_genset and not frequencies and "meter.frequency_hz" not in gaps:
+        # With no meter, nothing shows its breaker until a feeder is closed, so its own word must do.
+        frequencies = {
+            name: reading
+            for name, device in snapshot.devices.items()
+            if (reading := device.signals.get("genset.frequency_hz"))
+        }
     vote = vote_on_frequency(vote, frequencies, site.site.frequency_hz, site.control.period_s, now_s)
     energised = _energised(site, values, vote)
     if energised is False:
@@ -168,6 +184,7 @@ def observe(
         wind_kw=kw("wind.power_w"),
         genset_kw=kw("genset.power_w"),
         genset_running=flag("genset.running"),
+        genset_alone=only_genset and energised is True,
         genset_auto=flag("genset.auto"),
         genset_tripped=flag("genset.tripped"),
         fuel_pct=get("genset.fuel_pct"),

@@ -10,6 +10,7 @@ SPILLING_PCT = 99.5
 _INFLOW_FILTER_S = 10.0
 _AVAILABLE_FILTER_S = 5.0
 _HOPE_PU_PER_S = 0.03 / 3600
+_HOPE_IN_THE_DARK_PU_PER_S = 0.4 / 3600
 _UNSEASONAL_HOPE_PU_PER_S = 0.01 / 3600
 
 
@@ -40,7 +41,8 @@ def watch_river(hydro: Hydro, state: River, seen: Observation, usual_pu: float, 
         if level_pct >= SPILLING_PCT:
             # A spilling river may have risen unseen. Hope grows slowly, until a try settles it.
             unseasonal = 0.0 if seen.turbine_online else _UNSEASONAL_HOPE_PU_PER_S
-            hope_pu_per_s = _HOPE_PU_PER_S if inflow_pu < usual_pu else unseasonal
+            seasonal = _HOPE_IN_THE_DARK_PU_PER_S if seen.energised is False else _HOPE_PU_PER_S
+            hope_pu_per_s = seasonal if inflow_pu < usual_pu else unseasonal
             inflow_pu = max(min(inflow_pu + hope_pu_per_s * dt_s, 1.0), flow_pu)
         elif state.level_pct is not None and dt_s > 0:
             filling_pu = (level_pct - state.level_pct) / 100 * hydro.forebay_s / dt_s

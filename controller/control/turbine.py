@@ -11,6 +11,7 @@ from controller.site.schema import Site
 from controller.snapshot import SECONDS_PER_DAY
 
 RESET_PULSE_S = 3.0
+_START_MARGIN = 1.15
 _DRY_FOR_S = 120.0
 _REST_S = 300.0
 _RETRY_S = 60.0
@@ -38,7 +39,15 @@ def least_flow_pu(hydro: Hydro) -> float:
 def water_enough(hydro: Hydro, river: River) -> bool:
     if river.level_pct is None or river.inflow_pu is None:
         return True
-    return river.level_pct >= held_level_pct(hydro) + 2 and river.inflow_pu >= 1.15 * least_flow_pu(hydro)
+    full = river.level_pct >= held_level_pct(hydro) + 2
+    return full and river.inflow_pu >= _START_MARGIN * least_flow_pu(hydro)
+
+
+def worth_a_try(hydro: Hydro, river: River) -> River:
+    """On the operator's word. Behind a full forebay, nothing shows that the river has come back."""
+    if river.inflow_pu is None:
+        return river
+    return river._replace(inflow_pu=max(river.inflow_pu, _START_MARGIN * least_flow_pu(hydro)))
 
 
 def waits_for_operator(site: Site, state: TurbineState) -> bool:

@@ -29,6 +29,11 @@ class Engine:
     def _enter(self, phase: GensetPhase) -> None:
         self._state.genset_phase, self._phase_s = phase, 0.0
 
+    def start_settled(self) -> None:
+        """As if it had long been carrying the village."""
+        self.remote_start, self.loading = True, 1.0
+        self._enter("online")
+
     def step(self, dt_s: float, calendar_dt_s: float, hour: float) -> None:
         genset, state = self._genset, self._state
         wanted = self.remote_start if state.genset_auto else self.hand_start

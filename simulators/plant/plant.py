@@ -66,7 +66,7 @@ class Plant:
         self._fixed = {name: Ramp(value, value, 0, 0) for name, value in fixed.items() if value is not None}
         self._pv_clean_share = 1.0
         self._pv_limit_kw = inf
-        self._inverter_run = True
+        self._inverter_run, self._inverter_broken_until_s = True, 0.0
         self._inverter_starting_s = self._overloaded_s = self._genset_slow_s = 0.0
         self.river_m3s = self.wind_available_kw = self.ballast_energy_kwh = 0.0
         self._settle(start)
@@ -153,6 +153,7 @@ class Plant:
             self.turbine.blocked_share = min(value, 1.0)
         elif kind == "inverter-trip" and self.site.inverter:
             state.inverter_phase, state.inverter_trip = "tripped", "overload"
+            self._inverter_broken_until_s = self.now_s + value
         elif kind == "ballast-loss" and self.site.ballast:
             self.bus.ballast_health = max(0.0, 1 - value)
         elif kind == "dirty-panels" and self.site.pv:
@@ -267,7 +268,7 @@ class Plant:
             return
         if not self._inverter_run:
             state.inverter_phase, state.inverter_trip, self._inverter_starting_s = "stopped", "", 0.0
-        elif state.inverter_phase == "stopped":
+        elif state.inverter_phase == "stopped" and self.now_s >= self._inverter_broken_until_s:
             self._inverter_starting_s += dt_s
             if self._inverter_starting_s >= _INVERTER_START_S and not self.bank.empty:
                 state.inverter_phase, self._overloaded_s = "online", 0.0
@@ -304,6 +305,8 @@ class Plant:
             state.inverter_phase, state.inverter_trip = (
                 ("tripped", "overload") if start.dead_bus else ("online", "")
             )
+        if self.engine and not self.energised and not start.dead_bus:
+            self.engine.start_settled()
         self._draw_load()
         if self.energised:
             self._share_load(start, most_hydro_kw)
@@ -316,8 +319,9 @@ class Plant:
         most_kw = (
             most_hydro_kw + bus.ac_renewable_target_kw + (bus.inverter_high_kw if site.inverter else 0.0)
         )
+        genset_kw = site.genset.rated_kw if site.genset and state.genset_phase == "online" else 0.0
         for name in sorted(site.feeders, key=lambda name: -site.feeders[name].priority):
-            if bus.nominal_load_kw > most_kw and not site.feeders[name].critical:
+            if bus.nominal_load_kw > most_kw + genset_kw and not site.feeders[name].critical:
                 state.feeders_closed[name] = False
                 self._draw_load()
         state.frequency_hz, bus.ac_renewable_kw = site.site.frequency_hz, bus.ac_renewable_target_kw
@@ -332,6 +336,8 @@ class Plant:
             state.ballast_duty_pct = 100 * ballast_kw / rated_kw if rated_kw else 0.0
             bus.flow_pu = NO_LOAD_FLOW_PU + (1 - NO_LOAD_FLOW_PU) * state.hydro_kw / site.hydro.rated_kw
             state.gate_pct = state.gate_setpoint_pct = 100 * bus.flow_pu
+        if genset_kw:
+            state.genset_kw, bus.genset_loading = min(max(net_kw, 0.0), genset_kw), 1.0
         if site.inverter:
             state.inverter_kw = net_kw + state.ballast_kw - state.hydro_kw
             # One that holds frequency by itself takes no setpoint.

@@ -68,6 +68,6 @@ class Disturbance(Section):
     kind: DisturbanceKind
     value: NonNegative = 0
     """kW for load, pv and wind; m³/s for river; the share lost for ballast-loss, dirty-panels and
-    blocked-intake; a count for crank-failures; % for fuel; seconds until a turbine-trip can be reset."""
+    blocked-intake; a count for crank-failures; % for fuel; seconds until a trip can be cleared."""
     over_s: NonNegative = 0
     feeder: str = Field(default="", max_length=64)

@@ -9,6 +9,7 @@ from planner.simulation import simulate
 from planner.winner_file import write_winner
 from planner.year import build_year
 from tests.planner.plants import village
+from tests.simulators.days import make_rig, run_and_account
 
 BARE = """\
 version = 1
@@ -79,3 +80,12 @@ def test_a_file_without_devices_gets_stand_ins_and_still_finds_its_data(tmp_path
     assert build_year(site).load_kw.sum() == approx(2 * 8760)
     roles = {role for device in site.devices.values() for role in device.roles}
     assert roles == {"pv", "genset", "battery", "inverter", "meter"}
+
+
+@pytest.mark.parametrize("pv_kw", [0, 100])
+def test_a_winner_with_only_a_genset_to_form_the_grid_starts_lit_and_stays_so(tmp_path, pv_kw):
+    written(tmp_path, "goda-warke", design("load-following", genset_kw=150, pv_kw=pv_kw))
+    rig = make_rig(str(tmp_path / "winner.toml"), 12, 12, changes={"control": {"enabled": True}})
+    minutes = run_and_account(rig, hours=0.05)
+    assert (minutes.clinic_off_s, rig.status.genset_phase) == (0, "running")
+    assert minutes.means_hz[-1] == approx(50, abs=0.2)

@@ -36,6 +36,8 @@ def strike(rig, random, operator):
             ("turbine-trip", 30),
         ]
         choices += [("ballast-loss", random.choice([0, 0, 0.5]))]
+    if site.inverter and operator:
+        choices += [("inverter-trip", random.choice([0, 120]))]
     if site.genset:
         choices += [("crank-failures", random.choice([1, 2]))]
     roll = random.random()
@@ -140,3 +142,28 @@ def test_no_feeder_is_shed_while_one_of_lower_priority_is_on(site, seed):
 
     storm(site, seed + 10, 1800, watch)
     assert sheddings, "the storm must cause shedding"
+
+
+def calm(rig):
+    """Mend all that a storm may have broken, and press the buttons that the manual names."""
+    site, plant = rig.site, rig.plant
+    for name in site.devices:
+        rig.link.set_fault(name, None)
+    most_kw = site.inverter.rated_kw if site.inverter else site.hydro.rated_kw
+    events = [("load", 0.2 * most_kw)]
+    events += [("pv", 0.7 * site.pv.rated_kw)] if site.pv else []
+    events += [("river", site.hydro.design_flow_m3s), ("ballast-loss", 0)] if site.hydro else []
+    for kind, value in events:
+        plant.disturb(Disturbance(kind=kind, value=value))
+    for action in (Action.RESET, Action.AUTOMATIC, Action.RESUME_BLACK_START):
+        rig.obey(Order(action))
+
+
+@pytest.mark.parametrize("site", ["goda-warke", "menko-toli", "gode"])
+def test_no_storm_leaves_the_village_dark_once_it_has_passed(site):
+    rig = storm(site, 20, 600, operator=True)
+    calm(rig)
+    rig.run_until(rig.plant.now_s + 600)
+    state = rig.plant.state
+    assert (state.feeders_closed["clinic"], state.inverter_phase) == (True, "online")
+    assert state.frequency_hz == pytest.approx(50, abs=0.3)

@@ -2,11 +2,15 @@ import pytest
 
 from controller.control import core
 from controller.control.orders import Action, Order
+from controller.control.river import River
 from controller.control.status import Finding, Mode
 from controller.errors import InputError
+from controller.site import load_site
 from controller.snapshot import Reading, Snapshot
+from simulators.plant.plant import Plant
 from simulators.plant.setup import Disturbance, Start
-from tests.simulators.days import make_rig
+from simulators.rig import Rig
+from tests.simulators.days import local_s, make_rig
 
 
 def run(rig, seconds):
@@ -212,3 +216,54 @@ def test_only_resets_that_clear_a_trip_count_and_the_fourth_trip_waits_for_an_op
     assert "waits for an operator" in rig.status.reasons["turbine"]
     rig.obey(Order(Action.RESET))
     assert run(rig, 60).feeders_closed["clinic"]
+
+
+def test_an_inverter_left_off_by_a_stop_is_started_when_control_resumes():
+    rig = make_rig("goda-warke", 12, 19, Start(soc_pct=24))
+    assert run(rig, 100).genset_phase == "online"
+    for action in (Action.MONITOR, Action.STOP, Action.RESET, Action.AUTOMATIC):
+        rig.obey(Order(action))
+        run(rig, 2)
+    assert rig.plant.state.inverter_phase == "stopped"
+    state = run(rig, 15)
+    assert (state.inverter_phase, state.feeders_closed["clinic"]) == ("online", True)
+
+
+@pytest.mark.parametrize("without", [None, "meter", "genset-governor"])
+def test_the_genset_alone_black_starts_a_village_whose_inverter_is_broken(without):
+    site = load_site("goda-warke")
+    devices = {name: device for name, device in site.devices.items() if name != without}
+    rig = Rig(Plant(site.model_copy(update={"devices": devices}), local_s(12, 19), start=Start(soc_pct=60)))
+    run(rig, 5)
+    rig.plant.disturb(Disturbance(kind="inverter-trip", value=3600))
+    assert run(rig, 2).frequency_hz == 0
+    state = run(rig, 150)
+    assert (state.genset_phase, state.inverter_phase, state.turbine_phase) == ("online", "stopped", "stopped")
+    assert state.feeders_closed["clinic"]
+    assert state.load_kw > 5
+
+
+@pytest.mark.parametrize(("reset", "within_s"), [(True, 60), (False, 2400)])
+def test_a_dark_village_tries_the_river_that_came_back_behind_a_full_forebay(reset, within_s):
+    rig = make_rig("dillamo", 8, start=Start(load_kw=2, dead_bus=True))
+    rig.state = rig.state._replace(river=River(inflow_pu=0.0))
+    assert run(rig, 60).frequency_hz == 0
+    if reset:
+        rig.obey(Order(Action.RESET))
+    until_s = rig.plant.now_s + within_s
+    while rig.plant.now_s < until_s and not rig.plant.energised:
+        run(rig, 10)
+    assert run(rig, 60).feeders_closed["clinic"]
+    assert rig.plant.state.frequency_hz == pytest.approx(50, abs=0.2)
+
+
+def test_the_inverter_takes_setpoints_again_soon_after_a_spell_of_nonsense():
+    rig = make_rig("gode", start=Start(load_kw=4))
+    run(rig, 10)
+    rig.link.set_fault("inverter", "nonsense")
+    run(rig, 60)
+    rig.link.set_fault("inverter", None)
+    rig.plant.disturb(Disturbance(kind="load", value=5))
+    run(rig, 90)
+    rig.plant.disturb(Disturbance(kind="load", value=6))
+    assert run(rig, 10).frequency_hz == pytest.approx(50, abs=0.05)
