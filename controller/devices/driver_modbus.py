@@ -25,7 +25,8 @@ from controller.snapshot import DeviceState, Quality, Reading
 NO_SUCH_SERVICE = 10
 """What a gateway answers for registers that belong to another kind of unit."""
 MAX_COMPANION_TRIES = 3
-COMPANION_PAUSE_S = 3600
+COMPANION_PAUSE_S = (15, 3600)
+"""The first and the longest. Doubling between them, a passing fault costs about as long as it lasted."""
 _NO_TARGETS: Mapping[str, Target] = {}
 
 
@@ -267,7 +268,9 @@ class RegisterDriver:
     def _set_companion(self, name: str, value: float) -> Exchange[None]:
         """Modes and enable flags may sit in flash, so one that will not stay set is not written for ever."""
         tries, tried_s = self._companion_tries.get(name, (0, -math.inf))
-        if tries >= MAX_COMPANION_TRIES and self._latest_s - tried_s < COMPANION_PAUSE_S:
+        first_s, longest_s = COMPANION_PAUSE_S
+        pause_s = min(first_s * 2 ** min(tries - MAX_COMPANION_TRIES, 16), longest_s)
+        if tries >= MAX_COMPANION_TRIES and self._latest_s - tried_s < pause_s:
             raise DeviceError(f"it does not keep {name} at {value:g}")
         slot = self._readings.slots[name]
         yield self._request(slot, value)

@@ -297,14 +297,15 @@ def test_an_enable_flag_that_will_not_stay_set_is_not_written_for_ever():
     device = device_of(controls())
     driver = connect("sunspec", device, roles=["inverter"])
     refusals = 0
-    for second in range(1, 100):
+    for second in range(15, 4 * 3600, 15):
         try:
             converse(driver.write("setpoint_w", 100), device)
         except DeviceError as error:
             refusals += "does not keep setpoint_enabled" in str(error)
         device.set("holding", {40002 + offset(704, "WSetEna"): 0})
         poll(driver, device, second)
-    assert (writes_by_name(device, 704).count(("WSetEna", (1,))), refusals) == (3, 96)
+    # Three at once, eight with pauses doubling from 15 s to 1,920 s, and then one an hour.
+    assert (writes_by_name(device, 704).count(("WSetEna", (1,))), refusals) == (3 + 8 + 2, 959 - 13)
 
 
 @pytest.mark.parametrize("model_id", MODEL_LENGTHS)
