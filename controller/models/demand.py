@@ -88,10 +88,6 @@ def typical_feeders_kw(site: Site, hour: float) -> dict[str, float]:
     }
 
 
-def typical_feeder_kw(site: Site, feeder: str, hour: float) -> float:
-    return typical_feeders_kw(site, hour)[feeder]
-
-
 def deferrable_kwh_day(site: Site, month: int) -> float:
     pumps = (feeder.deferrable for feeder in site.feeders.values() if feeder.deferrable)
     return sum(pump.daily_kwh for pump in pumps if month in pump.months)

@@ -36,6 +36,13 @@ def fuel_price_per_l(site: Site) -> float:
     return TYPICAL_FUEL_USD_PER_L * currency_per_usd(site, "genset.fuel_price_per_l")
 
 
+def running_fuel_price_per_l(site: Site) -> float:
+    """For the controller, which must not refuse. With no exchange rate, all its typical prices are in USD."""
+    if lacks_fuel_price(site.genset) and not has_exchange_rate(site):
+        return TYPICAL_FUEL_USD_PER_L
+    return fuel_price_per_l(site)
+
+
 def with_fuel_price(site: Site) -> Site:
     if site.genset is None:
         return site

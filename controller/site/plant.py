@@ -166,7 +166,7 @@ class Genset(Section):
     fuel_l_per_kwh: NonNegative = 0.25
     """On top of the idle use."""
     fuel_price_per_l: NonNegative = 1.0
-    """Delivered, in the site's currency."""
+    """Delivered, in the site's currency. The default is in USD, and is converted."""
     start_cost: NonNegative = 1.0
     """Wear and fuel of one start, in the site's currency."""
     tank_l: Positive = 1000

@@ -6,6 +6,7 @@ from math import sqrt
 from controller.control.lookahead.prices import Prices
 from controller.control.lookahead.problem import Engine, Pump, Series, Storage
 from controller.control.lookahead.steps import pump_windows
+from controller.models.prices import running_fuel_price_per_l
 from controller.site.feeders import Deferrable
 from controller.site.schema import Site
 
@@ -46,11 +47,12 @@ def plain_engine(site: Site) -> Engine | None:
     genset = site.genset
     if genset is None:
         return None
+    price_per_l = running_fuel_price_per_l(site)
     return Engine(
         min_kw=genset.min_load_ratio * genset.rated_kw,
         rated_kw=genset.rated_kw,
-        running_cost_per_h=genset.idle_fuel_l_per_h_kw * genset.rated_kw * genset.fuel_price_per_l,
-        cost_per_kwh=genset.fuel_l_per_kwh * genset.fuel_price_per_l,
+        running_cost_per_h=genset.idle_fuel_l_per_h_kw * genset.rated_kw * price_per_l,
+        cost_per_kwh=genset.fuel_l_per_kwh * price_per_l,
         start_cost=genset.start_cost,
     )
 

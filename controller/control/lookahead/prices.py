@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from controller.models.battery import wear_cost_per_kwh
 from controller.models.fuel import genset_fuel_l_per_h
+from controller.models.prices import running_fuel_price_per_l
 from controller.site.schema import Site
 
 WHOLE_VILLAGE = "village"
@@ -34,7 +35,7 @@ def site_prices(site: Site) -> Prices:
     genset, per_usd = site.genset, site.planning.currency_per_usd
     usual = _USUAL_USD_PER_KWH * (per_usd or 1)
     fuel = (
-        genset_fuel_l_per_h(genset, genset.rated_kw) / genset.rated_kw * genset.fuel_price_per_l
+        genset_fuel_l_per_h(genset, genset.rated_kw) / genset.rated_kw * running_fuel_price_per_l(site)
         if genset
         else 0
     )

@@ -2,9 +2,11 @@
 
 import pytest
 
+from controller.control.lookahead.equipment import plain_engine
 from controller.control.lookahead.model import solve
 from controller.control.lookahead.problem import Engine, Load, Problem, Pump, Storage
 from controller.control.lookahead.sanity import find_nonsense
+from controller.site import load_site
 
 ENGINE = Engine(min_kw=3, rated_kw=10, running_cost_per_h=1, cost_per_kwh=0.25, start_cost=2)
 BATTERY = Storage(
@@ -113,3 +115,11 @@ def test_half_an_hour_of_the_genset_does_not_serve_a_whole_hour_for_free():
     # With no battery, the half in which it stood would be dark.
     schedule = best(hours([5], engine=ENGINE._replace(running=True))._replace(whole_steps=0))
     assert schedule.cost == near(1 + 5 * 0.25)
+
+
+@pytest.mark.parametrize(("rate", "per_kwh"), [({"currency_per_usd": 4000}, 1000), ({}, 0.25)])
+def test_fuel_without_a_price_costs_a_dollar_a_litre_in_any_currency(rate, per_kwh):
+    changes = {"site": {"currency": "COP"}, "genset": {"rated_kw": 10, "fuel_l_per_kwh": 0.25}}
+    site = load_site("menko-toli", changes)
+    planning = site.planning.model_copy(update={"currency_per_usd": None} | rate)
+    assert plain_engine(site.model_copy(update={"planning": planning})).cost_per_kwh == per_kwh
