@@ -25,6 +25,7 @@ _DEEP_KEY = re.compile(rf"(?:^|[{{,\[])[ \t]*+(?:(?>{_KEY_PART})[ \t]*+\.[ \t]*+
 _MAY_HOLD_SECRET = re.compile(r"pass|token|secret|url|pin\b|@", re.I)
 _TOML_CURES = (
     (r"^```", "Remove this line, which was copied along with the example."),
+    (r"^[^=#]*=\s*(#.*)?$", "Give it a value, or put # before the line."),
     (r"[“”‘’]", 'Use straight quotes ("), not curly ones.'),
     (r'"[^"]*\\', "Write a path with forward slashes, or between single quotes."),
     (r"=\s*-?\d+,\d+\s*(#.*)?$", "Write decimals with a point, as in 7.5."),

@@ -154,7 +154,7 @@ def nearest(name: str, names: Iterable[str]) -> str | None:
 
 def suggestion(name: str, names: Iterable[str]) -> str:
     """The cure for an unknown name: the nearest one, or else the choice."""
-    choices = list(names)
+    choices = list(dict.fromkeys(names))
     if meant := nearest(name, choices):
         return f"Did you mean {shown(meant)}?"
     return f"Choose from: {', '.join(map(printable, choices[:40]))}." if choices else ""

@@ -23,8 +23,10 @@ from controller.devices.review import (
     profile_warnings,
 )
 from controller.errors import InputError, MebratError
+from controller.operator.hub import secret_problems
 from controller.site import Site
 from controller.site.loading import is_profile, site_path
+from controller.telemetry.login import login_problems
 from controller.textfile import printable, read_toml
 from controller.validation import problem
 
@@ -80,7 +82,11 @@ def _report(site: Site, source: str, probed: Mapping[str, Probed]) -> dict[str, 
     loads, on_bus = line_loads(site), devices_by_bus(site)
     warnings = [*file_warnings(site, loads), *probe_warnings(site, probed)]
     errors = [problem(source, *failure) for failure in probe_failures(site, probed)]
-    able = capabilities(site, {name: found.state for name, found in probed.items()})
+    # Only warnings: the service may run as another user, or on another machine, and have them there.
+    secrets = [
+        f"{printable(source, 300)}: {text}" for text in (*login_problems(site), *secret_problems(site))
+    ]
+    able = capabilities(site, {name: found.state for name, found in probed.items()}) if site.devices else []
     buses = {
         name: {
             "link": bus.description,
@@ -101,7 +107,7 @@ def _report(site: Site, source: str, probed: Mapping[str, Probed]) -> dict[str, 
         "site": site.site.id,
         "control_enabled": site.control.enabled,
         "errors": errors,
-        "warnings": list(dict.fromkeys(problem(source, *warning) for warning in warnings)),
+        "warnings": [*dict.fromkeys(problem(source, *warning) for warning in warnings), *secrets],
         "buses": buses,
         "devices": devices,
         "can": [capability.text for capability in able if capability.available],

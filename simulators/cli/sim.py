@@ -109,7 +109,8 @@ async def _serve(
             say(line)
         say("The plant is running. Ctrl-C stops it.")
         if site_file is not None:
-            say(f"To control it, in another terminal: mebrat run {shlex.quote(str(site_file))}")
+            verb = "control" if live.site.control.enabled else "monitor"
+            say(f"To {verb} it, in another terminal: mebrat run {shlex.quote(str(site_file))}")
         tasks.append(asyncio.create_task(report()))
         if motor:
             tasks.append(asyncio.create_task(start_motor_once_watched()))

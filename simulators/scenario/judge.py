@@ -42,7 +42,7 @@ def judge(limit: Limit, columns: Mapping[str, Sequence[float]]) -> Verdict:
             f"at {times_s[inside.index(True)]:g} s" if any(inside) else f"never: {span}",
         )
     if not inside[-1]:
-        return Verdict(limit.says, False, f"never: ends at {values[-1]:.4g}")
+        return Verdict(limit.says, False, f"does not settle: it ends at {values[-1]:.4g}")
     settled = len(inside) - inside[::-1].index(False) if not all(inside) else 0
     settled_in_s = round(times_s[settled] - limit.from_s, 3)
     return Verdict(limit.says, settled_in_s <= (limit.within_s or 0), f"in {settled_in_s:g} s", settled_in_s)

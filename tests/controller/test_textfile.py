@@ -56,6 +56,7 @@ def test_what_is_not_a_small_text_file_is_refused(tmp_path):
         ("rated_kw = 14 kW", "number alone"),
         ("flows = [.5, 1]", "as 0.5"),
         (r'file = "C:\Users\me\load.csv"', "forward slashes"),
+        ("c =   # m", "Give it a value"),
         ("a = 2", "given twice"),
     ],
 )

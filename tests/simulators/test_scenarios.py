@@ -91,7 +91,7 @@ def test_the_gate_holds_frequency_with_no_meter_to_feed_forward():
         ({"min": 6, "when": "sometime"}, False, "never: 1 to 5"),
         ({"max": 2, "when": "settled", "from_s": 1, "within_s": 2}, True, "in 2 s"),
         ({"max": 2, "when": "settled", "from_s": 1, "within_s": 1}, False, "in 2 s"),
-        ({"min": 2, "when": "settled", "within_s": 9}, False, "never: ends at 1"),
+        ({"min": 2, "when": "settled", "within_s": 9}, False, "does not settle: it ends at 1"),
         ({"max": 3, "relative": True}, True, "1 to 5"),
         ({"max": 2.9, "relative": True}, False, "1 to 5, out at 1 s"),
     ],

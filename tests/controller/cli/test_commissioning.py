@@ -368,3 +368,15 @@ def test_check_finds_one_port_under_two_names_and_lists_a_profiles_mistakes_once
     text += 'x = { profile = "own.toml", bus = "a" }\ny = { profile = "own.toml", bus = "b" }'
     errors = cli("check", write_site(tmp_path, text), "--json").json["errors"]
     assert [error.split(": ")[1] for error in errors] == [*["devices.x.profile"] * 2, "buses.b.port"]
+
+
+def test_check_warns_of_secrets_that_this_machine_lacks(cli, tmp_path):
+    tables = """[telemetry.influx]
+url = "http://127.0.0.1:8086"
+username = "mebrat"
+password = { file = "absent" }
+[operator.page]
+token = { env = "NO_SUCH_TOKEN" }"""
+    result = cli("check", write_site(tmp_path, tables), "--json")
+    places = [warning.split(": ")[1] for warning in result.json["warnings"]]
+    assert (result.status, places) == (0, ["devices", "telemetry.influx.password", "operator.page.token"])
