@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from controller.models.sun import SkyModel
 from controller.site.base import Fraction, Hour, Hours, Monthly, NonNegative, Positive, Section
@@ -54,6 +54,14 @@ class Sun(Measured):
     """Mean air temperature. Default: an estimate from latitude and altitude."""
     cloud_persistence: float = Field(default=0.35, ge=0, le=0.95)
     """The correlation between one day's clearness and the next day's."""
+
+    @field_validator("sunshine_h", "radiation_kwh_m2_day", mode="before")
+    @classmethod
+    def _are_daily_means(cls, values: object) -> object:
+        numbers = [v for v in values if isinstance(v, int | float)] if isinstance(values, list) else []
+        if len(numbers) == 12 and sum(24 < number <= 744 for number in numbers) > 6:
+            raise ValueError("these look like monthly totals. Divide each by the days of its month")
+        return values
 
 
 class Gauge(Section):

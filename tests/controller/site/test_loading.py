@@ -184,6 +184,13 @@ def test_a_key_in_another_unit_is_not_just_renamed(key, convert):
     assert ('"rated_kw"?' in text, "Convert the value" in text) == (True, convert)
 
 
+@pytest.mark.parametrize("key", ["sunshine_h", "radiation_kwh_m2_day"])
+def test_monthly_totals_in_place_of_daily_means_get_one_message(key):
+    assert problems("gode", {"sun": {key: [180] * 12}}) == [
+        f"sun.{key}: these look like monthly totals. Divide each by the days of its month."
+    ]
+
+
 def test_a_profile_is_not_taken_for_a_site_file():
     with pytest.raises(InputError, match="this is a device's profile"):
         parse_site({"version": 1, "points": {}}, "own.toml")
