@@ -62,7 +62,7 @@ def estimate_demand(
         rest_kw = seen.load_kw / speed_pu - fsum(pumps_kw[name] for name in fed if name in pumps_kw)
         if fed_motors := motors_kw.keys() & fed:
             # Millers keep their own hours, so take whichever story fits the meter best.
-            stories = (typical.motors_due & fed, frozenset(), fed_motors)
+            stories = (typical.motors_due & fed, frozenset[str](), fed_motors)
             expected_kw = fed_share * fed_base_kw
             story = min(
                 stories,
