@@ -16,8 +16,8 @@ from tests.controller import solvers
 from tests.controller.harness import Diary, running, village
 from tests.el_espino import day_ahead_errors_kw, el_espino_site
 
-# Tune on seeds below 100, and keep these for measuring.
-SEEDS = (101, 102, 103, 104, 105)
+# Tune on seeds below 300, and keep these for measuring.
+SEEDS = (301, 302, 303, 304, 305)
 QUICK_SEEDS = (1,)
 
 

@@ -144,7 +144,7 @@ def _add_storage(program: Program, storage: Storage, dc_kw: Array, hours: Array)
         program.require((1, drawn), (1, below_before), (-1, below), low=0)
     if storage.cushion_cost_per_kwh_h:
         missing = program.variable(cost=storage.cushion_cost_per_kwh_h * hours)
-        program.require((1, stored), (1, missing), low=storage.reserve_kwh + storage.cushion_kwh)
+        program.require((1, stored), (1, missing), low=storage.reserve_kwh + np.array(storage.cushion_kwh))
     layers = [program.variable(high=kwh, cost=-price, count=1) for kwh, price in storage.end_values]
     program.require((1, stored[-1:]), *((-1, layer) for layer in layers), low=0)
     return _StorageColumns(stored, discharge, to_bus, from_bus)

@@ -48,7 +48,8 @@ class Storage(NamedTuple):
     reserve_kwh: float = 0.0
     reserve_cost_per_kwh: float = 0.0
     """For each kWh drawn from below the reserve."""
-    cushion_kwh: float = 0.0
+    cushion_kwh: Series = ()
+    """Above the reserve, at the end of each step."""
     cushion_cost_per_kwh_h: float = 0.0
     """For each hour that a kWh of the cushion against forecast error is missing."""
 

@@ -110,7 +110,8 @@ def _most_outlay(problem: Problem) -> float:
         supply_kw = problem.ac_kw[step]
         if storage:
             supply_kw += _inverter_can_give_kw(storage, problem.dc_kw[step], 0.0)
-            total += storage.cushion_cost_per_kwh_h * (storage.reserve_kwh + storage.cushion_kwh) * step_h
+            cushion_kwh = storage.cushion_kwh[step] if storage.cushion_kwh else 0.0
+            total += storage.cushion_cost_per_kwh_h * (storage.reserve_kwh + cushion_kwh) * step_h
         if engine and not (engine.fixed and engine.fixed[step] is False):
             supply_kw += engine.rated_kw
             total += (engine.running_cost_per_h + engine.cost_per_kwh * engine.rated_kw) * step_h

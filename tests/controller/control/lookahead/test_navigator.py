@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from controller.control.dispatch import dispatch, initial_dispatch
+from controller.control.lookahead.cushion import with_cushion
 from controller.control.lookahead.model import solve
 from controller.control.lookahead.navigator import Navigator
 from controller.control.lookahead.prices import site_prices
@@ -208,8 +209,20 @@ def test_when_the_plan_changes_whose_turn_it_is_no_third_feeder_goes_off():
     assert [feeders[name].on for name in ("east", "west", "north")] == [False, False, True]
 
 
-@pytest.mark.parametrize(("genset_kw", "cushion_kwh"), [(50, 0.25 * 140), (46, 2 * 24), (30, 0.4 * 140)])
-def test_the_cushion_grows_with_what_the_genset_could_not_carry_on_a_bad_day(genset_kw, cushion_kwh):
-    # A bad day asks for 48 kW, and the battery has 140 kWh above its reserve.
-    moment = Moment(village(control=AHEAD, pv=None, genset={"rated_kw": genset_kw}))
-    assert moment.ask().problem.storage.cushion_kwh == pytest.approx(cushion_kwh)
+@pytest.mark.parametrize(
+    ("load_kw", "pv_kw", "room_kwh", "cushion_kwh"),
+    [
+        # Before dawn, a bad day lacks 96 - 50 - 10 kW for six hours and its evening 72 - 50 kW.
+        ([5, 80, 60, 5], [0, 50, 0, 0], 1000, [216 + 132, 132, 45, 45]),
+        ([5, 80, 60, 5], [0, 50, 0, 0], 400, [220, 132, 45, 45]),
+        # In sunshine this evening lacks only 66 - 50 kW, and the night can refill for tomorrow.
+        ([80, 60, 5, 80], [50, 0, 0, 50], 1000, [96, 67.5, 216, 67.5]),
+        ([40, 40, 40, 40], [0, 0, 0, 0], 1000, [48, 48, 48, 48]),
+    ],
+)
+def test_the_cushion_is_what_the_genset_could_not_carry_of_a_bad_day(load_kw, pv_kw, room_kwh, cushion_kwh):
+    moment = Moment()
+    storage = moment.ask().problem.storage._replace(reserve_kwh=0, max_kwh=room_kwh)
+    expected_kw = {"load": load_kw, "pv": pv_kw, "wind": [0] * 4, "hydro": [0] * 4}
+    storage = with_cushion(storage, 50, site_prices(moment.site), [6] * 4, expected_kw)
+    assert storage.cushion_kwh == pytest.approx(cushion_kwh)
