@@ -22,6 +22,7 @@ _LONGEST_WAIT_FOR_SILENCE_S = 1.0
 _SINGLE_USE_CONNECTIONS = 200
 
 _encoded = lru_cache(maxsize=2048)(encode)
+"""For reads, which repeat. Setpoints hardly do, and would only fill it."""
 
 
 class NoAnswer(DeviceError):
@@ -81,7 +82,7 @@ class Line(ABC):
 
     async def transact(self, unit: int, request: Request, timeout_s: float) -> Reply:
         """Raises Refused, NoAnswer or LinkDown. The time that the bytes need is added to the timeout."""
-        encoded = _encoded(request)
+        encoded = _encoded(request) if isinstance(request, ReadRequest) else encode(request)
         ledger = self._ledgers[unit]
         while True:
             try:
@@ -124,7 +125,7 @@ class Line(ABC):
         self._finish(_Dropped(problem))
 
     async def _get_in_step(self, unit: int, request: Request, timeout_s: float) -> None:
-        ledger, shape = self._ledgers[unit], _encoded(request).shape
+        ledger, shape = self._ledgers[unit], encode(request).shape
         for _ in range(MAX_RUNS):
             if not ledger.is_ambiguous(shape):
                 return

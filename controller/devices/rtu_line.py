@@ -4,7 +4,15 @@ from collections import deque
 from functools import lru_cache
 
 from controller.devices import streams
-from controller.devices.framing import EXCEPTION_FLAG, Encoded, RtuFrame, RtuParser, rtu_frame, shape_of
+from controller.devices.framing import (
+    EXCEPTION_FLAG,
+    WRITE_FUNCTIONS,
+    Encoded,
+    RtuFrame,
+    RtuParser,
+    rtu_frame,
+    shape_of,
+)
 from controller.devices.ledger import MAX_RUNS
 from controller.devices.line import TARGET_SILENT, Line, NoAnswer, OutOfStep, Trace
 from controller.site.devices import Bus
@@ -53,7 +61,7 @@ class RtuLine(Line):
 
     def _begin(self, unit: int, encoded: Encoded, timeout_s: float) -> bytes:
         self._unit, self._encoded, self._timeout_s, self._held = unit, encoded, timeout_s, None
-        self._sent = frame = _frame(unit, encoded.pdu)
+        self._sent = frame = (rtu_frame if encoded.pdu[0] in WRITE_FUNCTIONS else _frame)(unit, encoded.pdu)
         self._sent_s = self._loop.time()
         self._deadline_s = self._sent_s + timeout_s + (len(frame) + encoded.reply_size + 3) * self._byte_s
         self._head = frame[:1] + encoded.shape
