@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.errors import InputError
+from controller.models.prices import has_exchange_rate
 from controller.site import Site
 from controller.site.planning import Home, Quote
-from planner.costing import has_exchange_rate, price_notes, terms_of
+from planner.costing import price_notes, terms_of
 from planner.designs import BATTERY, PARTS, Facts, design_from, design_of, equipment_of, spell_design
 from planner.home_system import price_home_system, size_home_system
 from planner.money import level_yearly_cost

@@ -7,15 +7,15 @@ import numpy as np
 
 from controller.errors import InputError
 from controller.models.battery import TYPICAL_USD_PER_KWH, life_cycles
-from controller.models.prices import currency_per_usd as currency_per_usd
 from controller.models.prices import (
+    currency_per_usd,
     fuel_price_note,
     fuel_price_per_l,
+    has_exchange_rate,
     lacks_fuel_price,
     listed_replacement,
     price_multiple,
 )
-from controller.models.prices import has_exchange_rate as has_exchange_rate
 from controller.site import Site
 from controller.site.planning import Cost
 from controller.textfile import printable

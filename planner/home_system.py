@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 from controller.models.battery import TYPICAL_USD_PER_KWH
+from controller.models.prices import currency_per_usd
 from controller.site import Site
 from controller.site.planning import HomeSystem, Quote
-from planner.costing import currency_per_usd, terms_of
+from planner.costing import terms_of
 from planner.money import capital_recovery_factor, replacement_factor
 
 BATTERY_EFFICIENCY = 0.9

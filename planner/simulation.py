@@ -8,10 +8,10 @@ import numpy as np
 from controller.errors import InputError
 from controller.models.battery import wear_cost_per_kwh
 from controller.models.demand import grown_kwh_day
-from controller.models.prices import lacks_fuel_price
+from controller.models.prices import has_exchange_rate, lacks_fuel_price
 from controller.site import Site
 from planner import money
-from planner.costing import Scores, has_exchange_rate, outlays, price_notes, score, terms_of
+from planner.costing import Scores, outlays, price_notes, score, terms_of
 from planner.designs import (
     BATTERY,
     GENSET,

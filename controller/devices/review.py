@@ -17,6 +17,7 @@ from controller.devices.profile import Profile, bundled_profiles, load_profile
 from controller.devices.profile_checks import overlaps
 from controller.devices.streams import is_numbered, stable_name
 from controller.errors import InputError
+from controller.models.hydro import water_power_kw
 from controller.site import Site
 from controller.site.loading import parse_site, site_path
 from controller.textfile import printable, read_toml
@@ -31,8 +32,6 @@ STANDARD_BAUDS = (
     300, 600, 1200, 2400, 4800, 9600, 14_400, 19_200, 28_800, 38_400, 56_000, 57_600, 76_800, 115_200,
     128_000, 230_400, 250_000, 256_000, 460_800, 500_000, 921_600, 1_000_000,
 )  # fmt: skip
-WATER_KW = 9.81
-"""Of one cubic metre a second that falls one metre."""
 LIKELY_WATTS = 1000
 """A rating of this many kW is beyond a village's plant."""
 
@@ -166,7 +165,7 @@ def _rating_warnings(site: Site) -> Findings:
                 f"{size:g} is very large for a village. For {size:g} {unit}, write {size / 1000:g}.",
             )
     if hydro := site.hydro:
-        water_kw = WATER_KW * hydro.design_flow_m3s * hydro.net_head_m
+        water_kw = water_power_kw(hydro.design_flow_m3s, hydro.net_head_m, efficiency=1)
         if not 0.1 * water_kw <= hydro.rated_kw <= water_kw:
             text = (
                 f"{hydro.design_flow_m3s:g} m³/s falling {hydro.net_head_m:g} m carries {water_kw:,.1f} kW,"

@@ -43,13 +43,6 @@ def running_fuel_price_per_l(site: Site) -> float:
     return fuel_price_per_l(site)
 
 
-def with_fuel_price(site: Site) -> Site:
-    if site.genset is None:
-        return site
-    genset = site.genset.model_copy(update={"fuel_price_per_l": fuel_price_per_l(site)})
-    return site.model_copy(update={"genset": genset})
-
-
 def fuel_price_note(site: Site) -> str:
     price = f"{fuel_price_per_l(site):,g} {printable(site.site.currency)}"
     return f"Diesel is taken to cost {price} a litre. Give your own in genset.fuel_price_per_l."

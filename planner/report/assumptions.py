@@ -6,9 +6,9 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from controller.models.prices import fuel_price_per_l, lacks_fuel_price
+from controller.models.prices import fuel_price_per_l, has_exchange_rate, lacks_fuel_price
 from controller.site.resources import Measured
-from planner.costing import cost_of, has_exchange_rate
+from planner.costing import cost_of
 from planner.designs import PARTS, Facts, equipment_of
 from planner.home_system import part_prices
 from planner.report.blocks import Block, Points, Table, capitalised

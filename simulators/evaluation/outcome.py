@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from controller.control.lookahead.prices import Prices
 from controller.models.fuel import genset_fuel_l_per_h
+from controller.models.prices import fuel_price_per_l
 from controller.site.schema import Site
 
 
@@ -85,7 +86,7 @@ class Scorer:
             outcome.genset_starts += flows.starts
             outcome.genset_kwh += flows.genset_kw * duration_h
             outcome.genset_run_h += flows.running * duration_h
-            outcome.fuel_cost = outcome.fuel_l * genset.fuel_price_per_l
+            outcome.fuel_cost = outcome.fuel_l * fuel_price_per_l(site)
             outcome.start_cost = outcome.genset_starts * genset.start_cost
         outcome.battery_out_kwh += flows.discharge_kw * duration_h
         outcome.wear_cost = outcome.battery_out_kwh * prices.wear_per_kwh

@@ -14,7 +14,6 @@ from controller.control.lookahead.problem import Problem, Schedule
 from controller.control.lookahead.steps import step_edges
 from controller.control.observation import Observation
 from controller.errors import InputError, MebratError
-from controller.models.prices import with_fuel_price
 from controller.site.control import Strategy
 from controller.site.schema import Site
 from controller.snapshot import Now
@@ -51,7 +50,6 @@ def evaluate(
 ) -> Outcome:
     """`start` is MM-DD. A `year` stands in for the one that `seed` would give."""
     check_strategy(strategy)
-    site = with_fuel_price(site)
     conditions = take_conditions(site, year or build_year(site, seed), start, days)
     if strategy == PERFECT_FORESIGHT:
         return foresee(site, conditions)
