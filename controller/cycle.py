@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Literal, NamedTuple, Protocol
 
-from controller.control.observation import Observation
+from controller.control.sensing.observation import Observation
 from controller.control.status import ControlStatus
 from controller.snapshot import Now, Snapshot
 

@@ -6,19 +6,19 @@ from collections.abc import Awaitable, Callable, Sequence
 from pathlib import Path
 
 from controller.clock import Clock
-from controller.control.observation import Observation
 from controller.control.orders import Order
 from controller.control.plan import Plan
+from controller.control.sensing.observation import Observation
 from controller.cycle import Cycle, Event, Health, Listener, Severity
-from controller.devices import streams
 from controller.devices.fleet import Fleet
-from controller.runtime.allowance import Allowance
+from controller.devices.transport import streams
+from controller.listeners import Hooks, Parts, name_of
 from controller.runtime.metronome import Metronome
-from controller.runtime.parts import Hooks, Parts, name_of
 from controller.runtime.safe_core import SafeCore
 from controller.runtime.saved_state import Sections, StateKeeper, load_sections
 from controller.runtime.supervision import QUIET_S, FaultLog, keep_running, stop_tasks
 from controller.runtime.system_clock import SystemClock
+from controller.runtime.token_bucket import TokenBucket
 from controller.secrets import redact
 from controller.site import Site
 from controller.state_dir import locked
@@ -63,7 +63,7 @@ class Service:
         self._cycles = 0
         self._clock_set = True
         self._deciding = True
-        self._recoveries = Allowance(burst=1, refill_s=QUIET_S)
+        self._recoveries = TokenBucket(burst=1, refill_s=QUIET_S)
 
     async def run(self) -> None:
         """Until `stop` or cancellation. Either way it finishes cleanly, and then the setpoints lapse."""

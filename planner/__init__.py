@@ -1,1 +1,5 @@
 """Sizing and costing from the site file."""
+
+from controller.compat.importer import install
+
+install()

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from controller.textfile import printable
-from planner.designs import PARTS, Facts, spell_design
+from planner.simulation.designs import PARTS, Facts, spell_design
 
 _COST_KINDS = ("capital", "replacement", "upkeep", "fuel", "salvage", "npc")
 _SHORT_STRATEGY = {"load-following": "LF", "cycle-charging": "CC", None: "-"}

@@ -1,1 +1,5 @@
 """A simulated plant and its devices."""
+
+from controller.compat.importer import install
+
+install()

@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from controller.devices.driver_modbus import RegisterDriver
-from controller.devices.drivers import make_driver
+from controller.devices.drivers.modbus import RegisterDriver
+from controller.devices.drivers.selection import make_driver
 from controller.devices.guard import Guard, Write
 from controller.devices.protocol import DeviceError, Exchange, ReadRequest, Reply, Request, SerialDriver, T
 from controller.errors import InputError

@@ -1,7 +1,7 @@
 """Devices made of bare registers, and a plant that stands wherever a test puts it."""
 
-from controller.devices.drivers import driver_for
-from controller.devices.profile import load_profile
+from controller.devices.drivers.selection import driver_for
+from controller.devices.profiles.loading import load_profile
 from controller.devices.protocol import DeviceError, ReadRequest, Refused
 from controller.site import Site
 from simulators.link import converse

@@ -3,7 +3,7 @@
 import csv
 from statistics import fmean
 
-from controller.control.forecast.outlook import Outlook
+from controller.control.lookahead.forecast.outlook import Outlook
 from controller.site import load_site
 
 FILE = "series/el_espino_load_5min_2016h1.csv"

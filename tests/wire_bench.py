@@ -6,8 +6,8 @@ import functools
 import random
 from collections import Counter
 
-from controller.devices.connect import make_line
 from controller.devices.protocol import DeviceError, ReadRequest, WriteRequest
+from controller.devices.transport.connect import make_line
 from controller.site import Site
 from simulators.wire import virtual_time
 from simulators.wire.serve import serve

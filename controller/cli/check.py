@@ -11,10 +11,8 @@ from rich.console import Console
 from controller.cli.common import JsonOption, SiteArgument, command_app, print_json
 from controller.cli.link_options import plain_table
 from controller.devices.capabilities import capabilities
-from controller.devices.fleet import devices_by_bus
-from controller.devices.probe import Probed, probe_site
-from controller.devices.profile import load_profile
-from controller.devices.review import (
+from controller.devices.commissioning.probe import Probed, probe_site
+from controller.devices.commissioning.review import (
     file_warnings,
     line_loads,
     load_checked_site,
@@ -22,8 +20,10 @@ from controller.devices.review import (
     probe_warnings,
     profile_warnings,
 )
+from controller.devices.fleet import devices_by_bus
+from controller.devices.profiles.loading import load_profile
 from controller.errors import InputError, MebratError
-from controller.operator.hub import secret_problems
+from controller.operator.subsystem import secret_problems
 from controller.site import Site
 from controller.site.loading import is_profile, site_path
 from controller.telemetry.login import login_problems

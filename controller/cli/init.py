@@ -9,9 +9,9 @@ from typing import Annotated
 import typer
 
 from controller.cli.common import JsonOption, command_app, print_json
-from controller.devices.profile import bundled_profiles
-from controller.devices.scan import FoundDevice, ScanReport
-from controller.devices.site_draft import draft_from_scans, draft_from_village
+from controller.devices.commissioning.scan import FoundDevice, ScanReport
+from controller.devices.commissioning.site_draft import draft_from_scans, draft_from_village
+from controller.devices.profiles.loading import bundled_profiles
 from controller.errors import InputError, MebratError
 from controller.site import bundled_sites
 from controller.site.loading import parse_site

@@ -20,11 +20,11 @@ from controller.cli.link_options import (
     bus_from_options,
     plain_table,
 )
+from controller.devices.commissioning.probe import probe_site
+from controller.devices.commissioning.review import profile_warnings
 from controller.devices.fleet import Fleet
-from controller.devices.line import Trace
-from controller.devices.probe import probe_site
-from controller.devices.profile import Profile, load_profile
-from controller.devices.review import profile_warnings
+from controller.devices.profiles.loading import Profile, load_profile
+from controller.devices.transport.line import Trace
 from controller.errors import InputError, MebratError
 from controller.site import Site
 from controller.snapshot import DeviceState, Quality

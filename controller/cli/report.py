@@ -10,14 +10,14 @@ from controller.cli.common import JsonOption, command_app, print_json
 from controller.cli.status import OptionalSite, StateDirOption
 from controller.errors import InputError, MebratError
 from controller.operator.identity import Identity
+from controller.operator.locate import locate
 from controller.operator.report.account import draw_up, summary_of
 from controller.operator.report.as_csv import report_csv
 from controller.operator.report.as_html import report_html
 from controller.operator.report.period import Period, parse_period
-from controller.operator.whereabouts import locate
 from controller.operator.words import local_time, span
 from controller.state_dir import write_atomically
-from controller.telemetry.reader import StoreReader
+from controller.telemetry.store.reader import StoreReader
 
 app = command_app()
 

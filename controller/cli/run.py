@@ -32,8 +32,8 @@ def run(
     """Monitor the site, and control it if its file says so. SIGHUP reloads the file."""
     import asyncio
 
+    from controller.daemon import Daemon, favour_the_loop
     from controller.errors import InputError
-    from controller.runtime.daemon import Daemon, favour_the_loop
     from controller.runtime.logs import logging_to
     from controller.runtime.notify import Notifier
     from controller.runtime.site_source import SiteSource

@@ -18,9 +18,9 @@ from controller.cli.link_options import (
     bus_from_options,
     plain_table,
 )
-from controller.devices.profile import bundled_profiles, load_profile
-from controller.devices.scan import BAUDS, PARITIES, Scanner, ScanReport
-from controller.devices.streams import LinkDown, stable_name
+from controller.devices.commissioning.scan import BAUDS, PARITIES, Scanner, ScanReport
+from controller.devices.profiles.loading import bundled_profiles, load_profile
+from controller.devices.transport.streams import LinkDown, stable_name
 from controller.errors import InputError, MebratError
 from controller.textfile import printable
 from controller.validation import shown

@@ -14,8 +14,8 @@ from rich.console import Console
 
 from controller.cli.common import JsonOption, command_app, print_json
 from controller.errors import InputError, MebratError
+from controller.operator.locate import locate
 from controller.operator.terminal import render
-from controller.operator.whereabouts import locate
 from controller.textfile import printable
 
 app = command_app()

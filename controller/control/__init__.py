@@ -1,1 +1,1 @@
-"""Pure decisions: no sockets, no clock, no sleeping."""
+"""The pure core: `step()`, its state, modes and orders. No sockets, no clock, no sleeping."""

@@ -1,13 +1,13 @@
 """From what the core has decided to a command, with its reason, for each device that takes one."""
 
-from controller.control.black_start import REASONS, SOURCES_HELD
-from controller.control.frequency import genset_floor_kw
-from controller.control.genset import Phase
+from controller.control.frequency.fast_loop import genset_floor_kw
 from controller.control.modes import mode_of
 from controller.control.numbers import clamp
+from controller.control.sequences.black_start import REASONS, SOURCES_HELD
+from controller.control.sequences.genset import Phase
+from controller.control.sequences.turbine import RESET_PULSE_S
 from controller.control.state import State
 from controller.control.status import Mode
-from controller.control.turbine import RESET_PULSE_S
 from controller.snapshot import Command
 
 _Wanted = list[tuple[str, float, str]]

@@ -8,8 +8,21 @@ from collections.abc import Mapping
 from typing import Any
 
 from controller.control.actuation import commands_for
-from controller.control.ballast_watch import BallastWatch, watch_ballast
-from controller.control.black_start import (
+from controller.control.dispatch.energy import Directives, dispatch, initial_dispatch
+from controller.control.dispatch.feeders import Off, shed_at_once
+from controller.control.frequency.protection import Protection, protect
+from controller.control.frequency.regulation import Regulation, gate_alone, regulate
+from controller.control.modes import FEEDER, GENSET, expire, mode_of, take_order
+from controller.control.orders import Action, Order
+from controller.control.plan import Plan
+from controller.control.reporting import report
+from controller.control.saved import restore, saved_state
+from controller.control.sensing.ballast_watch import BallastWatch, watch_ballast
+from controller.control.sensing.observation import Observation
+from controller.control.sensing.observe import observe, trace_wiring
+from controller.control.sensing.potential import weigh_potential
+from controller.control.sensing.river import watch_river
+from controller.control.sequences.black_start import (
     FEEDERS_HELD,
     REASONS,
     SOURCES_HELD,
@@ -17,24 +30,16 @@ from controller.control.black_start import (
     Step,
     step_black_start,
 )
-from controller.control.dispatch import Directives, dispatch, initial_dispatch
-from controller.control.feeders import Off, shed_at_once
-from controller.control.genset import Phase, Wish, reset_genset
-from controller.control.inverter import UNSUPERVISED, InverterState, supervise_inverter
-from controller.control.modes import FEEDER, GENSET, expire, mode_of, take_order
-from controller.control.observation import Observation
-from controller.control.observe import observe, trace_wiring
-from controller.control.orders import Action, Order
-from controller.control.plan import Plan
-from controller.control.potential import weigh_potential
-from controller.control.protection import Protection, protect
-from controller.control.regulation import Regulation, gate_alone, regulate
-from controller.control.reporting import report
-from controller.control.river import watch_river
-from controller.control.saved import restore, saved_state
+from controller.control.sequences.genset import Phase, Wish, reset_genset
+from controller.control.sequences.inverter import UNSUPERVISED, InverterState, supervise_inverter
+from controller.control.sequences.turbine import (
+    supervise_turbine,
+    waits_for_operator,
+    water_enough,
+    worth_a_try,
+)
 from controller.control.state import State
 from controller.control.status import ControlStatus, Mode
-from controller.control.turbine import supervise_turbine, waits_for_operator, water_enough, worth_a_try
 from controller.models.dispatch_rules import CRITICAL_RESTORE_MARGIN_PCT
 from controller.site.schema import Site
 from controller.snapshot import Command, Now, Snapshot

@@ -1,8 +1,8 @@
 """The core's state in an operator's words."""
 
-from controller.control.black_start import REASONS, Step
-from controller.control.genset import STOP_TIMEOUT_S, Phase
 from controller.control.modes import mode_of
+from controller.control.sequences.black_start import REASONS, Step
+from controller.control.sequences.genset import STOP_TIMEOUT_S, Phase
 from controller.control.state import State
 from controller.control.status import ControlStatus, Decision, FeederStatus, Finding, Mode
 from controller.snapshot import Now

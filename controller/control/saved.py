@@ -10,10 +10,10 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from controller.control.genset import GensetState, Phase
+from controller.control.dispatch.pumps import PumpState
 from controller.control.modes import FEEDER, GENSET, Modes, Override
 from controller.control.orders import MAX_OVERRIDE_S
-from controller.control.pumps import PumpState
+from controller.control.sequences.genset import GensetState, Phase
 from controller.control.state import State
 from controller.errors import InputError
 from controller.snapshot import Now

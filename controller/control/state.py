@@ -2,21 +2,21 @@
 
 from typing import NamedTuple
 
-from controller.control.ballast_watch import BallastWatch
-from controller.control.black_start import BlackStart
-from controller.control.dispatch import DispatchState
-from controller.control.frequency_source import FrequencyVote
-from controller.control.inverter import InverterState
+from controller.control.dispatch.energy import DispatchState
+from controller.control.frequency.protection import Protection
+from controller.control.frequency.regulation import Regulation
 from controller.control.modes import Modes
-from controller.control.observation import Observation
-from controller.control.observe import Wiring
 from controller.control.plan import Plan
-from controller.control.potential import Potential
-from controller.control.protection import Protection
-from controller.control.regulation import Regulation
-from controller.control.river import River
+from controller.control.sensing.ballast_watch import BallastWatch
+from controller.control.sensing.frequency_source import FrequencyVote
+from controller.control.sensing.observation import Observation
+from controller.control.sensing.observe import Wiring
+from controller.control.sensing.potential import Potential
+from controller.control.sensing.river import River
+from controller.control.sequences.black_start import BlackStart
+from controller.control.sequences.inverter import InverterState
+from controller.control.sequences.turbine import TurbineState
 from controller.control.status import ControlStatus
-from controller.control.turbine import TurbineState
 from controller.site.schema import Site
 
 

@@ -1,1 +1,1 @@
-"""Buses, polling, codecs and device profiles."""
+"""All devices as one fleet, the guard before every write, and the interface between drivers and buses."""

@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from controller.devices.driver_setup import PROBE
-from controller.devices.drivers import make_driver, usual_layout
-from controller.devices.profile import load_profile
-from controller.devices.profile_schema import role_of
+from controller.devices.drivers.selection import make_driver, usual_layout
+from controller.devices.drivers.setup import PROBE
+from controller.devices.profiles.loading import load_profile
+from controller.devices.profiles.schema import role_of
 from controller.errors import InputError
 from controller.site import Site
 from controller.snapshot import DeviceState

@@ -6,16 +6,16 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from controller.cycle import DeviceCounts, Event, Severity
-from controller.devices import streams
-from controller.devices.connect import make_line
-from controller.devices.drivers import make_driver
+from controller.devices.drivers.selection import make_driver
 from controller.devices.guard import Guard, Write
-from controller.devices.line import Line, Trace
-from controller.devices.modbus_poller import ModbusPoller
+from controller.devices.polling.modbus_poller import ModbusPoller
+from controller.devices.polling.schedule import Beat
+from controller.devices.polling.serial_poller import SerialPoller
+from controller.devices.polling.station import Outage, Station, Tell
 from controller.devices.protocol import DeviceError, Driver
-from controller.devices.schedule import Beat
-from controller.devices.serial_poller import SerialPoller
-from controller.devices.station import Outage, Station, Tell
+from controller.devices.transport import streams
+from controller.devices.transport.connect import make_line
+from controller.devices.transport.line import Line, Trace
 from controller.errors import InputError
 from controller.site import Site
 from controller.snapshot import Command, Snapshot

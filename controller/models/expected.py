@@ -5,8 +5,9 @@
 
 from functools import lru_cache
 
-from controller.models import sun, wind
-from controller.models.calendar import day_of_year, month_of
+from controller.almanac import sun
+from controller.almanac.calendar import day_of_year, month_of
+from controller.models import wind
 from controller.models.hydro import hydro_output_kw
 from controller.models.pv import faiman_cell_c, pv_power_kw
 from controller.models.river import monthly_flow_m3s

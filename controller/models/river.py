@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from math import sqrt
 
-from controller.models.calendar import DAYS_IN_MONTH
+from controller.almanac.calendar import DAYS_IN_MONTH
 from controller.site.resources import River
 
 FEET_PER_M = 1 / 0.3048

@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 from pydantic import TypeAdapter
 
 from controller.errors import InputError
+from controller.runtime.offload import Offload
 from controller.state_dir import write_atomically
-from controller.telemetry.offload import Offload
 from controller.textfile import read_bytes
 
 log = logging.getLogger(__name__)

@@ -5,8 +5,8 @@ from math import isfinite
 from typing import Any
 
 from controller.cycle import Cycle
-from controller.telemetry.database import CHART_MEANS
 from controller.telemetry.measurements import site_fields
+from controller.telemetry.store.database import CHART_MEANS
 
 RECENT_MINUTES = 10
 STEP_S = 2

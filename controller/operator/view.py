@@ -6,9 +6,9 @@ from math import isfinite
 from typing import Any
 
 from controller.clock import Clock
-from controller.control.black_start import Step
 from controller.control.modes import FEEDER, GENSET
 from controller.control.plan import Plan
+from controller.control.sequences.black_start import Step
 from controller.control.status import Mode
 from controller.cycle import Cycle, Event
 from controller.operator.alarms.engine import Alarm
@@ -19,8 +19,8 @@ from controller.operator.recent import Recent
 from controller.operator.words import counted, feeder_label, listed
 from controller.secrets import redact
 from controller.site.schema import Site
-from controller.telemetry.hub import Telemetry
 from controller.telemetry.measurements import plant_fields, site_fields
+from controller.telemetry.subsystem import Telemetry
 
 VERSION = 1
 EVENTS_SHOWN = 40

@@ -15,12 +15,12 @@ from controller.errors import InputError, MebratError
 from controller.operator.alarms.engine import Change
 from controller.operator.alarms.kinds import RANK, Kind
 from controller.operator.files import RecordFile
+from controller.runtime.failure_notice import Emit, FailureNotice, retry_delay_s
+from controller.runtime.offload import Offload
 from controller.secrets import Secret
 from controller.site.operator import Webhook, check_webhook_url
 from controller.site.schema import Site
-from controller.telemetry.offload import Offload
 from controller.telemetry.status import UplinkStatus
-from controller.telemetry.trouble import Emit, Trouble, retry_delay_s
 
 FILE_NAME = "webhook.json"
 MAX_WAITING = 200
@@ -64,7 +64,7 @@ class WebhookSender:
         self, site: Site, webhook: Webhook, state_dir: Path, clock: Clock, emit: Emit, offload: Offload
     ) -> None:
         self._site, self._webhook, self._offload = site, webhook, offload
-        self._trouble = Trouble("webhook", clock, emit)
+        self._trouble = FailureNotice("webhook", clock, emit)
         self._waiting: deque[dict[str, Any]] = deque(maxlen=MAX_WAITING)
         self._file = RecordFile(state_dir / FILE_NAME, offload, lambda: Outbox(1, tuple(self._waiting)))
         self._news = asyncio.Event()

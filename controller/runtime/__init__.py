@@ -1,1 +1,1 @@
-"""The service's parts: how it keeps time, remembers, logs, and lives under systemd."""
+"""Tools for a long-running process: timing, threads, rate limits, saved state, logs and systemd."""

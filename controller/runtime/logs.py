@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 from controller.errors import MebratError
-from controller.runtime.allowance import Allowance
+from controller.runtime.token_bucket import TokenBucket
 from controller.secrets import redact
 from controller.textfile import printable
 
@@ -37,8 +37,8 @@ class BoundedHandler(logging.Handler):
         super().__init__()
         self._write, self._journal, self._limited, self._monotonic = write, journal, limited, monotonic
         # One allowance for each logger and level, so that a chatty part cannot hide another's error.
-        self._allowances: dict[tuple[str, int], Allowance] = defaultdict(
-            lambda: Allowance(BURST_RECORDS, REFILL_S)
+        self._allowances: dict[tuple[str, int], TokenBucket] = defaultdict(
+            lambda: TokenBucket(BURST_RECORDS, REFILL_S)
         )
         self._left_out = 0
         self._lines: queue.Queue[str | None] = queue.Queue(MAX_WAITING_RECORDS)

@@ -8,8 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from controller.runtime.allowance import Allowance
 from controller.runtime.supervision import Report
+from controller.runtime.token_bucket import TokenBucket
 from controller.state_dir import write_atomically
 
 VERSION = 1
@@ -72,7 +72,7 @@ class StateKeeper:
     def __init__(self, state_dir: Path, collect: Callable[[], Sections], report: Report) -> None:
         self._paths = [state_dir / name for name in FILE_NAMES]
         self._collect, self._report = collect, report
-        self._allowance = Allowance(BURST_WRITES, REFILL_S)
+        self._allowance = TokenBucket(BURST_WRITES, REFILL_S)
         self._saved_shape: Any = None
         self._saved_s = -math.inf
         self._urgent = asyncio.Event()

@@ -6,8 +6,8 @@ NaN, or is guarded by `known`: one mistake gives one message.
 
 from collections.abc import Iterator
 
-from controller.models import sun
-from controller.models.calendar import MONTH_NAMES
+from controller.almanac import sun
+from controller.almanac.calendar import MONTH_NAMES
 from controller.site.base import Hours
 from controller.site.feeders import Feeder
 from controller.site.resources import Measured

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
-from controller.models.sun import SkyModel
+from controller.almanac.sun import SkyModel
 from controller.site.base import Fraction, Hour, Hours, Monthly, NonNegative, Positive, Section
 
 DateOrder = Literal["dmy", "mdy", "ymd"]

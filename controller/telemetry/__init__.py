@@ -1,1 +1,1 @@
-"""The local store and the links that carry it away."""
+"""From cycles to samples and totals. The subpackages store them and send them away."""

@@ -5,8 +5,8 @@ from math import isfinite
 
 from controller.cycle import Cycle
 from controller.site.schema import Site
-from controller.telemetry.ledger import Tally, merge
 from controller.telemetry.measurements import battery_kw, feeder_is_closed
+from controller.telemetry.totals import Tally, merge
 
 _LONGEST_CYCLE_S = 10.0
 """Nothing is assumed of a longer gap between cycles."""

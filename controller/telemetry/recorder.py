@@ -7,12 +7,12 @@ from pathlib import Path
 
 from controller.clock import Clock
 from controller.cycle import Cycle, Event
+from controller.runtime.failure_notice import Emit, FailureNotice
+from controller.runtime.offload import Offload
 from controller.site.schema import Site
-from controller.telemetry.offload import Offload
 from controller.telemetry.sampler import Sampler
 from controller.telemetry.status import TelemetryStatus
-from controller.telemetry.store import Store, StoreError
-from controller.telemetry.trouble import Emit, Trouble
+from controller.telemetry.store.writer import Store, StoreError
 
 _STALLED_S = 60.0
 
@@ -36,7 +36,7 @@ class Recorder:
         self.store, self._clock, self._offload = store, clock, offload
         self._flush_s = site.telemetry.store.flush_s
         self.sampler = Sampler(site, store.buffer, status)
-        self.trouble = Trouble("store", clock, emit)
+        self.trouble = FailureNotice("store", clock, emit)
         self._told_damage, self._told_full = "", False
         self._flushing = asyncio.Lock()
         self._written_before: int | None = None

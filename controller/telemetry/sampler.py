@@ -9,10 +9,10 @@ from controller.site.schema import Site
 from controller.snapshot import Now
 from controller.telemetry import measurements as names
 from controller.telemetry.accountant import Accountant
-from controller.telemetry.batch import Batch, Buffer, Record
-from controller.telemetry.ledger import COUNTERS, Tally
 from controller.telemetry.lines import Fields, encode, series
 from controller.telemetry.status import ActiveAlarm, TelemetryStatus
+from controller.telemetry.store.batch import Batch, Buffer, Record
+from controller.telemetry.totals import COUNTERS, Tally
 
 PLANT_INTERVAL_S = 10
 SLOW_INTERVAL_S = 60

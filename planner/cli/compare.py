@@ -12,7 +12,8 @@ def compare(
     as_json: JsonOption = False,
 ) -> None:
     """Weigh solar home systems against village plants, kerosene and the grid, per household and month."""
-    from planner import comparison, results_text
+    from planner import results_text
+    from planner.search import comparison
 
     options.check_report(report)
     village, year = options.site_and_year(site, options.settings(changes), seed)

@@ -46,8 +46,9 @@ def optimize(
 ) -> None:
     """Search sizes and strategies for the least net present cost. Exits with 1 if no design is feasible."""
     from controller.site.loading import site_path
-    from planner import optimization, results_text, winner_file
-    from planner.sensitivity import Sweeps, usual_sweeps
+    from planner import results_text
+    from planner.search import optimization, winner_file
+    from planner.search.sensitivity import Sweeps, usual_sweeps
 
     if sweep and no_sweep:
         raise InputError("--sweep and --no-sweep contradict each other. Give one.")

@@ -14,7 +14,7 @@ from controller.textfile import printable
 
 if TYPE_CHECKING:
     from controller.site import Site
-    from planner.year import Year
+    from planner.resources.year import Year
 
 MOST_VALUES = 50
 
@@ -59,12 +59,12 @@ def settings(entries: Sequence[str] | None) -> dict[str, float]:
 
 def site_and_year(name: str, values: Mapping[str, float], seed: int) -> tuple["Site", "Year"]:
     from controller.site import load_site
-    from planner.doubts import with_doubts
-    from planner.sensitivity import varied
-    from planner.year import build_year
+    from planner.resources.input_warnings import with_input_warnings
+    from planner.resources.year import build_year
+    from planner.search.sensitivity import varied
 
     site = varied(load_site(name), values, "--set")
-    return site, with_doubts(site, build_year(site, seed))
+    return site, with_input_warnings(site, build_year(site, seed))
 
 
 def show(facts: Mapping[str, Any], describe: Callable[[Any], Iterable[str]], as_json: bool) -> None:

@@ -12,9 +12,9 @@ def resources(
 ) -> None:
     """Assess the sun, river, wind and demand, and size a turbine and penstock."""
     from controller.site import load_site
-    from planner.resources import assess
-    from planner.resources_text import describe
-    from planner.year import build_year
+    from planner.resources.assessment import assess
+    from planner.resources.text import describe
+    from planner.resources.year import build_year
 
     village = load_site(site)
     options.check_report(report)

@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from controller.site import Site
-from planner.designs import Facts
+from planner.economics.appraisal import Simulation
 from planner.report.output import check_destination, write_files
 from planner.report.study import gather
-from planner.simulation import Simulation
-from planner.year import Year
+from planner.resources.year import Year
+from planner.simulation.designs import Facts
 
 
 def write_report(

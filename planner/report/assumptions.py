@@ -8,11 +8,11 @@ from pydantic import BaseModel
 
 from controller.models.prices import fuel_price_per_l, has_exchange_rate, lacks_fuel_price
 from controller.site.resources import Measured
-from planner.costing import cost_of
-from planner.designs import PARTS, Facts, equipment_of
-from planner.home_system import part_prices
+from planner.economics.costing import cost_of
+from planner.economics.home_system import part_prices
 from planner.report.blocks import Block, Points, Table, capitalised
 from planner.report.study import Study
+from planner.simulation.designs import PARTS, Facts, equipment_of
 
 _GIVEN, _DEFAULT, _TYPICAL = "given", "default", "typical"
 # What only the controller reads. Listed by exception, so that a new key shows up in the report by itself.

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from math import floor, log10
 from typing import NamedTuple
 
-from controller.models.calendar import MONTH_NAMES, yearly_mean
-from planner.designs import Facts
+from controller.almanac.calendar import MONTH_NAMES, yearly_mean
+from planner.simulation.designs import Facts
 
 
 class Table(NamedTuple):

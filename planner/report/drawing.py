@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from controller.models.calendar import MONTH_NAMES
+from controller.almanac.calendar import MONTH_NAMES
 from planner.report.blocks import Chart
 from planner.series.synthetic import Values
 

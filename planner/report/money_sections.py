@@ -6,8 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from planner.costing import terms_of
-from planner.designs import Facts
+from planner.economics.costing import terms_of
 from planner.report.blocks import Block, Points, Table, capitalised, figure, list_table, percent
 from planner.report.drawing import (
     AMBER,
@@ -24,6 +23,7 @@ from planner.report.drawing import (
     tick,
 )
 from planner.report.study import Study
+from planner.simulation.designs import Facts
 
 _KINDS = {"capital": BLUE, "replacement": AMBER, "upkeep": SKY, "fuel": GREY, "salvage": GREEN}
 _KIND_HEADINGS = {kind: kind.title() for kind in _KINDS}

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from matplotlib.axes import Axes
 
-from controller.models.calendar import DAYS_BEFORE_MONTH, MONTH_NAMES
+from controller.almanac.calendar import DAYS_BEFORE_MONTH, MONTH_NAMES
 from controller.site import Site
-from planner.designs import Facts
 from planner.report.blocks import Block, Table, figure, list_table, monthly_table, percent
 from planner.report.drawing import AMBER, BLUE, GREEN, GREY, INK, PINK, RED, chart, months_along, stacked_bars
 from planner.report.study import Study
 from planner.series.synthetic import MONTH_OF_DAY, Values
+from planner.simulation.designs import Facts
 
 _SOURCES = {
     "hydro": ("Hydro", BLUE),

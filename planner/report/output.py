@@ -10,14 +10,14 @@ from pathlib import Path
 
 import numpy as np
 
+from controller.almanac.calendar import DAYS_IN_MONTH
 from controller.errors import InputError
-from controller.models.calendar import DAYS_IN_MONTH
 from controller.operator.report.as_csv import as_text
 from controller.state_dir import write_atomically
-from planner.designs import Facts
 from planner.report.blocks import Section, Table
 from planner.report.study import Study
 from planner.series.synthetic import HOUR_OF_DAY, MONTH_OF_HOUR
+from planner.simulation.designs import Facts
 
 FORMAT, VERSION = "mebrat-study", 1
 _HOURLY = "hourly"

@@ -8,12 +8,12 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from controller.models.demand import appliance_kwh_day
 from controller.site import Site
-from planner.designs import Facts
 from planner.report.blocks import Block, Table, figure, list_table, monthly_table
 from planner.report.drawing import AMBER, BLUE, GREEN, INK, PALE, RED, SKY, chart, months_along, tick
 from planner.report.study import Study
-from planner.resources import ROTOR_EFFICIENCY, river_flows_m3s
+from planner.resources.assessment import ROTOR_EFFICIENCY, river_flows_m3s
 from planner.series.synthetic import Values
+from planner.simulation.designs import Facts
 
 
 def demand(study: Study) -> Iterator[Block]:

@@ -7,11 +7,11 @@ from itertools import cycle
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
-from planner.designs import PARTS, Facts
 from planner.report.blocks import Block, Table, capitalised, decimals_for, figure, percent
 from planner.report.drawing import chart, short, tick
 from planner.report.study import Study
-from planner.search_space import listed_axes
+from planner.search.space import listed_axes
+from planner.simulation.designs import PARTS, Facts
 
 _TINTS = ("#a9d3ee", "#f6d58e", "#9fdcc6", "#e8bfd6", "#f3b48c", "#cfc8f0", "#e9e9a0", "#c9b8a3")
 _INFEASIBLE, _INFEASIBLE_TINT = "No design meets the limits", "#e5e8ec"

@@ -6,12 +6,12 @@ from importlib.metadata import version
 
 from controller.errors import InputError
 from controller.site import Site
-from planner.comparison import compare
-from planner.designs import Facts, design_from, equipment_of, resized
-from planner.resources import assess
+from planner.economics.appraisal import Simulation, households_of, simulate
+from planner.resources.assessment import assess
+from planner.resources.year import Year
+from planner.search.comparison import compare
 from planner.series.synthetic import Values
-from planner.simulation import Simulation, households_of, simulate
-from planner.year import Year
+from planner.simulation.designs import Facts, design_from, equipment_of, resized
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from planner.designs import PARTS, Facts
+from planner.economics.appraisal import households_of
 from planner.report.blocks import Block, Headlines, Points, Table, capitalised, figure, percent
 from planner.report.money_sections import grid_verdict, payback_basis
 from planner.report.study import Study
-from planner.simulation import households_of
+from planner.simulation.designs import PARTS, Facts
 
 
 def summary(study: Study) -> Iterator[Block]:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from controller.almanac.calendar import HOURS_PER_YEAR, MONTH_NAMES
 from controller.errors import InputError
-from controller.models.calendar import HOURS_PER_YEAR, MONTH_NAMES
 from planner.series.series import Series, floor_s, is_leap_day, month_index
-from planner.series.stamps import DAY_S
 from planner.series.synthetic import MONTH_OF_HOUR, Values
+from planner.series.tables.stamps import DAY_S
 
 LONGEST_BRIDGED_H = 3
 """A gap up to this long is bridged by a straight line."""

@@ -9,11 +9,11 @@ import numpy as np
 
 from controller.site.resources import Measured
 from planner.series.folding import fold, long_term_monthly_means
-from planner.series.grid import ask
-from planner.series.quantities import AIR, FLOW, GHI, LOAD, PANEL, SUNSHINE, WIND, Quantity
 from planner.series.reading import DataFile
 from planner.series.series import MONTH_S, Series
-from planner.series.stamps import DAY_S
+from planner.series.tables.grid import ask
+from planner.series.tables.quantities import AIR, FLOW, GHI, LOAD, PANEL, SUNSHINE, WIND, Quantity
+from planner.series.tables.stamps import DAY_S
 
 Facts = dict[str, Any]
 

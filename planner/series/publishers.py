@@ -3,8 +3,8 @@
 import re
 from typing import NamedTuple
 
-from planner.series.grid import Grid
-from planner.series.table import Table
+from planner.series.tables.grid import Grid
+from planner.series.tables.table import Table
 from planner.series.weather_formats import pvgis_shift_s
 
 _TMY3_STATION = r"^\d{6} .* [A-Z]{2} (-?1?\d(?:[.,]\d+)?)(?: -?[\d.,]+){3}$"

@@ -11,10 +11,12 @@ from controller.errors import InputError
 from controller.site.resources import Measured
 from controller.textfile import printable
 from controller.validation import shown, suggestion
-from planner.series.grid import ask, read_grid
-from planner.series.numbers import DRY_WORDS, decimal_mark, is_missing, split_number, to_float
 from planner.series.publishers import Publisher, publisher_of
-from planner.series.quantities import (
+from planner.series.series import Series, arrange, convert, without_codes
+from planner.series.synthetic import Values
+from planner.series.tables.grid import ask, read_grid
+from planner.series.tables.numbers import DRY_WORDS, decimal_mark, is_missing, split_number, to_float
+from planner.series.tables.quantities import (
     QUANTITIES,
     SUNSHINE,
     Quantity,
@@ -25,10 +27,8 @@ from planner.series.quantities import (
     is_unit,
     plain,
 )
-from planner.series.series import Series, arrange, convert, without_codes
-from planner.series.synthetic import Values
-from planner.series.table import Table, find_table
-from planner.series.timeline import Timeline, read_timeline
+from planner.series.tables.table import Table, find_table
+from planner.series.tables.timeline import Timeline, read_timeline
 from planner.series.weather_formats import WeatherFile, read_weather_format
 
 LARGEST_UNLABELLED_LOAD_KW = 2000

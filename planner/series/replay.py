@@ -10,11 +10,11 @@ from controller.errors import InputError
 from controller.site import Site
 from controller.site.resources import Measured
 from planner.series.folding import fill_gaps, fold, long_term_monthly_means, month_list, thin_months
-from planner.series.quantities import Quantity
 from planner.series.reading import DataFile
 from planner.series.series import Series
 from planner.series.sky import sky_over
 from planner.series.synthetic import MONTH_OF_HOUR, Values
+from planner.series.tables.quantities import Quantity
 
 COARSEST_HOURLY_STEP_S = 3 * 3600
 """A record with a longer step gives each day's mean, but not its shape."""

@@ -6,10 +6,10 @@ from datetime import UTC, datetime, timedelta, timezone
 import numpy as np
 
 from controller.errors import InputError
-from planner.series.quantities import Quantity, Unit
-from planner.series.stamps import DAY_S
 from planner.series.synthetic import Values
-from planner.series.timeline import Seconds, Timeline
+from planner.series.tables.quantities import Quantity, Unit
+from planner.series.tables.stamps import DAY_S
+from planner.series.tables.timeline import Seconds, Timeline
 
 MONTH_S = 2_629_800
 """The step reported for monthly values: a twelfth of a mean year."""

@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from controller.models import sun
-from controller.models.calendar import HOURS_PER_YEAR
+from controller.almanac import sun
+from controller.almanac.calendar import HOURS_PER_YEAR
 from controller.site.schema import Village
 from planner.series.synthetic import MONTH_OF_DAY, Values, monthly_quantiles, wander, with_monthly_means
 

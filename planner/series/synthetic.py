@@ -7,7 +7,7 @@ from math import sqrt
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.models.calendar import DAYS_IN_MONTH, HOURS_PER_YEAR
+from controller.almanac.calendar import DAYS_IN_MONTH, HOURS_PER_YEAR
 
 Values = NDArray[np.float64]
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from controller.errors import InputError
 from controller.textfile import printable
-from planner.series.grid import Grid, needs_extra
-from planner.series.quantities import AIR, GHI, PANEL, WIND, Quantity
-from planner.series.stamps import DAY_S, NOMINAL_YEAR
 from planner.series.synthetic import Values
-from planner.series.timeline import YEAR_START_S, Timeline
+from planner.series.tables.grid import Grid, needs_extra
+from planner.series.tables.quantities import AIR, GHI, PANEL, WIND, Quantity
+from planner.series.tables.stamps import DAY_S, NOMINAL_YEAR
+from planner.series.tables.timeline import YEAR_START_S, Timeline
 
 _TMY3_HEADING = "Date (MM/DD/YYYY)"
 _COLUMNS = {"ghi": GHI, "poa_global": PANEL, "temp_air": AIR, "wind_speed": WIND}

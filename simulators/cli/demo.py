@@ -76,7 +76,7 @@ def demo(
 
     from rich.console import Console
 
-    from controller.runtime.daemon import favour_the_loop
+    from controller.daemon import favour_the_loop
     from controller.runtime.logs import logging_to
     from simulators.demo import live_screen, plain_lines, run_demo
     from simulators.plant.plant import Plant

@@ -36,8 +36,8 @@ def evaluate(
 
     from controller.models.prices import fuel_price_note, lacks_fuel_price
     from controller.site import load_site
-    from planner.doubts import with_doubts
-    from planner.year import build_year
+    from planner.resources.input_warnings import with_input_warnings
+    from planner.resources.year import build_year
     from simulators.evaluation import run
     from simulators.evaluation.conditions import span_start_s
     from simulators.evaluation.display import comparison_svg, comparison_table
@@ -58,7 +58,7 @@ def evaluate(
         raise InputError(
             f"{site_name}: demand: there is no load to serve. Give [demand] a profile, survey or file."
         )
-    notes = list(with_doubts(site, year).notes)
+    notes = list(with_input_warnings(site, year).notes)
     if site.genset and lacks_fuel_price(site.genset):
         notes.append(fuel_price_note(site))
     for note in notes:

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
-from controller.devices.codec import NO_FLAGS, Codec
-from controller.devices.profile_schema import Control, DeviceMap, Point, Signal, role_of
+from controller.devices.profiles.codec import NO_FLAGS, Codec
+from controller.devices.profiles.schema import Control, DeviceMap, Point, Signal, role_of
 from simulators.devices.sources import Instruments, Number, Source
 
 

@@ -6,10 +6,10 @@ from itertools import pairwise
 from random import Random
 from typing import ClassVar, NamedTuple
 
-from controller.devices.codec import Codec, reader, wire_order
-from controller.devices.driver_blocks import extent, longest
-from controller.devices.driver_modbus import NO_SUCH_SERVICE
-from controller.devices.profile_schema import DeviceMap, Point, Profile, role_of
+from controller.devices.drivers.modbus import NO_SUCH_SERVICE
+from controller.devices.profiles.blocks import extent, longest
+from controller.devices.profiles.codec import Codec, reader, wire_order
+from controller.devices.profiles.schema import DeviceMap, Point, Profile, role_of
 from controller.devices.protocol import ReadRequest, Refused, Reply, Table, WriteRequest
 from simulators.devices.mapping import constant, number, point_sources, restless
 from simulators.devices.protocol import check_fault

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import ClassVar
 
-from controller.devices.pi30 import MAX_REPLY_BYTES, NAK, frame
+from controller.devices.drivers.pi30 import MAX_REPLY_BYTES, NAK, frame
 from simulators.devices.models import charge_stage
 from simulators.devices.protocol import check_fault
 from simulators.devices.sources import Instruments

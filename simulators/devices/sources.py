@@ -3,8 +3,8 @@
 from collections.abc import Callable, Collection, Mapping
 from typing import Literal
 
-from controller.devices.drivers import usual_layout
-from controller.devices.profile import load_profile
+from controller.devices.drivers.selection import usual_layout
+from controller.devices.profiles.loading import load_profile
 from controller.site import Site
 from simulators.plant.port import PlantPort
 

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 
-from controller.devices.profile_schema import Point, Profile
+from controller.devices.drivers.sunspec import BASE_ADDRESSES, END_IDS, MARKER, chain_of, layout_of
+from controller.devices.profiles.schema import Point, Profile
 from controller.devices.protocol import Table
-from controller.devices.sunspec import BASE_ADDRESSES, END_IDS, MARKER, chain_of, layout_of
 from simulators.devices.mapping import constant, number
 from simulators.devices.register_twin import Habits, RegisterTwin
 from simulators.devices.sources import Instruments, Source

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from controller.devices.drivers import usual_layout, usual_variant
-from controller.devices.profile import Profile, load_profile
-from controller.devices.sunspec import usual_models
+from controller.devices.drivers.selection import usual_layout, usual_variant
+from controller.devices.drivers.sunspec import usual_models
+from controller.devices.profiles.loading import Profile, load_profile
 from controller.site import Site
 from simulators.devices.mapping import constant
 from simulators.devices.models import MODELS, Model

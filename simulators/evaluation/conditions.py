@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.almanac.calendar import HOURS_PER_YEAR, hour_of_year
 from controller.control.lookahead.prices import WHOLE_VILLAGE
 from controller.errors import InputError
-from controller.models.calendar import HOURS_PER_YEAR, hour_of_year
 from controller.site.schema import Site
 from controller.snapshot import SECONDS_PER_DAY
-from planner.year import Year
+from planner.resources.year import Year
 
 MAX_DAYS = 366
 _COMMON_YEAR = 2025

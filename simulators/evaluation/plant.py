@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
-from controller.control.dispatch import DispatchState
-from controller.control.feeders import rank
+from controller.control.dispatch.energy import DispatchState
+from controller.control.dispatch.feeders import rank
 from controller.control.lookahead.equipment import by_bus, plain_engine, plain_pump, plain_storage
 from controller.control.lookahead.prices import Prices
 from controller.control.lookahead.problem import Storage
 from controller.control.numbers import clamp
-from controller.control.observation import Observation
+from controller.control.sensing.observation import Observation
 from controller.site.schema import Site
 from simulators.evaluation.conditions import Conditions
 from simulators.evaluation.outcome import Flows

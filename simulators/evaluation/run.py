@@ -6,19 +6,19 @@ from math import inf
 from statistics import fmean
 from typing import Any, get_args
 
-from controller.control.dispatch import DispatchState, dispatch, initial_dispatch
+from controller.control.dispatch.energy import DispatchState, dispatch, initial_dispatch
 from controller.control.lookahead.model import solve
-from controller.control.lookahead.navigator import Navigator
 from controller.control.lookahead.prices import site_prices
 from controller.control.lookahead.problem import Problem, Schedule
+from controller.control.lookahead.scheduler import PlanScheduler
 from controller.control.lookahead.steps import step_edges
-from controller.control.observation import Observation
+from controller.control.sensing.observation import Observation
 from controller.errors import InputError, MebratError
 from controller.site.control import Strategy
 from controller.site.schema import Site
 from controller.snapshot import Now
 from controller.validation import suggestion
-from planner.year import Year, build_year
+from planner.resources.year import Year, build_year
 from simulators.evaluation.conditions import Conditions, take_conditions
 from simulators.evaluation.foresight import PERFECT_FORESIGHT, foresee
 from simulators.evaluation.outcome import Flows, Outcome, Scorer
@@ -72,47 +72,52 @@ class Trial:
         self._site, self._solver = site.model_copy(update=changes), solver
         self._edges_s = step_edges(site, conditions.start_s, conditions.end_s, STEP_S)
         self.plant = EnergyPlant(site, site_prices(site), conditions, self._edges_s)
-        self.navigator = Navigator(self._site) if strategy == "look-ahead" else None
+        self.scheduler = PlanScheduler(self._site) if strategy == "look-ahead" else None
         self._solves = self._failed_solves = 0
         self._fallback_h = 0.0
         self._errors_kw: dict[str, list[float]] = defaultdict(list)
 
     def steps(self) -> Iterator[tuple[DispatchState, Flows]]:
         """What dispatch decided in each step, and what came of it."""
-        site, start_s, navigator = self._site, self._edges_s[0], self.navigator
+        site, start_s, scheduler = self._site, self._edges_s[0], self.scheduler
         state = initial_dispatch(site, Now(-STEP_S, start_s - STEP_S))
         for local_s in self._edges_s[:-1]:
             now, seen, before = Now(local_s - start_s, local_s), self.plant.observe(), state
-            state = dispatch(site, before, seen, now, navigator.plan if navigator else None)
-            if navigator and self._replan(navigator, before, state, seen, now):
+            state = dispatch(site, before, seen, now, scheduler.plan if scheduler else None)
+            if scheduler and self._replan(scheduler, before, state, seen, now):
                 # On site a new plan is in force within seconds, so it decides this step.
-                state = dispatch(site, before, seen, now, navigator.plan)
+                state = dispatch(site, before, seen, now, scheduler.plan)
             flows = self.plant.advance(state)
             self._fallback_h += flows.duration_h * (state.strategy != site.control.strategy)
             yield state, flows
 
     def _replan(
-        self, navigator: Navigator, before: DispatchState, state: DispatchState, seen: Observation, now: Now
+        self,
+        scheduler: PlanScheduler,
+        before: DispatchState,
+        state: DispatchState,
+        seen: Observation,
+        now: Now,
     ) -> bool:
         # Dispatch's reading of the present, without the start or stop that the old plan would have made.
         state = state._replace(genset=before.genset)
-        for score in navigator.observe(state, seen, now):
+        for score in scheduler.observe(state, seen, now):
             if score.forecast_kw is not None:
                 self._errors_kw[score.series].append(abs(score.forecast_kw - score.actual_kw))
-        if not navigator.plan_due(state, seen, now):
+        if not scheduler.plan_due(state, seen, now):
             return False
-        question = navigator.ask(state, seen, now)
+        question = scheduler.ask(state, seen, now)
         self._solves += 1
         try:
             # A limit in wall time would make the result depend on how busy the machine is.
-            navigator.answer(question, self._solver(question.problem, inf))
+            scheduler.answer(question, self._solver(question.problem, inf))
         except MebratError:
             self._failed_solves += 1
             return False
         return True
 
     def details(self) -> dict[str, Any]:
-        if self.navigator is None:
+        if self.scheduler is None:
             return {}
         return {
             "solves": self._solves,

@@ -4,10 +4,10 @@ from collections import deque
 from math import inf
 from random import Random
 
+from controller.almanac.calendar import hour_of_year
 from controller.errors import InputError
-from controller.models.calendar import hour_of_year
 from controller.site.schema import Site
-from planner.year import Year, build_year
+from planner.resources.year import Year, build_year
 from simulators.plant.battery import BatteryBank
 from simulators.plant.bus import STEP_S, Bus
 from simulators.plant.genset import Engine

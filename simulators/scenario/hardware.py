@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from controller.devices.profile import load_profile
+from controller.devices.profiles.loading import load_profile
 from controller.errors import InputError
 from controller.site.devices import Bus, split_address
 from controller.site.schema import Site

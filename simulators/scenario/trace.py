@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 from operator import attrgetter
 from pathlib import Path
 
-from controller.control.feeders import rank
+from controller.control.dispatch.feeders import rank
 from controller.control.status import Finding
 from controller.site.schema import Site
 from simulators.plant.plant import Plant

@@ -4,7 +4,7 @@ from collections import deque
 from datetime import UTC, datetime
 
 from controller.control.orders import Order
-from planner.year import Year
+from planner.resources.year import Year
 from simulators.plant.plant import Plant
 from simulators.rig import Rig
 from simulators.scenario.definition import DEVICE_FAULTS, Event, Scenario

@@ -11,7 +11,7 @@ import tty
 from pathlib import Path
 from typing import Protocol, cast
 
-from controller.devices.streams import LinkDown, Receiver
+from controller.devices.transport.streams import LinkDown, Receiver
 from controller.errors import InputError, MebratError
 from controller.site.devices import split_address
 from simulators.wire.simulated_bus import Session, SimulatedBus

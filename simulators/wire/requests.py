@@ -5,7 +5,8 @@ from typing import Literal, cast
 
 from pymodbus.pdu.utils import pack_bitstring, unpack_bitstring
 
-from controller.devices.framing import (
+from controller.devices.protocol import ReadRequest, Refused, WriteRequest
+from controller.devices.transport.framing import (
     EXCEPTION_FLAG,
     MAX_BITS,
     MAX_REGISTERS,
@@ -14,7 +15,6 @@ from controller.devices.framing import (
     WRITE_FUNCTIONS,
     crc_is_good,
 )
-from controller.devices.protocol import ReadRequest, Refused, WriteRequest
 from simulators.devices.protocol import ModbusTwin
 
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, BUSY = 1, 2, 3, 6

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import AsyncIterator, Callable, Collection, Iterable, Mapping
 from pathlib import Path
 
-from controller.devices import streams
+from controller.devices.transport import streams
 from controller.errors import InputError
 from controller.site import Site
 from controller.site.devices import Bus

@@ -5,8 +5,8 @@ from collections import deque
 from collections.abc import Callable, Mapping
 from typing import cast
 
-from controller.devices.framing import TcpParser, rtu_frame, tcp_frame
 from controller.devices.protocol import DeviceError
+from controller.devices.transport.framing import TcpParser, rtu_frame, tcp_frame
 from controller.site.devices import Bus
 from simulators.devices.protocol import ModbusTwin, SerialTwin
 from simulators.wire.faults import Fault, FaultPlan, Strike, damage

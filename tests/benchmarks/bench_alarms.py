@@ -3,7 +3,7 @@
 import argparse
 import sys
 
-from planner.year import build_year
+from planner.resources.year import build_year
 from tests.controller.operator.harness import PlantWatch, bundled, make_rig
 from tests.controller.operator.sunshine import Sunshine
 

@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 from controller.site import load_site
 from controller.site.telemetry import Telemetry
-from controller.telemetry.batch import Batch, Record
-from controller.telemetry.ledger import merge
 from controller.telemetry.lines import restamped, stamp_ms
-from controller.telemetry.store import Store
+from controller.telemetry.store.batch import Batch, Record
+from controller.telemetry.store.writer import Store
+from controller.telemetry.totals import merge
 from simulators.live import host
 from simulators.plant.plant import Plant
 from simulators.wire import virtual_time

@@ -8,9 +8,9 @@ from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from controller.planning_solver import solve_inline
-from controller.runtime.parts import Parts
-from controller.telemetry.offload import inline
+from controller.listeners import Parts
+from controller.lookahead.solver_process import solve_inline
+from controller.runtime.offload import inline
 from simulators.wire import virtual_time
 from tests.controller.harness import running, village
 from tests.controller.telemetry.fakes import MemoryBroker, MemoryInflux

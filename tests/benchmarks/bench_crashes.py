@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 from random import Random
 
-from tests.controller.telemetry.crashes import crashes
+from tests.controller.telemetry.store.crashes import crashes
 
 
 def main():

@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from controller.site import load_site
-from planner.operation import Operation, usable_cores
-from planner.search import rank
-from planner.year import build_year
+from planner.resources.year import build_year
+from planner.search.ranking import rank
+from planner.simulation.operation import Operation, usable_cores
 from tests import ouessant
 from tests.support import MEBRAT
 

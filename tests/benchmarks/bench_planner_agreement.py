@@ -7,8 +7,8 @@ weeks whose fuel is further apart are listed.
 import sys
 from statistics import median
 
-from planner.designs import STRATEGIES
-from planner.year import build_year
+from planner.resources.year import build_year
+from planner.simulation.designs import STRATEGIES
 from tests.planner import week
 
 DRY_WEEKS = (*range(304, 359, 7), *range(0, 25, 7))

@@ -16,8 +16,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from controller.cli.main import main
+from controller.listeners import Parts
 from controller.runtime.metronome import Metronome
-from controller.runtime.parts import Parts
 
 _TCP_COUNTS = struct.Struct("120xQQII")
 """Of `struct tcp_info`: bytes acknowledged and received, and segments out and in."""

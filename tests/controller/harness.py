@@ -6,7 +6,7 @@ from functools import cache, wraps
 
 from controller.service import Service
 from controller.site import load_site
-from planner.year import build_year
+from planner.resources.year import build_year
 from simulators.live import PlantClock, host
 from simulators.plant.plant import Plant
 from simulators.wire import virtual_time

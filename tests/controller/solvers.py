@@ -3,8 +3,8 @@
 import sys
 from functools import partial
 
-from controller.planning_solver import solve_in_child
-from controller.runtime.parts import Parts
+from controller.listeners import Parts
+from controller.lookahead.solver_process import solve_in_child
 from tests.controller.harness import NO_PAGE
 
 LOOKING_AHEAD = {

@@ -3,11 +3,11 @@
 import asyncio
 from functools import partial
 
-from controller.planning_solver import solve_inline
-from controller.runtime.parts import Parts
+from controller.listeners import Parts
+from controller.lookahead.solver_process import solve_inline
+from controller.runtime.offload import inline
 from controller.service import Service
 from controller.site import load_site
-from controller.telemetry.offload import inline
 from simulators.live import PlantClock, host
 from simulators.plant.plant import Plant
 from simulators.plant.setup import Disturbance, Start

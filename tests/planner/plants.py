@@ -7,9 +7,9 @@ import numpy as np
 
 from controller.site import load_site
 from controller.site.loading import parse_site
-from planner.designs import design_of
-from planner.operation import Operation
-from planner.year import Year, build_year
+from planner.resources.year import Year, build_year
+from planner.simulation.designs import design_of
+from planner.simulation.operation import Operation
 
 NO_RESERVE = {"load": 0, "pv": 0, "wind": 0}
 LOSSLESS = {"chemistry": "lithium", "round_trip_efficiency": 1, "min_soc_pct": 0, "reserve_soc_pct": 0}

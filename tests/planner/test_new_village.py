@@ -5,16 +5,16 @@ import pytest
 from pytest import approx
 
 from controller.errors import InputError
-from planner.comparison import compare
-from planner.costing import price_notes, score
-from planner.designs import design_of
-from planner.doubts import with_doubts
-from planner.operation import Operation
-from planner.optimization import optimize
+from planner.economics.appraisal import simulate
+from planner.economics.costing import price_notes, score
 from planner.report.study import gather
-from planner.sensitivity import usual_sweeps, varied
-from planner.simulation import simulate
-from planner.year import build_year
+from planner.resources.input_warnings import with_input_warnings
+from planner.resources.year import build_year
+from planner.search.comparison import compare
+from planner.search.optimization import optimize
+from planner.search.sensitivity import usual_sweeps, varied
+from planner.simulation.designs import design_of
+from planner.simulation.operation import Operation
 from simulators.evaluation.run import evaluate
 from tests.planner.plants import TURBINE, site_with, village, year_with
 
@@ -77,14 +77,16 @@ def test_a_price_for_the_whole_plant_or_in_dollars_is_pointed_out(cost, odd):
 )
 def test_a_likely_slip_gets_one_note(tables, words):
     site = site_with(**{"site": ANDES} | tables)
-    (note,) = with_doubts(site, year_with(river_m3s=site.river.flow_m3s[0] if site.river else 0)).notes
+    (note,) = with_input_warnings(
+        site, year_with(river_m3s=site.river.flow_m3s[0] if site.river else 0)
+    ).notes
     assert words in note
 
 
 @pytest.mark.parametrize("name", ["menko-toli", "goda-warke", "dillamo", "gode", "akaki-kaliti"])
 def test_the_bundled_villages_raise_no_doubt(name):
     site, year = village(name)
-    assert with_doubts(site, year).notes == year.notes
+    assert with_input_warnings(site, year).notes == year.notes
     assert not any("is typical" in note for note in price_notes(site, design_of(site)[None]))
 
 

@@ -3,7 +3,7 @@
 from functools import cache
 from itertools import product
 
-from planner.year import build_year
+from planner.resources.year import build_year
 from simulators.plant.setup import Mismatch
 from simulators.scenario.definition import load_scenario
 from simulators.scenario.virtual import run_scenario

@@ -8,12 +8,12 @@ from functools import partial
 from random import Random
 from unittest import mock
 
-from controller.planning_solver import solve_inline
-from controller.runtime.parts import Parts
+from controller.listeners import Parts
+from controller.lookahead.solver_process import solve_inline
+from controller.runtime.offload import inline
 from controller.runtime.system_clock import SystemClock
 from controller.service import Service
-from controller.telemetry.database import STORE_NAME
-from controller.telemetry.offload import inline
+from controller.telemetry.store.database import STORE_NAME
 from simulators.live import host
 from simulators.wire import virtual_time
 from tests.soak.audit import DRAIN_S, Audit

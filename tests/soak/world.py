@@ -7,7 +7,7 @@ from random import Random
 
 from controller.errors import InputError
 from controller.site import load_site
-from controller.telemetry.influx import Reply
+from controller.telemetry.influx.protocol import Reply
 from simulators.devices.twins import make_twin
 from simulators.plant.plant import Plant
 from simulators.plant.setup import Disturbance

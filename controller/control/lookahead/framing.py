@@ -6,16 +6,16 @@ from itertools import pairwise
 from math import inf
 from typing import NamedTuple
 
-from controller.control.battery_care import TAPER_PER_H
-from controller.control.dispatch import DispatchState
-from controller.control.forecast.outlook import Outlook
-from controller.control.genset import Phase
+from controller.control.dispatch.battery_care import TAPER_PER_H
+from controller.control.dispatch.energy import DispatchState
 from controller.control.lookahead.cushion import with_cushion
 from controller.control.lookahead.equipment import by_bus, plain_engine, plain_pump, plain_storage
+from controller.control.lookahead.forecast.outlook import Outlook
 from controller.control.lookahead.prices import Prices
 from controller.control.lookahead.problem import Engine, Load, Problem, Series, Storage
 from controller.control.lookahead.steps import step_edges, steps_h
-from controller.control.observation import Observation
+from controller.control.sensing.observation import Observation
+from controller.control.sequences.genset import Phase
 from controller.models.demand import feeder_shares, running_motors_kw
 from controller.models.dispatch_rules import operating_reserve_kw
 from controller.site.base import within_hours

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from math import ceil
 
-from controller.models.calendar import month_of
+from controller.almanac.calendar import month_of
 from controller.models.demand import span_h
 from controller.site.feeders import Deferrable
 from controller.site.schema import Site

@@ -1,6 +1,6 @@
 """Troubles of devices: silence, their own faults, readings beyond belief, and commands without effect."""
 
-from controller.control.genset import Phase
+from controller.control.sequences.genset import Phase
 from controller.control.status import Mode
 from controller.operator.alarms.engine import key_of
 from controller.operator.alarms.survey import Survey

@@ -22,7 +22,7 @@ def key_of(kind: AlarmKind, subject: str = "") -> str:
 
 
 @dataclass(frozen=True, slots=True)
-class Trouble:
+class Condition:
     """Something that is wrong at this moment."""
 
     kind: AlarmKind
@@ -40,7 +40,7 @@ class Trouble:
 
 @dataclass(frozen=True, slots=True)
 class Track:
-    trouble: Trouble
+    trouble: Condition
     present_s: float = 0.0
     """Counts down while the trouble is away, so that one which comes and goes still adds up."""
     absent_s: float = 0.0
@@ -115,7 +115,7 @@ class Change(NamedTuple):
 
 
 def _follow(
-    kinds: Kinds, board: Board, troubles: Mapping[str, Trouble], unknown: Collection[str], dt_s: float
+    kinds: Kinds, board: Board, troubles: Mapping[str, Condition], unknown: Collection[str], dt_s: float
 ) -> dict[str, Track]:
     tracks = {}
     for key, trouble in troubles.items():
@@ -149,9 +149,9 @@ def _cause(kinds: Kinds, tracks: Mapping[str, Track], key: str, is_alarm: bool) 
     return candidates[0] if candidates else None
 
 
-def _group(kinds: Kinds, tracks: dict[str, Track], alarms: Collection[str]) -> dict[str, list[Trouble]]:
+def _group(kinds: Kinds, tracks: dict[str, Track], alarms: Collection[str]) -> dict[str, list[Condition]]:
     """Each root cause with its effects. A due effect makes its causes due, in `tracks`."""
-    groups: dict[str, list[Trouble]] = {}
+    groups: dict[str, list[Condition]] = {}
     for key, track in list(tracks.items()):
         if not track.due:
             continue
@@ -175,7 +175,7 @@ def _group(kinds: Kinds, tracks: dict[str, Track], alarms: Collection[str]) -> d
 
 
 def _revise(
-    kinds: Kinds, before: Alarm | None, trouble: Trouble, effects: list[Trouble], unix_s: float
+    kinds: Kinds, before: Alarm | None, trouble: Condition, effects: list[Condition], unix_s: float
 ) -> tuple[Alarm, Change | None]:
     effects = sorted(effects, key=lambda effect: (-RANK[kinds[effect.kind].severity], effect.key))
     severity = max((kinds[part.kind].severity for part in (trouble, *effects)), key=RANK.__getitem__)
@@ -206,7 +206,7 @@ def _revise(
 def step(
     kinds: Kinds,
     board: Board,
-    troubles: Iterable[Trouble],
+    troubles: Iterable[Condition],
     unknown: Collection[str],
     unix_s: float,
     dt_s: float,

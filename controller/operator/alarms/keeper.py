@@ -13,8 +13,8 @@ from controller.operator.files import RecordFile
 from controller.operator.webhook import WebhookSender
 from controller.operator.words import WORSE, sentence
 from controller.site.schema import Site
-from controller.telemetry.hub import Telemetry
 from controller.telemetry.status import ActiveAlarm
+from controller.telemetry.subsystem import Telemetry
 from controller.validation import shown
 
 FILE_NAME = "alarms.json"

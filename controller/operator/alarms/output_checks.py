@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from controller.almanac.calendar import DAYS_BEFORE_MONTH
 from controller.control.status import Finding
-from controller.models.calendar import DAYS_BEFORE_MONTH
 from controller.models.expected import clear_sky_pv_kw, expected_hydro_kw, expected_pv_kw
 from controller.models.river import monthly_flow_m3s
 from controller.operator.alarms.survey import Survey

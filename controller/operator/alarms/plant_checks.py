@@ -1,6 +1,6 @@
 """Troubles of the supply, the machines and the battery."""
 
-from controller.control.genset import Phase
+from controller.control.sequences.genset import Phase
 from controller.control.status import Finding, Mode
 from controller.operator.alarms.device_checks import blind_spots
 from controller.operator.alarms.survey import Survey

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from controller.cycle import Cycle
-from controller.operator.alarms.engine import Trouble, key_of
+from controller.operator.alarms.engine import Condition, key_of
 from controller.operator.words import sentence
 from controller.secrets import redact
 from controller.site.operator import AlarmKind
@@ -20,7 +20,7 @@ class Survey:
         """The keys of the troubles that are due."""
         self.restarting = restarting
         """The plant was stopped on purpose, and has not yet had the time to come back."""
-        self.troubles: list[Trouble] = []
+        self.troubles: list[Condition] = []
         self.unknown: set[str] = set()
 
     def note(
@@ -32,7 +32,7 @@ class Survey:
         marks: Collection[str] = (),
     ) -> None:
         text = sentence(redact(text)[:LONGEST_TEXT])
-        self.troubles.append(Trouble(kind, text, subject, tuple(causes), frozenset(marks)))
+        self.troubles.append(Condition(kind, text, subject, tuple(causes), frozenset(marks)))
 
     def cannot_judge(self, kind: AlarmKind, subject: str = "") -> None:
         self.unknown.add(key_of(kind, subject))

@@ -76,7 +76,7 @@ class Watch:
 
     def note_fault(self, text: str, unix_s: float) -> list[Change]:
         """Raise it at once: a program that has failed may bring no more cycles."""
-        fault = engine.Trouble("program-fault", text)
+        fault = engine.Condition("program-fault", text)
         others = {*self.board.tracks, *self.board.dismissed}
         self.board, changes = engine.step(self.kinds, self.board, [fault], others, unix_s, 0.0)
         return changes

@@ -14,7 +14,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from controller.errors import InputError
-from controller.runtime.allowance import Allowance
+from controller.runtime.token_bucket import TokenBucket
 from controller.secrets import Secret, conceal
 from controller.site.schema import Site
 from controller.textfile import printable
@@ -90,16 +90,16 @@ def check_same_site(headers: Mapping[str, str]) -> None:
         raise Refusal(403, "Commands are not taken from other web sites. Use the page itself.")
 
 
-class ClientAllowances:
+class ClientRateLimits:
     """An allowance for each address, so that one client cannot use up another's."""
 
     def __init__(self, burst: float, refill_s: float) -> None:
         self._limits = (burst, refill_s)
-        self._allowances: OrderedDict[str, Allowance] = OrderedDict()
+        self._allowances: OrderedDict[str, TokenBucket] = OrderedDict()
 
-    def of(self, client: str) -> Allowance:
+    def of(self, client: str) -> TokenBucket:
         if client not in self._allowances:
-            self._allowances[client] = Allowance(*self._limits)
+            self._allowances[client] = TokenBucket(*self._limits)
             if len(self._allowances) > _CLIENTS_KEPT:
                 self._allowances.popitem(last=False)
         self._allowances.move_to_end(client)
@@ -110,7 +110,7 @@ class TokenCheck:
     def __init__(self, token: str) -> None:
         self._forgiving = _MADE_HERE.fullmatch(token) is not None
         self._token = self._essence(token)
-        self._guesses = ClientAllowances(WRONG_TOKENS, WRONG_TOKEN_REFILL_S)
+        self._guesses = ClientRateLimits(WRONG_TOKENS, WRONG_TOKEN_REFILL_S)
 
     def _essence(self, token: str) -> bytes:
         """A token made here is copied from paper, and its secret is in neither its case nor its dashes."""

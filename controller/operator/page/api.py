@@ -14,17 +14,17 @@ from aiohttp import web
 from controller.clock import Clock
 from controller.cycle import Event
 from controller.errors import InputError, MebratError
-from controller.operator.desk import CommandDesk, TooManyCommands
+from controller.operator.commands import CommandHandler, TooManyCommands
 from controller.operator.identity import identity_of
-from controller.operator.page.access import ClientAllowances, Refusal, TokenCheck, check_host, check_same_site
+from controller.operator.page.access import ClientRateLimits, Refusal, TokenCheck, check_host, check_same_site
 from controller.operator.report.account import draw_up
 from controller.operator.report.as_csv import report_csv
 from controller.operator.report.as_html import report_html
 from controller.operator.report.period import parse_period
 from controller.operator.view import View
-from controller.runtime.allowance import Allowance
+from controller.runtime.token_bucket import TokenBucket
 from controller.site.schema import Site
-from controller.telemetry.hub import Telemetry
+from controller.telemetry.subsystem import Telemetry
 
 log = logging.getLogger(__name__)
 
@@ -111,7 +111,7 @@ class Api:
         clock: Clock,
         emit: Callable[[Event], None],
         view: View,
-        desk: CommandDesk,
+        desk: CommandHandler,
         telemetry: Telemetry,
         assets: Mapping[str, Asset],
     ) -> None:
@@ -120,9 +120,9 @@ class Api:
         own_name = socket.gethostname()
         names = ("localhost", own_name, f"{own_name}.local", *site.operator.page.names)
         self._names = {name.lower().removesuffix(".") for name in names}
-        self._requests = ClientAllowances(BURST_REQUESTS, 1 / REQUESTS_PER_S)
-        self._refusals_logged = Allowance(10, 60)
-        self._jobs = Allowance(10, 2)
+        self._requests = ClientRateLimits(BURST_REQUESTS, 1 / REQUESTS_PER_S)
+        self._refusals_logged = TokenBucket(10, 60)
+        self._jobs = TokenBucket(10, 2)
         self._one_job = asyncio.Lock()
         self._kept: dict[tuple[object, ...], tuple[float, bytes]] = {}
         self._status: tuple[tuple[int, int], bytes] = ((-1, 0), b"")

@@ -12,12 +12,12 @@ from controller.clock import Clock
 from controller.cycle import Cycle, Event
 from controller.errors import InputError, MebratError
 from controller.operator import identity
-from controller.operator.desk import CommandDesk
+from controller.operator.commands import CommandHandler
 from controller.operator.files import save_record
 from controller.operator.page.access import obtain_token
 from controller.operator.view import EVENTS_SHOWN, View
 from controller.site.schema import Site
-from controller.telemetry.hub import Telemetry
+from controller.telemetry.subsystem import Telemetry
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +30,7 @@ class PageListener:
         clock: Clock,
         emit: Callable[[Event], None],
         view: View,
-        desk: CommandDesk,
+        desk: CommandHandler,
         telemetry: Telemetry,
     ) -> None:
         self._site, self._state_dir, self._clock, self._emit = site, state_dir, clock, emit

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from controller.operator.identity import Identity
 from controller.operator.report.period import Period
 from controller.operator.words import WORSE, local_time
-from controller.telemetry.ledger import FeederLedger, Ledger, Quality
-from controller.telemetry.reader import StoreReader
+from controller.telemetry.store.reader import StoreReader
+from controller.telemetry.totals import FeederTotals, Quality, Totals
 
 NARROW_SHARE_PCT = 95.0
 """EN 50160 asks an island's 10 s means to be within 2 % for this much of a week, and within 15 % always."""
@@ -23,13 +23,13 @@ class Account(NamedTuple):
     period: Period
     elapsed_s: float
     """How much of the period lies in the past."""
-    total: Ledger
-    steps: list[Ledger]
+    total: Totals
+    steps: list[Totals]
     """By hour for a day, by day for a month."""
     alarms: list[tuple[str, int]]
     """Each alarm's latest words and how often it was raised, the most frequent first."""
 
-    def label(self, step: Ledger) -> str:
+    def label(self, step: Totals) -> str:
         start = local_time(step.start_s + self.identity.utc_offset_h * 3600)
         return f"{start:%Y-%m-%d}" if self.period.is_month else f"{start:%Y-%m-%d %H:%M}"
 
@@ -64,7 +64,7 @@ def share_pct(part: float, whole: float) -> float | None:
     return 100 * part / whole if whole > 0 else None
 
 
-def renewable_pct(ledger: Ledger) -> float | None:
+def renewable_pct(ledger: Totals) -> float | None:
     """Of the energy that was put to use. What was burnt in the ballast is no credit to the river."""
     renewable_kwh = max(0.0, ledger.hydro_kwh + ledger.pv_kwh + ledger.wind_kwh - ledger.ballast_kwh)
     return share_pct(renewable_kwh, renewable_kwh + ledger.genset_kwh)
@@ -80,12 +80,12 @@ def _quality(name: str, unit: str, quality: Quality) -> Figures:
     }
 
 
-def figures_of(ledger: Ledger) -> Figures:
+def figures_of(ledger: Totals) -> Figures:
     """A span in which nothing was recorded has no figures, which is not the same as zeros."""
     figures: Figures = {
         "supplied_h": ledger.energised_s / 3600,
         "blackouts": ledger.blackouts,
-        **{name: getattr(ledger, name) for name in Ledger._fields if name.endswith("_kwh")},
+        **{name: getattr(ledger, name) for name in Totals._fields if name.endswith("_kwh")},
         "renewable_fraction_pct": renewable_pct(ledger),
         "fuel_l": ledger.fuel_l,
         "genset_run_h": ledger.genset_run_s / 3600,
@@ -101,8 +101,8 @@ def figures_of(ledger: Ledger) -> Figures:
     return _rounded({"recorded_h": ledger.observed_s / 3600, **figures})
 
 
-def feeder_figures(ledger: Ledger, name: str) -> Figures:
-    outages, outage_s, unserved_kwh = ledger.feeders.get(name, FeederLedger())
+def feeder_figures(ledger: Totals, name: str) -> Figures:
+    outages, outage_s, unserved_kwh = ledger.feeders.get(name, FeederTotals())
     figures: Figures = {"outages": outages, "outage_h": outage_s / 3600, "unserved_kwh": unserved_kwh}
     return _rounded(figures) if ledger.observed_s else dict.fromkeys(figures)
 

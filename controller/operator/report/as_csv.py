@@ -4,7 +4,7 @@ import csv
 import io
 
 from controller.operator.report.account import Account, feeder_figures, figures_of
-from controller.telemetry.ledger import Ledger
+from controller.telemetry.totals import Totals
 
 _FORMULA_MARKS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
@@ -14,7 +14,7 @@ def as_text(cell: str) -> str:
     return f"'{cell}" if cell.lstrip().startswith(_FORMULA_MARKS) or cell[:1] in ("\t", "\r", "\n") else cell
 
 
-def _row(account: Account, label: str, ledger: Ledger) -> list[tuple[str, object]]:
+def _row(account: Account, label: str, ledger: Totals) -> list[tuple[str, object]]:
     cells: list[tuple[str, object]] = [("site", as_text(account.identity.name)), ("period", label)]
     cells += figures_of(ledger).items()
     labels = account.feeder_labels

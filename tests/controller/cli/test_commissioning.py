@@ -13,8 +13,8 @@ import pytest
 
 from controller.cli.main import main
 from controller.cli.scan import parse_units
-from controller.devices.probe import Probed
-from controller.devices.streams import stable_name
+from controller.devices.commissioning.probe import Probed
+from controller.devices.transport.streams import stable_name
 from controller.site import bundled_sites, load_site
 from controller.site.loading import site_path
 from controller.snapshot import Quality

@@ -12,7 +12,7 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 from typer.testing import CliRunner
 
 from controller.cli.read import app
-from controller.devices import probe
+from controller.devices.commissioning import probe
 from tests.recordings import frames_of, recorded_device
 from tests.support import free_port
 

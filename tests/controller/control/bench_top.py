@@ -1,7 +1,7 @@
 """Dispatch on a bench: the test sets the readings, and relays and engine do as they are told."""
 
-from controller.control.dispatch import dispatch, initial_dispatch
-from controller.control.observation import Observation
+from controller.control.dispatch.energy import dispatch, initial_dispatch
+from controller.control.sensing.observation import Observation
 from controller.site import Site
 from controller.snapshot import Now
 from tests.simulators.days import local_s

@@ -2,7 +2,7 @@ import pytest
 
 from controller.control import core
 from controller.control.orders import Action, Order
-from controller.control.river import River
+from controller.control.sensing.river import River
 from controller.control.status import Finding, Mode
 from controller.errors import InputError
 from controller.site import load_site

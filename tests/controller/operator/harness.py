@@ -7,17 +7,17 @@ from functools import cache
 
 import aiohttp
 
-from controller.control.observation import Observation
 from controller.control.plan import Plan, PlanStep
+from controller.control.sensing.observation import Observation
 from controller.control.status import ControlStatus, FeederStatus, Mode
 from controller.cycle import Cycle, Event, Health
 from controller.operator.alarms.watch import Watch
-from controller.operator.hub import Operations
+from controller.operator.subsystem import Operations
+from controller.runtime.offload import inline
 from controller.site import load_site
 from controller.snapshot import DeviceState, Now, Snapshot
-from controller.telemetry.hub import Telemetry
-from controller.telemetry.offload import inline
-from planner.year import build_year
+from controller.telemetry.subsystem import Telemetry
+from planner.resources.year import build_year
 from simulators.plant.plant import Plant
 from simulators.plant.setup import Start
 from simulators.rig import Rig

@@ -9,8 +9,8 @@ from tempfile import TemporaryDirectory
 from PIL import Image
 
 from controller.control import core
-from controller.planning import Planning
-from controller.planning_solver import solve_inline
+from controller.lookahead.runner import LookAheadRunner
+from controller.lookahead.solver_process import solve_inline
 from tests.controller.operator.browser import DESKTOP, chromium
 from tests.controller.operator.harness import make_rig, running, village
 
@@ -23,7 +23,7 @@ async def live_a_day(bench):
     def adopt(plan):
         rig.state = core.adopt_plan(rig.state, plan)
 
-    planning = Planning(
+    planning = LookAheadRunner(
         rig.site, bench.telemetry, lambda: rig.state.dispatch, adopt, bench.emit, solve_inline
     )
     bench.listeners.append(planning)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from controller.control.orders import Action, Order
 from controller.errors import InputError
-from controller.operator.desk import parse_order
+from controller.operator.commands import parse_order
 from simulators.plant.setup import Disturbance
 from tests.controller.operator.harness import bundled, make_rig, running, village
 

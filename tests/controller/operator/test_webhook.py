@@ -11,7 +11,7 @@ from controller.errors import InputError
 from controller.operator import webhook
 from controller.operator.alarms.engine import Alarm, Change
 from controller.operator.alarms.kinds import KINDS
-from controller.operator.hub import secret_problems
+from controller.operator.subsystem import secret_problems
 from simulators.plant.setup import Disturbance
 from tests.controller.operator.harness import ODD_NAME, make_rig, oddly_named, running, until
 from tests.servers import make_certificate

@@ -10,8 +10,8 @@ from controller.control.status import FeederStatus
 from controller.cycle import Event
 from controller.operator.files import save_record
 from controller.operator.identity import identity_of
-from controller.telemetry.hub import Telemetry
-from controller.telemetry.offload import inline
+from controller.runtime.offload import inline
+from controller.telemetry.subsystem import Telemetry
 from tests.controller.operator.harness import healthy_cycle, local_s, oddly_named
 
 DAY = "2025-03-14"

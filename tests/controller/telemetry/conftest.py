@@ -1,6 +1,7 @@
 import pytest
 
-from controller.telemetry import mqtt, trouble
+from controller.runtime import failure_notice as trouble
+from controller.telemetry.mqtt import link as mqtt
 
 
 @pytest.fixture

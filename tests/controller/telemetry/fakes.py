@@ -5,9 +5,9 @@ import gzip
 import sqlite3
 from contextlib import asynccontextmanager
 
-from controller.telemetry.influx import Reply
+from controller.telemetry.influx.protocol import Reply
 from controller.telemetry.lines import series_of, stamp_ms
-from controller.telemetry.mqtt import Incoming
+from controller.telemetry.mqtt.link import Incoming
 
 
 class MemoryInflux:

@@ -6,8 +6,8 @@ from pathlib import Path
 from controller.control.plan import Plan, PlanStep
 from controller.cycle import Event
 from controller.telemetry import measurements
+from controller.telemetry.mqtt.topics import Topics
 from controller.telemetry.status import ActiveAlarm
-from controller.telemetry.topics import Topics
 from tests.controller.telemetry.village import MIDNIGHT_S, STATUS, Village
 
 MANUAL = Path(__file__).parents[3] / "docs" / "telemetry.md"

@@ -8,9 +8,9 @@ from controller.cycle import Event
 from controller.errors import InputError
 from controller.site.telemetry import Telemetry
 from controller.snapshot import DeviceState
-from controller.telemetry.ledger import FeederLedger
-from controller.telemetry.reader import StoreReader
 from controller.telemetry.status import ActiveAlarm
+from controller.telemetry.store.reader import StoreReader
+from controller.telemetry.totals import FeederTotals
 from tests.controller.telemetry.village import AWKWARD, FEEDERS, METER, MIDNIGHT_S, SEEN, STATUS, Village
 
 DAY = (MIDNIGHT_S, MIDNIGHT_S + 86_400)
@@ -74,8 +74,8 @@ async def test_outages_are_counted_by_feeder_and_a_resting_pump_has_none(village
         await village.record(seconds)
     ledger = village.reader.ledger(*DAY)
     assert ledger.feeders == {
-        "mill": FeederLedger(2, 540, approx(1.5, 1e-5)),
-        "clinic": FeederLedger(1, 180, approx(0.1, 1e-5)),
+        "mill": FeederTotals(2, 540, approx(1.5, 1e-5)),
+        "clinic": FeederTotals(1, 180, approx(0.1, 1e-5)),
     }
     assert (ledger.blackouts, ledger.unserved_kwh) == (1, approx(1.6, 1e-5))
     assert ledger.frequency.lowest == 50

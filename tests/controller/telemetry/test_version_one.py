@@ -13,8 +13,8 @@ import pytest
 from pytest import approx
 
 from controller.cycle import Event
-from controller.telemetry import database
-from controller.telemetry.reader import StoreReader
+from controller.telemetry.store import database
+from controller.telemetry.store.reader import StoreReader
 from tests.controller.harness import in_virtual_time
 from tests.controller.telemetry.village import AWKWARD, MIDNIGHT_S, connected
 

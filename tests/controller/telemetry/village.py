@@ -4,13 +4,13 @@ import asyncio
 import time
 from contextlib import asynccontextmanager
 
-from controller.control.observation import Observation
+from controller.control.sensing.observation import Observation
 from controller.control.status import ControlStatus, FeederStatus, Mode
 from controller.cycle import Cycle, DeviceCounts, Event, Health
+from controller.runtime.offload import inline
 from controller.site import load_site
 from controller.snapshot import DeviceState, Now, Reading, Snapshot
-from controller.telemetry.hub import Telemetry
-from controller.telemetry.offload import inline
+from controller.telemetry.subsystem import Telemetry
 from tests.controller.telemetry.fakes import MemoryInflux
 
 MIDNIGHT_S = 1_780_012_800

@@ -9,11 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
+from controller.almanac.calendar import DAYS_IN_MONTH, MONTH_NAMES
 from controller.errors import InputError
-from controller.models.calendar import DAYS_IN_MONTH, MONTH_NAMES
 from controller.site.resources import Measured
-from planner.series.quantities import AIR, FLOW, GHI, LOAD, SUNSHINE, WIND
 from planner.series.reading import DataFile
+from planner.series.tables.quantities import AIR, FLOW, GHI, LOAD, SUNSHINE, WIND
 
 HOUR, DAY = timedelta(hours=1), timedelta(days=1)
 NEW_YEAR = datetime(2001, 1, 1)

@@ -326,7 +326,7 @@ def test_the_command_prints_json_or_asks(tmp_path):
 def test_plain_csv_needs_none_of_the_planners_libraries(tmp_path):
     program = (
         "import sys; sys.modules.update(dict.fromkeys(['pandas', 'pvlib', 'openpyxl', 'numba', 'scipy']));"
-        "from controller.site import load_site; from planner.year import build_year;"
+        "from controller.site import load_site; from planner.resources.year import build_year;"
         "print(build_year(load_site('menko-toli', {'demand': {'file': sys.argv[1]}})).load_kw.size)"
     )
     (tmp_path / "load.csv").write_text("2.5\n" * 8760)

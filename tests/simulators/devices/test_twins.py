@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from controller.devices.drivers import recognise
-from controller.devices.profile import bundled_profiles, load_profile
+from controller.devices.drivers.selection import recognise
+from controller.devices.profiles.loading import bundled_profiles, load_profile
 from controller.devices.protocol import ReadRequest, Refused, WriteRequest
 from controller.errors import InputError
 from controller.snapshot import Command, Quality

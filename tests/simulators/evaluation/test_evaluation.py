@@ -8,7 +8,7 @@ import pytest
 from controller.control.lookahead.model import solve
 from controller.errors import MebratError
 from controller.site import load_site
-from planner.year import build_year
+from planner.resources.year import build_year
 from simulators.evaluation.conditions import take_conditions
 from simulators.evaluation.run import STRATEGIES, Trial, evaluate
 from tests.controller.control.bench_top import village

@@ -9,10 +9,10 @@ from pymodbus import FramerType
 from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient
 from pymodbus.exceptions import ModbusIOException
 
-from controller.devices.connect import make_line
-from controller.devices.framing import rtu_frame
-from controller.devices.line import NoAnswer
 from controller.devices.protocol import ReadRequest, WriteRequest
+from controller.devices.transport.connect import make_line
+from controller.devices.transport.framing import rtu_frame
+from controller.devices.transport.line import NoAnswer
 from controller.errors import InputError, MebratError
 from controller.site.devices import split_address
 from simulators.wire.endpoints import TcpEndpoint

@@ -1,0 +1,34 @@
+"""Noticing a ballast that burns less than its controller asks of it."""
+
+from typing import NamedTuple
+
+from controller.control.numbers import held_for_s
+from controller.control.sensing.observation import Observation
+from controller.site.schema import Site
+
+_LEAST_DUTY_PCT = 8.0
+_SOUND_SHARE = 0.8
+_PROOF_S = 3.0
+
+
+class BallastWatch(NamedTuple):
+    working_share: float = 1.0
+    differed_for_s: float = 0.0
+
+    @property
+    def failed(self) -> bool:
+        return self.working_share < 1
+
+
+def watch_ballast(site: Site, state: BallastWatch, seen: Observation, dt_s: float) -> BallastWatch:
+    duty_pct, power_kw = seen.ballast_duty_pct, seen.ballast_kw
+    if site.ballast is None or duty_pct is None or power_kw is None or duty_pct < _LEAST_DUTY_PCT:
+        return state
+    share = power_kw / (duty_pct / 100 * site.ballast.rated_kw)
+    share = 1.0 if share >= _SOUND_SHARE else max(share, 0.0)
+    differed_for_s = held_for_s(state.differed_for_s, abs(share - state.working_share) > 0.1, dt_s)
+    if differed_for_s >= _PROOF_S:
+        return BallastWatch(share)
+    return (
+        state if differed_for_s == state.differed_for_s else BallastWatch(state.working_share, differed_for_s)
+    )

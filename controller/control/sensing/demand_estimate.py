@@ -1,0 +1,92 @@
+"""What each feeder draws, or would draw, from one meter and the site file's typical day."""
+
+from collections.abc import Mapping, Set
+from math import fsum
+from types import MappingProxyType
+from typing import NamedTuple
+
+from controller.control.numbers import smooth
+from controller.control.sensing.observation import Observation
+from controller.models.demand import daily_profile_kw, feeder_shares, running_motors_kw
+from controller.site.schema import Site
+from controller.snapshot import Now
+
+_SCALE_FILTER_S = 120.0
+_TYPICAL_GRAIN_S = 300
+
+
+class _Typical(NamedTuple):
+    slot: int = -1
+    shares: Mapping[str, float] = MappingProxyType({})
+    base_kw: float = 0.0
+    """All feeders together, without motors and pumps."""
+    motors_due: frozenset[str] = frozenset()
+
+
+class DemandEstimate(NamedTuple):
+    feeder_kw: Mapping[str, float] = MappingProxyType({})
+    served_kw: float = 0.0
+    firm_kw: float = 0.0
+    """Of every feeder but the pumps, on or off."""
+    critical_kw: float = 0.0
+    scale: float | None = None
+    """Today against the typical day."""
+    typical: _Typical = _Typical()
+
+
+def _typical(site: Site, slot: int, hour: float) -> _Typical:
+    motors_kw = running_motors_kw(site, hour)
+    profile_kw = daily_profile_kw(site)
+    # With no profile, any constant will do: the scale makes it up.
+    base_kw = max(profile_kw[int(hour)] - sum(motors_kw.values()), 0.1 * sum(profile_kw) / 24) or 1.0
+    return _Typical(slot, feeder_shares(site), base_kw, frozenset(motors_kw))
+
+
+def estimate_demand(
+    site: Site, state: DemandEstimate, seen: Observation, closed: Set[str], now: Now, dt_s: float
+) -> DemandEstimate:
+    slot = int(now.local_s // _TYPICAL_GRAIN_S)
+    typical = state.typical if slot == state.typical.slot else _typical(site, slot, now.hour)
+    shares, scale, feeders = typical.shares, state.scale, site.feeders
+    fed = closed if seen.energised is not False else frozenset()
+    motors_kw = {name: feeder.motor.power_kw for name, feeder in feeders.items() if feeder.motor}
+    pumps_kw = {name: feeder.deferrable.power_kw for name, feeder in feeders.items() if feeder.deferrable}
+    # The order of a set differs from run to run, and only fsum gives the same total in any order.
+    fed_share = fsum(shares[name] for name in fed if name in shares)
+    turning: Set[str] = typical.motors_due
+    fed_base_kw = typical.base_kw * (scale or 1.0)
+
+    if seen.load_kw is not None and fed:
+        # Load follows frequency; what matters is what it will be at nominal.
+        speed_pu = seen.frequency_hz / site.site.frequency_hz if seen.frequency_hz else 1.0
+        rest_kw = seen.load_kw / speed_pu - fsum(pumps_kw[name] for name in fed if name in pumps_kw)
+        if fed_motors := motors_kw.keys() & fed:
+            # Millers keep their own hours, so take whichever story fits the meter best.
+            stories = (typical.motors_due & fed, frozenset[str](), fed_motors)
+            expected_kw = fed_share * fed_base_kw
+            story = min(
+                stories,
+                key=lambda names: abs(rest_kw - fsum(map(motors_kw.__getitem__, names)) - expected_kw),
+            )
+            turning = (typical.motors_due - fed) | story
+            rest_kw -= fsum(motors_kw[name] for name in story)
+        if fed_share:
+            fed_base_kw = max(rest_kw, 0.0) / fed_share
+            today = fed_base_kw / typical.base_kw
+            scale = (
+                today if scale is None else smooth(scale, today, dt_s, _SCALE_FILTER_S if dt_s < 60 else 0.0)
+            )
+
+    unfed_base_kw = typical.base_kw * (1.0 if scale is None else scale)
+    feeder_kw = pumps_kw
+    firm_kw = critical_kw = 0.0
+    for name, share in shares.items():
+        power_kw = share * (fed_base_kw if name in fed else unfed_base_kw)
+        feeder_kw[name] = power_kw = power_kw + (motors_kw[name] if name in turning else 0.0)
+        firm_kw += power_kw
+        critical_kw += power_kw if feeders[name].critical else 0.0
+    served_kw = fsum(feeder_kw[name] for name in fed)
+    if not shares:
+        # No feeders are described, so the load is one, and cannot be shed.
+        served_kw = firm_kw = critical_kw = state.served_kw if seen.load_kw is None else seen.load_kw
+    return DemandEstimate(feeder_kw, served_kw, firm_kw, critical_kw, scale, typical)

@@ -1,0 +1,1 @@
+"""Steps that take time, each as a state machine: genset, turbine, inverter, black start."""

@@ -1,0 +1,136 @@
+"""Bringing a dead bus back, as a table of transitions.
+
+    idle -> opening-feeders -> starting-source -> stabilising -> restoring-feeders -> idle
+
+An operator's hold stops it before a source is started and between feeders. Opening feeders is never held.
+If the bus dies again it begins anew, and after too many attempts it gives up for a while.
+"""
+
+from collections.abc import Callable
+from enum import StrEnum
+from typing import NamedTuple
+
+from controller.control.numbers import held_for_s
+from controller.control.sensing.observation import Observation
+from controller.site.schema import Site
+
+_DEAD_S = 2.0
+_OPENING_S = (3.0, 15.0)
+_START_TIMEOUT_S = 150.0
+_STEADY_HZ = 0.5
+_STEADY_S = 5.0
+_STABILISE_TIMEOUT_S = 60.0
+_PROVEN_S = 600.0
+
+
+class Step(StrEnum):
+    IDLE = ""
+    OPENING = "opening-feeders"
+    WAITING = "waiting-for-a-source"
+    STARTING = "starting-source"
+    STABILISING = "stabilising"
+    RESTORING = "restoring-feeders"
+    FAILED = "failed"
+
+
+SOURCES_HELD = frozenset({Step.OPENING, Step.WAITING, Step.FAILED})
+FEEDERS_HELD = SOURCES_HELD | {Step.STARTING, Step.STABILISING}
+
+REASONS = {
+    Step.IDLE: "The black start is over",
+    Step.OPENING: "Black start: opening the feeders",
+    Step.WAITING: "Black start: waiting until a source can be started",
+    Step.STARTING: "Black start: starting a source",
+    Step.STABILISING: "Black start: waiting for steady frequency",
+    Step.RESTORING: "Black start: bringing the feeders back one at a time",
+    Step.FAILED: "Black start failed; it will be tried again later, or on a reset",
+}
+
+
+class BlackStart(NamedTuple):
+    step: Step = Step.IDLE
+    since_s: float = 0.0
+    held: bool = False
+    attempts: int = 0
+    dead_for_s: float = 0.0
+    steady_for_s: float = 0.0
+
+
+class _Facts(NamedTuple):
+    site: Site
+    state: BlackStart
+    live: bool
+    feeders_open: bool
+    source_ready: bool
+    restored: bool
+    elapsed_s: float
+
+    @property
+    def dead(self) -> bool:
+        return self.state.dead_for_s >= _DEAD_S
+
+    @property
+    def exhausted(self) -> bool:
+        return self.state.attempts >= self.site.control.black_start.max_attempts
+
+
+_Row = tuple[Callable[[_Facts], bool], Step]
+_IF_DEAD: tuple[_Row, ...] = (
+    (lambda f: f.dead and f.exhausted, Step.FAILED),
+    (lambda f: f.dead, Step.OPENING),
+)
+_IF_LIVE: _Row = (lambda f: f.live, Step.STABILISING)
+
+TRANSITIONS: dict[Step, tuple[_Row, ...]] = {
+    Step.IDLE: _IF_DEAD,
+    # A relay board that does not answer must not keep the clinic dark for ever.
+    Step.OPENING: (_IF_LIVE, (lambda f: f.elapsed_s >= _OPENING_S[0 if f.feeders_open else 1], Step.WAITING)),
+    Step.WAITING: (_IF_LIVE, (lambda f: f.source_ready and not f.state.held, Step.STARTING)),
+    Step.STARTING: (
+        _IF_LIVE,
+        (lambda f: f.state.held, Step.WAITING),
+        (lambda f: f.elapsed_s >= _START_TIMEOUT_S and f.exhausted, Step.FAILED),
+        (lambda f: f.elapsed_s >= _START_TIMEOUT_S, Step.OPENING),
+    ),
+    Step.STABILISING: (
+        *_IF_DEAD,
+        (lambda f: f.state.steady_for_s >= _STEADY_S or f.elapsed_s >= _STABILISE_TIMEOUT_S, Step.RESTORING),
+    ),
+    Step.RESTORING: (*_IF_DEAD, (lambda f: f.restored and not f.state.held, Step.IDLE)),
+    Step.FAILED: (_IF_LIVE, (lambda f: f.elapsed_s >= f.site.control.black_start.retry_s, Step.OPENING)),
+}
+
+
+def step_black_start(
+    site: Site,
+    state: BlackStart,
+    seen: Observation,
+    source_ready: bool,
+    last_restored_s: float,
+    now_s: float,
+    dt_s: float,
+) -> BlackStart:
+    if state.step is Step.IDLE and seen.energised is not False and not state.dead_for_s:
+        return state._replace(attempts=0) if state.attempts and now_s - state.since_s >= _PROVEN_S else state
+    steady = abs((seen.frequency_hz or 0.0) - site.site.frequency_hz) <= _STEADY_HZ
+    state = state._replace(
+        dead_for_s=held_for_s(state.dead_for_s, seen.energised is False, dt_s),
+        steady_for_s=held_for_s(state.steady_for_s, steady, dt_s),
+    )
+    switched = (seen.feeders_closed.get(name) for name, feeder in site.feeders.items() if feeder.relay)
+    quiet_s = now_s - max(last_restored_s, state.since_s)
+    facts = _Facts(
+        site,
+        state,
+        live=seen.energised is True,
+        feeders_open=all(closed is False for closed in switched),
+        source_ready=source_ready,
+        restored=quiet_s >= 3 * site.control.shedding.restore_interval_s,
+        elapsed_s=now_s - state.since_s,
+    )
+    step = next((step for condition, step in TRANSITIONS[state.step] if condition(facts)), None)
+    if step is None:
+        return state
+    attempts = 0 if state.step is Step.FAILED else state.attempts + (step is Step.STARTING)
+    held = state.held or (step is Step.OPENING and not site.control.black_start.automatic)
+    return state._replace(step=step, since_s=now_s, attempts=attempts, held=held)

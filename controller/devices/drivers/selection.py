@@ -1,0 +1,112 @@
+"""The right driver for a device, and what can be said of a device before it has answered."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from controller.devices.drivers.modbus import RegisterDriver
+from controller.devices.drivers.pi30 import Pi30Driver
+from controller.devices.drivers.setup import Setup
+from controller.devices.drivers.sunspec import SunSpecDriver, chain_of, layout_of, usual_models
+from controller.devices.drivers.vedirect import VeDirectDriver
+from controller.devices.profiles.loading import load_profile
+from controller.devices.profiles.schema import DeviceMap, Profile, role_of
+from controller.devices.protocol import DeviceError, Exchange, Poll
+from controller.site import Site
+from controller.snapshot import Quality
+
+AnyDriver = RegisterDriver | VeDirectDriver | Pi30Driver
+
+_DRIVERS: dict[str, type[AnyDriver]] = {
+    "modbus": RegisterDriver,
+    "sunspec": SunSpecDriver,
+    "vedirect": VeDirectDriver,
+    "pi30": Pi30Driver,
+}
+
+
+class Match(NamedTuple):
+    profile: Profile
+    score: float
+    """From 0 to 1. Of the profiles that a device matches, the highest is the likeliest."""
+    roles: tuple[str, ...]
+    detail: str
+
+
+def driver_for(
+    profile: Profile, roles: Sequence[str] | None = None, poll_s: float | None = None, cycle_s: float = 0.5
+) -> AnyDriver:
+    """A driver for a device on its own, as the commissioning tools use it."""
+    setup = Setup(None if roles is None else tuple(roles), poll_s or profile.link.poll_s, cycle_s)
+    return _DRIVERS[profile.protocol](profile, setup)
+
+
+def make_driver(site: Site, device_name: str) -> AnyDriver:
+    device = site.devices[device_name]
+    profile = load_profile(device.profile, site.folder)
+    channels = frozenset(f.channel for f in site.feeders.values() if f.relay == device_name and f.channel)
+    poll_s = device.poll_s or profile.link.poll_s
+    setup = Setup(device.roles, poll_s, site.control.period_s, channels, device.timeout_s)
+    return _DRIVERS[profile.protocol](profile, setup)
+
+
+def usual_variant(profile: Profile, roles: Sequence[str] | None) -> str | None:
+    """The variant meant for these roles, or else the first that can fill them all."""
+
+    def fit(name: str) -> tuple[bool, int]:
+        layout = profile.variant(name)
+        offered = {role_of(key) for key in (*layout.signals, *layout.controls)}
+        return set(roles or ()) <= offered, len(set(roles or ()) & set(layout.roles))
+
+    return max(profile.variants, key=fit, default=None)
+
+
+def usual_layout(profile: Profile, roles: Sequence[str] | None) -> DeviceMap:
+    if profile.protocol == "sunspec":
+        return layout_of(profile, chain_of(usual_models(roles or ())))
+    return profile.variant(usual_variant(profile, roles))
+
+
+def expected_polls(site: Site, device_name: str) -> Sequence[Poll]:
+    """The polls that a typical device of this profile will need. None for a plain serial device."""
+    driver = make_driver(site, device_name)
+    if isinstance(driver, SunSpecDriver):
+        layout = driver.lay_out(chain_of(usual_models(driver.setup.roles or ())))
+    elif isinstance(driver, RegisterDriver):
+        layout = usual_layout(driver.profile, driver.setup.roles)
+    else:
+        return ()
+    return [poll for _, poll in driver.plan(layout)]
+
+
+def recognise(profile: Profile) -> Exchange[Match | None]:
+    """Try a Modbus profile on a device, by reading alone."""
+    driver = driver_for(profile)
+    assert isinstance(driver, RegisterDriver)
+    try:
+        yield from driver.discover(patient=False)
+        for poll in driver.polls:
+            try:
+                driver.accept(poll.request, (yield poll.request), 0)
+            except DeviceError as error:
+                driver.reject(poll.request, error, 0)
+    except DeviceError:
+        return None
+    readings = driver.state(0).readings
+    values = {name: reading.value for name, reading in readings.items()}
+    sane = sum(r.quality is not Quality.IMPLAUSIBLE and n not in driver.refused for n, r in readings.items())
+    hints = [
+        isinstance(value := values.get(name), float) and low <= value <= high
+        for name, (low, high) in profile.hints.items()
+    ]
+    marked = profile.protocol == "sunspec" or bool(profile.identity)
+    if not marked and (
+        sane < 0.7 * len(readings) or not any(isinstance(v, float) and v for v in values.values())
+    ):
+        return None
+    # Of two profiles whose hints all hold, the one that asked for more is the likelier.
+    evidence = (
+        1.0 if marked else (0.6 + 0.05 * min(len(hints), 6) if all(hints) else 0.5 * sum(hints) / len(hints))
+    )
+    named = " ".join(str(values[key]) for key in ("maker", "model") if values.get(key))
+    detail = named or driver.variant or ""
+    return Match(profile, round(evidence * sane / max(len(readings), 1), 3), driver.roles, detail)

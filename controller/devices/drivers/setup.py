@@ -1,0 +1,82 @@
+"""What a site asks of one device: its roles, and how often it is read."""
+
+from collections.abc import Mapping
+from typing import NamedTuple, TypeVar
+
+from controller.devices.profiles.schema import Control, DeviceMap, Signal, role_of
+from controller.signals import SIGNALS
+
+SLOW_POLL_S = 30
+MISSED_POLLS = 3
+"""A reading is stale once this many of its polls have brought nothing."""
+MIN_LIFETIME_S = 1.5
+
+URGENT_SIGNALS = frozenset(
+    name
+    for name in SIGNALS
+    if role_of(name) in ("turbine", "ballast", "relay")
+    or name.endswith(".frequency_hz")
+    or name in ("meter.power_w", "genset.power_w")
+    or (role_of(name) == "inverter" and name != "inverter.voltage_v")
+)
+"""What the frequency loop needs in every cycle."""
+
+PROBE = "battery.temperature_c"
+
+T = TypeVar("T")
+
+
+class Setup(NamedTuple):
+    roles: tuple[str, ...] | None
+    """None for the device's usual roles."""
+    poll_s: float
+    cycle_s: float
+    channels: frozenset[int] | None = None
+    """The relay channels that switch a feeder; None for all."""
+    timeout_s: float | None = None
+    """The site file's, in place of the profile's."""
+
+    @property
+    def slow_s(self) -> float:
+        return max(SLOW_POLL_S, self.poll_s)
+
+    def lifetime_s(self, period_s: float) -> float:
+        return max(MIN_LIFETIME_S, MISSED_POLLS * period_s)
+
+    def roles_in(self, layout: DeviceMap) -> tuple[str, ...]:
+        return layout.roles if self.roles is None else self.roles
+
+    def signals(self, layout: DeviceMap) -> dict[str, Signal]:
+        signals = self._in_use(layout.signals, layout)
+        # A charger's idea of the battery's charge and current is partial, but its probe is as good as any.
+        if signals and PROBE in layout.signals:
+            signals[PROBE] = layout.signals[PROBE]
+        return signals
+
+    def controls(self, layout: DeviceMap) -> dict[str, Control]:
+        return self._in_use(layout.controls, layout)
+
+    def spare_points(self, layout: DeviceMap) -> set[str]:
+        """Points that need not be read often: those of unwired channels and of unused controls."""
+
+        def points_of(controls: Mapping[str, Control]) -> set[str]:
+            names = {control.point for control in controls.values()}
+            rules = [write for name in names if (write := layout.points[name].write)]
+            return names.union(*(write.before | write.after for write in rules))
+
+        unwired = {signal.point for name, signal in layout.signals.items() if not self._wired(name)}
+        measured = {signal.point for signal in self.signals(layout).values()}
+        return (unwired | points_of(layout.controls)) - points_of(self.controls(layout)) - measured
+
+    def _in_use(self, entries: Mapping[str, T], layout: DeviceMap) -> dict[str, T]:
+        roles = self.roles_in(layout)
+        return {
+            name: entry for name, entry in entries.items() if role_of(name) in roles and self._wired(name)
+        }
+
+    def _wired(self, name: str) -> bool:
+        return role_of(name) != "relay" or self.channels is None or channel_of(name) in self.channels
+
+
+def channel_of(relay_signal_or_control: str) -> int:
+    return int(relay_signal_or_control.rpartition("_")[2])

@@ -1,0 +1,1 @@
+"""How bytes travel: ports, sockets, Modbus frames, and one transaction at a time."""

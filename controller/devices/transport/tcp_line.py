@@ -1,0 +1,79 @@
+"""Modbus TCP, where each reply carries the number of its request."""
+
+from controller.devices.protocol import DeviceError
+from controller.devices.transport import streams
+from controller.devices.transport.framing import EXCEPTION_FLAG, Encoded, TcpFrame, TcpParser, tcp_frame
+from controller.devices.transport.line import TARGET_SILENT, Line, NoAnswer, OutOfStep, Trace
+from controller.site.devices import Bus
+
+_UNITS_OF_THE_HOST_ITSELF = (0, 255)
+
+
+class TcpLine(Line):
+    silences_before_reopening = 3
+
+    def __init__(self, bus: Bus, open_stream: streams.OpenStream, trace: Trace | None = None) -> None:
+        super().__init__(bus, open_stream, trace)
+        self._parser = TcpParser()
+        self._transaction = 0
+        self._unit = 0
+        self._encoded = Encoded(b"", b"", 0)
+        self._timeout_s = 0.0
+        self._target_silent = False
+
+    @property
+    def heard_noise(self) -> bool:
+        return self._bytes_heard > 0 and not self._target_silent
+
+    def _on_opening(self) -> None:
+        self._parser = TcpParser()
+
+    def _begin(self, unit: int, encoded: Encoded, timeout_s: float) -> bytes:
+        self._transaction = self._transaction % 0xFFFF + 1
+        self._unit, self._encoded, self._timeout_s = unit, encoded, timeout_s
+        return tcp_frame(self._transaction, unit, encoded.pdu)
+
+    def _receive(self, data: bytes) -> None:
+        try:
+            frames = self._parser.feed(data)
+        except DeviceError as error:
+            self.close()
+            self._finish(NoAnswer(str(error)))
+            return
+        for frame in frames:
+            if frame.transaction == self._transaction and self._waiter is not None:
+                self._finish(self._judge(frame))
+        if frames and self._parser.pending and self._waiter is None:
+            self.close()  # what trails the reply would be read as the start of the next
+
+    def _judge(self, frame: TcpFrame) -> bytes | NoAnswer:
+        _, shape, size = self._encoded
+        pdu, ledger = frame.pdu, self._ledgers[self._unit]
+        refusal = pdu[0] == shape[0] + EXCEPTION_FLAG and len(pdu) == 2
+        if refusal and pdu[1] == TARGET_SILENT:
+            return pdu
+        if self._parser.pending:
+            return NoAnswer("its reply was longer than it said")
+        if frame.unit != self._unit and self._unit not in _UNITS_OF_THE_HOST_ITSELF:
+            return NoAnswer(f"unit {frame.unit} answered in its place")
+        # A gateway to an RTU line numbers whatever comes next on that line, a late reply included.
+        if ledger.owed and not refusal and ledger.settle(pdu):
+            ledger.owe(shape)
+            return OutOfStep("the gateway passed on the reply to an older request")
+        if not refusal and not (len(pdu) == size and pdu.startswith(shape)):
+            ledger.owe(shape)
+            return NoAnswer("its reply does not fit the request")
+        if ledger.owed:
+            ledger.clear()
+        return pdu
+
+    def _expire(self) -> None:
+        if self._parser.pending:
+            self.close()  # or the next reply's bytes would complete this one
+            self._finish(NoAnswer("only a cut reply came"))
+        else:
+            self._finish(NoAnswer(f"no answer within {self._timeout_s:g} s"))
+
+    def _end(self, outcome: bytes | NoAnswer) -> None:
+        """Nothing is owed after a timeout: a late reply gives itself away by its number."""
+        self._target_silent = isinstance(outcome, bytes) and outcome[1] == TARGET_SILENT

@@ -1,0 +1,158 @@
+"""The one desk through which every command passes, whether it came from the page or by MQTT."""
+
+import json
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from controller.clock import Clock
+from controller.control.orders import MAX_OVERRIDE_S, Action, Order
+from controller.cycle import Event, Severity
+from controller.errors import InputError
+from controller.operator.words import feeder_label, span
+from controller.runtime.token_bucket import TokenBucket
+from controller.site.schema import Site
+from controller.textfile import printable
+from controller.validation import shown, suggestion
+
+ACKNOWLEDGE = "acknowledge"
+MIN_OVERRIDE_S = 1.0
+BURST_COMMANDS = 30
+REFILL_S = 2.0
+
+_REPLIES = {
+    Action.MONITOR: "Mebrat now only watches; the plant runs on its own controls.",
+    Action.AUTOMATIC: "Mebrat is in control, with no overrides.",
+    Action.STOP: "Stopping the plant. It stays stopped until a reset.",
+    Action.RESET: "Reset: the stop, lock-outs and trips are being cleared.",
+    Action.FEEDER_ON: "{feeder} is ordered on for {span}. Protection can still switch it off.",
+    Action.FEEDER_OFF: "{feeder} is ordered off for {span}.",
+    Action.FEEDER_AUTO: "{feeder} is back under automatic control.",
+    Action.GENSET_START: "The genset is ordered to run for {span}.",
+    Action.GENSET_STOP: "The genset is ordered to stay stopped for {span}.",
+    Action.GENSET_AUTO: "The genset is back under automatic control.",
+    Action.HOLD_BLACK_START: "The black start is held until you resume it.",
+    Action.RESUME_BLACK_START: "The black start may go on.",
+}
+_KEYS: Mapping[str, tuple[str, ...]] = {
+    **dict.fromkeys(Action, ()),
+    Action.FEEDER_ON: ("feeder", "duration_s"),
+    Action.FEEDER_OFF: ("feeder", "duration_s"),
+    Action.FEEDER_AUTO: ("feeder",),
+    Action.GENSET_START: ("duration_s",),
+    Action.GENSET_STOP: ("duration_s",),
+    ACKNOWLEDGE: ("alarm",),
+}
+
+
+class TooManyCommands(InputError):
+    pass
+
+
+def _action_of(request: object) -> str:
+    if not isinstance(request, Mapping):
+        raise InputError('A command is a JSON object, such as {"action": "automatic"}.')
+    given = request.get("action")
+    if not isinstance(given, str):
+        raise InputError(f"action: missing, or not text. Choose from: {', '.join(_KEYS)}.")
+    action = given.strip().lower().replace("_", "-")
+    if action not in _KEYS:
+        raise InputError(f"action: there is no {shown(given)}. {suggestion(given, _KEYS)}")
+    # A key that is ignored would let {"action": "stop", "feeder": "mill"} darken the whole village.
+    for key in request:
+        if key != "action" and key not in _KEYS[action]:
+            cure = f"It takes {' and '.join(_KEYS[action])}." if _KEYS[action] else "It takes nothing more."
+            raise InputError(f'{printable(str(key))}: not a key of "{action}". {cure}')
+    return action
+
+
+def _feeder_of(site: Site, request: Mapping[str, Any]) -> str:
+    name = request.get("feeder")
+    if not isinstance(name, str):
+        raise InputError(f"feeder: missing, or not text. {suggestion('', site.feeders)}".strip())
+    if name not in site.feeders:
+        raise InputError(f"feeder: there is no {shown(name)}. {suggestion(name, site.feeders)}".strip())
+    if site.feeders[name].relay is None:
+        raise InputError(f"{feeder_label(site, name)} has no relay. Switch it by hand.")
+    return name
+
+
+def parse_order(site: Site, request: Mapping[str, Any]) -> Order:
+    """Raises InputError unless the request is whole, and names only what this site has."""
+    order = Order(Action(_action_of(request)))
+    if "feeder" in _KEYS[order.action]:
+        order = order._replace(feeder=_feeder_of(site, request))
+    if order.action.startswith("genset") and site.genset is None:
+        raise InputError("This site has no genset.")
+    duration_s = request.get("duration_s", order.duration_s)
+    if type(duration_s) not in (int, float) or not MIN_OVERRIDE_S <= duration_s <= MAX_OVERRIDE_S:
+        raise InputError(
+            f"duration_s: give a number of seconds from {MIN_OVERRIDE_S:g} to {MAX_OVERRIDE_S:g}."
+        )
+    return order._replace(duration_s=float(duration_s))
+
+
+def _quoted(request: object) -> str:
+    if not isinstance(request, Mapping):
+        return "a command"
+    known = {key: request.get(key) for key in ("action", "feeder", "alarm")}
+    words = {key: value for key, value in known.items() if isinstance(value, str)}
+    return printable(json.dumps(words, ensure_ascii=False), 160) if words else "a command"
+
+
+class CommandHandler:
+    """Checks a command, hands it on, logs it and replies. Call it on the event loop.
+
+    An order changes only the core's state. Whatever is then written to a device passes the guard.
+    """
+
+    def __init__(
+        self,
+        site: Site,
+        clock: Clock,
+        emit: Callable[[Event], None],
+        obey: Callable[[Order], None],
+        acknowledge: Callable[[str, str], str],
+    ) -> None:
+        self._site, self._clock, self._emit = site, clock, emit
+        self._obey, self._acknowledge = obey, acknowledge
+        self._allowance = TokenBucket(BURST_COMMANDS, REFILL_S)
+        self._stop_allowance = TokenBucket(BURST_COMMANDS, REFILL_S)
+        self._flood_told = TokenBucket(1, 600)
+
+    def __call__(self, request: Mapping[str, Any], origin: str) -> str:
+        """The reply in words. Raises InputError if the command is refused, and then nothing has changed."""
+        self._count(request, origin)
+        try:
+            reply = self._carry_out(request, origin)
+        except InputError as error:
+            self._log(origin, f"Refused {_quoted(request)}: {error}", "warning")
+            raise
+        self._log(origin, reply, "info")
+        return reply
+
+    def _count(self, request: object, origin: str) -> None:
+        now_s = self._clock.now().monotonic_s
+        # A flood of other commands must not stand in the way of a stop.
+        if self._allowance.take(now_s) or (
+            request == {"action": Action.STOP} and self._stop_allowance.take(now_s)
+        ):
+            return
+        problem = (
+            f"Too many commands: the limit is {BURST_COMMANDS}, then one every {REFILL_S:g} s. Wait a moment."
+        )
+        if self._flood_told.take(now_s):
+            self._log(origin, problem, "warning")
+        raise TooManyCommands(problem)
+
+    def _carry_out(self, request: Mapping[str, Any], origin: str) -> str:
+        if _action_of(request) == ACKNOWLEDGE:
+            if not isinstance(key := request.get("alarm"), str):
+                raise InputError('alarm: missing, or not text. Give the key of an alarm, or "all".')
+            return self._acknowledge(key, origin)
+        order = parse_order(self._site, request)
+        self._obey(order)
+        label = feeder_label(self._site, order.feeder)
+        return _REPLIES[order.action].format(feeder=label, span=span(order.duration_s))
+
+    def _log(self, origin: str, text: str, severity: Severity) -> None:
+        self._emit(Event(self._clock.unix_s(), "command", origin, text, severity))

@@ -1,0 +1,62 @@
+"""All that faces the operator, built in one step."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from controller.clock import Clock
+from controller.control.orders import Order
+from controller.cycle import Event, Listener
+from controller.errors import InputError
+from controller.operator.alarms.keeper import AlarmKeeper
+from controller.operator.commands import CommandHandler
+from controller.operator.page.access import named_token
+from controller.operator.page.listener import PageListener
+from controller.operator.view import View
+from controller.operator.webhook import WebhookSender, read_target
+from controller.site.schema import Site
+from controller.telemetry.subsystem import Telemetry
+
+
+class Operations:
+    """Making one touches neither disk nor network."""
+
+    def __init__(
+        self,
+        site: Site,
+        state_dir: Path,
+        clock: Clock,
+        emit: Callable[[Event], None],
+        obey: Callable[[Order], None],
+        telemetry: Telemetry,
+    ) -> None:
+        settings = site.operator.webhook
+        webhook = (
+            WebhookSender(site, settings, state_dir, clock, emit, telemetry.offload) if settings else None
+        )
+        self.alarms = AlarmKeeper(site, state_dir, clock, emit, telemetry, webhook)
+        self.desk = CommandHandler(site, clock, emit, obey, self.alarms.acknowledge)
+        self._view = View(site, clock, self.alarms, telemetry)
+        self.page = PageListener(site, state_dir, clock, emit, self._view, self.desk, telemetry)
+        self.listeners: list[Listener] = [part for part in (self.alarms, self.page, webhook) if part]
+        telemetry.accept_commands(self.desk)
+
+    def status(self) -> dict[str, Any] | None:
+        """What GET /api/status gives. None until the first cycle."""
+        return self._view.status()
+
+
+def secret_problems(site: Site) -> list[str]:
+    """What is wrong with the page's and the webhook's secrets on this machine. It calls no server."""
+    page, webhook = site.operator.page, site.operator.webhook
+    problems: list[str] = []
+    checks: list[Callable[[], object]] = [
+        lambda: page.token and named_token(page.token, site.folder),
+        lambda: webhook and read_target(webhook, site.folder),
+    ]
+    for check in checks:
+        try:
+            check()
+        except InputError as error:
+            problems += error.problems
+    return problems

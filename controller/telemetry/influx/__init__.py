@@ -1,0 +1,1 @@
+"""Sending the store to InfluxDB."""

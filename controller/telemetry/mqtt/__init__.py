@@ -1,0 +1,1 @@
+"""Publishing the site over MQTT, and taking commands from it."""

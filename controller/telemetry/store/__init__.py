@@ -1,0 +1,1 @@
+"""The local SQLite store: writing, reading, trimming and repair."""

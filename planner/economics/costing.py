@@ -1,0 +1,179 @@
+"""What designs cost over the project's life, given how their year went."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.errors import InputError
+from controller.models.battery import TYPICAL_USD_PER_KWH, life_cycles
+from controller.models.prices import (
+    currency_per_usd,
+    fuel_price_note,
+    fuel_price_per_l,
+    has_exchange_rate,
+    lacks_fuel_price,
+    listed_replacement,
+    price_multiple,
+)
+from controller.site import Site
+from controller.site.planning import Cost
+from controller.textfile import printable
+from planner.economics.money import Outlay, Terms, present_costs, real_rate
+from planner.series.synthetic import Values
+from planner.simulation.designs import BATTERY, GENSET, PARTS, Equipment, Part, equipment_of
+from planner.simulation.operation import Totals
+
+FIXED = "lines and other fixed costs"
+_TYPICAL_USD_PER_KW = {"hydro": 3500, "pv": 1100, "wind_turbine": 4000, "genset": 600, "inverter": 500}
+_TYPICAL_USD = TYPICAL_USD_PER_KWH | _TYPICAL_USD_PER_KW
+_FAR_FROM_TYPICAL = 12
+_TYPICAL_UPKEEP_SHARE = 0.015
+_TYPICAL_GENSET_USD_PER_KW_H = 0.03
+_TYPICAL_LIFE_YEARS = {
+    "hydro": 25,
+    "pv": 25,
+    "wind_turbine": 20,
+    "inverter": 15,
+    "lead-acid": 10,
+    "lithium": 15,
+}
+
+
+def terms_of(site: Site) -> Terms:
+    planning = site.planning
+    return Terms(planning.years, real_rate(planning.discount_rate, planning.inflation), planning.salvage)
+
+
+def _kind_of(equipment: Equipment, part: Part) -> str:
+    return equipment.battery.chemistry if part.table == "battery" else part.table
+
+
+def cost_of(site: Site, equipment: Equipment, part: Part) -> Cost:
+    """The listed prices, or typical ones, with the lives filled in."""
+    cost: Cost | None = getattr(equipment, part.table).cost
+    kind = _kind_of(equipment, part)
+    if cost is None:
+        usd = currency_per_usd(site, f"{part.table}.cost")
+        capital = usd * _TYPICAL_USD[kind]
+        if kind == "genset":
+            cost = Cost(capital=capital, upkeep_per_h=usd * _TYPICAL_GENSET_USD_PER_KW_H)
+        else:
+            cost = Cost(capital=capital, upkeep_per_year=capital * _TYPICAL_UPKEEP_SHARE)
+    return cost.model_copy(update={"life_years": cost.life_years or _TYPICAL_LIFE_YEARS.get(kind)})
+
+
+def price_notes(site: Site, designs: Values) -> list[str]:
+    unpriced = [
+        part.table
+        for part, sizes in zip(PARTS, designs.T, strict=False)
+        if sizes.any() and getattr(getattr(site, part.table), "cost", None) is None
+    ]
+    tables, notes = ", ".join(f"[{table}.cost]" for table in unpriced), []
+    if unpriced:
+        notes.append(f"Rough typical prices stand in for {tables}. Give your own before deciding.")
+    if designs[:, GENSET].any() and lacks_fuel_price(site.genset):
+        notes.append(fuel_price_note(site))
+    notes.extend(_odd_prices(site))
+    if terms_of(site).rate < 0:
+        notes.append("Inflation is above the discount rate, so late costs and salvage outweigh early ones.")
+    return notes
+
+
+def _odd_prices(site: Site) -> Iterator[str]:
+    """A whole plant's price with no `size`, or dollars among the site's own money."""
+    for part in PARTS if has_exchange_rate(site) else ():
+        cost: Cost | None = getattr(getattr(site, part.table), "cost", None)
+        if not (cost and cost.capital):
+            continue
+        each = cost.capital / cost.size
+        typical = _TYPICAL_USD[_kind_of(equipment_of(site), part)] * currency_per_usd(site, part.table)
+        if not 1 / _FAR_FROM_TYPICAL < each / typical < _FAR_FROM_TYPICAL:
+            money = printable(site.site.currency)
+            yield (
+                f"{part.table}.cost: this comes to {each:,.0f} {money} a {part.unit}, where {typical:,.0f} "
+                "is typical. Check the currency, and that size is what the price buys."
+            )
+
+
+def _lasts_years(budget: Values | float, yearly_use: Values) -> Values:
+    years = np.full(len(yearly_use), np.inf)
+    np.divide(budget, yearly_use, out=years, where=yearly_use > 0)
+    return years
+
+
+def outlays(site: Site, designs: Values, totals: Totals) -> dict[str, Outlay]:
+    """By the label of each part that any of the designs has."""
+    equipment, nothing = equipment_of(site), np.zeros(len(designs))
+    found = {}
+    for column, part in enumerate(PARTS):
+        sizes = designs[:, column]
+        if not sizes.any():
+            continue
+        cost = cost_of(site, equipment, part)
+        distinct, which = np.unique(sizes, return_inverse=True)
+        multiple = np.array([price_multiple(cost, size) for size in distinct.tolist()])[which]
+        upkeep, fuel, life_years = (
+            cost.upkeep_per_year * multiple,
+            nothing,
+            nothing + (cost.life_years or np.inf),
+        )
+        if column == GENSET:
+            upkeep += cost.upkeep_per_h * multiple * totals.genset_h
+            upkeep += equipment.genset.start_cost * totals.genset_starts
+            fuel = fuel_price_per_l(site) * totals.fuel_l
+            life_years = np.minimum(life_years, _lasts_years(cost.life_h, totals.genset_h))
+        elif column == BATTERY:
+            # Rounding can leave a trace of throughput in a design that has no battery.
+            used_kwh = totals.throughput_kwh * (sizes > 0)
+            life_years = np.minimum(
+                life_years, _lasts_years(life_cycles(equipment.battery) * sizes, used_kwh)
+            )
+        found[part.label] = Outlay(
+            cost.capital * multiple, listed_replacement(cost) * multiple, upkeep, fuel, life_years
+        )
+    planning = site.planning
+    if planning.fixed_capital or planning.fixed_upkeep_per_year:
+        capital, upkeep = nothing + planning.fixed_capital, nothing + planning.fixed_upkeep_per_year
+        found[FIXED] = Outlay(capital, nothing, upkeep, nothing, nothing + np.inf)
+    return found
+
+
+class Scores(NamedTuple):
+    """One value for each design."""
+
+    npc: Values
+    coe: Values
+    """NaN where nothing is served."""
+    capital: Values
+    operating_cost_per_year: Values
+    shortage_fraction: Values
+    renewable_fraction: Values
+    served_kwh: Values
+    unserved_kwh: Values
+    fuel_l: Values
+    genset_h: Values
+
+
+def score(site: Site, designs: Values, totals: Totals) -> Scores:
+    terms, npc, capital = terms_of(site), np.zeros(len(designs)), np.zeros(len(designs))
+    with np.errstate(all="ignore"):
+        for outlay in outlays(site, designs, totals).values():
+            npc += sum(present_costs(outlay, terms).values())
+            capital += outlay.capital
+        served_kwh = np.where(totals.served_kwh > 0, totals.served_kwh, np.nan)
+        scores = Scores(
+            npc=npc,
+            coe=npc * terms.recovery_factor / served_kwh,
+            capital=capital,
+            operating_cost_per_year=(npc - capital) * terms.recovery_factor,
+            shortage_fraction=totals.shortage_kwh / (totals.served_kwh + totals.unserved_kwh),
+            renewable_fraction=np.nan_to_num(1 - totals.genset_kwh / served_kwh).clip(0),
+            served_kwh=totals.served_kwh,
+            unserved_kwh=totals.unserved_kwh,
+            fuel_l=totals.fuel_l,
+            genset_h=totals.genset_h,
+        )
+    if not (np.isfinite(npc).all() and np.isfinite(scores.shortage_fraction).all()):
+        raise InputError("The sizes, demand or prices are too large to add up. Check their units.")
+    return scores

@@ -1,0 +1,1 @@
+"""What a village has: a year of sun, river, wind and demand, and its assessment."""

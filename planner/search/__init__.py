@@ -1,0 +1,1 @@
+"""Choosing among designs and supply options, and writing the winner as a site file."""

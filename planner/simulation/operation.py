@@ -1,0 +1,233 @@
+"""Running designs through a site's year: the kernel's inputs, and its results by name."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from math import expm1, inf
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.almanac.calendar import HOURS_PER_YEAR
+from controller.control.dispatch.battery_care import TAPER_PER_H
+from controller.errors import InputError
+from controller.models.battery import kinetics
+from controller.models.demand import share_of_hour
+from controller.models.dispatch_rules import CAPACITY_MARGIN
+from controller.models.hydro import hydro_output_kw
+from controller.site import Site
+from controller.site.feeders import Deferrable
+from planner.resources.year import Year
+from planner.series.synthetic import MONTH_OF_HOUR, Values
+from planner.simulation.compiled import compiled_kernel
+from planner.simulation.designs import HYDRO, equipment_of, rounded_up
+from planner.simulation.kernel_types import Hours, Settings, Tanks
+
+_BATCH = 128
+"""Designs to a task: about 50 ms, which keeps the progress bar and Ctrl-C lively."""
+
+Progress = Callable[[int], object]
+
+
+class Totals(NamedTuple):
+    """The year's sums, with one value for each design."""
+
+    served_kwh: Values
+    unserved_kwh: Values
+    shortage_kwh: Values
+    """Unserved load, and reserve that was lacking."""
+    genset_kwh: Values
+    genset_h: Values
+    genset_starts: Values
+    fuel_l: Values
+    throughput_kwh: Values
+    """Drawn from the battery's store, before its losses."""
+
+
+class Trace(NamedTuple):
+    """One design's year, with one value for each hour."""
+
+    served_kw: Values
+    """Without the pumps, as is `unserved_kw`."""
+    pump_kw: Values
+    unserved_kw: Values
+    pump_unserved_kw: Values
+    shortage_kw: Values
+    genset_kw: Values
+    inverter_kw: Values
+    charge_kw: Values
+    """At the battery's terminals; negative while it discharges."""
+    stored_kwh: Values
+    """At the end of the hour."""
+    excess_kw: Values
+    genset_running: Values
+
+
+def shedding_order(site: Site) -> tuple[list[str], list[str]]:
+    """The feeders that stay on while there is any power, then those that are shed; most important first."""
+    firm = [name for name, feeder in site.feeders.items() if not feeder.deferrable]
+    firm.sort(key=lambda name: site.feeders[name].priority)
+    shed = [name for name in firm if site.feeders[name].relay and not site.feeders[name].critical]
+    return [name for name in firm if name not in shed], shed
+
+
+def _pump_year(pump: Deferrable) -> tuple[Values, Values, Values]:
+    """Its columns of `Hours`. They are laid out from the hour when its window opens, then moved there."""
+    opens = int(pump.hours[0]) % 24
+    most_kw = pump.power_kw * np.array([share_of_hour(pump.hours, (opens + hour) % 24) for hour in range(24)])
+    later_kwh = most_kw[::-1].cumsum()[::-1] - most_kw
+    due_kwh = pump.daily_kwh * (np.arange(24) == np.flatnonzero(most_kw)[-1])
+    in_season = np.isin(MONTH_OF_HOUR + 1, pump.months)
+    most, needed, due = (
+        np.roll(np.tile(day, 365) * in_season, opens)
+        for day in (most_kw, pump.daily_kwh - later_kwh, due_kwh)
+    )
+    return most, needed, due
+
+
+def _columns(columns: list[Values]) -> Values:
+    return np.ascontiguousarray(np.array(columns, dtype=float).reshape(-1, HOURS_PER_YEAR).T)
+
+
+def _hours_and_tanks(site: Site, year: Year) -> tuple[Hours, Tanks]:
+    shed_kw = [year.feeder_kw[name] for name in shedding_order(site)[1]]
+    steps_kw = [year.load_kw]
+    for feeder_kw in reversed(shed_kw):
+        steps_kw.insert(0, (steps_kw[0] - feeder_kw).clip(0))
+    critical = [kw for name, kw in year.feeder_kw.items() if site.feeders[name].critical]
+    quiet_hours = site.control.genset.quiet_hours
+    quiet = [bool(quiet_hours and share_of_hour(quiet_hours, hour) >= 0.5) for hour in range(24)]
+    by_priority = sorted(site.feeders.values(), key=lambda feeder: feeder.priority)
+    pumps = [feeder.deferrable for feeder in by_priority if feeder.deferrable]
+    pump_years = [_pump_year(pump) for pump in pumps]
+    hours = Hours(
+        np.array(year.pv_kw_per_kw, dtype=float),
+        np.array(year.wind_kw_per_kw, dtype=float),
+        np.array(year.load_kw, dtype=float),
+        sum(critical, np.zeros(HOURS_PER_YEAR)) if year.feeder_kw else np.array(year.load_kw, dtype=float),
+        _columns(steps_kw),
+        np.tile(np.array(quiet, dtype=float), 365),
+        *(_columns([columns[index] for columns in pump_years]) for index in range(3)),
+    )
+    full_kwh = np.array([pump.daily_kwh + pump.store_kwh for pump in pumps], dtype=float)
+    # A window that is open at New Year began in the old year, and has done what it had to by then.
+    start_kwh = hours.pump_needed_kwh[-1] * (hours.pump_most_kw[-1] > 0) * (hours.pump_due_kwh[-1] == 0)
+    return hours, Tanks(full_kwh, start_kwh.clip(0), np.zeros(len(pumps)))
+
+
+def _settings(site: Site, year: Year) -> Settings:
+    _, pv, wind, genset, battery, inverter = equipment_of(site)
+    control, model = site.control, site.planning.battery
+    lead_acid = battery.chemistry == "lead-acid"
+    kinetic = lead_acid if model.kinetic is None else model.kinetic
+    numbers = {
+        "pv_on_dc": pv.coupling == "dc",
+        "wind_on_dc": wind.coupling == "dc",
+        "load_reserve": control.reserve.load,
+        "pv_reserve": control.reserve.pv,
+        "wind_reserve": control.reserve.wind,
+        "peak_reserve_kw": site.planning.peak_reserve * year.load_kw.max(),
+        "one_way_efficiency": battery.round_trip_efficiency**0.5,
+        "charge_per_h": battery.charge_limit_kw / battery.capacity_kwh,
+        "discharge_per_h": battery.discharge_limit_kw / battery.capacity_kwh,
+        "taper": -expm1(-TAPER_PER_H[battery.chemistry]),
+        "first_soc_pct": min(max(model.start_soc_pct, battery.min_soc_pct), battery.max_soc_pct),
+        "min_soc_pct": battery.min_soc_pct,
+        "reserve_soc_pct": battery.reserve_soc_pct,
+        "max_soc_pct": battery.max_soc_pct,
+        "restore_margin_pct": control.shedding.restore_margin_pct,
+        "full_charge_h": 24 * battery.full_charge_days if lead_acid and battery.full_charge_days else inf,
+        "inverter_efficiency": inverter.efficiency,
+        "start_soc_pct": control.genset.start_soc_pct or 0,
+        "stop_soc_pct": control.genset.stop_soc_pct,
+        "min_load_ratio": genset.min_load_ratio,
+        "min_run_h": control.genset.min_run_s / 3600,
+        "min_rest_h": control.genset.min_rest_s / 3600,
+        "idle_fuel_l_per_h_kw": genset.idle_fuel_l_per_h_kw,
+        "fuel_l_per_kwh": genset.fuel_l_per_kwh,
+    }
+    # All floats, or numba would compile the kernel anew for each mix of whole and decimal numbers.
+    return Settings(
+        kinetics=kinetics(model.capacity_ratio if kinetic else 1.0, model.rate_constant_per_h),
+        **{name: float(value) for name, value in numbers.items()},
+    )
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Operation:
+    """A site's year, ready for any number of designs."""
+
+    def __init__(self, site: Site, year: Year) -> None:
+        if not year.load_kw.any():
+            raise InputError(
+                "demand: there is none to plan for. Add [demand] with profile_kw, survey or file."
+            )
+        self.site, self.year = site, year
+        self.settings = _settings(site, year)
+        self.hours, self.tanks = _hours_and_tanks(site, year)
+
+    def firm_peak_kw(self) -> float:
+        """The rating that would carry the year's peak, with the pumps on and the reserve in hand."""
+        peak_kw = self.hours.load_kw * (1 + self.settings.load_reserve) + self.hours.pump_most_kw.sum(axis=1)
+        return rounded_up((float(peak_kw.max()) + self.settings.peak_reserve_kw) / CAPACITY_MARGIN)
+
+    def hydro_kw(self, rated_kw: float) -> Values:
+        """Of a turbine like the site's, with its design flow in proportion to this rating."""
+        turbine, river = self.site.hydro, self.site.river
+        if turbine is None or not rated_kw:
+            return np.zeros(HOURS_PER_YEAR)
+        if rated_kw == turbine.rated_kw:
+            return self.year.hydro_kw
+        flow_m3s = turbine.design_flow_m3s * rated_kw / turbine.rated_kw
+        turbine = turbine.model_copy(update={"rated_kw": rated_kw, "design_flow_m3s": flow_m3s})
+        flows_m3s, which = np.unique(self.year.river_m3s, return_inverse=True)
+        residual_m3s = river.residual_flow_m3s if river else 0.0
+        return np.array([hydro_output_kw(turbine, flow, residual_m3s) for flow in flows_m3s.tolist()])[which]
+
+    def _runner(self, designs: Values, totals: Values, trace: Values) -> Callable[[int], int]:
+        ratings_kw, rows = np.unique(designs[:, HYDRO], return_inverse=True)
+        hydro_kw = np.array([self.hydro_kw(rated_kw) for rated_kw in ratings_kw.tolist()], dtype=float)
+        designs, hydro_row, kernel = (
+            np.ascontiguousarray(designs, float),
+            rows.astype(float),
+            compiled_kernel(),
+        )
+
+        def run_batch(first: int) -> int:
+            batch = slice(first, first + _BATCH)
+            tanks = self.tanks._replace(held_kwh=self.tanks.held_kwh.copy())
+            kernel(
+                self.settings,
+                self.hours,
+                tanks,
+                designs[batch],
+                hydro_kw,
+                hydro_row[batch],
+                totals[batch],
+                trace,
+            )
+            return len(designs[batch])
+
+        return run_batch
+
+    def run(
+        self, designs: Values, jobs: int | None = None, on_progress: Progress = lambda done: None
+    ) -> Totals:
+        totals = np.empty((len(designs), len(Totals._fields)))
+        run_batch = self._runner(designs, totals, np.empty((0, 0)))
+        pool = ThreadPoolExecutor(jobs or usable_cores())
+        try:
+            for done in pool.map(run_batch, range(0, len(designs), _BATCH)):
+                on_progress(done)
+        finally:
+            pool.shutdown(cancel_futures=True)
+        return Totals(*totals.T)
+
+    def trace(self, design: Values) -> tuple[Totals, Trace]:
+        totals = np.empty((1, len(Totals._fields)))
+        trace = np.empty((len(self.hours.load_kw), len(Trace._fields)))
+        self._runner(design[None], totals, trace)(0)
+        return Totals(*totals.T), Trace(*trace.T)

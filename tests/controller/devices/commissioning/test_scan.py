@@ -1,0 +1,132 @@
+import pytest
+
+from controller.devices.commissioning.scan import Scanner
+from controller.devices.profiles.loading import bundled_profiles, load_profile
+from controller.devices.protocol import Refused
+from controller.site.devices import Bus
+from simulators.wire.faults import Fault
+from simulators.wire.serve import serve
+from tests.fleet_bench import HOST, PORT, plant_twins, village_with
+from tests.wire_bench import Oracle, in_virtual_time
+
+
+async def scanned(site, prepare=lambda wire, twins: None, twins=None, **options):
+    made, advance = plant_twins(site)
+    twins = twins or made
+    async with serve(site, twins, in_memory=True, before_request=advance) as wire:
+        prepare(wire, twins)
+        places = set()
+
+        def open_stream(bus, receiver):
+            places.add(bus.place)
+            return wire.open_stream(bus, receiver)
+
+        scanner = Scanner(
+            [load_profile(name) for name in bundled_profiles()], open_stream=open_stream, **options
+        )
+        if site.buses["line"].on_network:
+            report = await scanner.scan_host(Bus(kind="tcp", address=HOST))
+        else:
+            report = await scanner.scan_port(Bus(kind="rtu", port=PORT))
+    assert places == {site.buses["line"].place}
+    return report
+
+
+def summary(report):
+    return {device.unit: device.profile for device in report.devices}
+
+
+@pytest.mark.parametrize("name", bundled_profiles())
+@in_virtual_time
+async def test_each_device_is_found_as_it_leaves_the_factory(name):
+    link = load_profile(name).link
+    bus = {"kind": link.kinds[0], "baud": link.baud}
+    village = "goda-warke" if "gen" in name else "menko-toli"
+    report = await scanned(village_with(bus, {link.unit: name}, village))
+    (device,) = report.devices
+    assert not report.notes
+    assert (device.profile, device.unit, device.bus.kind) == (name, link.unit, link.kinds[0])
+    assert device.bus.on_network or device.bus.baud == link.baud
+
+
+@in_virtual_time
+async def test_a_shared_line_is_scanned_by_reads_alone_with_progress():
+    profiles = {1: "eastron-sdm630", 5: "epever-tracer", 16: "relay-board"}
+    steps, writes = [], []
+
+    def watch(wire, twins):
+        wire.buses["line"].echo = True
+        for twin in twins.values():
+            twin.write = writes.append
+
+    site = village_with({"kind": "rtu", "baud": 38_400}, profiles)
+    report = await scanned(site, watch, progress=lambda doing, done, total: steps.append((done, total)))
+    assert summary(report) == profiles
+    assert {(device.bus.baud, device.bus.echo) for device in report.devices} == {(38_400, True)}
+    assert not writes
+    assert [done for done, _ in steps] == list(range(steps[-1][1]))
+
+
+@in_virtual_time
+async def test_an_unlikely_unit_is_found_at_an_unlikely_rate():
+    site = village_with({"kind": "rtu", "baud": 4800}, {201: "eastron-sdm120"})
+    assert not (await scanned(site)).devices
+    assert summary(await scanned(site, units=range(190, 210))) == {201: "eastron-sdm120"}
+
+
+@in_virtual_time
+async def test_a_gateway_that_passes_rtu_on_is_told_from_modbus_tcp():
+    (device,) = (await scanned(village_with({"kind": "rtu-over-tcp"}, {3: "epever-tracer"}))).devices
+    assert (device.bus.kind, device.unit, device.profile) == ("rtu-over-tcp", 3, "epever-tracer")
+
+
+@in_virtual_time
+async def test_a_host_that_ignores_the_unit_id_is_one_device():
+    def answer_all(wire, twins):
+        wire.buses["line"].modbus_twins = dict.fromkeys(range(256), twins["unit-1"])
+
+    report = await scanned(village_with({"kind": "tcp"}, {1: "sunspec"}), answer_all)
+    assert summary(report) == {1: "sunspec"}
+
+
+@pytest.mark.parametrize("code", [4, 10, 11])
+@in_virtual_time
+async def test_a_gateways_refusals_for_absent_units_are_not_devices(code):
+    def refuse(request):
+        raise Refused(code)
+
+    def refuse_the_rest(wire, twins):
+        absent = Oracle(0)
+        absent.read = refuse
+        wire.buses["line"].modbus_twins = dict.fromkeys(range(256), absent) | {4: twins["unit-4"]}
+
+    report = await scanned(village_with({"kind": "tcp"}, {4: "eastron-sdm630"}), refuse_the_rest)
+    assert summary(report) == {4: "eastron-sdm630"}
+    assert not report.notes
+
+
+@in_virtual_time
+async def test_a_device_that_no_profile_fits_is_listed_without_one():
+    stranger = Oracle(2)
+    stranger.truth = lambda request: (0,) * request.length
+    report = await scanned(village_with({"kind": "rtu"}, {2: "deye"}), twins={"unit-2": stranger})
+    assert summary(report) == {2: None}
+
+
+@in_virtual_time
+async def test_garbled_replies_are_pointed_out():
+    site = village_with({"kind": "rtu"}, {1: "eastron-sdm630"})
+    report = await scanned(site, lambda wire, twins: wire.inject("unit-1", Fault.BAD_CRC, count=1000))
+    assert not report.devices
+    assert any("Garbled replies came at 9600 8N1" in note for note in report.notes)
+
+
+@in_virtual_time
+async def test_a_port_that_ignores_the_baud_rate_lists_each_device_once():
+    def ignore_the_rate(wire, twins):
+        connect = wire.open_stream
+        wire.open_stream = lambda bus, receiver: connect(wire.site.buses["line"], receiver)
+
+    report = await scanned(village_with({"kind": "rtu"}, {1: "epever-tracer"}), ignore_the_rate)
+    assert [(device.profile, device.bus.baud) for device in report.devices] == [("epever-tracer", 115_200)]
+    assert "every baud rate" in report.notes[0]
