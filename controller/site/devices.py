@@ -143,3 +143,5 @@ class Device(Section):
     """The period of its ordinary polls. What the frequency loop needs is read every cycle."""
     timeout_s: float | None = Field(default=None, ge=0.01, le=30)
     """How long it may take to answer, on top of the time that the bytes need."""
+    source: str | None = None
+    """The turbine, genset or inverter that it reads or controls, where the site has several of that kind."""

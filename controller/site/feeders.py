@@ -1,6 +1,6 @@
 """The feeders: who is fed, in what order of priority, and through which relay."""
 
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
@@ -51,6 +51,12 @@ class Feeder(Section):
     """Its channel on that board."""
     lost_load_cost_per_kwh: Positive | None = None
     """What a kWh not delivered costs the village. The default follows from the priority."""
+    normally_closed: bool = False
+    """The feeder is on while its relay is off, so it stays on if the board loses power."""
+    feedback: int | None = Field(default=None, ge=1, le=RELAY_CHANNELS)
+    """The board's input that is closed while the feeder's contactor is."""
+    phase: Literal[1, 2, 3] | None = None
+    """The phase that feeds it. Default: all phases equally."""
 
     @property
     def critical(self) -> bool:

@@ -7,6 +7,23 @@ from pydantic import Field
 from controller.site.base import Efficiency, Fraction, NonNegative, Percent, Positive, Section
 from controller.site.planning import Cost
 
+Connection = Literal["parallel", "inverter-input", "changeover", "battery"]
+
+
+class GateMotor(Section):
+    """A motor that opens or shuts the gate while one of two relays is on."""
+
+    shortest_pulse_s: float = Field(default=0.5, ge=0.1, le=10)
+    """A shorter pulse does not move the gate."""
+    backlash_pct: float = Field(default=1, ge=0, le=20)
+    """The travel that is lost when the motor changes direction."""
+    duty: float = Field(default=0.25, gt=0, le=1)
+    """The share of any ten minutes for which the motor may run."""
+    moves_per_h: int = Field(default=60, ge=6, le=1200)
+    """The most pulses in any hour."""
+    closing_pct_per_min: Positive = 30
+    """The fastest closing that the penstock bears."""
+
 
 class Hydro(Section):
     rated_kw: Positive
@@ -40,6 +57,12 @@ class Hydro(Section):
     min_forebay_level_pct: float = Field(default=70, ge=0, le=90)
     """The lowest level at which the weir's notch still passes the whole residual flow."""
     cost: Cost | None = None
+    connection: Connection = "parallel"
+    """Straight on the AC bus, on the inverter's AC input, behind a changeover, or on the battery."""
+    gate: Literal["setpoint", "hand", "motor", "governor"] | None = None
+    """What moves the gate: a controller that takes a position, a person, a motor on two relays, or the
+    turbine's own speed governor. Default: found from the devices."""
+    gate_motor: GateMotor = GateMotor()
 
 
 class Ballast(Section):
@@ -47,6 +70,8 @@ class Ballast(Section):
     """All elements together."""
     droop_hz: Positive = 1.0
     """The rise in frequency that takes the load controller from nothing to its rating."""
+    isochronous: bool = False
+    """The load controller holds the nominal frequency by itself, as most do. `droop_hz` is then not used."""
 
 
 class Pv(Section):
@@ -144,6 +169,17 @@ class Inverter(Section):
     overload_s: Positive = 5.0
     """How long it carries more than its rating before it trips."""
     cost: Cost | None = None
+    input: Literal["shares", "switches"] = "shares"
+    """With a source on its AC input, it adds battery power above an input limit, or it switches the whole
+    load to the input."""
+    input_limit_kw: Positive | None = None
+    """The input limit that is stored in the inverter. Default: its rating."""
+    charger_kw: Positive | None = None
+    """The most that it takes from its AC input to charge the battery. Default: 70 % of its rating."""
+
+    @property
+    def charges_kw(self) -> float:
+        return self.charger_kw or 0.7 * self.rated_kw
 
     @property
     def holds_frequency(self) -> bool:
@@ -172,3 +208,14 @@ class Genset(Section):
     tank_l: Positive = 1000
     """The size of its tank."""
     cost: Cost | None = None
+    connection: Literal["parallel", "inverter-input", "changeover"] = "parallel"
+    """Synchronised with the AC bus, on the inverter's AC input, or behind a changeover."""
+
+
+class Changeover(Section):
+    """Contactors that join one source at a time to the feeders. They must also be interlocked by wiring."""
+
+    break_s: float = Field(default=3, ge=1, le=60)
+    """How long every contactor stays open, so that motors slow down before the next source closes."""
+    confirm_s: float = Field(default=5, ge=1, le=60)
+    """How long a contactor may take to show that it has moved."""

@@ -3,16 +3,18 @@
 from pathlib import Path
 from typing import Literal
 
-from pydantic import Field, PrivateAttr
+from pydantic import Field, PrivateAttr, field_validator
 
 from controller.site.base import Positive, Section
 from controller.site.control import Control
 from controller.site.devices import Bus, Device
 from controller.site.feeders import Feeder
+from controller.site.io import Wire, nested
 from controller.site.operator import Operator
 from controller.site.planning import Planning
-from controller.site.plant import Ballast, Battery, Genset, Hydro, Inverter, Pv, WindTurbine
+from controller.site.plant import Ballast, Battery, Changeover, Genset, Hydro, Inverter, Pv, WindTurbine
 from controller.site.resources import Demand, River, Sun, Wind
+from controller.site.sources import KINDS, MAX_OF_A_KIND, Source, as_one
 from controller.site.telemetry import Telemetry
 
 
@@ -37,6 +39,8 @@ class Village(Section):
     """Phase to neutral."""
     currency: str = "USD"
     """The name of the money in which every price is given."""
+    phases: Literal[1, 3] = 3
+    """The number of phases on the AC bus."""
 
 
 class Site(Section):
@@ -61,6 +65,11 @@ class Site(Section):
     telemetry: Telemetry = Telemetry()
     operator: Operator = Operator()
     planning: Planning = Planning()
+    turbines: dict[str, Hydro] = Field(default_factory=dict, max_length=MAX_OF_A_KIND)
+    gensets: dict[str, Genset] = Field(default_factory=dict, max_length=MAX_OF_A_KIND)
+    inverters: dict[str, Inverter] = Field(default_factory=dict, max_length=MAX_OF_A_KIND)
+    changeover: Changeover = Changeover()
+    io: dict[str, dict[str, Wire]] = Field(default_factory=dict)
 
     _folder: Path = PrivateAttr(default_factory=Path)
 
@@ -68,3 +77,27 @@ class Site(Section):
     def folder(self) -> Path:
         """Where relative paths in the site file start from."""
         return self._folder
+
+    @field_validator("io", mode="before")
+    @classmethod
+    def _by_owner(cls, table: object) -> object:
+        return nested(table)
+
+    def model_post_init(self, context: object) -> None:
+        """Several machines of a kind also stand as one, for what needs only their total."""
+        for kind in KINDS.values():
+            named = getattr(self, kind.plural) if kind.plural else None
+            if isinstance(named, dict) and named and getattr(self, kind.section) is None:
+                vars(self)[kind.section] = as_one(list(named.values()))
+
+    @property
+    def sources(self) -> dict[str, Source]:
+        """Every source by name. A single one is named after its kind, such as "genset"."""
+        return {
+            name: Source(name, role, section)
+            for role, kind in KINDS.items()
+            for name, section in (
+                (getattr(self, kind.plural) if kind.plural else None) or {role: getattr(self, kind.section)}
+            ).items()
+            if section
+        }

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, PrivateAttr
 
 from controller.devices.protocol import Table
 from controller.signals import Role
+from controller.signals import is_flag as is_flag
 from controller.site.base import NonNegative, Positive, Section
 
 MAX_POINTS = 500
@@ -360,10 +361,3 @@ def merged(*parts: DeviceMap) -> DeviceMap:
 
 def role_of(signal_or_control: str) -> str:
     return signal_or_control.partition(".")[0]
-
-
-def is_flag(signal: str) -> bool:
-    return (
-        signal.endswith((".online", ".tripped", ".limited", ".running", ".auto"))
-        or role_of(signal) == "relay"
-    )

@@ -1,0 +1,53 @@
+"""The sources of a site as named instances, whichever sections of the site file describe them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, TypeVar
+
+from controller.site.plant import Connection, Genset, Hydro, Inverter, Pv, WindTurbine
+
+MAX_OF_A_KIND = 8
+Equipment = Hydro | Genset | Inverter | Pv | WindTurbine
+Machine = TypeVar("Machine", Hydro, Genset, Inverter)
+
+
+class Kind(NamedTuple):
+    section: str
+    plural: str | None = None
+    """The table that lists several by name."""
+
+
+KINDS = {
+    "turbine": Kind("hydro", "turbines"),
+    "genset": Kind("genset", "gensets"),
+    "inverter": Kind("inverter", "inverters"),
+    "pv": Kind("pv"),
+    "wind": Kind("wind_turbine"),
+}
+"""By the role that a device needs to speak for such a source."""
+
+
+class Source(NamedTuple):
+    name: str
+    role: str
+    equipment: Equipment
+
+    @property
+    def connection(self) -> Connection:
+        equipment = self.equipment
+        if isinstance(equipment, Hydro | Genset):
+            return equipment.connection
+        return "battery" if not isinstance(equipment, Inverter) and equipment.coupling == "dc" else "parallel"
+
+    def split(self, names: Sequence[str]) -> list["Source"]:
+        """Equal parts: one [inverter] section with several inverter devices describes them together."""
+        part = self.equipment.model_copy(update={"rated_kw": self.equipment.rated_kw / len(names)})
+        return [Source(name, self.role, part) for name in names]
+
+
+def as_one(machines: Sequence[Machine]) -> Machine:
+    """The largest, with the rating of all that can run together."""
+    largest = max(machines, key=lambda machine: machine.rated_kw)
+    if len(machines) == 1 or getattr(largest, "connection", "") in ("changeover", "inverter-input"):
+        return largest
+    added = [key for key in ("rated_kw", "design_flow_m3s", "tank_l") if hasattr(largest, key)]
+    return largest.model_copy(update={key: sum(getattr(each, key) for each in machines) for key in added})
