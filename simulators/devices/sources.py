@@ -91,8 +91,8 @@ class Instruments:
             for role in ("meter", "turbine", "ballast", "inverter", "pv", "wind", "genset")
         )
         return {
-            "meter.power_w": lambda: s.load_kw * meter,
-            "meter.frequency_hz": lambda: s.measured_frequency_hz,
+            "meter.power_w": lambda: (s.meter_shows[1] if s.meter_shows else s.load_kw) * meter,
+            "meter.frequency_hz": lambda: s.meter_shows[0] if s.meter_shows else s.measured_frequency_hz,
             "meter.voltage_v": self.voltage_v,
             "turbine.frequency_hz": self.turbine_hz,
             "turbine.power_w": lambda: s.hydro_kw * turbine,

@@ -26,6 +26,9 @@ _GENSET_LAG = 1 - exp(-STEP_S / 0.3)
 _PV_LAG = 1 - exp(-STEP_S / 0.3)
 _GATE_LAG = 1 - exp(-STEP_S / 0.5)
 _RUNAWAY_PU = 1.8
+_ISOCHRONOUS_BAND_HZ = 1.0
+_ISOCHRONOUS_RESET_S = 0.3
+"""The proportional band and the integral time of a load controller that holds frequency by itself."""
 _PV_BACK_OFF_HZ = (1.0, 2.0)
 """AC-coupled PV and wind give up their output between these rises in frequency."""
 
@@ -43,10 +46,20 @@ class Bus:
         self._turbine_mass = per_inertia * hydro.inertia_s * hydro.rated_kw if hydro else 0.0
         self._genset_mass = per_inertia * genset.inertia_s * genset.rated_kw if genset else 0.0
         self._ballast_kw = ballast.rated_kw if ballast else 0.0
-        self._ballast_gain = ballast.rated_kw / ballast.droop_hz if ballast else 0.0
+        self._ballast_gain = ballast.rated_kw / ballast.droop_hz / mismatch.ballast_droop if ballast else 0.0
+        self._ballast_hz, self._ballast_reset = nominal_hz, 0.0
+        if ballast and (ballast.isochronous or mismatch.load_controller_hz):
+            self._ballast_hz = mismatch.load_controller_hz or nominal_hz
+            self._ballast_gain = ballast.rated_kw / _ISOCHRONOUS_BAND_HZ
+            self._ballast_reset = self._ballast_gain * STEP_S / _ISOCHRONOUS_RESET_S
+        self._ballast_integral_kw: float | None = None
+        self._gate_play = mismatch.gate_backlash_pct / 200
+        self._vane: float | None = None
         self._inverter_gain = inverter.rated_kw / inverter.droop_hz if inverter else 0.0
+        self._inverter_gain /= mismatch.inverter_droop
         self._genset_kw = genset.rated_kw if genset else 0.0
         self._genset_gain = genset.rated_kw / (genset.droop_pct / 100 * nominal_hz) if genset else 0.0
+        self._genset_gain /= mismatch.genset_droop
         # One that holds frequency is a voltage source: it answers at once, as inertia does.
         self._inverter_mass = 0.2 * self._inverter_gain if inverter and inverter.holds_frequency else 0.0
         age_steps = round(_MEASUREMENT_AGE_S * mismatch.delay / STEP_S)
@@ -58,6 +71,10 @@ class Bus:
         self.nominal_load_kw = 0.0
         self.ballast_health = 1.0
         self.inverter_low_kw = self.inverter_high_kw = 0.0
+        self.inverter_obeys_kw: float | None = None
+        """The setpoint that a late inverter acts on. None for one that obeys at once."""
+        self.grid_hz = 0.0
+        """The frequency of a stiff outside grid that is joined to the bus, or 0."""
         self.genset_loading = 0.0
         self.ac_renewable_target_kw = self.ac_renewable_kw = 0.0
         self.sums = [0.0] * 7
@@ -69,7 +86,8 @@ class Bus:
             self._idle_turbine(steps)
         if state.genset_phase != "online":
             state.genset_kw = 0.0
-        if state.turbine_phase == "online" or state.genset_phase == "online":
+        state.grid_kw = 0.0
+        if state.turbine_phase == "online" or state.genset_phase == "online" or self.grid_hz:
             self._spin(steps)
         elif state.inverter_phase == "online":
             self._form(steps)
@@ -79,8 +97,12 @@ class Bus:
         state.turbine_flow_m3s = self.flow_pu * self._design_flow_m3s
         state.measured_frequency_hz = round(self._history[0], 2)
 
+    @property
+    def _inverter_setpoint_kw(self) -> float:
+        return self._state.inverter_setpoint_kw if self.inverter_obeys_kw is None else self.inverter_obeys_kw
+
     def _idle_turbine(self, steps: int) -> None:
-        state = self._state
+        state, self._vane, self._ballast_integral_kw = self._state, None, None
         travel_pct = 100 * self._gate_step * steps
         state.gate_pct += min(max(state.gate_setpoint_pct - state.gate_pct, -travel_pct), travel_pct)
         self.flow_pu = state.gate_pct / 100 * self.head_pu**0.5
@@ -97,7 +119,7 @@ class Bus:
         state, nominal_hz, sums = self._state, self._nominal_hz, self.sums
         frequency_hz, renewable_kw = state.frequency_hz or nominal_hz, self.ac_renewable_kw
         target_kw = self._renewable_target_kw(frequency_hz)
-        load_per_hz, setpoint_kw = self.nominal_load_kw / nominal_hz, state.inverter_setpoint_kw
+        load_per_hz, setpoint_kw = self.nominal_load_kw / nominal_hz, self._inverter_setpoint_kw
         aim_hz, gain, record = nominal_hz + self._shift_hz, self._inverter_gain, self._history.append
         load_sum = renewable_sum = load_kw = 0.0
         for _ in range(steps):
@@ -141,8 +163,12 @@ class Bus:
             self._ballast_gain,
             self._ballast_kw,
         )
+        ballast_hz, ballast_reset = self._ballast_hz, self._ballast_reset
+        if ballast_reset:
+            ballast_set = fired_kw if self._ballast_integral_kw is None else self._ballast_integral_kw
+        play, vane, grid_hz = self._gate_play, gate if self._vane is None else self._vane, self.grid_hz
         inverter_kw = state.inverter_kw if inverter_on else 0.0
-        inverter_set, inverter_gain = state.inverter_setpoint_kw, self._inverter_gain
+        inverter_set, inverter_gain = self._inverter_setpoint_kw, self._inverter_gain
         inverter_low, inverter_high = self.inverter_low_kw, self.inverter_high_kw
         genset_kw, genset_max = state.genset_kw, self._genset_kw
         genset_set, genset_gain = state.genset_setpoint_kw * self.genset_loading, self._genset_gain
@@ -156,12 +182,16 @@ class Bus:
             if turbine_on:
                 move = _GATE_LAG * (gate_target - gate)
                 gate += gate_step if move > gate_step else -gate_step if move < -gate_step else move
-                opening = gate * gate + 1e-6
+                vane = gate - play if vane < gate - play else gate + play if vane > gate + play else vane
+                opening = vane * vane + 1e-6
                 flow = (flow + head_step) / (1 + water_step * flow / opening)
                 head = flow * flow / opening
                 hydro_kw = turbine_scale * head * (flow - NO_LOAD_FLOW_PU) * speed * (_RUNAWAY_PU - speed)
             if ballast_on:
-                aim = ballast_set - ballast_gain * error_hz
+                if ballast_reset:
+                    ballast_set += ballast_reset * (frequency_hz - ballast_hz)
+                    ballast_set = min(max(ballast_set, 0.0), ballast_max)
+                aim = ballast_set + ballast_gain * (frequency_hz - ballast_hz)
                 if 0 < aim < ballast_max:
                     ballast_k = _FAST_LAG * ballast_gain / 2
                 else:
@@ -186,10 +216,11 @@ class Bus:
             droops_kw = (before_kw + inverter_kw + genset_kw - fired_kw * health) / 2
             surplus_kw = hydro_kw + droops_kw + renewable_kw - load_kw
             stiffness = (ballast_k * health + inverter_k + genset_k) / 2
-            rise_hz = STEP_S * surplus_kw / (mass * speed + STEP_S * stiffness)
-            frequency_hz += rise_hz
-            if frequency_hz < 5.0:
-                frequency_hz = 5.0
+            if grid_hz:
+                rise_hz, state.grid_kw = grid_hz - frequency_hz, -surplus_kw
+            else:
+                rise_hz = STEP_S * surplus_kw / (mass * speed + STEP_S * stiffness)
+            frequency_hz = frequency_hz + rise_hz if frequency_hz + rise_hz > 5.0 else 5.0
             fired_kw += ballast_k * rise_hz
             inverter_kw -= inverter_k * rise_hz
             genset_kw -= genset_k * rise_hz
@@ -205,8 +236,9 @@ class Bus:
         state.genset_kw, self.ac_renewable_kw, self._shift_hz = max(genset_kw, 0.0), renewable_kw, 0.0
         if turbine_on:
             state.hydro_kw, state.gate_pct, self.flow_pu = hydro_kw, 100 * gate, flow
-            state.turbine_speed_pu = frequency_hz / nominal_hz
+            state.turbine_speed_pu, self._vane = frequency_hz / nominal_hz, vane
         if ballast_on:
+            self._ballast_integral_kw = ballast_set
             fired_kw = min(max(fired_kw, 0.0), ballast_max)
             state.ballast_kw, state.ballast_duty_pct = fired_kw * health, 100 * fired_kw / ballast_max
         sums = self.sums

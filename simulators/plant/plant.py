@@ -11,6 +11,7 @@ from planner.resources.year import Year, build_year
 from simulators.plant.battery import BatteryBank
 from simulators.plant.bus import STEP_S, Bus
 from simulators.plant.genset import Engine
+from simulators.plant.imperfections import TICK_S, LateSetpoint, Metering, grid_frequency_hz
 from simulators.plant.port import PlantState
 from simulators.plant.setup import Disturbance, Mismatch, Start
 from simulators.plant.turbine import NO_LOAD_FLOW_PU, Turbine
@@ -69,7 +70,16 @@ class Plant:
         self._inverter_run, self._inverter_broken_until_s = True, 0.0
         self._inverter_starting_s = self._overloaded_s = self._genset_slow_s = 0.0
         self.river_m3s = self.wind_available_kw = self.ballast_energy_kwh = 0.0
+        self._grid_hz = 0.0
         self._settle(start)
+        self._metering = Metering(mismatch, Random(seed + 1)) if mismatch.poor_instruments else None
+        self._late_inverter = None
+        if site.inverter and mismatch.late_inverter:
+            ramp_pct = mismatch.inverter_ramp_pct_per_s
+            ramp_kw = ramp_pct and ramp_pct / 100 * site.inverter.rated_kw
+            self._late_inverter = LateSetpoint(mismatch.inverter_delay_s, ramp_kw, state.inverter_setpoint_kw)
+        imperfect = self._metering or self._late_inverter
+        self._tick_steps = round(TICK_S / STEP_S) if imperfect else _SLOW_STEPS
 
     @property
     def now_s(self) -> float:
@@ -82,7 +92,8 @@ class Plant:
     @property
     def energised(self) -> bool:
         state = self.state
-        return "online" in (state.turbine_phase, state.inverter_phase, state.genset_phase)
+        phases = (state.turbine_phase, state.inverter_phase, state.genset_phase)
+        return "online" in phases or self._grid_hz > 0
 
     def actuate(self, control: str, value: float | None) -> None:
         self._pending.append((self._steps + self._delay_steps, control, value))
@@ -94,15 +105,17 @@ class Plant:
         self.disturb(Disturbance(kind="motor-start", feeder=feeder))
 
     def advance(self, until_s: float) -> None:
-        last, pending = int(until_s / STEP_S + 1e-6), self._pending
+        last, pending, tick = int(until_s / STEP_S + 1e-6), self._pending, self._tick_steps
         while self._steps < last:
-            stop = min(
-                last, (self._steps // _SLOW_STEPS + 1) * _SLOW_STEPS, pending[0][0] if pending else last
-            )
+            stop = min(last, (self._steps // tick + 1) * tick, pending[0][0] if pending else last)
             self.bus.run(stop - self._steps)
             self._steps = stop
             while pending and pending[0][0] <= stop:
                 self._apply(*pending.popleft()[1:])
+            if self._metering and stop % tick == 0:
+                self._metering.tick(self.state)
+            if self._late_inverter and stop % tick == 0:
+                self.bus.inverter_obeys_kw = self._late_inverter.tick(self.state.inverter_setpoint_kw)
             if stop % _SLOW_STEPS == 0:
                 self._slow_step(_SLOW_S)
 
@@ -162,6 +175,8 @@ class Plant:
             self.engine.crank_failures = round(value)
         elif kind in ("genset-hand-start", "genset-hand-stop", "genset-to-auto") and self.engine:
             state.genset_auto, self.engine.hand_start = kind == "genset-to-auto", kind == "genset-hand-start"
+        elif kind == "outside-grid":
+            self._grid_hz = self.bus.grid_hz = value
         elif kind == "fuel" and self.engine:
             state.fuel_pct, self.engine.deliveries = min(value, 100.0), False
         else:
@@ -220,6 +235,8 @@ class Plant:
         state.load_energy_kwh += load_kw * hours
         self.ballast_energy_kwh += ballast_kw * hours
 
+        if self._grid_hz:
+            bus.grid_hz = grid_frequency_hz(self._grid_hz, self.now_s)
         self._read_weather()
         ac_pv_kw, ac_wind_kw = self._offered_kw("ac")
         bus.ac_renewable_target_kw = ac_offered_kw = ac_pv_kw + ac_wind_kw

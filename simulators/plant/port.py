@@ -15,6 +15,10 @@ class PlantState:
     frequency_hz: float = 0.0
     measured_frequency_hz: float = 0.0
     """What an instrument shows: 0.2 s old and rounded to 0.01 Hz. Devices report this one."""
+    meter_shows: tuple[float, float] | None = None
+    """The frequency and load on a meter that is late or wrong. None for one as good as the rest."""
+    grid_kw: float = 0.0
+    """Drawn from an outside grid."""
     voltage_v: float = 0.0
     load_kw: float = 0.0
     load_energy_kwh: float = 0.0

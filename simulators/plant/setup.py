@@ -24,11 +24,38 @@ class Start(Section):
 
 
 class Mismatch(Section):
-    """How the real plant differs from its site file, as factors."""
+    """How the real plant differs from its site file. The first six are factors."""
 
     inertia: Positive = 1
     water_time: Positive = 1
     delay: Positive = 1
+    ballast_droop: Positive = 1
+    inverter_droop: Positive = 1
+    genset_droop: Positive = 1
+    inverter_delay_s: float = Field(default=0, ge=0, le=30)
+    """From a new setpoint until the inverter begins to obey it. Its droop is still prompt."""
+    inverter_ramp_pct_per_s: Positive | None = None
+    """How fast it then moves, against its rating."""
+    meter_refresh_s: float = Field(default=0, ge=0, le=30)
+    """The meter holds its frequency and power for this long."""
+    meter_lag_s: float = Field(default=0, ge=0, le=30)
+    """How much older they are than other instruments' readings, when it refreshes them."""
+    meter_offset_hz: float = Field(default=0, ge=-5, le=5)
+    """The meter reads this much higher than the other instruments."""
+    frequency_noise_hz: float = Field(default=0, ge=0, le=1)
+    """The standard deviation of every frequency reading."""
+    gate_backlash_pct: float = Field(default=0, ge=0, le=20)
+    """Travel that is lost at each reversal. The position sensor is on the drive, and does not show it."""
+    load_controller_hz: float | None = Field(default=None, ge=40, le=70)
+    """The load controller holds this frequency by itself, and ignores its setpoint."""
+
+    @property
+    def late_inverter(self) -> bool:
+        return bool(self.inverter_delay_s or self.inverter_ramp_pct_per_s)
+
+    @property
+    def poor_instruments(self) -> bool:
+        return any((self.meter_refresh_s, self.meter_lag_s, self.meter_offset_hz, self.frequency_noise_hz))
 
 
 DisturbanceKind = Literal[
@@ -48,6 +75,7 @@ DisturbanceKind = Literal[
     "genset-hand-stop",
     "genset-to-auto",
     "fuel",
+    "outside-grid",
 ]
 
 NEEDS: dict[str, str] = {
@@ -68,6 +96,7 @@ class Disturbance(Section):
     kind: DisturbanceKind
     value: NonNegative = 0
     """kW for load, pv and wind; m³/s for river; the share lost for ballast-loss, dirty-panels and
-    blocked-intake; a count for crank-failures; % for fuel; seconds until a trip can be cleared."""
+    blocked-intake; a count for crank-failures; % for fuel; seconds until a trip can be cleared;
+    Hz for outside-grid, where 0 takes it away again."""
     over_s: NonNegative = 0
     feeder: str = Field(default="", max_length=64)

@@ -23,6 +23,7 @@ _FROM_STATE = (
     "pv_kw",
     "pv_available_kw",
     "wind_kw",
+    "grid_kw",
     "gate_pct",
     "forebay_level_pct",
     "turbine_flow_m3s",
