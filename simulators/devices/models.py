@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from controller.signals import PHASES
 from simulators.devices.mapping import constant
 from simulators.devices.register_twin import Habits
-from simulators.devices.sources import ENGINE_TURNING, Instruments, Source
+from simulators.devices.sources import ENGINE_TURNING, Instruments, Number, Source
 
 Sources = dict[str, Source]
 
@@ -18,6 +19,11 @@ class Model(NamedTuple):
 def charge_stage(instruments: Instruments, idle: str, tracking: str, held_back: str) -> Source:
     limited = instruments.signals["pv.limited"]
     return lambda: held_back if limited() else tracking if instruments.power_w() > 0 else idle
+
+
+def signal(instruments: Instruments, name: str) -> Number:
+    """A signal of the plant, or 0 where the plant has no such part."""
+    return instruments.signals.get(name, lambda: 0.0)
 
 
 def _hydro_governor(instruments: Instruments) -> Sources:
@@ -44,18 +50,27 @@ def _sdm120(instruments: Instruments) -> Sources:
 
 
 def _sdm630(instruments: Instruments) -> Sources:
-    def phase_w() -> float:
-        return instruments.power_w() / 3
+    return _sdm120(instruments) | phase_sources(instruments)
 
-    def phase_a() -> float:
-        return phase_w() / (instruments.state.voltage_v or 1)
 
-    return {
-        **_sdm120(instruments),
-        **dict.fromkeys(("voltage_l2_v", "voltage_l3_v"), instruments.voltage_v),
-        **dict.fromkeys(("current_a", "current_l2_a", "current_l3_a"), phase_a),
-        **dict.fromkeys(("power_l1_w", "power_l2_w", "power_l3_w"), phase_w),
-    }
+def phase_sources(instruments: Instruments) -> Sources:
+    """Each phase of a three-phase meter. A machine loads its phases alike; the village may not."""
+    signals, role, phases = instruments.signals, instruments.role, instruments.site.site.phases
+    whole_v = signals.get(f"{role}.voltage_v", instruments.voltage_v)
+    sources: Sources = {}
+    for n in PHASES:
+        own = "" if n == 1 else f"_l{n}"
+        if n > phases:
+            sources |= dict.fromkeys((f"power_l{n}_w", f"voltage{own}_v", f"current{own}_a"), constant(0))
+            continue
+        watts = signals.get(f"{role}.power_l{n}_w", lambda: instruments.power_w() / phases)
+        volts = signals.get(f"{role}.voltage_l{n}_v", whole_v)
+        sources |= {f"power_l{n}_w": watts, f"voltage{own}_v": volts, f"current{own}_a": amps(watts, volts)}
+    return sources
+
+
+def amps(watts: Number, volts: Number) -> Number:
+    return lambda: watts() / voltage_v if (voltage_v := volts()) else 0.0
 
 
 def _nominal_v(instruments: Instruments) -> float:
@@ -203,6 +218,31 @@ def _victron_gx(instruments: Instruments) -> Sources:
     }
 
 
+def _studer(instruments: Instruments) -> Sources:
+    inverter, signals = instruments.site.inverter, instruments.signals
+    input_w, site = signal(instruments, "inverter.input_power_w"), instruments.site.site
+    stored_kw = inverter.input_limit_kw if inverter else None
+
+    def state() -> str:
+        if not input_w():
+            return "inverting"
+        return "boosting" if signals["inverter.power_w"]() > 0 else "charging"
+
+    return {
+        "state": state,
+        "battery_voltage_v": instruments.battery_voltage_v,
+        "charge_current_a": lambda: -signals["inverter.power_w"]() / (instruments.battery_voltage_v() or 48),
+        "input_current_a": lambda: input_w() / site.voltage_v,
+        "stored_input_limit_a": constant(
+            1000 * stored_kw / site.voltage_v / site.phases if stored_kw else 32
+        ),
+    }
+
+
+def _pzem_dc(instruments: Instruments) -> Sources:
+    return {"voltage_v": instruments.battery_voltage_v, "current_a": instruments.charge_current_a}
+
+
 _EASTRON = Habits((3, 4, 16), blank_inputs=0x180)
 
 MODELS = {
@@ -218,5 +258,7 @@ MODELS = {
     "dse-gencomm": Model(_gencomm, Habits((3, 16))),
     "deye": Model(_deye, Habits((3, 16))),
     "sma-sunny-island": Model(_sunny_island, Habits((3, 6, 16))),
+    "studer-xtender": Model(_studer, Habits((3, 4, 16))),
+    "pzem-017": Model(_pzem_dc, Habits((3, 4, 6))),
     "victron-gx": Model(_victron_gx, Habits((3, 4, 6, 16), mirrored=True, gateway=True)),
 }

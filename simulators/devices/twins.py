@@ -18,13 +18,14 @@ AnyTwin = RegisterTwin | VeDirectTwin | Pi30Twin
 
 _DEYE_SINGLE_PHASE_KW = 8
 _DEYE_LOW_VOLTAGE_V = 60
+_GX_SERVICES = {100: "system", 225: "battery"}
 
 
 def make_twin(site: Site, device_name: str, plant: PlantPort, variant: str | None = None) -> AnyTwin:
     """Of a profile with variants, the one that suits the device's roles, unless another is named."""
     device = site.devices[device_name]
     profile = load_profile(device.profile, site.folder)
-    variant = variant or _variant(site, profile, device.roles)
+    variant = variant or _variant(site, profile, device.roles, device.unit)
     layout = profile.variant(variant) if variant else usual_layout(profile, device.roles)
     instruments = Instruments(
         site, device_name, plant, layout.roles if device.roles is None else device.roles
@@ -43,7 +44,9 @@ def make_twin(site: Site, device_name: str, plant: PlantPort, variant: str | Non
     return RegisterTwin(profile, layout, instruments, own, model.habits)
 
 
-def _variant(site: Site, profile: Profile, roles: Sequence[str] | None) -> str | None:
+def _variant(site: Site, profile: Profile, roles: Sequence[str] | None, unit: int) -> str | None:
+    if profile.name == "victron-gx" and unit in _GX_SERVICES:
+        return _GX_SERVICES[unit]
     if profile.name == "deye" and site.battery and site.battery.nominal_voltage_v > _DEYE_LOW_VOLTAGE_V:
         return "three-phase-high-voltage"
     if profile.name == "deye" and site.inverter and site.inverter.rated_kw > _DEYE_SINGLE_PHASE_KW:

@@ -52,10 +52,11 @@ def make_driver(site: Site, device_name: str) -> AnyDriver:
 def usual_variant(profile: Profile, roles: Sequence[str] | None) -> str | None:
     """The variant meant for these roles, or else the first that can fill them all."""
 
-    def fit(name: str) -> tuple[bool, int]:
-        layout = profile.variant(name)
-        offered = {role_of(key) for key in (*layout.signals, *layout.controls)}
-        return set(roles or ()) <= offered, len(set(roles or ()) & set(layout.roles))
+    def fit(name: str) -> tuple[bool, bool, int]:
+        layout, wanted = profile.variant(name), set(roles or ())
+        measured = {role_of(key) for key in layout.signals}
+        offered = measured | {role_of(key) for key in layout.controls}
+        return wanted <= offered, wanted <= measured, len(wanted & set(layout.roles))
 
     return max(profile.variants, key=fit, default=None)
 

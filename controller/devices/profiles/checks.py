@@ -26,7 +26,8 @@ LAST_ADDRESS = 0xFFFF
 MAX_DEPTH = 8
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,63}")
 _PI30_FIELD = re.compile(r"(QPIGS2?|QMOD|QPIWS) [1-9]\d?")
-_SWITCHES = (".run", ".reset")
+_SWITCHES = (".run", ".reset", ".connect")
+_SELDOM_CHANGED = (".input_limit_a", ".input_limit_w", ".charge_limit_a")
 
 
 def address_problems(profile: Profile) -> Problems:
@@ -168,7 +169,7 @@ def _meaning_problems(place: Place, point: Point) -> Problems:
         yield place, "it has both states and bits. Make two points at this address, each with a mask."
     if point.bit is not None and point.mask is not None:
         yield place, "it has both bit and mask. Keep one."
-    if point.type[0] in "ft" and (point.states or has_bits or point.bit_mask):
+    if (point.type[0] in "ft" and (has_bits or point.bit_mask)) or (point.type == "text" and point.states):
         yield (*place, "type"), f"{point.type} has no codes or bits. Give a whole-number type, such as u16."
     elif (point.bit_mask or 0) >> width or any(not 0 <= bit < width for bit in point.flags | point.faults):
         yield place, f"a {point.type} has bits 0 to {width - 1}. Check the bit numbers, or give a wider type."
@@ -312,7 +313,7 @@ def _control_problems(place: Place, name: str, control: Control, points: Points)
             yield place, 'it has no off value. Give one, or persistence = "command" for a push-button.'
     elif control.on is not None or control.off is not None:
         yield place, "this control is a number, not a switch. Remove on and off."
-    elif point.write.persistence == "flash":
+    elif point.write.persistence == "flash" and not name.endswith(_SELDOM_CHANGED):
         yield (
             place,
             "control rewrites this many times a minute, which would wear out flash. Use a point in RAM.",

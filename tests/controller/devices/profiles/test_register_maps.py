@@ -198,7 +198,7 @@ def test_gencomm():
     assert state.readings["oil_pressure_kpa"].value is state.readings["oil_temperature_c"].value is None
     assert values(state.signals) == {
         "genset.power_w": 70_000, "genset.frequency_hz": 49.9, "genset.running": 1, "genset.auto": 1,
-        "genset.tripped": 0, "genset.fuel_pct": 72,
+        "genset.tripped": 0, "genset.fuel_pct": 72, "genset.voltage_v": 230.4,
     }  # fmt: skip
 
 
