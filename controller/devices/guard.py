@@ -18,6 +18,8 @@ SETTLE_S = 2.0
 FAILURES_TO_REPORT = 2
 MAX_RETRY_PAUSE_S = 30.0
 FLASH_RETRY_PAUSE_S = 60.0
+PULSE_FAILURE_KEPT_S = 600.0
+"""A pulse is commanded for one cycle, so its failure must outlast the command to be seen."""
 
 
 class Write(NamedTuple):
@@ -57,18 +59,26 @@ class Guard:
         self._ratings = _ratings_w(site)
         self._held: dict[tuple[str, str], _Held] = {}
         self._problems: dict[tuple[str, str], str] = {}
+        self._failed_pulses: dict[tuple[str, str], tuple[int, float, str]] = {}
+        """How many failed in a row, and when and why the latest did."""
         self._flash_writes_s: dict[tuple[str, str], list[float]] = {}
         self._saved_ages_s = _ages(saved)
 
     @property
     def ineffective(self) -> Mapping[tuple[str, str], str]:
         """(device, control) to why its commands are having no effect."""
-        return dict(self._problems)
+        pulses = {
+            key: why for key, (count, _, why) in self._failed_pulses.items() if count >= FAILURES_TO_REPORT
+        }
+        return pulses | self._problems
 
     def writes(self, commands: Iterable[Command], now_s: float) -> list[Write]:
         """What to write in this cycle. Call it once a cycle, with every command that is to hold."""
         if not self._enabled:
             return []
+        if self._failed_pulses:
+            failed = self._failed_pulses.items()
+            self._failed_pulses = {key: f for key, f in failed if now_s - f[1] < PULSE_FAILURE_KEPT_S}
         writes = []
         latest = {(command.device, command.control): command for command in commands}
         for key, command in latest.items():
@@ -84,6 +94,11 @@ class Guard:
         key = (write.device, write.control)
         held = self._held.get(key)
         target = self._drivers[write.device].targets(now_s).get(write.control)
+        if target is not None and target.persistence == "pulse":
+            count, _, _ = self._failed_pulses.pop(key, (0, now_s, ""))
+            if error is not None:
+                self._failed_pulses[key] = (count + 1, now_s, f"the pulse may not have been given: {error}")
+            return
         if held is None or target is None:
             return
         if error is not None:
@@ -118,6 +133,8 @@ class Guard:
         if value is None:
             held.sent = None
             return None
+        if target.persistence == "pulse":
+            return Write(command.device, command.control, target.point, value, command.reason)
         if target.read_back:
             self._read_back(key, held, target, driver, now_s)
         if not self._due(command, held, target, value, now_s):
@@ -142,6 +159,8 @@ class Guard:
         if rating := self._ratings.get(command.control):
             value = min(max(value, rating[0]), rating[1])
         value /= target.scale
+        if target.persistence == "pulse" and (value <= 0 or value < target.low / 2):
+            return None  # Too short to give: rounding it up would move what was meant to stay.
         if target.values:
             return value if value in target.values else f"{value:g} is not a value that {target.point} takes"
         if target.step:

@@ -23,6 +23,12 @@ class WriteRequest(NamedTuple):
     values: tuple[int, ...]
 
 
+class PulseRequest(WriteRequest):
+    """Function 5 with a time in place of on or off. Sent twice, it acts twice, so it is never sent again."""
+
+    __slots__ = ()
+
+
 Request = ReadRequest | WriteRequest
 Reply = Sequence[int]
 """Registers, or bits as 0 and 1. Empty for a write."""
@@ -55,7 +61,7 @@ class Target(NamedTuple):
     """A point that may be written, and the rules for it. Values are in the point's unit."""
 
     point: str
-    persistence: Literal["volatile", "watchdog", "flash", "command"]
+    persistence: Literal["volatile", "watchdog", "flash", "command", "pulse"]
     low: float
     high: float
     values: tuple[float, ...] = ()

@@ -6,6 +6,7 @@ from controller.devices.drivers.selection import usual_layout, usual_variant
 from controller.devices.drivers.sunspec import usual_models
 from controller.devices.profiles.loading import Profile, load_profile
 from controller.site import Site
+from simulators.devices.io_twin import IO_MODULES, IoTwin
 from simulators.devices.mapping import constant
 from simulators.devices.models import MODELS, Model
 from simulators.devices.register_twin import RegisterTwin
@@ -36,6 +37,8 @@ def make_twin(site: Site, device_name: str, plant: PlantPort, variant: str | Non
         return Pi30Twin(instruments)
     if profile.protocol == "sunspec":
         return SunSpecTwin(profile, instruments, usual_models(instruments.roles))
+    if profile.name in IO_MODULES:
+        return IoTwin(profile, layout, instruments)
     model = MODELS.get(profile.name, Model())
     own = model.sources(instruments)
     if variant and (when := profile.variants[variant].when).values:

@@ -5,7 +5,7 @@ from typing import Literal, cast
 
 from pymodbus.pdu.utils import pack_bitstring, unpack_bitstring
 
-from controller.devices.protocol import ReadRequest, Refused, WriteRequest
+from controller.devices.protocol import PulseRequest, ReadRequest, Refused, WriteRequest
 from controller.devices.transport.framing import (
     EXCEPTION_FLAG,
     MAX_BITS,
@@ -60,7 +60,10 @@ def answer(twin: ModbusTwin, pdu: bytes) -> bytes:
             raise Refused(ILLEGAL_VALUE)
         if pdu[0] in _TABLES:
             return _read(twin, pdu)
-        twin.write(_write_request(pdu))
+        request = _write_request(pdu)
+        if isinstance(request, PulseRequest) and not getattr(twin, "takes_pulses", False):
+            raise Refused(ILLEGAL_VALUE)
+        twin.write(request)
     except Refused as refused:
         return refusal(pdu, refused.code)
     return pdu[:5]
@@ -87,7 +90,7 @@ def _write_request(pdu: bytes) -> WriteRequest:
         return WriteRequest(function, address, (number,))
     if function == 5:
         if number not in (0, 0xFF00):
-            raise Refused(ILLEGAL_VALUE)
+            return PulseRequest(function, address, (number,))
         return WriteRequest(function, address, (int(bool(number)),))
     data = pdu[6:]
     if not number or len(data) != (2 * number if function == 16 else (number + 7) // 8):

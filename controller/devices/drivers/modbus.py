@@ -14,6 +14,7 @@ from controller.devices.protocol import (
     DeviceError,
     Exchange,
     Poll,
+    PulseRequest,
     ReadRequest,
     Refused,
     Reply,
@@ -68,7 +69,7 @@ class RegisterDriver:
 
     def discover(self, patient: bool = True) -> Exchange[None]:
         self.polls, self._plans, self._survey = (), {}, Survey(patient)
-        layout = yield from self._find_layout()
+        layout = self.asked_of((yield from self._find_layout()))
         for name, (low, high) in self.profile.identity.items():
             value = yield from self.fetch(name, layout)
             if not isinstance(value, float) or not low <= value <= high:
@@ -89,6 +90,10 @@ class RegisterDriver:
                 "first_address, and write a manual's 40001 or 30001 as 1"
             )
         self._adopt(layout, tried)
+
+    def asked_of(self, layout: DeviceMap) -> DeviceMap:
+        """The part of a layout that may be asked for."""
+        return self.setup.wired_part(layout) if self._limits.wired_only else layout
 
     def plan(self, layout: DeviceMap) -> list[tuple[Block, Poll]]:
         """Blocks by urgency. A point that lies inside a faster block rides along with it."""
@@ -284,7 +289,7 @@ class RegisterDriver:
         assert point.address is not None
         raw = slot.codec.encode(value, factor)
         if point.is_bit:
-            return WriteRequest(5, point.address, (int(raw),))
+            return (PulseRequest if point.is_pulse else WriteRequest)(5, point.address, (int(raw),))
         words = slot.codec.pack(raw)
         if len(words) == 1 and self._limits.single_writes:
             return WriteRequest(6, point.address, words)
@@ -320,6 +325,7 @@ def _target(control: Control, point: Point, step: float) -> Target:
 def _with_inputs(names: Iterable[str], points: Mapping[str, Point]) -> set[str]:
     found = set(names)
     for name in tuple(found):
-        constants = {other for other in points[name].scale_by if points[other].poll == "slow"}
-        found |= _with_inputs(set(points[name].inputs) - constants, points)
+        point = points[name]
+        constants = {n for n in (*point.scale_by, point.needs) if n and points[n].poll == "slow"}
+        found |= _with_inputs(set(point.inputs) - constants, points)
     return found

@@ -43,10 +43,21 @@ def driver_for(
 def make_driver(site: Site, device_name: str) -> AnyDriver:
     device = site.devices[device_name]
     profile = load_profile(device.profile, site.folder)
-    channels = frozenset(f.channel for f in site.feeders.values() if f.relay == device_name and f.channel)
+    relays, contacts, analogs = wired_channels(site, device_name)
     poll_s = device.poll_s or profile.link.poll_s
-    setup = Setup(device.roles, poll_s, site.control.period_s, channels, device.timeout_s)
+    setup = Setup(device.roles, poll_s, site.control.period_s, relays, device.timeout_s, contacts, analogs)
     return _DRIVERS[profile.protocol](profile, setup)
+
+
+def wired_channels(site: Site, device_name: str) -> tuple[frozenset[int], frozenset[int], frozenset[int]]:
+    """The relays, the on/off inputs and the analog inputs of an I/O module that the site uses."""
+    feeders = [feeder for feeder in site.feeders.values() if feeder.relay == device_name]
+    wires = [wire for owner in site.io.values() for wire in owner.values() if wire.device == device_name]
+    return (
+        frozenset(filter(None, [*(f.channel for f in feeders), *(w.relay or w.pulse for w in wires)])),
+        frozenset(filter(None, [*(f.feedback for f in feeders), *(w.contact for w in wires)])),
+        frozenset(filter(None, (w.analog for w in wires))),
+    )
 
 
 def usual_variant(profile: Profile, roles: Sequence[str] | None) -> str | None:
@@ -73,7 +84,7 @@ def expected_polls(site: Site, device_name: str) -> Sequence[Poll]:
     if isinstance(driver, SunSpecDriver):
         layout = driver.lay_out(chain_of(usual_models(driver.setup.roles or ())))
     elif isinstance(driver, RegisterDriver):
-        layout = usual_layout(driver.profile, driver.setup.roles)
+        layout = driver.asked_of(usual_layout(driver.profile, driver.setup.roles))
     else:
         return ()
     return [poll for _, poll in driver.plan(layout)]
@@ -99,6 +110,9 @@ def recognise(profile: Profile) -> Exchange[Match | None]:
         isinstance(value := values.get(name), float) and low <= value <= high
         for name, (low, high) in profile.hints.items()
     ]
+    if profile.limits.wired_only:  # Bare coils prove little, so any other match is likelier.
+        first = next(iter(values.values()))
+        return None if first is None else Match(profile, 0.3, driver.roles, f"{sane} coils")
     marked = profile.protocol == "sunspec" or bool(profile.identity)
     if not marked and (
         sane < 0.7 * len(readings) or not any(isinstance(v, float) and v for v in values.values())

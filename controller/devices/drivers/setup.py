@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple, TypeVar
 
-from controller.devices.profiles.schema import Control, DeviceMap, Signal, role_of
+from controller.devices.profiles.schema import Control, DeviceMap, Signal, merged, role_of
 from controller.signals import SIGNALS
 
 SLOW_POLL_S = 30
@@ -14,7 +14,7 @@ MIN_LIFETIME_S = 1.5
 URGENT_SIGNALS = frozenset(
     name
     for name in SIGNALS
-    if role_of(name) in ("turbine", "ballast", "relay")
+    if role_of(name) in ("turbine", "ballast", "relay", "analog")
     or name.endswith(".frequency_hz")
     or name in ("meter.power_w", "genset.power_w")
     or (role_of(name) == "inverter" and name != "inverter.voltage_v")
@@ -32,9 +32,13 @@ class Setup(NamedTuple):
     poll_s: float
     cycle_s: float
     channels: frozenset[int] | None = None
-    """The relay channels that switch a feeder; None for all."""
+    """The relays that something is wired to; None for all."""
     timeout_s: float | None = None
     """The site file's, in place of the profile's."""
+    contacts: frozenset[int] | None = None
+    """The on/off inputs that something is wired to; None for all."""
+    analogs: frozenset[int] | None = None
+    """The analog inputs that something is wired to; None for all."""
 
     @property
     def slow_s(self) -> float:
@@ -68,6 +72,14 @@ class Setup(NamedTuple):
         measured = {signal.point for signal in self.signals(layout).values()}
         return (unwired | points_of(layout.controls)) - points_of(self.controls(layout)) - measured
 
+    def wired_part(self, layout: DeviceMap) -> DeviceMap:
+        """The layout without the channels that nothing is wired to. With none wired, the first stays."""
+        entries: dict[str, Signal | Control] = {**layout.signals, **layout.controls}
+        kept = {entry.point for name, entry in entries.items() if self._wired(name)}
+        unwired = {entry.point for entry in entries.values()} - (kept or set(list(layout.points)[:1]))
+        points = {name: point for name, point in layout.points.items() if name not in unwired}
+        return merged(layout.model_copy(update={"points": points}))
+
     def _in_use(self, entries: Mapping[str, T], layout: DeviceMap) -> dict[str, T]:
         roles = self.roles_in(layout)
         return {
@@ -75,7 +87,11 @@ class Setup(NamedTuple):
         }
 
     def _wired(self, name: str) -> bool:
-        return role_of(name) != "relay" or self.channels is None or channel_of(name) in self.channels
+        role = role_of(name)
+        if role not in ("relay", "analog"):
+            return True
+        wired = self.analogs if role == "analog" else self.contacts if ".input_" in name else self.channels
+        return wired is None or channel_of(name) in wired
 
 
 def channel_of(relay_signal_or_control: str) -> int:

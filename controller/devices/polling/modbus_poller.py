@@ -10,8 +10,16 @@ from controller.devices.guard import Write
 from controller.devices.polling.line_load import transaction_s
 from controller.devices.polling.schedule import Beat, Job, Schedule
 from controller.devices.polling.station import Outage, Station, retry_pause_s
-from controller.devices.protocol import DeviceError, Exchange, ModbusDriver, ReadRequest, Reply, Request
-from controller.devices.transport.line import Line, NoAnswer, converse
+from controller.devices.protocol import (
+    DeviceError,
+    Exchange,
+    ModbusDriver,
+    PulseRequest,
+    ReadRequest,
+    Reply,
+    Request,
+)
+from controller.devices.transport.line import Line, NoAnswer, TooLate, converse
 from controller.devices.transport.streams import LinkDown
 
 ModbusStation = Station[ModbusDriver]
@@ -22,6 +30,8 @@ PROMPT_RETRIES = 3
 DEAD_DEVICES_SHARE = 0.05
 """After their prompt retries, all dead devices together get at most this share of a line that others use."""
 WRITE_SHELF_LIFE_S = 2.0
+PULSE_SHELF_LIFE_S = 1.0
+"""A pulse moves something by a step, which is right only for the readings that it was worked out from."""
 MOST_WRITES_IN_A_ROW = 16
 
 
@@ -165,8 +175,9 @@ class ModbusPoller:
             if station not in self._polled:
                 raise DeviceError("the device is offline")
             if self._loop.time() - queued_s > WRITE_SHELF_LIFE_S:
-                raise DeviceError("the line was too busy to send it in time")
-            await converse(station.driver.write(write.point, write.value), partial(self._transact, station))
+                raise TooLate("the line was too busy to send it in time")
+            transact = partial(self._transact, station, pulse_by_s=queued_s + PULSE_SHELF_LIFE_S)
+            await converse(station.driver.write(write.point, write.value), transact)
         except LinkDown as error:
             failure = error
             self._lose_all(str(error))
@@ -178,9 +189,14 @@ class ModbusPoller:
             failure = DeviceError(station.crash(error))
         self._write_done(write, self._loop.time(), failure)
 
-    async def _transact(self, station: ModbusStation, request: Request) -> Reply:
+    async def _transact(
+        self, station: ModbusStation, request: Request, pulse_by_s: float = math.inf
+    ) -> Reply:
+        send_by_s = pulse_by_s if isinstance(request, PulseRequest) else math.inf
         try:
-            reply = await self._line.transact(station.unit, request, station.timeout_s)
+            reply = await self._line.transact(station.unit, request, station.timeout_s, send_by_s)
+        except TooLate:
+            raise
         except DeviceError as error:
             station.errors += 1
             station.errors_in_a_row += 1

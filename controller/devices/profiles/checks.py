@@ -300,6 +300,9 @@ def _control_problems(place: Place, name: str, control: Control, points: Points)
         )
     elif control.scale == 0 or (control.point.endswith("_kw") and name.endswith("_w") and control.scale == 1):
         yield place, "its scale is wrong. Give 1000 for a point in kW, or leave it out for one in W."
+    elif name.startswith("relay.pulse_"):
+        if not point.is_pulse or not point.write.range or control.on is not None:
+            yield place, 'a pulse is a time. Give its point persistence = "pulse" and a range in seconds.'
     elif name.endswith(_SWITCHES) or role_of(name) == "relay":
         low, high = point.write.range or (0, 1)
         values = point.write.values

@@ -30,7 +30,7 @@ def signed(word: int) -> int:
 
 def raw_limits(point: Point) -> tuple[float, float]:
     if point.is_bit:
-        return 0, 1
+        return 0, 0x7FFF if point.is_pulse else 1
     if point.type[0] == "f":
         return -_FLOAT32_MAX, _FLOAT32_MAX
     if mask := point.bit_mask:

@@ -83,7 +83,7 @@ _AnyCase = BeforeValidator(_word)
 PointType = Annotated[Literal["u16", "s16", "u32", "s32", "u64", "s64", "f32", "f64", "text"], _AnyCase]
 TableName = Annotated[Table, _AnyCase]
 Order = Annotated[Literal["high-first", "low-first"], BeforeValidator(_order)]
-Persistence = Annotated[Literal["volatile", "watchdog", "flash", "command"], _AnyCase]
+Persistence = Annotated[Literal["volatile", "watchdog", "flash", "command", "pulse"], _AnyCase]
 Address = Annotated[int, Field(ge=0, le=999_999), BeforeValidator(_address)]
 Range = tuple[float, float]
 Words = Annotated[str, Field(min_length=1, max_length=120, pattern=r"^[^\x00-\x1f\x7f]*$")]
@@ -105,7 +105,7 @@ class Writable(Section):
 
     @property
     def readable(self) -> bool:
-        return self.read_back and self.persistence != "command"
+        return self.read_back and self.persistence not in ("command", "pulse")
 
 
 class Point(Section):
@@ -165,6 +165,10 @@ class Point(Section):
     @property
     def is_bit(self) -> bool:
         return self.table in ("coil", "discrete")
+
+    @property
+    def is_pulse(self) -> bool:
+        return self.write is not None and self.write.persistence == "pulse"
 
     @property
     def has_fault_bits(self) -> bool:
@@ -291,6 +295,8 @@ class Limits(Section):
     even: bool = False
     single_writes: bool = False
     """Write one register with function 6 rather than 16."""
+    wired_only: bool = False
+    """Boards of this kind differ in size, so only the channels that the site uses are asked for."""
 
 
 class Defaults(Section):

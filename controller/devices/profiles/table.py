@@ -22,7 +22,9 @@ def profile_table() -> str:
 
 def _row(profile: Profile) -> tuple[str, ...]:
     controls = dict.fromkeys(
-        "relay.close_N" if role_of(key) == "relay" else key for part in profile.parts for key in part.controls
+        f"{key.rpartition('_')[0]}_N" if role_of(key) == "relay" else key
+        for part in profile.parts
+        for key in part.controls
     )
     roles = dict.fromkeys(role_of(key) for part in profile.parts for key in (*part.signals, *part.controls))
     ordered = [*(f"**{role}**" for role in profile.roles), *(r for r in roles if r not in profile.roles)]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from pymodbus.framer import FramerRTU
 from pymodbus.pdu.utils import pack_bitstring, unpack_bitstring
 
-from controller.devices.protocol import DeviceError, ReadRequest, Reply, Request, Table
+from controller.devices.protocol import DeviceError, PulseRequest, ReadRequest, Reply, Request, Table
 
 READ_FUNCTIONS: dict[Table, int] = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
 WRITE_FUNCTIONS = (5, 6, 15, 16)
@@ -47,7 +47,8 @@ def encode(request: Request) -> Encoded:
         function, address, values = request
         if function in (5, 6):
             (value,) = values
-            pdu = _REQUEST.pack(function, address, 0xFF00 * bool(value) if function == 5 else value)
+            is_switch = function == 5 and not isinstance(request, PulseRequest)
+            pdu = _REQUEST.pack(function, address, 0xFF00 * bool(value) if is_switch else value)
             return Encoded(pdu, pdu, len(pdu))
         if function == 15:
             data = pack_bitstring([bool(value) for value in values])

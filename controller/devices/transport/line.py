@@ -1,13 +1,23 @@
 """One Modbus transaction at a time on one bus: a right answer in bounded time, or an error."""
 
 import asyncio
+import math
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Awaitable, Callable
 from functools import lru_cache
 from typing import Literal
 
-from controller.devices.protocol import DeviceError, Exchange, ReadRequest, Refused, Reply, Request, T
+from controller.devices.protocol import (
+    DeviceError,
+    Exchange,
+    PulseRequest,
+    ReadRequest,
+    Refused,
+    Reply,
+    Request,
+    T,
+)
 from controller.devices.transport import streams
 from controller.devices.transport.framing import EXCEPTION_FLAG, Encoded, decode, encode
 from controller.devices.transport.pending_replies import MAX_RUNS, PendingReplies
@@ -31,6 +41,10 @@ class NoAnswer(DeviceError):
 
 class OutOfStep(NoAnswer):
     """The unit answered, but perhaps an older request."""
+
+
+class TooLate(DeviceError):
+    """The request was not sent, because its time had passed."""
 
 
 class _Dropped(NoAnswer):
@@ -80,17 +94,28 @@ class Line(ABC):
         self._answers_on_stream = 0
         self._single_use = 0
 
-    async def transact(self, unit: int, request: Request, timeout_s: float) -> Reply:
-        """Raises Refused, NoAnswer or LinkDown. The time that the bytes need is added to the timeout."""
+    async def transact(
+        self, unit: int, request: Request, timeout_s: float, send_by_s: float = math.inf
+    ) -> Reply:
+        """Raises Refused, NoAnswer or LinkDown. The time that the bytes need is added to the timeout.
+
+        A request that cannot go out by `send_by_s` does not go out at all, and raises TooLate.
+        """
         encoded = _encoded(request) if isinstance(request, ReadRequest) else encode(request)
         ledger = self._ledgers[unit]
         while True:
+            spent = False
             try:
                 if ledger.owed:
                     await self._get_in_step(unit, request, timeout_s)
-                pdu = await self._ask(unit, encoded, timeout_s)
+                spent = isinstance(request, PulseRequest)
+                pdu = await self._ask(unit, encoded, timeout_s, send_by_s)
                 break
-            except _Dropped:
+            except NoAnswer as error:
+                if spent and self.bus.on_network:
+                    self.close()  # or TCP would go on trying to deliver the pulse
+                if spent or not isinstance(error, _Dropped):
+                    raise
                 # Some devices hang up after each reply. Only a request lost to that is sent again.
                 if not (self.bus.on_network and self._answers_on_stream and not self._bytes_heard):
                     raise
@@ -141,7 +166,7 @@ class Line(ABC):
                 return
         raise OutOfStep("its replies are out of step with the requests")
 
-    async def _ask(self, unit: int, encoded: Encoded, timeout_s: float) -> bytes:
+    async def _ask(self, unit: int, encoded: Encoded, timeout_s: float, send_by_s: float = math.inf) -> bytes:
         if self._single_use or self._silences >= self.silences_before_reopening:
             self._single_use = max(0, self._single_use - 1)
             self.close()
@@ -151,6 +176,8 @@ class Line(ABC):
             self._silences = self._answers_on_stream = 0
             self._on_opening()
             self._stream = await self._open_stream(self.bus, self)
+        if send_by_s < math.inf and self._loop.time() > send_by_s:
+            raise TooLate("the line was too busy to send it in time")
         frame = self._begin(unit, encoded, timeout_s)
         waiter: asyncio.Future[bytes | NoAnswer] = self._loop.create_future()
         self._waiter = waiter

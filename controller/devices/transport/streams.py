@@ -1,10 +1,13 @@
 """Byte streams to serial ports and TCP hosts."""
 
 import asyncio
+import contextlib
 import errno
+import fcntl
 import os
 import re
 import socket
+import struct
 import termios
 from collections.abc import Awaitable, Callable
 from pathlib import Path
@@ -109,6 +112,10 @@ class _TcpStream(asyncio.Protocol):
     def close(self) -> None:
         self._open = False
         # Not close(): a setpoint still in the buffer must not be delivered long after it was given up.
+        with contextlib.suppress(OSError, ValueError):
+            connection = self._transport.get_extra_info("socket")
+            if any(fcntl.ioctl(connection.fileno(), termios.TIOCOUTQ, bytes(4))):  # The kernel's buffer too.
+                connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
         self._transport.abort()
 
 

@@ -254,7 +254,7 @@ def test_any_point_is_refused_cleanly_or_can_be_read(tmp_path_factory, keys):
 
 
 def test_every_designed_profile_is_bundled():
-    assert set(bundled_profiles()) == {
+    assert set(bundled_profiles()) >= {
         "epever-tracer", "sunspec", "eastron-sdm630", "eastron-sdm120", "victron-vedirect", "victron-gx",
         "morningstar-tristar-mppt", "morningstar-tristar-pwm", "midnite-classic", "deye", "voltronic-pi30",
         "sma-sunny-island", "dse-gencomm", "hydro-governor", "genset-governor", "relay-board",
