@@ -1,5 +1,8 @@
 """Errors that a user can act on. The command line prints them without a traceback."""
 
+from collections.abc import Mapping
+from typing import ClassVar
+
 
 class MebratError(Exception):
     """The work could not be done (exit status 1). Each problem names its place and its cure."""
@@ -18,3 +21,10 @@ class InputError(MebratError):
     """A file, option or command is wrong (exit status 2)."""
 
     exit_status = 2
+
+
+class NotStored(MebratError):
+    """An order was carried out, but the card did not take it, so a restart could undo it."""
+
+    flags: ClassVar[Mapping[str, bool]] = {"acted": True, "stored": False}
+    """What a reply adds, so that a program can tell this from a refusal."""

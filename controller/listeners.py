@@ -12,6 +12,7 @@ from controller.control.plan import Plan
 from controller.cycle import Event, Listener
 from controller.lookahead.runner import LookAheadRunner
 from controller.lookahead.solver_process import Solve, solve_in_child
+from controller.operator.commands import StoreOrders
 from controller.operator.subsystem import Operations
 from controller.site import Site
 from controller.telemetry.subsystem import Telemetry
@@ -25,6 +26,7 @@ class Hooks(NamedTuple):
     obey: Callable[[Order], None]
     adopt_plan: Callable[[Plan], None]
     dispatch_state: Callable[[], DispatchState]
+    store_orders: StoreOrders | None = None
 
 
 class Parts:
@@ -32,7 +34,9 @@ class Parts:
         self, site: Site, state_dir: Path, hooks: Hooks, solve: Solve = solve_in_child, **telemetry_seams: Any
     ) -> None:
         self.telemetry = Telemetry(site, state_dir, hooks.clock, hooks.emit, **telemetry_seams)
-        self.operations = Operations(site, state_dir, hooks.clock, hooks.emit, hooks.obey, self.telemetry)
+        self.operations = Operations(
+            site, state_dir, hooks.clock, hooks.emit, hooks.obey, self.telemetry, hooks.store_orders
+        )
         planning = LookAheadRunner(
             site, self.telemetry, hooks.dispatch_state, hooks.adopt_plan, hooks.emit, solve
         )

@@ -98,6 +98,11 @@ class Service:
         self._core.obey(order, self.clock.now())
         self._keeper.save_soon()
 
+    async def store_orders(self) -> str:
+        """Wait until the orders so far would outlast a power cut. Returns why they would not, or ""."""
+        problem = await self._keeper.store()
+        return "a fault in the program" if self._core.saved_is_stale else problem
+
     def adopt_plan(self, plan: Plan) -> None:
         self._core.adopt_plan(plan)
 
@@ -107,6 +112,7 @@ class Service:
         saved = self.saved or load_sections(self.state_dir, lambda *complaint: complaints.append(complaint))
         if isinstance(self.clock, SystemClock):
             self.clock.restore(saved.get("clock"), self.state_dir)
+        self._keeper.make_room()
         self.fleet = Fleet(
             self.site,
             self.emit,
@@ -114,7 +120,14 @@ class Service:
             unix_s=self.clock.unix_s,
             saved=saved.get("guard"),
         )
-        hooks = Hooks(self.clock, self.emit, self.obey, self.adopt_plan, lambda: self._core.state.dispatch)
+        hooks = Hooks(
+            self.clock,
+            self.emit,
+            self.obey,
+            self.adopt_plan,
+            lambda: self._core.state.dispatch,
+            self.store_orders,
+        )
         self.parts = self._make_parts(self.site, self.state_dir, hooks)
         self._listeners = [*self.parts.listeners, *self._watchers]
         self._core = SafeCore(self.site, self.clock.now(), saved.get("core"), self._faults)

@@ -1,13 +1,13 @@
 """The one desk through which every command passes, whether it came from the page or by MQTT."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from typing import Any
 
 from controller.clock import Clock
 from controller.control.orders import MAX_OVERRIDE_S, Action, Order
 from controller.cycle import Event, Severity
-from controller.errors import InputError
+from controller.errors import InputError, NotStored
 from controller.operator.words import feeder_label, span
 from controller.runtime.token_bucket import TokenBucket
 from controller.site.schema import Site
@@ -18,6 +18,9 @@ ACKNOWLEDGE = "acknowledge"
 MIN_OVERRIDE_S = 1.0
 BURST_COMMANDS = 30
 REFILL_S = 2.0
+
+StoreOrders = Callable[[], Awaitable[str]]
+"""Waits until the orders so far would outlast a power cut. Returns why they would not, or ""."""
 
 _REPLIES = {
     Action.MONITOR: "Mebrat now only watches; the plant runs on its own controls.",
@@ -112,9 +115,11 @@ class CommandHandler:
         emit: Callable[[Event], None],
         obey: Callable[[Order], None],
         acknowledge: Callable[[str, str], str],
+        store_orders: StoreOrders | None = None,
     ) -> None:
         self._site, self._clock, self._emit = site, clock, emit
         self._obey, self._acknowledge = obey, acknowledge
+        self._store_orders, self._orders_obeyed = store_orders, 0
         self._allowance = TokenBucket(BURST_COMMANDS, REFILL_S)
         self._stop_allowance = TokenBucket(BURST_COMMANDS, REFILL_S)
         self._flood_told = TokenBucket(1, 600)
@@ -128,6 +133,24 @@ class CommandHandler:
             self._log(origin, f"Refused {_quoted(request)}: {error}", "warning")
             raise
         self._log(origin, reply, "info")
+        return reply
+
+    async def confirmed(self, request: Mapping[str, Any], origin: str) -> str:
+        """Like calling the desk, but the reply to an order waits until the order is on the card.
+
+        The order acts at once in any case. Raises NotStored if a restart could undo it.
+        """
+        obeyed_before = self._orders_obeyed
+        reply = self(request, origin)
+        if self._store_orders is None or self._orders_obeyed == obeyed_before:
+            return reply
+        if cause := await self._store_orders():
+            problem = (
+                f"The order is in force, but it is NOT stored ({cause}). If the controller restarts, it may "
+                "forget the order. Switch off and lock by hand before anyone works on the plant."
+            )
+            self._log(origin, problem, "warning")
+            raise NotStored(problem)
         return reply
 
     def _count(self, request: object, origin: str) -> None:
@@ -151,6 +174,7 @@ class CommandHandler:
             return self._acknowledge(key, origin)
         order = parse_order(self._site, request)
         self._obey(order)
+        self._orders_obeyed += 1
         label = feeder_label(self._site, order.feeder)
         return _REPLIES[order.action].format(feeder=label, span=span(order.duration_s))
 

@@ -9,7 +9,7 @@ from controller.control.orders import Order
 from controller.cycle import Event, Listener
 from controller.errors import InputError
 from controller.operator.alarms.keeper import AlarmKeeper
-from controller.operator.commands import CommandHandler
+from controller.operator.commands import CommandHandler, StoreOrders
 from controller.operator.page.access import named_token
 from controller.operator.page.listener import PageListener
 from controller.operator.view import View
@@ -29,17 +29,18 @@ class Operations:
         emit: Callable[[Event], None],
         obey: Callable[[Order], None],
         telemetry: Telemetry,
+        store_orders: StoreOrders | None = None,
     ) -> None:
         settings = site.operator.webhook
         webhook = (
             WebhookSender(site, settings, state_dir, clock, emit, telemetry.offload) if settings else None
         )
         self.alarms = AlarmKeeper(site, state_dir, clock, emit, telemetry, webhook)
-        self.desk = CommandHandler(site, clock, emit, obey, self.alarms.acknowledge)
+        self.desk = CommandHandler(site, clock, emit, obey, self.alarms.acknowledge, store_orders)
         self._view = View(site, clock, self.alarms, telemetry)
         self.page = PageListener(site, state_dir, clock, emit, self._view, self.desk, telemetry)
         self.listeners: list[Listener] = [part for part in (self.alarms, self.page, webhook) if part]
-        telemetry.accept_commands(self.desk)
+        telemetry.accept_commands(self.desk.confirmed)
 
     def status(self) -> dict[str, Any] | None:
         """What GET /api/status gives. None until the first cycle."""

@@ -23,6 +23,8 @@ class SafeCore:
         self._failures = 0
         self._saved = dict(saved or {})
         self._told = 0
+        self.saved_is_stale = False
+        """The latest call of `saved` failed, and gave an earlier state."""
         self.state = self._restored(now)
 
     def step(self, snapshot: Snapshot, now: Now) -> tuple[Command, ...] | None:
@@ -57,7 +59,9 @@ class SafeCore:
     def saved(self, now: Now) -> dict[str, Any]:
         try:
             self._saved = core.saved_state(self.state, self._for_schedules(now))
+            self.saved_is_stale = False
         except Exception as error:
+            self.saved_is_stale = True
             self._faults.note("saving the control state", error, "The last good one is kept.")
         return self._saved
 

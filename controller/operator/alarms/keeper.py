@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Protocol
 
 from controller.clock import Clock
 from controller.cycle import Cycle, Event
@@ -13,7 +14,7 @@ from controller.operator.files import RecordFile
 from controller.operator.webhook import WebhookSender
 from controller.operator.words import WORSE, sentence
 from controller.site.schema import Site
-from controller.telemetry.status import ActiveAlarm
+from controller.telemetry.status import ActiveAlarm, UplinkStatus
 from controller.telemetry.subsystem import Telemetry
 from controller.validation import shown
 
@@ -27,6 +28,14 @@ _PREFIXES = {
     "cleared": "Ended: ",
     "merged": "Now part of another alarm: ",
 }
+
+
+class Follower(Protocol):
+    """Passes the changes of alarms on to the outside."""
+
+    def send(self, change: Change, kind: Kind, unix_s: float) -> None: ...
+
+    def status(self) -> UplinkStatus: ...
 
 
 class AlarmKeeper:
@@ -43,6 +52,7 @@ class AlarmKeeper:
         self._emit, self._telemetry, self._webhook = emit, telemetry, webhook
         self._watch = Watch(site)
         self.loaded = False
+        self.messenger: Follower | None = None
         self._early_faults: list[Event] = []
         self._look_due_s = self._reword_due_s = float("-inf")
         self._published: list[ActiveAlarm] = []
@@ -65,7 +75,8 @@ class AlarmKeeper:
             return
         self._look_due_s = now_s + LOOK_PERIOD_S - self._site.control.period_s / 2
         before, webhook = self._watch.memory, self._webhook.status() if self._webhook else None
-        self._tell(self._watch.look(cycle, self._telemetry.status(), webhook))
+        messages = self.messenger.status() if self.messenger else None
+        self._tell(self._watch.look(cycle, self._telemetry.status(), webhook, messages))
         after = self._watch.memory
         if after.sun != before.sun or after.board.history != before.board.history:
             self._file.changed()
@@ -106,8 +117,8 @@ class AlarmKeeper:
         self._publish()
         unix_s = self._clock.unix_s()
         for what, alarm in changes:
-            if self._webhook:
-                self._webhook.send(Change(what, alarm), self.kind_of(alarm), unix_s)
+            for follower in filter(None, (self._webhook, self.messenger)):
+                follower.send(Change(what, alarm), self.kind_of(alarm), unix_s)
             if what in ("raised", "worsened"):
                 self._emit(
                     Event(unix_s, "alarm", alarm.key, _PREFIXES[what] + alarm.full_text, alarm.severity)

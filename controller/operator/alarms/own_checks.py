@@ -19,7 +19,12 @@ class Counts(NamedTuple):
 
 
 def check_controller(
-    survey: Survey, counts: Counts, telemetry: TelemetryStatus, webhook: UplinkStatus | None, dt_s: float
+    survey: Survey,
+    counts: Counts,
+    telemetry: TelemetryStatus,
+    webhook: UplinkStatus | None,
+    dt_s: float,
+    messages: UplinkStatus | None = None,
 ) -> Counts:
     if telemetry.store_problem:
         survey.note("store-failing", f"Records cannot be saved: {telemetry.store_problem}")
@@ -28,6 +33,8 @@ def check_controller(
     if telemetry.store_full:
         survey.note("store-full", "The store of records is full")
     _check_uplinks(survey, {"InfluxDB": telemetry.influx, "MQTT": telemetry.mqtt, "the webhook": webhook})
+    if messages and messages.problem:
+        survey.note("server-down", messages.problem, "messages")
     if not survey.cycle.now.clock_set:
         survey.note("clock-not-set", "The controller does not know the right time")
 

@@ -58,7 +58,11 @@ class Watch:
         return Memory(1, self.board, self._sun)
 
     def look(
-        self, cycle: Cycle, telemetry: TelemetryStatus = _ALL_WELL, webhook: UplinkStatus | None = None
+        self,
+        cycle: Cycle,
+        telemetry: TelemetryStatus = _ALL_WELL,
+        webhook: UplinkStatus | None = None,
+        messages: UplinkStatus | None = None,
     ) -> list[Change]:
         site, previous, self._previous = self._site, self._previous or cycle, cycle
         self._follow_clock(previous, cycle)
@@ -68,7 +72,7 @@ class Watch:
         for check in (check_findings, check_supply, check_machines, check_devices):
             check(survey)
         self._check_output(survey, cycle.now.local_s - previous.now.local_s)
-        self._counts = check_controller(survey, self._counts, telemetry, webhook, dt_s)
+        self._counts = check_controller(survey, self._counts, telemetry, webhook, dt_s, messages)
         self.board, changes = engine.step(
             self.kinds, self.board, survey.troubles, survey.unknown, cycle.unix_s, dt_s
         )

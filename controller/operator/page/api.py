@@ -13,7 +13,7 @@ from aiohttp import web
 
 from controller.clock import Clock
 from controller.cycle import Event
-from controller.errors import InputError, MebratError
+from controller.errors import InputError, MebratError, NotStored
 from controller.operator.commands import CommandHandler, TooManyCommands
 from controller.operator.identity import identity_of
 from controller.operator.page.access import ClientRateLimits, Refusal, TokenCheck, check_host, check_same_site
@@ -210,7 +210,10 @@ class Api:
                     Event(self._clock.unix_s(), "command", origin, f"Refused a command: {refusal}", "warning")
                 )
             raise
-        return _reply(_encoded({"ok": True, "text": self._desk(command, origin)}))
+        try:
+            return _reply(_encoded({"ok": True, "text": await self._desk.confirmed(command, origin)}))
+        except NotStored as error:
+            return _reply(_encoded({"ok": False, "text": str(error), **error.flags}), status=503)
 
     async def _recent(self, request: web.BaseRequest) -> web.Response:
         now_s = int(self._now_s())

@@ -2,20 +2,21 @@
 
 import json
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from controller.clock import Clock
+from controller.control.orders import Action
 from controller.cycle import Event
-from controller.errors import InputError, MebratError
+from controller.errors import InputError, MebratError, NotStored
 from controller.runtime.failure_notice import Emit
 from controller.runtime.offload import Offload
 from controller.state_dir import write_atomically
 
-Desk = Callable[[Mapping[str, Any], str], str]
+Desk = Callable[[Mapping[str, Any], str], str | Awaitable[str]]
 """Takes the request and where it came from. Returns the reply in words, or raises InputError."""
 
 MOST_COMMAND_BYTES = 2048
@@ -77,17 +78,25 @@ class CommandGate:
                 raise InputError(
                     f"More than {MOST_COMMANDS_A_MINUTE} commands came in a minute. Wait a little."
                 )
-            desk = await self._admit(str(command_id), request.pop("expires", None), retained)
+            expires = request.pop("expires", None)
+            # A stop does not wait for the card: obeying it twice does less harm than obeying it late.
+            at_once = request == {"action": Action.STOP}
+            desk = await self._admit(str(command_id), expires, retained, at_once)
         except InputError as refusal:
             if not flooded:
                 self._emit(Event(self._clock.unix_s(), "command", "mqtt", f"Refused: {refusal}", "warning"))
             return {"id": command_id, "ok": False, "text": str(refusal)}
         try:
-            return {"id": command_id, "ok": True, "text": desk(request, "mqtt")}
+            reply = desk(request, "mqtt")
+            return {"id": command_id, "ok": True, "text": reply if isinstance(reply, str) else await reply}
         except MebratError as refusal:
-            return {"id": command_id, "ok": False, "text": str(refusal)}
+            flags = refusal.flags if isinstance(refusal, NotStored) else {}
+            return {"id": command_id, "ok": False, "text": str(refusal), **flags}
+        finally:
+            if at_once:
+                await self._save_seen()
 
-    async def _admit(self, command_id: str, expires: object, retained: bool) -> Desk:
+    async def _admit(self, command_id: str, expires: object, retained: bool, at_once: bool) -> Desk:
         if not self._enabled or self.desk is None:
             raise InputError("Commands over MQTT are off. Set telemetry.mqtt.commands = true to allow them.")
         if retained:
@@ -99,11 +108,15 @@ class CommandGate:
         if command_id in self._seen:
             raise InputError("A command with this id has already come. Give each command a new id.")
         self._seen.append(command_id)
-        # Saved before it is obeyed, so that not even a restart lets it run twice.
-        seen = list(self._seen)
-        await self._offload(lambda: self._save(seen))
+        if not at_once:
+            # Saved before it is obeyed, so that not even a restart lets it run twice.
+            await self._save_seen()
         self._check_life(expiry_s)
         return self.desk
+
+    async def _save_seen(self) -> None:
+        seen = list(self._seen or ())
+        await self._offload(lambda: self._save(seen))
 
     def _check_life(self, expiry_s: float) -> None:
         if not self._clock.now().clock_set:
