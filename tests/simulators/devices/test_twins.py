@@ -24,7 +24,10 @@ TRUTH = {
     "battery.temperature_c": -7, "battery.charge_limit_a": 80, "battery.discharge_limit_a": 160,
     "pv.power_w": 2100, "pv.limited": 0, "wind.power_w": 1300, "genset.power_w": 11_000,
     "genset.frequency_hz": 49.8, "genset.running": 1, "genset.auto": 1, "genset.tripped": 0,
-    "genset.fuel_pct": 72,
+    "genset.fuel_pct": 72, "genset.voltage_v": 230, "turbine.voltage_v": 230, "inverter.input_power_w": 0,
+    "inverter.input_voltage_v": 0, "inverter.input_frequency_hz": 0, "inverter.input_connected": 0,
+    **{f"meter.power_l{n}_w": 7400 / 3 for n in (1, 2, 3)},
+    **{f"meter.voltage_l{n}_v": 230 for n in (1, 2, 3)},
 }  # fmt: skip
 
 USES = [
@@ -35,6 +38,7 @@ USES = [
     "sma-sunny-island inverter battery genset", "sunspec inverter battery", "sunspec pv", "sunspec meter",
     "sunspec battery", "sunspec wind", "victron-gx battery pv meter", "victron-gx inverter", "victron-gx pv",
     "victron-vedirect pv", "victron-vedirect battery", "victron-vedirect wind", "voltronic-pi30 battery pv",
+    "studer-xtender inverter", "studer-xtender battery", "pzem-017 ballast", "pzem-017 pv",
 ]  # fmt: skip
 
 

@@ -54,11 +54,8 @@ def test_sdm630():
     )
     state = read("eastron-sdm630", device)
     assert_shows(state.readings, voltage_v=230.5, imported_total_kwh=1000, energy_total_kwh=1002)
-    assert values(state.signals) == {
-        "meter.power_w": 7400,
-        "meter.frequency_hz": 49.5,
-        "meter.voltage_v": 230.5,
-    }
+    totals = {"meter.power_w": 7400, "meter.frequency_hz": 49.5, "meter.voltage_v": 230.5}
+    assert values(state.signals, totals) == totals
     assert all(r.address % 2 == r.length % 2 == 0 and r.length <= 80 for r in device.reads)
 
 
@@ -254,11 +251,13 @@ def test_gx_service_is_found_where_the_others_read_zero():
 
 
 def test_gx_inverter():
-    device = gx_service(3, 100, {12: 100, 15: 2300, 21: 5001, 23: 350, 26: [5240, 0xFE0C], 31: 9, 36: 2})
+    output = {15: 2300, 21: 5001, 23: 350, 26: [5240, 0xFE0C], 31: 9, 36: 2}
+    device = gx_service(3, 100, {3: 2280, 9: 4990, 12: 100} | output)
     state = read("victron-gx", device)
     assert values(state.signals) == {
         "inverter.power_w": 2500, "inverter.frequency_hz": 50.01, "inverter.voltage_v": 230,
-        "inverter.online": 1, "inverter.tripped": 0,
+        "inverter.online": 1, "inverter.tripped": 0, "inverter.load_w": 3500, "inverter.input_power_w": 1000,
+        "inverter.input_voltage_v": 228, "inverter.input_frequency_hz": 49.9, "inverter.input_connected": 1,
     }  # fmt: skip
     assert (state.readings["battery_current_a"].value, state.faults) == (-50, ("overloaded",))
 
