@@ -4,7 +4,8 @@ Equations as in Duffie and Beckman, Solar Engineering of Thermal Processes, chap
 clockwise from north; the hour angle is negative before solar noon.
 """
 
-from math import acos, cos, degrees, pi, radians, sin, tan
+from functools import lru_cache
+from math import acos, asin, atan2, cos, degrees, pi, radians, sin, tan
 from typing import Literal, NamedTuple
 
 SkyModel = Literal["liu-jordan", "koronakis", "badescu"]
@@ -19,6 +20,8 @@ class Panel(NamedTuple):
     azimuth_deg: float = 180
     sky_model: SkyModel = "liu-jordan"
     albedo: float = 0.2
+    horizon_deg: tuple[float, ...] = ()
+    """The skyline's height, in even steps clockwise from north. Empty for an open plain."""
 
 
 LEVEL = Panel(0)
@@ -67,6 +70,43 @@ def cos_incidence(latitude_deg: float, day: int, angle_deg: float, panel: Panel 
     """At this hour angle. On level ground it is the cosine of the zenith angle."""
     a, b, c = incidence_terms(latitude_deg, day, panel)
     return a + b * cos(radians(angle_deg)) + c * sin(radians(angle_deg))
+
+
+EAST_WALL, NORTH_WALL = Panel(90, 90), Panel(90, 0)
+"""With `LEVEL`, their cosines of incidence are the east, north and up of the direction to the sun."""
+
+
+def is_behind_skyline(latitude_deg: float, day: int, angle_deg: float, panel: Panel) -> bool:
+    """Whether the hills around the panel hide the sun at this hour angle."""
+    heights = panel.horizon_deg
+    if not heights:
+        return False
+    east, north, up = (cos_incidence(latitude_deg, day, angle_deg, p) for p in (EAST_WALL, NORTH_WALL, LEVEL))
+    step, part = divmod(atan2(east, north) / (2 * pi) * len(heights), 1)
+    before, after = heights[int(step) % len(heights)], heights[int(step + 1) % len(heights)]
+    return degrees(asin(max(-1.0, min(1.0, up)))) < before + part * (after - before)
+
+
+def hidden_sky(height_deg: float, azimuth_deg: float, panel: Panel) -> float:
+    """The even sky's light that a skyline of this height keeps from the panel, in one direction.
+
+    Its mean over all directions is a share of the diffuse light on level ground.
+    """
+    tilt = radians(panel.tilt_deg)
+    upward, outward = cos(tilt), sin(tilt) * cos(radians(azimuth_deg - panel.azimuth_deg))
+    # Sky that lies behind the panel's own plane gave it nothing.
+    low = max(0.0, atan2(-outward, upward))
+    high = max(low, radians(height_deg))
+    from_above = upward * (sin(high) ** 2 - sin(low) ** 2)
+    return from_above + outward * (high - low + (sin(2 * high) - sin(2 * low)) / 2)
+
+
+@lru_cache(maxsize=128)
+def open_sky_share(panel: Panel) -> float:
+    """What the skyline leaves of the diffuse light on the panel."""
+    heights = panel.horizon_deg * (8 if len(panel.horizon_deg) == 1 else 1)
+    hidden = sum(hidden_sky(height, 360 * n / len(heights), panel) for n, height in enumerate(heights))
+    return max(0.0, 1 - hidden / max(1, len(heights)) / ((1 + cos(radians(panel.tilt_deg))) / 2))
 
 
 def extraterrestrial_w_m2(day: int) -> float:
@@ -150,8 +190,10 @@ def sky_factor(panel: Panel) -> float:
     """Diffuse light on the panel, as a share of that on level ground."""
     tilt = radians(panel.tilt_deg)
     if panel.sky_model == "koronakis":
-        return (2 + cos(tilt)) / 3
-    return (3 + cos(2 * tilt)) / 4 if panel.sky_model == "badescu" else (1 + cos(tilt)) / 2
+        seen = (2 + cos(tilt)) / 3
+    else:
+        seen = (3 + cos(2 * tilt)) / 4 if panel.sky_model == "badescu" else (1 + cos(tilt)) / 2
+    return seen * open_sky_share(panel) if panel.horizon_deg else seen
 
 
 def ground_factor(panel: Panel) -> float:
@@ -163,9 +205,13 @@ def daily_beam_ratio(latitude_deg: float, day: int, panel: Panel) -> float:
     """A day's beam radiation on the panel over that on level ground (Liu and Jordan), for any azimuth."""
     sunset = radians(sunset_angle_deg(latitude_deg, day))
     angles = [sunset * (step - 29.5) / 30 for step in range(60)]
+    sunlit = [angle for angle in angles if not is_behind_skyline(latitude_deg, day, degrees(angle), panel)]
     tilted, level = (
-        sum(max(0.0, a + b * cos(angle) + c * sin(angle)) for angle in angles)
-        for a, b, c in (incidence_terms(latitude_deg, day, panel), incidence_terms(latitude_deg, day))
+        sum(max(0.0, a + b * cos(angle) + c * sin(angle)) for angle in lit)
+        for (a, b, c), lit in (
+            (incidence_terms(latitude_deg, day, panel), sunlit),
+            (incidence_terms(latitude_deg, day), angles),
+        )
     )
     return tilted / level if level > 0 else 0.0
 
@@ -189,6 +235,7 @@ def tilted_w_m2(
 ) -> float:
     """Irradiance on the panel at one hour angle, from that on level ground."""
     facing = max(0.0, cos_incidence(latitude_deg, day, angle_deg, panel))
+    facing *= not is_behind_skyline(latitude_deg, day, angle_deg, panel)
     beam_ratio = facing / max(LOWEST_COS_ZENITH, cos_incidence(latitude_deg, day, angle_deg))
     beam = (global_w_m2 - diffuse_w_m2) * beam_ratio
     return beam + diffuse_w_m2 * sky_factor(panel) + global_w_m2 * ground_factor(panel)

@@ -67,7 +67,7 @@ def site_panel(site: Site) -> sun.Panel:
     azimuth_deg = array.azimuth_deg
     if azimuth_deg is None:
         azimuth_deg = 180 if site.site.latitude_deg >= 0 else 0
-    return sun.Panel(array.tilt_deg, azimuth_deg, figures.sky_model, figures.albedo)
+    return sun.Panel(array.tilt_deg, azimuth_deg, figures.sky_model, figures.albedo, figures.horizon_deg)
 
 
 def array_kw(array: Pv, irradiance_w_m2: float, air_c: float) -> float:

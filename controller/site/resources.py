@@ -54,6 +54,8 @@ class Sun(Measured):
     """Mean air temperature. Default: an estimate from latitude and altitude."""
     cloud_persistence: float = Field(default=0.35, ge=0, le=0.95)
     """The correlation between one day's clearness and the next day's."""
+    horizon_deg: Annotated[tuple[Annotated[float, Field(ge=0, le=89)], ...], Field(max_length=360)] = ()
+    """The skyline's height at the panels, in even steps clockwise from north. It shades them."""
 
     @field_validator("sunshine_h", "radiation_kwh_m2_day", mode="before")
     @classmethod

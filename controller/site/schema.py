@@ -9,6 +9,7 @@ from controller.site.base import Positive, Section
 from controller.site.control import Control
 from controller.site.devices import Bus, Device
 from controller.site.feeders import Feeder
+from controller.site.geography import Lines, Terrain
 from controller.site.io import Wire, nested
 from controller.site.operator import Operator
 from controller.site.planning import Planning
@@ -70,6 +71,8 @@ class Site(Section):
     inverters: dict[str, Inverter] = Field(default_factory=dict, max_length=MAX_OF_A_KIND)
     changeover: Changeover = Changeover()
     io: dict[str, dict[str, Wire]] = Field(default_factory=dict)
+    terrain: Terrain | None = None
+    lines: Lines | None = None
 
     _folder: Path = PrivateAttr(default_factory=Path)
 

@@ -11,7 +11,15 @@ from controller.models.demand import grown_kwh_day
 from controller.models.prices import has_exchange_rate, lacks_fuel_price
 from controller.site import Site
 from planner.economics import money
-from planner.economics.costing import Scores, outlays, price_notes, score, terms_of
+from planner.economics.costing import (
+    Scores,
+    delivered_share,
+    lines_npc,
+    outlays,
+    price_notes,
+    score,
+    terms_of,
+)
 from planner.economics.money import Outlay
 from planner.resources.year import Year
 from planner.series.synthetic import MONTH_OF_HOUR, Values
@@ -209,7 +217,8 @@ def _money(operation: Operation, design: Values, totals: Totals, energy: Facts) 
     costs = np.sum(list(flows.values()), axis=0)
     diesel, against, gains = _diesel_alone(operation), None, None
     if planning.tariff_per_kwh is not None:
-        sales = planning.tariff_per_kwh * energy["served_kwh"] * (np.arange(terms.years + 1) > 0)
+        sold_kwh = energy["served_kwh"] * delivered_share(site)
+        sales = planning.tariff_per_kwh * sold_kwh * (np.arange(terms.years + 1) > 0)
         against, gains = "tariff", (sales - costs).tolist()
     elif diesel:
         against, gains = "diesel alone", (diesel[1] - costs).tolist()
@@ -233,7 +242,9 @@ def _money(operation: Operation, design: Values, totals: Totals, energy: Facts) 
         "irr": gains and money.internal_rate_of_return(gains),
         "diesel_alone": diesel and diesel[0],
         "co2_avoided_kg": diesel and diesel[0]["fuel_l"] * planning.diesel_co2_kg_per_l - energy["co2_kg"],
-        "break_even_km": money.break_even_km(npc, terms, energy["demand_kwh"], *line) if line else None,
+        "break_even_km": money.break_even_km(npc - lines_npc(site), terms, energy["demand_kwh"], *line)
+        if line
+        else None,
     }
 
 

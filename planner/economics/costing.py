@@ -25,6 +25,8 @@ from planner.simulation.designs import BATTERY, GENSET, PARTS, Equipment, Part, 
 from planner.simulation.operation import Totals
 
 FIXED = "lines and other fixed costs"
+LINES = "village lines"
+HOME_SYSTEMS = "solar home systems"
 _TYPICAL_USD_PER_KW = {"hydro": 3500, "pv": 1100, "wind_turbine": 4000, "genset": 600, "inverter": 500}
 _TYPICAL_USD = TYPICAL_USD_PER_KWH | _TYPICAL_USD_PER_KW
 _FAR_FROM_TYPICAL = 12
@@ -136,7 +138,31 @@ def outlays(site: Site, designs: Values, totals: Totals) -> dict[str, Outlay]:
     if planning.fixed_capital or planning.fixed_upkeep_per_year:
         capital, upkeep = nothing + planning.fixed_capital, nothing + planning.fixed_upkeep_per_year
         found[FIXED] = Outlay(capital, nothing, upkeep, nothing, nothing + np.inf)
+    for label, outlay in line_outlays(site).items():
+        found[label] = Outlay(*(nothing + value for value in outlay))
     return found
+
+
+def line_outlays(site: Site) -> dict[str, Outlay]:
+    """The village's lines, and the solar home systems of the homes that they do not reach."""
+    if not (site.lines and (laid := site.lines.figures)):
+        return {}
+    found = {LINES: Outlay(laid.capital, laid.capital, laid.upkeep_per_year, 0.0, site.lines.life_years)}
+    if capital := laid.home_systems_capital:
+        life_years = site.planning.home_system.life_years
+        found[HOME_SYSTEMS] = Outlay(capital, capital, laid.home_systems_upkeep_per_year, 0.0, life_years)
+    return found
+
+
+def lines_npc(site: Site) -> float:
+    """What `line_outlays` cost over the project. The national grid would need them too."""
+    costs = (present_costs(outlay, terms_of(site)) for outlay in line_outlays(site).values())
+    return float(sum(sum(cost.values()) for cost in costs))
+
+
+def delivered_share(site: Site) -> float:
+    """Of the energy that leaves the plant, what reaches the meters."""
+    return site.lines.figures.delivered_share if site.lines and site.lines.figures else 1.0
 
 
 class Scores(NamedTuple):
@@ -164,7 +190,7 @@ def score(site: Site, designs: Values, totals: Totals) -> Scores:
         served_kwh = np.where(totals.served_kwh > 0, totals.served_kwh, np.nan)
         scores = Scores(
             npc=npc,
-            coe=npc * terms.recovery_factor / served_kwh,
+            coe=npc * terms.recovery_factor / (served_kwh * delivered_share(site)),
             capital=capital,
             operating_cost_per_year=(npc - capital) * terms.recovery_factor,
             shortage_fraction=totals.shortage_kwh / (totals.served_kwh + totals.unserved_kwh),

@@ -8,11 +8,17 @@ from controller.site import Site
 from controller.site.planning import HomeSystem, Quote
 from planner.economics.costing import terms_of
 from planner.economics.money import capital_recovery_factor, replacement_factor
+from planner.resources.year import Year
+from planner.series.synthetic import monthly_means
+from planner.simulation.designs import equipment_of
 
 BATTERY_EFFICIENCY = 0.9
 INVERTER_EFFICIENCY = 0.9
 HEAT_DERATING = 0.89
 INVERTER_MARGIN = 1.25
+PEAK_HOURS = 3
+"""A home whose peak is not known is taken to use its day's energy in this time."""
+_LEAST_SUN_H = 0.1
 _TYPICAL_USD = {
     "panel_per_w": 1.2,
     "battery_per_kwh": TYPICAL_USD_PER_KWH["lead-acid"],
@@ -27,6 +33,12 @@ class HomeSizes(NamedTuple):
     battery_ah: float
     controller_a: float
     inverter_w: float
+
+
+def worst_sun_h(site: Site, year: Year) -> float:
+    """As given, or from the array's output, so that tilt, sky and skyline count, but not its derating."""
+    from_array_h = 24 * float(monthly_means(year.pv_kw_per_kw).min()) / equipment_of(site).pv.derating
+    return site.planning.home_system.worst_sun_h or max(from_array_h, _LEAST_SUN_H)
 
 
 def size_home_system(rules: HomeSystem, daily_wh: float, peak_w: float, worst_sun_h: float) -> HomeSizes:

@@ -41,8 +41,8 @@ _PLANT_METHOD = (
     "In each hour renewables serve the load first, then the battery and the genset, by the stated dispatch "
     "rule. Feeders are cut by priority. Capacity shortage is unserved load plus any operating reserve that "
     "is lacking.",
-    "Every year of the project repeats this one. Breakdowns, the ageing of panels and losses in the "
-    "village's lines are not modelled, and unserved energy has no price.",
+    "Every year of the project repeats this one. Breakdowns and the ageing of panels are not modelled, and "
+    "unserved energy has no price. Losses in the village's lines count only if the site file has [lines].",
     "Costs are in today's money, discounted at the real rate. A part is replaced at each multiple of its "
     "life; a battery's life is the lesser of its years and its throughput, and a genset's is in running "
     "hours. Life left at the end counts as salvage, unless that is turned off. The cost of energy is the "
@@ -65,7 +65,7 @@ def assumptions(study: Study) -> Iterator[Block]:
 
 def _inputs(study: Study) -> Iterator[tuple[str, Iterable[Facts]]]:
     site = study.given
-    for name in ("site", "sun", "river", "wind", "demand", "feeders"):
+    for name in ("site", "sun", "river", "wind", "demand", "feeders", "terrain", "lines"):
         yield name.title(), _rows(name, getattr(site, name))
     yield from _equipment(study)
     if study.simulation or study.comparison:

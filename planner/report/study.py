@@ -76,7 +76,7 @@ def gather(
 
 def _omissions(site: Site) -> Iterator[str]:
     """What a funder would take for granted, but the site file leaves out."""
-    if not site.planning.fixed_capital:
+    if not (site.planning.fixed_capital or site.lines):
         yield "No sum is set aside for the village's lines, meters and buildings (planning.fixed_capital)."
     if site.hydro and not (site.river and site.river.residual_flow_m3s):
         yield "No water is reserved for the river bed (river.residual_flow_m3s). A licence may ask for some."

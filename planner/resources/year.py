@@ -60,6 +60,7 @@ def build_year(site: Site, seed: int = 0) -> Year:
     river_m3s = _river_m3s(site, river_rng, notes)
     wind_ms = _hub_wind_ms(site, wind_rng, notes)
     load_kw, feeder_kw = _by_feeder(site, _load_kw(site, load_rng, notes), notes)
+    load_kw, feeder_kw = _through_lines(site, load_kw, feeder_kw, notes)
     return Year(
         pv_kw_per_kw=_pv_kw_per_kw(site, on_panel_w_m2, air_c),
         wind_kw_per_kw=_wind_kw_per_kw(site, wind_ms),
@@ -195,6 +196,20 @@ def _by_feeder(site: Site, load_kw: Values, notes: list[str]) -> tuple[Values, d
     shares = demand.feeder_shares(site)
     feeder_kw = {name: motors_kw.get(name, 0) + share * rest_kw for name, share in shares.items()}
     return all_motors_kw + rest_kw, feeder_kw
+
+
+def _through_lines(
+    site: Site, load_kw: Values, feeder_kw: dict[str, Values], notes: list[str]
+) -> tuple[Values, dict[str, Values]]:
+    """The load as the plant sees it: that of the connected homes, and the lines' losses."""
+    if site.lines is None:
+        return load_kw, feeder_kw
+    if (lines := site.lines.figures) is None:
+        notes.append("[lines] is not laid out, so its cost and losses are left out.")
+        return load_kw, feeder_kw
+    notes.extend(lines.notes)
+    ratio = lines.connected_share * (1 + lines.loss_per_kw2 * lines.connected_share * load_kw)
+    return load_kw * ratio, {name: kw * ratio for name, kw in feeder_kw.items()}
 
 
 def _pv_kw_per_kw(site: Site, on_panel_w_m2: Values, air_c: Values) -> Values:

@@ -10,30 +10,27 @@ from controller.models.prices import has_exchange_rate
 from controller.site import Site
 from controller.site.planning import Home, Quote
 from planner.economics.appraisal import households_of, sun_notes
-from planner.economics.costing import price_notes, terms_of
-from planner.economics.home_system import price_home_system, size_home_system
+from planner.economics.costing import delivered_share, line_outlays, lines_npc, price_notes, terms_of
+from planner.economics.home_system import PEAK_HOURS, price_home_system, size_home_system, worst_sun_h
 from planner.economics.money import level_yearly_cost
 from planner.resources.year import Year
 from planner.search.ranking import rank, refined
 from planner.search.space import designs_on, likely_sizes
-from planner.series.synthetic import Values, monthly_means
+from planner.series.synthetic import Values
 from planner.simulation.designs import (
     BATTERY,
     PARTS,
     Facts,
     design_from,
     design_of,
-    equipment_of,
     spell_design,
 )
 from planner.simulation.operation import Operation
 
 HOME_SYSTEM = "solar home system"
 KEROSENE = "kerosene"
-_PEAK_HOURS = 3
 _SINGLE_SOURCE_SHORTAGE = 0.05
 """A plant of one source is allowed at least this, as a home system in effect is."""
-_LEAST_SUN_H = 0.1
 
 
 class Shared(NamedTuple):
@@ -56,7 +53,7 @@ def compare(site: Site, year: Year, design: Values | None = None) -> Facts:
     homes = site.planning.homes or {"household": _even_home(site, year)}
     quoted = set.intersection(*({name.lower() for name in home.schemes} for home in homes.values()))
     shared = list(_shared_supplies(Operation(site, year), own, quoted, notes)) if year.load_kw.any() else []
-    sun_h = site.planning.home_system.worst_sun_h or _worst_sun_h(site, year)
+    sun_h = worst_sun_h(site, year)
     rows = [_home(site, name, home, sun_h, shared, _share(site, homes, home)) for name, home in homes.items()]
     rules = site.planning.home_system
     prices = (rules.panel_per_w, rules.battery_per_kwh, rules.controller_per_a, rules.inverter_per_w)
@@ -78,7 +75,8 @@ def _even_home(site: Site, year: Year) -> Home:
         )
     if not year.load_kw.any():
         raise InputError("demand: there is none to compare for. Add [demand], or describe [planning.homes].")
-    daily_wh = 24_000 * float(year.load_kw.mean()) / households
+    connected = site.lines.figures.connected_share if site.lines and site.lines.figures else 1.0
+    daily_wh = 24_000 * float(year.load_kw.mean()) * delivered_share(site) / connected / households
     return Home.model_construct(count=households, daily_wh=daily_wh)
 
 
@@ -89,12 +87,6 @@ def _share(site: Site, homes: Mapping[str, Home], home: Home) -> float:
     if described > households:  # then each kind is a case of its own: the village, if all were like it
         return 1 / households
     return home.daily_wh * described / (households * sum(k.count * k.daily_wh for k in homes.values()))
-
-
-def _worst_sun_h(site: Site, year: Year) -> float:
-    """From the array's output, so that tilt and sky model count, with its derating taken back out."""
-    derating = equipment_of(site).pv.derating
-    return max(24 * float(monthly_means(year.pv_kw_per_kw).min()) / derating, _LEAST_SUN_H)
 
 
 def _shared_supplies(
@@ -125,7 +117,10 @@ def _shared_supplies(
         return
     line = grid.distance_km * grid.cost_per_km
     yearly = level_yearly_cost(line, grid.distance_km * grid.upkeep_per_km_year, terms.years, terms.rate)
-    yield Shared("grid", f"{grid.distance_km:g} km of line", line, yearly, grid.price_per_kwh)
+    capital = line + sum(float(outlay.capital) for outlay in line_outlays(site).values())
+    yearly += lines_npc(site) * terms.recovery_factor
+    price_per_kwh = grid.price_per_kwh / delivered_share(site)
+    yield Shared("grid", f"{grid.distance_km:g} km of line", capital, yearly, price_per_kwh)
 
 
 def _single_source(operation: Operation, name: str, notes: list[str]) -> Facts | None:
@@ -151,7 +146,7 @@ def _single_source(operation: Operation, name: str, notes: list[str]) -> Facts |
 
 def _home(site: Site, name: str, home: Home, sun_h: float, shared: list[Shared], share: float) -> Facts:
     planning, rate, yearly_kwh = site.planning, terms_of(site).rate, home.daily_wh * 365 / 1000
-    peak_w = home.peak_w or home.daily_wh / _PEAK_HOURS
+    peak_w = home.peak_w or home.daily_wh / PEAK_HOURS
     sizes = size_home_system(planning.home_system, home.daily_wh, peak_w, sun_h)
     kerosene = planning.kerosene
 

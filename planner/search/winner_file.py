@@ -59,7 +59,21 @@ def write_winner(path: Path, original: Path, site: Site, winner: Facts) -> None:
     _refit_devices(table, site)
     _move_paths(table, site.folder, path.parent)
     parse_site(table, str(path), path.parent)
-    text = _HEADER.format(design=spell_design(winner)) + _with_comments(table, text)
+    _save(path, _HEADER.format(design=spell_design(winner)) + _with_comments(table, text))
+
+
+def write_site(path: Path, original: Path | None, site: Site) -> None:
+    """`original`, comments and all, with whatever `site` has that differs from it."""
+    text = read_text(original) if original else ""
+    table = parse_toml(text, str(original))
+    before = _as_table(parse_site(table, str(original), site.folder)) if original else {}
+    _carry_over(table, before, _as_table(site))
+    _move_paths(table, site.folder, path.parent)
+    parse_site(table, str(path), path.parent)
+    _save(path, _with_comments(table, text))
+
+
+def _save(path: Path, text: str) -> None:
     try:
         if path.is_file():
             write_atomically(path.with_name(f"{path.name}.bak"), path.read_bytes())
@@ -147,10 +161,20 @@ def _move_paths(table: Facts, old_folder: Path, new_folder: Path) -> None:
     for key, value in table.items():
         if isinstance(value, dict):
             _move_paths(value, old_folder, new_folder)
+        elif key == "files":
+            table[key] = [_moved(name, old_folder, new_folder) for name in value]
         elif isinstance(value, str) and not Path(value).is_absolute():
             own_profile = key == "profile" and (old_folder / value).is_file()
             if key in ("file", "port") or key.endswith("_file") or own_profile:
-                table[key] = os.path.relpath(old_folder.resolve() / value, new_folder.resolve())
+                table[key] = _moved(value, old_folder, new_folder)
+
+
+def _moved(name: str, old_folder: Path, new_folder: Path) -> str:
+    return (
+        name
+        if Path(name).is_absolute()
+        else os.path.relpath(old_folder.resolve() / name, new_folder.resolve())
+    )
 
 
 def _with_comments(table: Facts, original: str) -> str:

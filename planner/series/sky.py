@@ -1,7 +1,7 @@
 """A year of sunlight, hour by hour: made from monthly means, and carried on to a panel."""
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -34,8 +34,25 @@ class Sky:
         self._day_shape = _hourly((_column(a) + _column(b) * self._cos) * self._cos_zenith)
 
     def _cos_incidence(self, panel: sun.Panel) -> Values:
+        return self._towards(panel).clip(0)
+
+    def _towards(self, panel: sun.Panel) -> Values:
         a, b, c = np.array([sun.incidence_terms(self._latitude_deg, day, panel) for day in DAYS]).T
-        return (_column(a) + _column(b) * self._cos + _column(c) * self._sin).clip(0)
+        return np.asarray(_column(a) + _column(b) * self._cos + _column(c) * self._sin)
+
+    @cached_property
+    def path_deg(self) -> tuple[Values, Values]:
+        """The sun's azimuth and height, for each day and each sample of it."""
+        azimuth = np.arctan2(self._towards(sun.EAST_WALL), self._towards(sun.NORTH_WALL))
+        return np.degrees(azimuth) % 360, np.degrees(np.arcsin(self._cos_zenith.clip(0, 1)))
+
+    def facing(self, panel: sun.Panel) -> Values:
+        """The cosine of incidence in each sample, and 0 while the sun is down or behind the skyline."""
+        sunlit = self._cos_zenith > 0
+        if heights := panel.horizon_deg:
+            (azimuth_deg, height_deg), steps_deg = self.path_deg, np.linspace(0, 360, len(heights) + 1)
+            sunlit &= height_deg >= np.interp(azimuth_deg, steps_deg, [*heights, heights[0]])
+        return np.asarray(self._cos_incidence(panel) * sunlit)
 
     def spread_days(self, daily_wh_m2: Values, cloud: Values | float = 1.0) -> Values:
         """Hours from daily totals, in Collares-Pereira and Rabl's shape times `cloud`."""
@@ -63,13 +80,24 @@ class Sky:
         hours = self.spread_days(clearness * above_air_wh_m2, cloud)
         return with_monthly_means(hours, [radiation * 1000 / 24 for radiation in radiation_kwh_m2_day])
 
-    def tilted_w_m2(self, ghi_w_m2: Values, panel: sun.Panel) -> Values:
+    def beam_w_m2(self, ghi_w_m2: Values) -> Values:
+        """The part of the light on level ground that comes straight from the sun."""
         above_air = self.above_air_w_m2.ravel()
         clearness = _ratio(ghi_w_m2, above_air)
         diffuse_share = np.array([sun.hourly_diffuse_share(k) for k in clearness.tolist()])
         # Light beyond what the sun's height allows, as in a measured dawn, counts as diffuse.
-        beam = np.minimum(ghi_w_m2 * (1 - diffuse_share), self._clearest * above_air)
-        facing = _hourly(self._cos_incidence(panel) * (self._cos_zenith > 0))
+        return np.asarray(np.minimum(ghi_w_m2 * (1 - diffuse_share), self._clearest * above_air))
+
+    def sampled_beam_wh_m2(self, beam_w_m2: Values, panel: sun.Panel) -> Values:
+        """What that beam brings to the panel in each sample of `path_deg`."""
+        normal_w_m2 = beam_w_m2.reshape(365, 24) / _hourly(self._cos_zenith).clip(sun.LOWEST_COS_ZENITH)
+        return np.asarray(
+            normal_w_m2.repeat(SAMPLES_PER_HOUR, axis=1) * self.facing(panel) / SAMPLES_PER_HOUR
+        )
+
+    def tilted_w_m2(self, ghi_w_m2: Values, panel: sun.Panel) -> Values:
+        beam = self.beam_w_m2(ghi_w_m2)
+        facing = _hourly(self.facing(panel))
         beam_ratio = (facing / _hourly(self._cos_zenith).clip(sun.LOWEST_COS_ZENITH)).ravel()
         diffuse = (ghi_w_m2 - beam) * sun.sky_factor(panel)
         return np.asarray(beam * beam_ratio + diffuse + ghi_w_m2 * sun.ground_factor(panel))

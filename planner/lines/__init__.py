@@ -1,0 +1,1 @@
+"""The village's low-voltage network: its route, phases, conductors, losses and cost."""

@@ -1,0 +1,1 @@
+"""Points on the Earth: positions and distances, files of points, and GeoJSON."""

@@ -1,0 +1,1 @@
+"""From an elevation model to catchments, sites for hydro, the horizon and a map of sunlight."""
