@@ -5,6 +5,7 @@ from itertools import groupby
 from typing import Any
 
 from controller.control.plan import Plan
+from controller.language import phrase
 from controller.operator.words import feeder_label, listed, local_time
 from controller.site.schema import Site
 from controller.snapshot import SECONDS_PER_DAY
@@ -27,18 +28,23 @@ def _when(at_s: float, now_s: float) -> str:
     next_dawn_s = (now_s - _DAWN_S) // SECONDS_PER_DAY * SECONDS_PER_DAY + SECONDS_PER_DAY + _DAWN_S
     days_ahead = int(at_s // SECONDS_PER_DAY - now_s // SECONDS_PER_DAY)
     if next_dawn_s - (SECONDS_PER_DAY + _DAWN_S - _DUSK_S) <= at_s < next_dawn_s:
-        return "tonight"
-    return ("today", "tomorrow")[days_ahead] if days_ahead < 2 else f"on {local_time(at_s):%A}"
+        return phrase("tonight")
+    return (phrase("today"), phrase("tomorrow"), "the day after tomorrow")[min(days_ahead, 2)]
 
 
 def _spoken(spans: Sequence[Sequence[float]], now_s: float) -> str:
     parts, previous_day = [], ""
     for start_s, end_s in spans[:_SPANS_SPOKEN]:
-        day = "from now" if start_s <= now_s else _when(start_s, now_s)
-        start = "" if start_s <= now_s else f"from {local_time(start_s):%H:%M}"
-        next_day = " the next day" if end_s - max(start_s, now_s) >= SECONDS_PER_DAY else ""
-        words = (day if day != previous_day else "", start, f"until {local_time(end_s):%H:%M}{next_day}")
-        parts.append(" ".join(filter(None, words)))
+        day = "" if start_s <= now_s else _when(start_s, now_s)
+        start, end = f"{local_time(start_s):%H:%M}", f"{local_time(end_s):%H:%M}"
+        if end_s - max(start_s, now_s) >= SECONDS_PER_DAY:
+            end = f"{end} the next day"
+        if not day:
+            parts.append(f"from now until {end}")
+        else:
+            parts.append(
+                f"from {start} until {end}" if day == previous_day else f"{day} from {start} until {end}"
+            )
         previous_day = day
     return listed([*parts, *(["again later"] if len(spans) > _SPANS_SPOKEN else [])])
 
@@ -69,10 +75,11 @@ def outlook(site: Site, plan: Plan, now_s: float) -> dict[str, Any] | None:
         when = f"{_when(at_s, now_s)} at {local_time(at_s):%H:%M}"
         summary.append(f"The battery should be at its lowest, {lowest_pct} %, {when}.")
     if site.genset:
-        spoken = (
-            f"should run {_spoken(soon(runs), now_s)}" if soon(runs) else "should not be needed for 24 hours"
+        summary.append(
+            f"The genset should run {_spoken(soon(runs), now_s)}."
+            if soon(runs)
+            else "The genset should not be needed for 24 hours."
         )
-        summary.append(f"The genset {spoken}.")
     labels_by_time: dict[str, list[str]] = {}
     for name, spans in off.items():
         if soon(spans):

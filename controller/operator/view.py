@@ -16,7 +16,7 @@ from controller.operator.alarms.keeper import AlarmKeeper
 from controller.operator.identity import identity_of
 from controller.operator.outlook import outlook
 from controller.operator.recent import Recent
-from controller.operator.words import counted, feeder_label, listed
+from controller.operator.words import feeder_label, listed
 from controller.secrets import redact
 from controller.site.schema import Site
 from controller.telemetry.measurements import plant_fields, site_fields
@@ -41,6 +41,10 @@ def _finite(fields: Mapping[str, Any]) -> dict[str, Any]:
     return {k: None if isinstance(v, float) and not isfinite(v) else v for k, v in fields.items()}
 
 
+def _by_count(count: int, one: str, many: str) -> str:
+    return one if count == 1 else many.format(count=count)
+
+
 def _headline(
     cycle: Cycle, feeders: list[dict[str, Any]], alarms: list[Alarm], age_s: float
 ) -> tuple[str, str]:
@@ -59,15 +63,27 @@ def _headline(
     if cycle.status.black_start_phase:
         return "warning" if level == "ok" else level, "The power is coming back"
     if troubles:
-        return level, f"The power is on, but {counted(len(troubles), 'alarm needs', 'alarms need')} you"
-    if dark := [f["label"] for f in feeders if f["critical"] and f["state"] in ("off", "shed")]:
-        return "warning", f"The power is on, but not at {listed(dark)}"
+        return level, _by_count(
+            len(troubles),
+            "The power is on, but 1 alarm needs you",
+            "The power is on, but {count} alarms need you",
+        )
+    if labels := [f["label"] for f in feeders if f["critical"] and f["state"] in ("off", "shed")]:
+        return "warning", f"The power is on, but not at {listed(labels)}"
     if off:
-        return "info", f"The power is on, but there is too little for {counted(off, 'feeder', 'feeders')}"
+        return "info", _by_count(
+            off,
+            "The power is on, but there is too little for 1 feeder",
+            "The power is on, but there is too little for {count} feeders",
+        )
     if cycle.status.mode is Mode.MONITOR:
         return "info", "The power is on. Mebrat only watches"
     if orders := len(cycle.status.overrides_s):
-        return "info", f"The power is on, with {counted(orders, 'override', 'overrides')} in force"
+        return "info", _by_count(
+            orders,
+            "The power is on, with 1 override in force",
+            "The power is on, with {count} overrides in force",
+        )
     return "ok", "The power is on, and all is well"
 
 

@@ -9,6 +9,10 @@ from controller.site.operator import AlarmKind
 from controller.snapshot import DeviceState, Quality
 
 _PLAIN_SILENCE = ("it does not answer", "no answer")
+_STUCK = {
+    True: ("{labels} does not switch on", "{count} feeders do not switch on ({labels})"),
+    False: ("{labels} does not switch off", "{count} feeders do not switch off ({labels})"),
+}
 _DISTRUSTED = (Quality.IMPLAUSIBLE, Quality.FROZEN)
 _MACHINE_TROUBLES: dict[str, tuple[AlarmKind, ...]] = {
     "turbine.": ("turbine-tripped",),
@@ -129,12 +133,9 @@ def _check_commands(survey: Survey) -> None:
                 cause = key_of("no-effect", feeder.relay)
                 survey.note("critical-feeder-off", f"{feeder_label(site, name)} has no power", name, [cause])
     for (relay, on), labels in stuck.items():
-        way = "switch on" if on else "switch off"
-        failures[relay][way] = (
-            f"{labels[0]} does not {way}"
-            if len(labels) == 1
-            else f"{len(labels)} feeders do not {way} ({listed(labels)})"
-        )
+        one, several = _STUCK[on]
+        text = (one if len(labels) == 1 else several).format(count=len(labels), labels=listed(labels))
+        failures[relay][f"relays.{on}"] = text
     for name, whys in failures.items():
         if name in devices and devices[name].online:
             causes = [
