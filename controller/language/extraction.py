@@ -73,6 +73,8 @@ def _texts(node: ast.AST, lines: list[str]) -> Iterator[Found]:
     match node:
         case ast.Expr(ast.Constant()) | ast.Compare() | ast.Assert():
             return
+        case ast.Assign([ast.Name("__all__")]):
+            return
         case ast.stmt() if LEAVE_ENGLISH in lines[node.lineno - 1]:
             return
         case ast.Call(ast.Name("phrase"), [ast.Constant(str(text))]):
@@ -85,7 +87,7 @@ def _texts(node: ast.AST, lines: list[str]) -> Iterator[Found]:
             if " " in text or re.fullmatch("[A-Z][a-z]+", text):
                 for clause in _clauses(text):
                     yield node.lineno, "clause", clause, [f"In: {text}"] if len(cut(text)) > 1 else []
-    annotations = (getattr(node, "returns", None), getattr(node, "annotation", None))
+    annotations = [getattr(node, part, None) for part in ("returns", "annotation", "slice")]
     for child in ast.iter_child_nodes(node):
         if child not in annotations and not (
             isinstance(node, ast.JoinedStr) and isinstance(child, ast.Constant)
