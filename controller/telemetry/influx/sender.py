@@ -3,39 +3,35 @@
 import asyncio
 import gzip
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import partial
 
 from controller.clock import Clock
 from controller.runtime.failure_notice import plain_cause
-from controller.runtime.offload import Offload
+from controller.runtime.offload import Offload, politely
 from controller.site.telemetry import Influx
 from controller.telemetry.influx.protocol import (
     Meaning,
     Reply,
     Writer,
-    culprits,
+    is_about_age,
     meaning_of,
     message_of,
     retry_after_s,
 )
-from controller.telemetry.lines import stamp_ms
+from controller.telemetry.influx.search import REASON_LENGTH, Search, Settled
+from controller.telemetry.lines import series_of
 from controller.telemetry.store.outbox import Lane, Rejection
 
 MOST_LINES = 5000
 _FEWEST_LINES_WHEN_SLOW = 50
 _SLOW_FOR_S = 300.0
 _PLAINLY_SMALL_BYTES = 1000
-_REASON_LENGTH = 300
 _CURES = {
     Meaning.NO_DATABASE: "Create it on the server, or correct database, retention_policy, org or version",
     Meaning.NOT_ALLOWED: "Check the token, or the username and password, and that it may write there",
     Meaning.BUSY: "Mebrat will wait as long as it asks",
     Meaning.TOO_LARGE: "Raise the size limit of the server or its proxy",
 }
-
-Settled = dict[bytes, str | None]
-"""The lines that the server has answered for: None if it took one, or else its reason."""
 
 
 class Undelivered(Exception):
@@ -54,6 +50,7 @@ class BatchSender:
         self._limit = self._ceiling = MOST_LINES
         self._not_before_s = self._slow_until_s = 0.0
         self._unfinished: dict[Lane, Settled] = {}
+        self._refused_series: set[bytes] = set()
         self.sent_bytes = 0
 
     async def deliver(self, writer: Writer, lines: Sequence[bytes], lane: Lane) -> list[Rejection]:
@@ -65,6 +62,8 @@ class BatchSender:
         if len(lines) > self._limit and asyncio.get_running_loop().time() >= self._slow_until_s:
             self._limit = min(2 * self._limit, self._ceiling)
         parts = [[line for line in lines if line not in settled]]
+        if self._refused_series:
+            parts = await self._offload(partial(_apart, parts[0], frozenset(self._refused_series)))
         settled_before = len(settled)
         try:
             while parts:
@@ -77,7 +76,11 @@ class BatchSender:
             failure.made_progress = len(settled) > settled_before
             raise
         del self._unfinished[lane]
-        return [(line, reason) for line in lines if (reason := settled[line]) is not None]
+        rejections = [(line, reason) for line in lines if (reason := settled[line]) is not None]
+        if rejections or self._refused_series:
+            seen, refused = await self._offload(partial(_series_in, lines, rejections))
+            self._refused_series = (self._refused_series - seen) | refused
+        return rejections
 
     async def _send(self, writer: Writer, lines: list[bytes], settled: Settled) -> list[list[bytes]]:
         """Returns what must be sent again."""
@@ -101,9 +104,18 @@ class BatchSender:
             meaning = Meaning.BAD_LINES
         if meaning is not Meaning.BAD_LINES:
             raise self._refusal(reply, meaning)
-        bad, halves = await self._offload(partial(_sift, reply, lines))
-        settled.update(bad)
-        return halves
+        await Search(partial(self._offer, writer, settled), self._offload, settled).settle(lines, reply)
+        return []
+
+    async def _offer(self, writer: Writer, settled: Settled, lines: list[bytes]) -> Reply | None:
+        reply = await self._post(writer, lines)
+        meaning = meaning_of(reply)
+        if meaning is Meaning.STORED:
+            settled.update(dict.fromkeys(lines))
+            return None
+        if meaning not in (Meaning.BAD_LINES, Meaning.UNCLEAR):
+            raise self._refusal(reply, meaning)
+        return reply
 
     def _may_create(self, reply: Reply) -> bool:
         wanted = self._settings.create_database and self._settings.major_version == 1
@@ -112,7 +124,7 @@ class BatchSender:
     def _refusal(self, reply: Reply, meaning: Meaning) -> Undelivered:
         self._not_before_s = asyncio.get_running_loop().time() + retry_after_s(reply, self._clock.unix_s())
         self._ceiling = MOST_LINES
-        message = " ".join(message_of(reply).split())[:_REASON_LENGTH]
+        message = " ".join(message_of(reply).split())[:REASON_LENGTH]
         cure = _CURES.get(meaning, "Check the server, and that the url leads to it")
         problem = (
             f"InfluxDB at {self._settings.url} answers {reply.status} ({message or 'no reason'}). {cure}."
@@ -152,14 +164,16 @@ class BatchSender:
             raise Undelivered(problem, "unreachable") from error
 
 
-def _sift(reply: Reply, lines: list[bytes]) -> tuple[list[Rejection], list[list[bytes]]]:
-    """The lines known to be bad, and the rest in two halves, in which any others will show."""
-    bad = culprits(reply, lines)
-    rest = [line for index, line in enumerate(lines) if index not in bad]
-    # Lines that share a fault share a series or an age, so sorting puts them in the same half.
-    rest.sort()
-    if "retention" in reply.body:
-        with suppress(ValueError):
-            rest.sort(key=stamp_ms)
-    rejections = [(lines[index], reason[:_REASON_LENGTH]) for index, reason in bad.items()]
-    return rejections, [rest[len(rest) // 2 :], rest[: len(rest) // 2]]
+def _apart(lines: list[bytes], refused_series: frozenset[bytes]) -> list[list[bytes]]:
+    """A series that was refused last time goes by itself, so that the others are not paid for twice."""
+    parts: list[list[bytes]] = [[], []]
+    for line in politely(lines):
+        parts[series_of(line) not in refused_series].append(line)
+    return parts
+
+
+def _series_in(lines: Sequence[bytes], rejections: list[Rejection]) -> tuple[set[bytes], set[bytes]]:
+    """All the series, and those that were refused for another fault than age."""
+    lasting = {reason for reason in {why for _, why in rejections} if not is_about_age(Reply(400, reason))}
+    refused = {series_of(line) for line, reason in politely(rejections) if reason in lasting}
+    return set(map(series_of, politely(lines))), refused
