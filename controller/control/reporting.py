@@ -65,6 +65,7 @@ def _genset_findings(state: State, now: Now) -> dict[Finding, str]:
 def _findings(state: State, now: Now) -> dict[Finding, str]:
     site, decided = state.site, state.dispatch
     findings = _genset_findings(state, now) if site.genset else {}
+    findings |= state.regulation.findings
     if state.ballast.failed:
         working_pct = round(state.ballast.working_share * 10) * 10
         burnt = f"only about {working_pct} %" if working_pct else "next to nothing"

@@ -12,6 +12,7 @@ from controller.site.base import Percent, Section
 AlarmKind = Literal[
     "blackout", "black-start-failed", "stopped", "critical-feeder-off",
     "frequency-low", "frequency-high", "frequency-lost", "frequency-source-suspect",
+    "frequency-oscillating", "ballast-ignores-setpoint", "outside-grid",
     "voltage-low", "voltage-high",
     "turbine-tripped", "turbine-weak", "hydro-low", "low-river", "ballast-failed",
     "pv-low", "pv-device-low",

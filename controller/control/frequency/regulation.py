@@ -15,6 +15,7 @@ from controller.control.numbers import clamp
 from controller.control.sensing.ballast_watch import BallastWatch
 from controller.control.sensing.observation import Observation
 from controller.control.sensing.river import River, held_level_pct
+from controller.control.status import Finding
 from controller.site.plant import Hydro
 from controller.site.schema import Site
 
@@ -47,6 +48,10 @@ class Regulation(NamedTuple):
     sample_s: float = -1.0
     echo: Echo = Echo()
     reason: str = ""
+
+    @property
+    def findings(self) -> dict[Finding, str]:
+        return {}
 
 
 def gate_alone(site: Site, seen: Observation, ballast: BallastWatch) -> bool:

@@ -1,4 +1,8 @@
-"""One frequency from several instruments, any of which may be silent, frozen or wrong."""
+"""One frequency from several instruments, any of which may be silent, frozen, late or wrong.
+
+One instrument is followed for as long as it is sound, so that an offset between two makes no ripple.
+Each one's lag is learnt from how often it refreshes, and how long after the others it shows a disturbance.
+"""
 
 from collections.abc import Mapping
 from math import inf
@@ -10,33 +14,58 @@ from controller.snapshot import Reading
 
 _PLAUSIBLE_PU = (0.6, 1.5)
 _AGREEMENT_HZ = 0.25
-_FROZEN_TRAVEL_HZ = 0.15
+_MOVE_HZ = 0.15
+"""A change that is more than the last digit's flicker."""
+_RESOLUTION_HZ = 0.01
 _FROZEN_CHANGES = 3
 _JUMP_HZ = 1.0
 _JUMPY_SCORE = 2.5
+_CALM_SCORE = 0.1
 _DISAGREEING_CYCLES = 8
 _LIVELY_S = 10.0
 _MEMORY_S = 60.0
+_LONGEST_LAG_S = 4.0
+"""An instrument that is further behind than this counts as frozen."""
+_NOISE_SAMPLES = 16
+_ZIGZAG_TO_NOISE = 2.2
+"""For white noise: its standard deviation, over the mean zigzag of two steps."""
+
+
+class _Habits(NamedTuple):
+    """What an instrument has shown of itself. It is kept through silences and blackouts."""
+
+    behind_s: float = 0.0
+    """How long after the promptest instrument it shows a disturbance."""
+    refresh_s: float = 0.0
+    noise_hz: float = 0.0
+    lag_s: float = 0.0
 
 
 class _Record(NamedTuple):
     value_hz: float
     taken_s: float
+    changed_s: float
+    habits: _Habits = _Habits()
+    step_hz: float = 0.0
     jump_hz: float = 0.0
     jumpiness: float = 0.0
     """Large steps that reverse, fading with time. A real disturbance has one or two."""
-    others_hz: float = 0.0
-    others_changes: int = 0
-    others_travel_hz: float = 0.0
-    """What the other instruments have done since this one last moved."""
-    disagreeing: int = 0
     drifted_s: float = -inf
     """When it last made a small step, as no frozen or wild instrument does."""
+    moved_s: float = -inf
+    onset_s: float = -inf
+    onset_hz: float = 0.0
+    """When and how it first moved after a calm."""
+    others_from_hz: float | None = None
+    others_hz: float | None = None
+    others_changes: int = 0
+    left_behind: bool = False
+    """The other instruments have moved on since this one last changed."""
+    disagreeing: int = 0
 
     @property
     def trusted(self) -> bool:
-        frozen = self.others_changes >= _FROZEN_CHANGES and self.others_travel_hz > _FROZEN_TRAVEL_HZ
-        return not frozen and self.jumpiness < _JUMPY_SCORE
+        return not self.left_behind and self.jumpiness < _JUMPY_SCORE
 
 
 class FrequencyVote(NamedTuple):
@@ -45,6 +74,14 @@ class FrequencyVote(NamedTuple):
     source: str = ""
     suspects: tuple[str, ...] = ()
     records: Mapping[str, _Record] = MappingProxyType({})
+    lag_s: float = 0.0
+    """How much older the chosen reading may be than a prompt instrument's."""
+    noise_hz: float = 0.0
+    """Its standard deviation on a steady bus."""
+    behind: tuple[str, ...] = ()
+    """Sound instruments whose readings, of power too, are from before a disturbance that others show."""
+    settled: int = 0
+    """How many instruments agree, with nothing left to find out about them. 0 if there is any doubt."""
 
     @property
     def lively(self) -> bool:
@@ -53,28 +90,116 @@ class FrequencyVote(NamedTuple):
         return record is not None and self.taken_s - record.drifted_s <= _LIVELY_S
 
 
-def _note(record: _Record | None, value_hz: float, taken_s: float, others_hz: float | None) -> _Record:
-    if record is None:
-        return _Record(value_hz, taken_s, others_hz=others_hz or value_hz)
-    if taken_s == record.taken_s:
-        return record
-    step_hz = value_hz - record.value_hz
+def _with_lag(behind_s: float, refresh_s: float, noise_hz: float, period_s: float) -> _Habits:
+    # One that refreshes slowly shows a mean over its last interval, and then holds that for another.
+    own_s = 2 * refresh_s if refresh_s > max(1.5 * period_s, 0.6) else 0.0
+    return _Habits(behind_s, refresh_s, noise_hz, max(behind_s, own_s))
+
+
+def _changed(record: _Record, value_hz: float, taken_s: float, period_s: float) -> _Record:
+    step_hz, last_step_hz = value_hz - record.value_hz, record.step_hz
+    behind_s, refresh_s, noise_hz, _ = record.habits
+    move_hz, held_s = _MOVE_HZ + 5 * noise_hz, taken_s - record.changed_s
+    if record.changed_s == record.moved_s and held_s < _LONGEST_LAG_S:
+        # A disturbed bus is never still, so the wait for the next change is the instrument's own.
+        refresh_s = (refresh_s + held_s) / 2 if 0 < refresh_s < held_s else held_s
+    zigzag_hz = min(abs(step_hz), abs(last_step_hz)) if step_hz * last_step_hz < 0 else 0.0
+    zigzag_hz = min(max(zigzag_hz - _RESOLUTION_HZ, 0.0), 0.04 + 2 * noise_hz)
+    noise_hz += (_ZIGZAG_TO_NOISE * zigzag_hz - noise_hz) / (_NOISE_SAMPLES if held_s < _LONGEST_LAG_S else 2)
+
+    jumped, moved = abs(step_hz) > _JUMP_HZ, abs(step_hz) > move_hz
+    was_still = held_s >= _LONGEST_LAG_S or abs(last_step_hz) < move_hz - 0.7 * _MOVE_HZ
+    onset = moved and was_still and taken_s - record.moved_s > _LONGEST_LAG_S
+    return _Record(
+        value_hz,
+        taken_s,
+        taken_s,
+        _with_lag(behind_s, refresh_s, noise_hz, period_s),
+        step_hz,
+        step_hz if jumped else record.jump_hz,
+        min(0.9 * record.jumpiness + (jumped and step_hz * record.jump_hz <= 0), 2 * _JUMPY_SCORE),
+        taken_s if abs(step_hz) <= _AGREEMENT_HZ else record.drifted_s,
+        taken_s if moved else record.moved_s,
+        taken_s if onset else record.onset_s,
+        step_hz if onset else record.onset_hz,
+        disagreeing=record.disagreeing,
+    )
+
+
+def _unchanged(record: _Record, taken_s: float, other: _Record | None, other_hz: float) -> _Record:
+    """`other` is the nearest sound instrument as it last was, and `other_hz` what it reads now."""
     jumpiness = 0.9 * record.jumpiness
-    if step_hz:
-        jumped = abs(step_hz) > _JUMP_HZ
-        jumpiness = min(jumpiness + (jumped and step_hz * record.jump_hz <= 0), 2 * _JUMPY_SCORE)
-        jump_hz = step_hz if jumped else record.jump_hz
-        drifted_s = taken_s if abs(step_hz) <= _AGREEMENT_HZ else record.drifted_s
-        others_hz = others_hz or value_hz
-        return _Record(
-            value_hz, taken_s, jump_hz, jumpiness, others_hz, 0, 0.0, record.disagreeing, drifted_s
-        )
-    changes, travel_hz = record.others_changes, record.others_travel_hz
-    if others_hz is not None and others_hz != record.others_hz:
-        changes, travel_hz = changes + 1, max(travel_hz, abs(others_hz - value_hz))
-    others_hz = others_hz or record.others_hz
-    carried = (record.disagreeing, record.drifted_s)
-    return _Record(value_hz, taken_s, record.jump_hz, jumpiness, others_hz, changes, travel_hz, *carried)
+    if other is None or other_hz == (other.value_hz if record.others_hz is None else record.others_hz):
+        return record._replace(taken_s=taken_s, jumpiness=jumpiness)
+    from_hz, changes = record.others_from_hz or other.value_hz, record.others_changes + 1
+    gone = changes >= _FROZEN_CHANGES and abs(other_hz - from_hz) > _MOVE_HZ + 3 * other.habits.noise_hz
+    return record._replace(
+        taken_s=taken_s,
+        jumpiness=jumpiness,
+        others_from_hz=from_hz,
+        others_hz=other_hz,
+        others_changes=changes,
+        left_behind=record.left_behind or gone,
+    )
+
+
+def _time_the_follower(records: dict[str, _Record], name: str, period_s: float) -> None:
+    """`name` has just shown a disturbance. Any sound instrument that showed it earlier is prompter."""
+    record = records[name]
+    behind_s = 0.0
+    for other_name, other in records.items():
+        lead_s = record.onset_s - other.onset_s
+        if 0 < lead_s <= _LONGEST_LAG_S and other.onset_hz * record.onset_hz > 0 and other.trusted:
+            behind_s = max(behind_s, lead_s)
+            records[other_name] = other._replace(habits=_with_lag(0.0, *other.habits[1:3], period_s))
+    # Two prompt instruments that are polled in turn can be one cycle apart.
+    if behind_s > 1.5 * period_s:
+        behind_s = max(behind_s + period_s, 0.8 * record.habits.behind_s)
+        records[name] = record._replace(habits=_with_lag(behind_s, *record.habits[1:3], period_s))
+
+
+def _note(
+    known: Mapping[str, _Record], heard: Mapping[str, tuple[float, float]], period_s: float
+) -> dict[str, _Record]:
+    records, stirred = dict(known), []
+    for name, (value_hz, taken_s) in heard.items():
+        record = known.get(name)
+        if record is None:
+            records[name] = _Record(value_hz, taken_s, taken_s)
+        elif record.jumpiness >= _CALM_SCORE and taken_s - record.taken_s > _MEMORY_S:
+            # A short absence earns no fresh trust, but a long one does.
+            records[name] = _Record(value_hz, taken_s, taken_s, record.habits)
+        elif value_hz != record.value_hz:
+            records[name] = record = _changed(record, value_hz, taken_s, period_s)
+            if record.onset_s == taken_s:
+                stirred.append(name)
+        elif taken_s != record.taken_s:
+            # The nearest of the others, so that one wild instrument cannot make a sound one look frozen.
+            others = [
+                (abs(hz - value_hz), other, hz)
+                for other, (hz, _) in heard.items()
+                if other != name and other in known and known[other].trusted
+            ]
+            _, other, other_hz = min(others, default=(0.0, "", 0.0))
+            records[name] = _unchanged(record, taken_s, known.get(other), other_hz)
+    for name in stirred:
+        _time_the_follower(records, name, period_s)
+    return records
+
+
+def _choose(voters: dict[str, _Record], previous: FrequencyVote, nominal_hz: float, period_s: float) -> str:
+    if len(voters) > 1:
+        # Old readings would add their age to the loop's delay.
+        shown_s = {name: record.taken_s - record.habits.lag_s for name, record in voters.items()}
+        oldest_s = max(shown_s.values()) - 0.9 * period_s
+        voters = {name: record for name, record in voters.items() if shown_s[name] >= oldest_s}
+    values_hz = [record.value_hz for record in voters.values()]
+    likely_hz = median(values_hz) if len(voters) > 2 else previous.frequency_hz or nominal_hz
+    nearest = min(voters, key=lambda name: abs(voters[name].value_hz - likely_hz))
+    if (kept := voters.get(previous.source)) is None:
+        return nearest
+    agrees = abs(kept.value_hz - voters[nearest].value_hz) <= _AGREEMENT_HZ + 3 * kept.habits.noise_hz
+    return previous.source if agrees else nearest
 
 
 def vote_on_frequency(
@@ -82,50 +207,51 @@ def vote_on_frequency(
 ) -> FrequencyVote:
     """`readings` are those of instruments that are on the live bus, by device name."""
     low_hz, high_hz = _PLAUSIBLE_PU[0] * nominal_hz, _PLAUSIBLE_PU[1] * nominal_hz
-    oldest_s = now_s - max(2.0, 3 * period_s)
-    values: dict[str, float] = {}
-    suspects = []
+    oldest_s, known = now_s - max(2.0, 3 * period_s), previous.records
+    heard: dict[str, tuple[float, float]] = {}
+    suspects, as_before = [], 0
     for name, (value, taken_s, _) in readings.items():
         if isinstance(value, (int, float)) and taken_s >= oldest_s:
             if low_hz <= value <= high_hz:
-                values[name] = value
+                heard[name] = (value, taken_s)
+                as_before += name in known and known[name].value_hz == value
             else:
                 suspects.append(name)
+    if as_before == previous.settled == len(readings) and previous.source in heard:
+        return FrequencyVote(previous.frequency_hz, heard[previous.source][1], *previous[2:])
 
-    last_hz = previous.frequency_hz or nominal_hz
-    steady = [name for name in values if (known := previous.records.get(name)) is None or known.trusted]
-    records = {}
-    for name, value_hz in values.items():
-        others = [values[other] for other in steady if other != name]
-        # The nearest of the others, so that one wild instrument cannot make a sound one look frozen.
-        others_hz = min(others, key=lambda hz: abs(hz - value_hz)) if others else None
-        records[name] = _note(previous.records.get(name), value_hz, readings[name].taken_s, others_hz)
-    # One that comes and goes must not earn fresh trust by each absence.
-    absent = {
-        name: record
-        for name, record in previous.records.items()
-        if name not in records and now_s - record.taken_s < _MEMORY_S
-    }
-    trusted = [name for name, record in records.items() if record.trusted]
-    if not trusted:
-        return FrequencyVote(None, now_s, "", (*suspects, *records), records | absent)
-
-    # Old readings would add their age to the loop's delay.
-    newest_s = max(records[name].taken_s for name in trusted)
-    voters = [name for name in trusted if records[name].taken_s >= newest_s - 0.9 * period_s]
-    if len(voters) > 2:
-        last_hz = median(values[name] for name in voters)
-    elif len(voters) == 2 and abs(values[voters[0]] - values[voters[1]]) <= _AGREEMENT_HZ:
-        # Of two that agree, the one that has moved is the one that is certainly alive.
-        voters.sort(key=lambda name: records[name].others_changes)
-        del voters[1:]
-    source = min(voters, key=lambda name: abs(values[name] - last_hz))
-
-    for name, record in records.items():
-        apart = abs(record.value_hz - values[source]) > _AGREEMENT_HZ
-        if apart or record.disagreeing:
-            count = min(record.disagreeing + 1, 4 * _DISAGREEING_CYCLES) if apart else record.disagreeing - 1
-            records[name] = record = record._replace(disagreeing=count)
-        if not record.trusted or record.disagreeing >= _DISAGREEING_CYCLES:
+    records = _note(known, heard, period_s)
+    voters = {name: records[name] for name in heard if records[name].trusted}
+    if not voters:
+        return FrequencyVote(None, now_s, "", (*suspects, *heard), records)
+    source = _choose(voters, previous, nominal_hz, period_s)
+    chosen, behind, settled = records[source], [], 0
+    for name in heard:
+        record = records[name]
+        apart = abs(record.value_hz - chosen.value_hz) > _AGREEMENT_HZ + 3 * chosen.habits.noise_hz
+        in_time = now_s - max(record.changed_s, chosen.onset_s) < _LONGEST_LAG_S
+        catching_up = now_s - chosen.moved_s <= record.habits.lag_s > chosen.habits.lag_s
+        if (apart and not catching_up) or record.disagreeing:
+            count = record.disagreeing + (1 if apart and not catching_up else -1)
+            records[name] = record = record._replace(disagreeing=min(count, 4 * _DISAGREEING_CYCLES))
+        if (
+            record.jumpiness >= _JUMPY_SCORE
+            or record.disagreeing >= _DISAGREEING_CYCLES
+            or (record.left_behind and not in_time)
+        ):
             suspects.append(name)
-    return FrequencyVote(values[source], records[source].taken_s, source, tuple(suspects), records | absent)
+        elif catching_up or record.left_behind or apart:
+            behind.append(name)
+        elif record.jumpiness < _CALM_SCORE and not record.disagreeing:
+            settled += 1
+    return FrequencyVote(
+        chosen.value_hz,
+        chosen.taken_s,
+        source,
+        tuple(suspects),
+        records,
+        chosen.habits.lag_s,
+        chosen.habits.noise_hz,
+        tuple(behind),
+        settled if settled == len(readings) else 0,
+    )

@@ -79,6 +79,21 @@ KINDS: Kinds = {
         "warning", 30,
         "Another device is used meanwhile. Have the named device and its wiring checked.",
     ),
+    "frequency-oscillating": Kind(
+        "warning", 10,
+        "Look for a large machine that starts and stops, or a gate that sticks. "
+        "If it goes on, switch Mebrat to monitoring, and tell the installer.",
+    ),
+    "ballast-ignores-setpoint": Kind(
+        "warning", 10,
+        "Mebrat now works around the load controller. "
+        "Ask the installer to check its settings and the site file.",
+    ),
+    "outside-grid": Kind(
+        "warning", 10,
+        "Find out what was connected to the village's lines. "
+        "Treat every line as live, even with the plant stopped.",
+    ),
     "voltage-low": Kind(
         "warning", 60,
         "Switch off large motors. If it stays low, have the voltage regulator and the connections checked.",
