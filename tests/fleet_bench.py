@@ -46,7 +46,7 @@ def line_site(folder, devices, baud=9600, gap_s=0.0, **control):
 
 def village_with(bus, profiles, village="menko-toli"):
     """A village's plant, with only these devices, by unit id, on one bus."""
-    place = {"address": HOST} if "tcp" in bus["kind"] else {"port": PORT}
+    place = {"address": HOST} if bus["kind"] not in ("rtu", "serial") else {"port": PORT}
     devices = {
         f"unit-{unit}": {"profile": name, "bus": "line", "unit": unit, "roles": ROLES.get(name)}
         for unit, name in profiles.items()

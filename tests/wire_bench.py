@@ -58,7 +58,7 @@ class Oracle:
 
 
 def one_bus_site(kind="rtu", units=(1,), profile="relay-board", **bus):
-    place = {"address": "127.0.0.1:15999"} if "tcp" in kind else {"port": "/tmp/mebrat-test/line"}
+    place = {"address": "127.0.0.1:15999"} if kind != "rtu" else {"port": "/tmp/mebrat-test/line"}
     devices = {f"unit-{unit}": {"profile": profile, "bus": "line", "unit": unit} for unit in units}
     buses = {"line": {"kind": kind, **place, **bus}}
     return Site.model_validate({"version": 1, "site": {"id": "bench"}, "buses": buses, "devices": devices})

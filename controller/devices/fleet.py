@@ -21,6 +21,10 @@ from controller.site import Site
 from controller.snapshot import Command, Snapshot
 from controller.validation import problem
 
+GATEWAY_GAP_S = 0.09
+"""A gap up to this only lets an RS-485 line turn round, which a Modbus TCP gateway sees to. A longer one is
+the maker's limit, and holds on any link."""
+
 
 def devices_by_bus(site: Site) -> dict[str, list[str]]:
     names: dict[str, list[str]] = {}
@@ -38,7 +42,8 @@ def make_station(site: Site, name: str, tell: Tell) -> Station[Any]:
         text = f'{driver.profile.name} does not speak on a bus of the kind "{bus.kind}".'
         cure = f'Put it on one with kind = "{link.kinds[0]}".'
         raise InputError(problem("", ("devices", name, "bus"), f"{text} {cure}"))
-    gap_s = bus.gap_s if "gap_s" in bus.model_fields_set or bus.kind == "tcp" else link.gap_s
+    kept_by_gateway = bus.kind == "tcp" and link.gap_s <= GATEWAY_GAP_S
+    gap_s = bus.gap_s if "gap_s" in bus.model_fields_set or kept_by_gateway else link.gap_s
     return Station(name, driver, device.unit, device.timeout_s or link.timeout_s, gap_s, Outage(name, tell))
 
 

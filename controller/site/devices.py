@@ -1,20 +1,24 @@
 """The buses and the devices on them."""
 
+import os
 from pathlib import Path
 from typing import ClassVar, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
 from controller.signals import Role
 from controller.site.base import Section
 
-BusKind = Literal["rtu", "tcp", "rtu-over-tcp", "serial"]
+BusKind = Literal["rtu", "tcp", "rtu-over-tcp", "solarman", "serial"]
 Parity = Literal["N", "E", "O"]
+Direction = Literal["auto", "rts", "rts-inverted"]
 MODBUS_TCP_PORT = 502
+SOLARMAN_PORT = 8899
+_NETWORK_KINDS = {"tcp": "Modbus TCP", "rtu-over-tcp": "RTU over TCP", "solarman": "Solarman V5"}
 _TCP_PORT = 'A TCP port goes after the host, as in address = "192.168.1.20:502".'
 
 
-def split_address(address: str) -> tuple[str, int]:
+def split_address(address: str, usual_port: int = MODBUS_TCP_PORT) -> tuple[str, int]:
     """Host and port of "HOST", "HOST:PORT" or "[IPv6]:PORT". Raises ValueError, with the cure."""
     text = address.strip()
     if text.startswith("["):
@@ -22,7 +26,7 @@ def split_address(address: str) -> tuple[str, int]:
         colon, port = rest[:1], rest[1:]
     else:
         host, colon, port = text.partition(":")
-    port = port if colon else str(MODBUS_TCP_PORT)
+    port = port if colon else str(usual_port)
     labels = host.removesuffix(".").split(".")
     good_host = all(0 < len(label) < 64 for label in labels) and all(
         letter.isascii() and (letter.isalnum() or letter in ".-_:%") for letter in host
@@ -47,9 +51,10 @@ class Bus(Section):
     }
 
     kind: BusKind
-    """The kind "serial" is a plain protocol such as VE.Direct, with one device on the port."""
+    """The kind "serial" is a plain protocol such as VE.Direct, with one device on the port. The kind
+    "solarman" is the Wi-Fi stick that comes with a Deye."""
     port: str | None = Field(default=None, min_length=1, max_length=1024)
-    """The serial port, best by its name under /dev/serial/by-id."""
+    """The serial port, best by its name under /dev/serial/by-id. Or USB HID, such as /dev/hidraw0."""
     address: str | None = None
     """HOST:PORT of a TCP device or gateway."""
     baud: int = Field(default=9600, ge=300, le=1_000_000)
@@ -62,8 +67,13 @@ class Bus(Section):
     """Silence before each request, for devices that need it."""
     echo: bool = False
     """The adapter hands back what it sends."""
+    direction: Direction = "auto"
+    """What switches an RS-485 adapter to sending. Most do it themselves; some HATs need "rts" or
+    "rts-inverted"."""
+    logger_serial: int | None = Field(default=None, ge=1, le=0xFFFF_FFFF)
+    """The serial number on a Solarman stick. Default: the one that the stick gives."""
 
-    @field_validator("kind", "parity", mode="before")
+    @field_validator("kind", "parity", "direction", mode="before")
     @classmethod
     def _in_any_case(cls, value: object) -> object:
         if not isinstance(value, str):
@@ -92,9 +102,35 @@ class Bus(Section):
             raise ValueError("this is not the path of a serial port. See `ls /dev/serial/by-id`")
         return port
 
+    @field_validator("direction")
+    @classmethod
+    def _has_a_port(cls, direction: Direction, info: ValidationInfo) -> Direction:
+        if direction != "auto" and info.data.get("kind") in _NETWORK_KINDS:
+            raise ValueError("this is for a serial port of this computer. Remove it")
+        return direction
+
+    @field_validator("logger_serial")
+    @classmethod
+    def _has_a_stick(cls, serial: int | None, info: ValidationInfo) -> int | None:
+        if serial is not None and info.data.get("kind", "solarman") != "solarman":
+            raise ValueError('this is for a bus with kind = "solarman". Remove it, or change kind')
+        return serial
+
     @property
     def on_network(self) -> bool:
-        return self.kind in ("tcp", "rtu-over-tcp")
+        return self.kind in _NETWORK_KINDS
+
+    @property
+    def host_and_port(self) -> tuple[str, int]:
+        return split_address(self.place, SOLARMAN_PORT if self.kind == "solarman" else MODBUS_TCP_PORT)
+
+    @property
+    def is_hid(self) -> bool:
+        """Whether its port is a USB HID node, by its own name or by the name that it links to."""
+        port = self.port or ""
+        return bool(port) and any(
+            Path(name).name.startswith("hidraw") for name in (port, os.path.realpath(port))
+        )
 
     @property
     def place(self) -> str:
@@ -104,8 +140,8 @@ class Bus(Section):
     @property
     def description(self) -> str:
         if self.on_network:
-            return "Modbus TCP" if self.kind == "tcp" else "RTU over TCP"
-        return f"{self.baud} 8{self.parity}{self.stop_bits}"
+            return _NETWORK_KINDS[self.kind]
+        return "USB HID" if self.is_hid else f"{self.baud} 8{self.parity}{self.stop_bits}"
 
     @property
     def byte_s(self) -> float:
@@ -136,12 +172,14 @@ class Device(Section):
     bus: str
     """The name of its bus under `[buses]`."""
     unit: int = Field(default=1, ge=0, le=255)
-    """Its Modbus unit id."""
+    """Its Modbus unit id, or the address of a battery's first pack."""
     roles: tuple[Role, ...] | None = None
     """What it is to this plant. Default: the profile's usual roles."""
     poll_s: float | None = Field(default=None, ge=0.01, le=3600)
     """The period of its ordinary polls. What the frequency loop needs is read every cycle."""
     timeout_s: float | None = Field(default=None, ge=0.01, le=30)
     """How long it may take to answer, on top of the time that the bytes need."""
+    packs: int | None = Field(default=None, ge=1, le=16)
+    """How many battery packs share its port, from `unit` on. Default: as many as answer."""
     source: str | None = None
     """The turbine, genset or inverter that it reads or controls, where the site has several of that kind."""

@@ -13,7 +13,6 @@ from typing import Protocol, cast
 
 from controller.devices.transport.streams import LinkDown, Receiver
 from controller.errors import InputError, MebratError
-from controller.site.devices import split_address
 from simulators.wire.simulated_bus import Session, SimulatedBus
 
 log = logging.getLogger(__name__)
@@ -130,7 +129,7 @@ class TcpEndpoint:
         self._place = f"buses.{name}.address: {line.bus.place}"
         self._line = line
         self._server: asyncio.Server | None = None
-        host, self._port = ("127.0.0.1", 0) if any_port else split_address(line.bus.place)
+        host, self._port = ("127.0.0.1", 0) if any_port else line.bus.host_and_port
         self._host = "127.0.0.1" if host.lower() == "localhost" else host
         if not _is_loopback(self._host):
             raise InputError(

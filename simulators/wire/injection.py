@@ -14,11 +14,14 @@ from simulators.wire.simulated_bus import Twin
 
 SILENT = "silent"
 MIXED_SHARE = 0.05
+GREETING = bytes.fromhex("020000aabbcc")
+"""A gateway's MAC address."""
 
 _SECONDS = r"(\d{1,9}(?:\.\d{1,6})?)"
 _FORM = re.compile(rf"(.+)=([a-z-]+)(?:@{_SECONDS}(?:-{_SECONDS})?)?", re.ASCII | re.IGNORECASE)
 _NOT_ON = {
     "tcp": (Fault.ECHO, Fault.PARTIAL_ECHO),
+    "solarman": (Fault.ECHO, Fault.PARTIAL_ECHO),
     "serial": (Fault.ECHO, Fault.PARTIAL_ECHO, Fault.EXCEPTION, Fault.WRONG_UNIT),
 }
 
@@ -98,6 +101,10 @@ class Injector:
                 line.echo = on or line.bus.echo
             case "always-hang-up":
                 line.hangs_up = on
+            case "greeting":
+                line.greeting = GREETING * on
+                for session in list(line.sessions):
+                    session.hang_up()
             case "strand" if on:
                 self._wire.strand(name)
             case "unplug" if on:
@@ -122,4 +129,4 @@ class Injector:
 
 def _kinds_of(bus: Bus) -> list[str]:
     echoes = ["always-echo"] if bus.kind in ("rtu", "rtu-over-tcp") else []
-    return ["mixed", "unplug", *echoes, *(["strand", "always-hang-up"] if bus.on_network else [])]
+    return ["mixed", "unplug", *echoes, *(["strand", "always-hang-up", "greeting"] if bus.on_network else [])]

@@ -3,25 +3,30 @@
 import struct
 from typing import Literal, cast
 
-from pymodbus.pdu.utils import pack_bitstring, unpack_bitstring
+from pymodbus.pdu import DecodePDU, ModbusPDU
+from pymodbus.pdu.mei_message import ReadDeviceInformationRequest
 
 from controller.devices.protocol import PulseRequest, ReadRequest, Refused, WriteRequest
 from controller.devices.transport.framing import (
-    EXCEPTION_FLAG,
-    MAX_BITS,
-    MAX_REGISTERS,
     MAX_RTU_FRAME,
     READ_FUNCTIONS,
-    WRITE_FUNCTIONS,
+    REPLY_CLASSES,
+    REQUEST_CLASSES,
+    TimedCoil,
     crc_is_good,
+    exception_reply,
+    pdu_of,
+    read_reply,
 )
 from simulators.devices.protocol import ModbusTwin
 
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, BUSY = 1, 2, 3, 6
 
 _TABLES = {function: table for table, function in READ_FUNCTIONS.items()}
-_ADDRESS_AND_COUNT = struct.Struct(">xHH")
-_REQUEST_SIZES = {**dict.fromkeys((1, 2, 3, 4, 5, 6, 8), 8), 7: 4, 11: 4, 12: 4, 17: 4, 22: 10, 43: 7}
+_COIL_STATES = {0: 0, 0xFF00: 1}
+# A device also finds the requests that it then refuses.
+_FRAMED = {f: DecodePDU.pdu_table[f][0] for f in (*REQUEST_CLASSES, 7, 8, 11, 12, 17, 22)}
+_FRAMED[43] = ReadDeviceInformationRequest
 
 
 class RtuRequestParser:
@@ -35,9 +40,8 @@ class RtuRequestParser:
         pending = self.pending + data
         start = 0
         while start + 4 <= len(pending):
-            size = _REQUEST_SIZES.get(pending[start + 1], 0)
-            if pending[start + 1] in (15, 16) and start + 6 < len(pending):
-                size = 9 + pending[start + 6]
+            kind = _FRAMED.get(pending[start + 1])
+            size = kind.calculateRtuFrameSize(pending[start : start + 7]) if kind else 0
             if 0 < size <= len(pending) - start and crc_is_good(pending[start : start + size]):
                 frames.append(pending[start : start + size])
                 pending, start = pending[start + size :], 0
@@ -48,53 +52,53 @@ class RtuRequestParser:
 
 
 def refusal(pdu: bytes, code: int) -> bytes:
-    return bytes((pdu[0] | EXCEPTION_FLAG, code))
+    return exception_reply(pdu[0], code)
 
 
 def answer(twin: ModbusTwin, pdu: bytes) -> bytes:
     """The reply's PDU, which is an exception if the request is malformed or the twin refuses it."""
     try:
-        if pdu[0] not in _TABLES and pdu[0] not in WRITE_FUNCTIONS:
-            raise Refused(ILLEGAL_FUNCTION)
-        if len(pdu) < _ADDRESS_AND_COUNT.size:
-            raise Refused(ILLEGAL_VALUE)
-        if pdu[0] in _TABLES:
-            return _read(twin, pdu)
-        request = _write_request(pdu)
+        message = _decoded(pdu)
+        if table := _TABLES.get(pdu[0]):
+            if message.address + message.count > 0x10000:
+                raise Refused(ILLEGAL_ADDRESS)
+            return read_reply(table, twin.read(ReadRequest(table, message.address, message.count)))
+        request = _write_request(message, data_size=len(pdu) - 6)
         if isinstance(request, PulseRequest) and not getattr(twin, "takes_pulses", False):
             raise Refused(ILLEGAL_VALUE)
         twin.write(request)
     except Refused as refused:
         return refusal(pdu, refused.code)
-    return pdu[:5]
+    if request.function in (5, 6):
+        return pdu_of(message)
+    return pdu_of(REPLY_CLASSES[request.function](address=message.address, count=message.count))
 
 
-def _read(twin: ModbusTwin, pdu: bytes) -> bytes:
-    function = pdu[0]
-    address, count = _ADDRESS_AND_COUNT.unpack_from(pdu)
-    if not 0 < count <= (MAX_BITS if function <= 2 else MAX_REGISTERS):
-        raise Refused(ILLEGAL_VALUE)
-    if address + count > 0x10000:
-        raise Refused(ILLEGAL_ADDRESS)
-    values = twin.read(ReadRequest(_TABLES[function], address, count))
-    if function > 2:
-        return struct.pack(f">BB{count}H", function, 2 * count, *values)
-    data = pack_bitstring([bool(value) for value in values])
-    return bytes((function, len(data))) + data
+def _decoded(pdu: bytes) -> ModbusPDU:
+    if pdu[0] not in REQUEST_CLASSES:
+        raise Refused(ILLEGAL_FUNCTION)
+    message = TimedCoil() if pdu[0] == 5 else REQUEST_CLASSES[pdu[0]]()
+    try:
+        message.decode(pdu[1:])
+    except (ValueError, struct.error):
+        raise Refused(ILLEGAL_VALUE) from None
+    return message
 
 
-def _write_request(pdu: bytes) -> WriteRequest:
-    function = cast(Literal[5, 6, 15, 16], pdu[0])
-    address, number = _ADDRESS_AND_COUNT.unpack_from(pdu)
-    if function == 6:
-        return WriteRequest(function, address, (number,))
+def _write_request(message: ModbusPDU, data_size: int) -> WriteRequest:
+    function, address, count = (
+        cast(Literal[5, 6, 15, 16], message.function_code),
+        message.address,
+        message.count,
+    )
+    values = tuple(map(int, message.bits if function == 15 else message.registers))
     if function == 5:
-        if number not in (0, 0xFF00):
-            return PulseRequest(function, address, (number,))
-        return WriteRequest(function, address, (int(bool(number)),))
-    data = pdu[6:]
-    if not number or len(data) != (2 * number if function == 16 else (number + 7) // 8):
+        if values[0] not in _COIL_STATES:
+            return PulseRequest(function, address, values)
+        return WriteRequest(function, address, (_COIL_STATES[values[0]],))
+    whole = (
+        count and len(values) == count and data_size == (2 * count if function == 16 else (count + 7) // 8)
+    )
+    if function != 6 and not whole:
         raise Refused(ILLEGAL_VALUE)
-    if function == 16:
-        return WriteRequest(function, address, struct.unpack(f">{number}H", data))
-    return WriteRequest(function, address, tuple(map(int, unpack_bitstring(data)[:number])))
+    return WriteRequest(function, address, values)

@@ -7,10 +7,12 @@ from typing import cast
 
 from controller.devices.protocol import DeviceError
 from controller.devices.transport.framing import TcpParser, rtu_frame, tcp_frame
+from controller.devices.transport.line import TARGET_SILENT
 from controller.site.devices import Bus
 from simulators.devices.protocol import ModbusTwin, SerialTwin
 from simulators.wire.faults import Fault, FaultPlan, Strike, damage
 from simulators.wire.requests import BUSY, RtuRequestParser, answer, refusal
+from simulators.wire.stick import STICK_WAIT_S, USUAL_SERIAL, Stick
 
 Twin = ModbusTwin | SerialTwin
 
@@ -31,6 +33,10 @@ class SimulatedBus:
         """The adapter hands back every request, whether or not a device answers."""
         self.hangs_up = False
         """Each TCP connection is closed after one reply."""
+        self.greeting = b""
+        """What a gateway sends first on each connection."""
+        self.gateway_wait_s = 0.0
+        """A gateway waits this long for an absent unit, serves nothing meanwhile, and then says so."""
         self.turnaround_s = max(3.5 * bus.byte_s, NETWORK_TURNAROUND_S)
         """From the end of a request to the start of its reply."""
         self.requests = 0
@@ -65,7 +71,10 @@ class Session:
         self.open = True
         self.deaf = False
         """The connection is dead but nobody was told, as when a device loses power."""
+        self._stick = Stick(line.bus.logger_serial or USUAL_SERIAL) if self._kind == "solarman" else None
         line.sessions.add(self)
+        if line.greeting:
+            self._transmit([line.greeting])
 
     def close(self) -> None:
         self.open = False
@@ -89,6 +98,12 @@ class Session:
             for unit, twin in line.serial_twins.items():
                 if unit not in line.silent_units and (reply := twin.receive(data)):
                     self.send_plain(unit, reply)
+        elif self._stick is not None:
+            for sequence, frame in self._stick.requests(data):
+                if frame is None:
+                    self._transmit([self._stick.refusal(sequence)], line.turnaround_s)
+                else:
+                    self._serve(frame[0], frame[1:-2], sequence, data)
         elif self._kind == "tcp":
             try:
                 for transaction, unit, pdu in self._tcp.feed(data):
@@ -108,6 +123,12 @@ class Session:
         line.requests += 1
         twin = line.modbus_twins.get(unit)
         if twin is None or unit in line.silent_units:
+            if transaction is not None and self._stick is not None:
+                self._transmit([self._stick.no_answer(transaction)], STICK_WAIT_S)
+            elif transaction is not None and line.gateway_wait_s:
+                self._transmit(
+                    [tcp_frame(transaction, unit, refusal(pdu, TARGET_SILENT))], line.gateway_wait_s
+                )
             return
         stalled_until_s, stall = line.stalls.get(unit, (-1.0, None))
         if stall is Fault.LATE_AND_DEAF and self._loop.time() <= stalled_until_s:
@@ -118,6 +139,8 @@ class Session:
         sender = unit ^ 0x40 if fault is Fault.WRONG_UNIT else unit
         if transaction is None:
             self._reply(unit, request, rtu_frame(sender, reply), strike)
+        elif self._stick is not None:
+            self._reply(unit, b"", self._stick.reply(transaction, rtu_frame(sender, reply)), strike)
         elif fault is not Fault.BAD_CRC:
             self._reply(unit, b"", tcp_frame(transaction, sender, reply), strike)
 

@@ -1,6 +1,6 @@
-"""Modbus frames: building requests, and finding replies among whatever a bad line delivers.
+"""Modbus frames: pymodbus builds and decodes them, and this finds them among what a bad line delivers.
 
-pymodbus gives the CRC. Its framers are not used to receive, because they take any frame with a good CRC,
+pymodbus's framers are handed one whole frame at a time. Given a stream, they take any frame with a good CRC,
 whatever was asked, and drop a good frame that follows a stray byte.
 """
 
@@ -8,8 +8,8 @@ import struct
 from collections.abc import Container
 from typing import NamedTuple
 
-from pymodbus.framer import FramerRTU
-from pymodbus.pdu.utils import pack_bitstring, unpack_bitstring
+from pymodbus.framer import FramerRTU, FramerSocket
+from pymodbus.pdu import DecodePDU, ExceptionResponse, ModbusPDU
 
 from controller.devices.protocol import DeviceError, PulseRequest, ReadRequest, Reply, Request, Table
 
@@ -22,9 +22,26 @@ MAX_REGISTERS = 125
 MAX_BITS = 2000
 MBAP = struct.Struct(">HHHB")
 """The Modbus TCP header: transaction, protocol (0), length of the rest, unit."""
+NOT_MODBUS_TCP = 'the reply is not Modbus TCP. If this is a gateway, try "rtu-over-tcp"'
 
-_REQUEST = struct.Struct(">BHH")
+_FUNCTIONS = (*READ_FUNCTIONS.values(), *WRITE_FUNCTIONS)
+REQUEST_CLASSES = {function: DecodePDU.pdu_table[function][0] for function in _FUNCTIONS}
+REPLY_CLASSES = {function: DecodePDU.pdu_table[function][1] for function in _FUNCTIONS}
+_RTU, _TCP = FramerRTU(DecodePDU(is_server=False)), FramerSocket(DecodePDU(is_server=False))
+_WRITE_REPLY_SIZE = 5
 _KEPT_BYTES = 3 * MAX_RTU_FRAME
+
+
+class TimedCoil(ModbusPDU):
+    """Function 5 with any value. pymodbus's own class knows only on and off."""
+
+    function_code = 5
+
+    def encode(self) -> bytes:
+        return struct.pack(">HH", self.address, *self.registers)
+
+    def decode(self, data: bytes) -> None:
+        self.address, *self.registers = struct.unpack(">HH", data)
 
 
 class Encoded(NamedTuple):
@@ -35,49 +52,66 @@ class Encoded(NamedTuple):
     """Of the reply's PDU."""
 
 
+def pdu_of(message: ModbusPDU) -> bytes:
+    """A pymodbus message as bytes, with its function code."""
+    return bytes((message.function_code,)) + message.encode()
+
+
 def encode(request: Request) -> Encoded:
+    """The request's PDU, and what its reply must look like."""
     try:
-        if isinstance(request, ReadRequest):
-            function = READ_FUNCTIONS[request.table]
-            if not 0 < request.length <= (MAX_BITS if function <= 2 else MAX_REGISTERS):
-                raise ValueError
-            data_size = (request.length + 7) // 8 if function <= 2 else 2 * request.length
-            pdu = _REQUEST.pack(function, request.address, request.length)
-            return Encoded(pdu, bytes((function, data_size)), 2 + data_size)
-        function, address, values = request
-        if function in (5, 6):
-            (value,) = values
-            is_switch = function == 5 and not isinstance(request, PulseRequest)
-            pdu = _REQUEST.pack(function, address, 0xFF00 * bool(value) if is_switch else value)
-            return Encoded(pdu, pdu, len(pdu))
-        if function == 15:
-            data = pack_bitstring([bool(value) for value in values])
-        else:
-            data = struct.pack(f">{len(values)}H", *values)
-        head = _REQUEST.pack(function, address, len(values))
-        if not 0 < len(data) < MAX_PDU - len(head):
+        pdu = pdu_of(_message(request))
+        if len(pdu) > MAX_PDU:
             raise ValueError
-        return Encoded(head + bytes((len(data),)) + data, head, len(head))
     except (ValueError, struct.error):
         raise DeviceError(f"Modbus cannot carry {request}") from None
+    if not isinstance(request, ReadRequest):
+        return Encoded(pdu, pdu[:_WRITE_REPLY_SIZE], _WRITE_REPLY_SIZE)
+    data_size = (request.length + 7) // 8 if pdu[0] <= 2 else 2 * request.length
+    return Encoded(pdu, bytes((pdu[0], data_size)), 2 + data_size)
+
+
+def _message(request: Request) -> ModbusPDU:
+    if isinstance(request, ReadRequest):
+        return REQUEST_CLASSES[READ_FUNCTIONS[request.table]](address=request.address, count=request.length)
+    function, address, values = request
+    if not values or (function in (5, 6) and len(values) > 1):
+        raise ValueError
+    if isinstance(request, PulseRequest):
+        return TimedCoil(address=address, registers=list(values))
+    if function in (5, 15):
+        return REQUEST_CLASSES[function](address=address, bits=[bool(value) for value in values])
+    return REQUEST_CLASSES[function](address=address, registers=list(values))
 
 
 def decode(request: Request, pdu: bytes) -> Reply:
     """The values in a reply that has the request's shape."""
     if not isinstance(request, ReadRequest):
         return ()
-    if pdu[0] > 2:
-        return struct.unpack_from(f">{request.length}H", pdu, 2)
-    return tuple(map(int, unpack_bitstring(pdu[2:])[: request.length]))
+    reply = REPLY_CLASSES[pdu[0]]()
+    reply.decode(pdu[1:])
+    return tuple(reply.registers) if pdu[0] > 2 else tuple(map(int, reply.bits[: request.length]))
+
+
+def read_reply(table: Table, values: Reply) -> bytes:
+    """The PDU with which a device answers a read."""
+    function = READ_FUNCTIONS[table]
+    if function > 2:
+        return pdu_of(REPLY_CLASSES[function](registers=list(values)))
+    return pdu_of(REPLY_CLASSES[function](bits=[bool(value) for value in values]))
+
+
+def exception_reply(function: int, code: int) -> bytes:
+    """The PDU with which a device refuses a request."""
+    return pdu_of(ExceptionResponse(function, code))
 
 
 def shape_of(reply_pdu: bytes) -> bytes:
-    return reply_pdu[: 5 if reply_pdu[0] in WRITE_FUNCTIONS else 2]
+    return reply_pdu[: _WRITE_REPLY_SIZE if reply_pdu[0] in WRITE_FUNCTIONS else 2]
 
 
 def rtu_frame(unit: int, pdu: bytes) -> bytes:
-    body = bytes((unit,)) + pdu
-    return body + FramerRTU.compute_CRC(body).to_bytes(2, "big")
+    return _RTU.encode(pdu, unit, 0)
 
 
 def crc_is_good(frame: bytes) -> bool:
@@ -85,7 +119,14 @@ def crc_is_good(frame: bytes) -> bool:
 
 
 def tcp_frame(transaction: int, unit: int, pdu: bytes) -> bytes:
-    return MBAP.pack(transaction, 0, len(pdu) + 1, unit) + pdu
+    return _TCP.encode(pdu, unit, transaction)
+
+
+def leading_reply(data: bytes) -> tuple[int, bytes] | None:
+    """The unit and PDU of the RTU reply with which the data begin, if they do."""
+    size = _reply_size(data[:3]) if len(data) >= 5 else 0
+    _, unit, _, pdu = _RTU.decode(data[:size]) if 0 < size <= len(data) else (0, 0, 0, b"")
+    return (unit, pdu) if pdu else None
 
 
 class RtuFrame(NamedTuple):
@@ -127,12 +168,12 @@ class RtuParser:
                     continue
                 if not self._ends_here(pending, start):
                     break
-            end = start + _reply_size(pending[start + 1], pending[start + 2])
+            end = start + _reply_size(pending[start : start + 3])
             awaited = bool(self._awaited) and pending.startswith(self._awaited[:3], start)
             if end > len(pending) and awaited:
                 break  # its data could hold something that looks like a frame, so do not look inside
-            if start < end <= len(pending) and crc_is_good(pending[start:end]):
-                frames.append(RtuFrame(pending[start], pending[start + 1 : end - 2], pending[:start]))
+            if start < end <= len(pending) and (pdu := _RTU.decode(pending[start:end])[3]):
+                frames.append(RtuFrame(pending[start], pdu, pending[:start]))
                 pending, start = pending[end:], 0
             else:
                 self.damaged |= awaited
@@ -143,17 +184,14 @@ class RtuParser:
     @staticmethod
     def _ends_here(pending: bytes, start: int) -> bool:
         """A short reply may by chance spell the beginning of its own request."""
-        size = _reply_size(pending[start + 1], pending[start + 2])
+        size = _reply_size(pending[start : start + 3])
         return size == len(pending) - start and crc_is_good(pending[start:])
 
 
-def _reply_size(function: int, byte_count: int) -> int:
+def _reply_size(head: bytes) -> int:
     """Of the whole RTU frame; 0 if no reply begins like this."""
-    if 1 <= function <= 4:
-        return 5 + byte_count
-    if function in WRITE_FUNCTIONS:
-        return 8
-    return 5 if function > EXCEPTION_FLAG else 0
+    kind = ExceptionResponse if head[1] > EXCEPTION_FLAG else REPLY_CLASSES.get(head[1])
+    return kind.calculateRtuFrameSize(head) if kind else 0
 
 
 class TcpFrame(NamedTuple):
@@ -174,13 +212,14 @@ class TcpParser:
         pending, self.pending = self.pending + data, b""
         start = 0
         while len(pending) - start >= MBAP.size:
-            transaction, protocol, length, unit = MBAP.unpack_from(pending, start)
+            _, protocol, length, _ = MBAP.unpack_from(pending, start)
             if protocol != 0 or not 2 < length <= MAX_PDU + 1:
-                raise DeviceError('the reply is not Modbus TCP. If this is a gateway, try "rtu-over-tcp"')
+                raise DeviceError(NOT_MODBUS_TCP)
             end = start + 6 + length
             if end > len(pending):
                 break
-            frames.append(TcpFrame(transaction, unit, pending[start + MBAP.size : end]))
+            _, unit, transaction, pdu = _TCP.decode(pending[start:end])
+            frames.append(TcpFrame(transaction, unit, pdu))
             start = end
         self.pending = pending[start:]
         return frames

@@ -18,7 +18,7 @@ from controller.devices.protocol import (
     Request,
     T,
 )
-from controller.devices.transport import streams
+from controller.devices.transport import solarman, streams
 from controller.devices.transport.framing import EXCEPTION_FLAG, Encoded, decode, encode
 from controller.devices.transport.pending_replies import MAX_RUNS, PendingReplies
 from controller.site.devices import Bus
@@ -88,6 +88,11 @@ class Line(ABC):
         self._waiter: asyncio.Future[bytes | NoAnswer] | None = None
         self._timer: asyncio.TimerHandle | None = None
         self._heard_s = float("-inf")
+        self._asked_s = float("-inf")
+        self._opening = b""
+        """The first bytes since the latest request."""
+        self.met_solarman = False
+        """A Solarman stick answered a request that was not wrapped for it."""
         self._bytes_heard = 0
         """Since the latest request."""
         self._silences = 0
@@ -139,6 +144,8 @@ class Line(ABC):
 
     def on_bytes(self, data: bytes) -> None:
         self._heard_s = self._loop.time()
+        if self._bytes_heard < solarman.HEAD.size:
+            self._opening = self._opening[: self._bytes_heard] + data
         self._bytes_heard += len(data)
         self._silences = 0
         if self._trace is not None:
@@ -185,6 +192,7 @@ class Line(ABC):
         self._expire_in(timeout_s + (len(frame) + encoded.reply_size + 3) * self._byte_s)
         if self._trace is not None:
             self._trace(">", frame)
+        self._asked_s = self._loop.time()
         self._stream.write(frame)
         try:
             outcome = await waiter
@@ -193,6 +201,9 @@ class Line(ABC):
             raise
         if isinstance(outcome, NoAnswer):
             self._silences += not self._bytes_heard
+            if self._bytes_heard and self.bus.kind != "solarman" and solarman.is_from_a_stick(self._opening):
+                self.met_solarman = True
+                raise NoAnswer(solarman.WRONG_KIND)
             raise outcome
         self._answers_on_stream += 1
         if outcome[0] >= EXCEPTION_FLAG and outcome[1] == TARGET_SILENT:
@@ -204,7 +215,7 @@ class Line(ABC):
     async def _wait_for_silence(self, silence_s: float) -> None:
         give_up_s = self._loop.time() + silence_s + _LONGEST_WAIT_FOR_SILENCE_S
         while True:
-            wait_s = min(self._heard_s + silence_s, give_up_s) - self._loop.time()
+            wait_s = min(max(self._heard_s, self._asked_s) + silence_s, give_up_s) - self._loop.time()
             if wait_s < 1e-5:
                 return
             await asyncio.sleep(wait_s)

@@ -13,19 +13,13 @@ from collections.abc import Awaitable, Callable
 from pathlib import Path
 from typing import Protocol, cast
 
-import serial
-
 from controller.devices.protocol import DeviceError
-from controller.site.devices import Bus, split_address
+from controller.devices.transport.ports import CannotOpen, HidPort, SerialPort
+from controller.site.devices import Bus
 
 CONNECT_TIMEOUT_S = 3.0
 
 _CURES = {
-    errno.ENOENT: "there is no such port. Check the adapter, and its name under /dev/serial/by-id",
-    errno.EACCES: "permission denied. Add this user to the group that owns the port, usually dialout",
-    errno.EAGAIN: "another program is using it. Stop that one first; it may be `mebrat run`",
-    errno.EBUSY: "another program is using it. Stop that one first",
-    errno.EISDIR: "it is a folder. Name one of the ports in it",
     errno.ECONNREFUSED: "the connection was refused. Check the port number, and that Modbus TCP is on",
     errno.EHOSTUNREACH: "the host cannot be reached. Check its power, cable and address",
     errno.ENETUNREACH: "there is no route to that network. Check this computer's cable and address",
@@ -57,9 +51,9 @@ OpenStream = Callable[[Bus, Receiver], Awaitable[Stream]]
 
 async def open_stream(bus: Bus, receiver: Receiver) -> Stream:
     if not bus.on_network:
-        return _SerialStream(bus, receiver)
+        return _PortStream(bus, receiver)
     try:
-        host, port = split_address(bus.place)
+        host, port = bus.host_and_port
         async with asyncio.timeout(CONNECT_TIMEOUT_S):
             loop = asyncio.get_running_loop()
             _, stream = await loop.create_connection(lambda: _TcpStream(bus.place, receiver), host, port)
@@ -119,42 +113,34 @@ class _TcpStream(asyncio.Protocol):
         self._transport.abort()
 
 
-class _SerialStream:
+class _PortStream:
     def __init__(self, bus: Bus, receiver: Receiver) -> None:
         self._place = bus.place
         self._receiver = receiver
-        # A pseudo-terminal carries no parity, and refuses to be given one.
-        parity = "N" if os.path.realpath(bus.place).startswith("/dev/pts/") else bus.parity
         try:
-            self._port = serial.Serial(
-                bus.place, bus.baud, parity=parity, stopbits=bus.stop_bits, timeout=0, exclusive=True
-            )
-        except (OSError, ValueError, termios.error) as error:
-            fallback = f"it is not a serial port that takes {bus.baud} baud. See `ls /dev/serial/by-id`"
-            reason = _CURES.get(getattr(error, "errno", 0), fallback)
+            self._port = HidPort(bus) if bus.is_hid else SerialPort(bus)
+        except CannotOpen as reason:
             raise LinkDown(f"cannot open {bus.place}: {reason}") from None
-        self._descriptor = self._port.fileno()
+        self._open = True
         self._loop = asyncio.get_running_loop()
-        self._loop.add_reader(self._descriptor, self._read)
+        self._loop.add_reader(self._port.descriptor, self._read)
 
     def _read(self) -> None:
         try:
-            data = os.read(self._descriptor, 4096)
+            data = os.read(self._port.descriptor, 4096)
         except BlockingIOError:
             return
         except OSError:
             data = b""
         if data:
-            self._receiver.on_bytes(data)
+            self._receiver.on_bytes(self._port.unwrap(data))
         else:
             self._fail()
 
     def write(self, data: bytes) -> None:
-        try:
-            if os.write(self._descriptor, data) == len(data):
+        with contextlib.suppress(OSError):
+            if self._open and self._port.send(data):
                 return
-        except OSError:
-            pass
         self._fail()
 
     def _fail(self) -> None:
@@ -163,11 +149,7 @@ class _SerialStream:
         self._receiver.on_lost(f"{self._place} has gone. Check the adapter and its cable")
 
     def close(self) -> None:
-        if self._port.is_open:
-            self._loop.remove_reader(self._descriptor)
-            try:
-                termios.tcflush(self._descriptor, termios.TCOFLUSH)  # or close() waits for unsent bytes
-            except termios.error:
-                pass  # the device has gone, and its buffer with it
-            finally:
-                self._port.close()
+        if self._open:
+            self._open = False
+            self._loop.remove_reader(self._port.descriptor)
+            self._port.close()
