@@ -9,6 +9,7 @@ import typer
 from controller.cli.common import JsonOption, command_app, print_json
 from controller.cli.status import OptionalSite, StateDirOption
 from controller.errors import InputError, MebratError
+from controller.language import language_of
 from controller.operator.identity import Identity
 from controller.operator.locate import locate
 from controller.operator.report.account import draw_up, summary_of
@@ -63,11 +64,15 @@ def report(
     html: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the page here.")] = None,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the table here.")] = None,
     as_json: JsonOption = False,
+    lang: Annotated[
+        str, typer.Option(help="The page's language: en, am (Amharic) or om (Afaan Oromoo).")
+    ] = "en",
 ) -> None:
     """Report energy, fuel, outages and frequency quality for a day or a month.
 
     With none of --html, --csv and --json, it writes report-PERIOD.html and report-PERIOD.csv in this folder.
     """
+    language = language_of(lang)
     identity, state_dir = locate(site, state_dir)
     now_s, reader = time.time(), StoreReader(state_dir)
     period = _period(day, month, identity, now_s)
@@ -89,9 +94,9 @@ def report(
     if html is None and csv is None and not as_json:
         html, csv = Path(f"report-{period.name}.html"), Path(f"report-{period.name}.csv")
     written = []
-    for path, write in ((html, report_html), (csv, report_csv)):
+    for path, content in ((html, report_html(account, language)), (csv, report_csv(account))):
         if path is not None:
-            _write(path, write(account))
+            _write(path, content)
             written.append(str(path))
     if as_json:
         print_json({**summary_of(account), "files": written})

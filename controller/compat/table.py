@@ -121,6 +121,7 @@ MODULES = {
     "planner.simulation": "planner.economics.appraisal",
     "planner.winner_file": "planner.search.winner_file",
     "planner.year": "planner.resources.year",
+    "simulators.chart": "controller.chart",
 }
 """A released module, and the module that holds its names now."""
 

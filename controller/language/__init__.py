@@ -1,5 +1,25 @@
 """The operator's languages. The program speaks and stores English, which is translated when it is shown."""
 
-from controller.language.translator import LANGUAGES, Language, Translator, phrase, translate, translator
+from controller.language.translator import (
+    LANGUAGES,
+    UNCHECKED,
+    Language,
+    Translator,
+    language_of,
+    phrase,
+    plain_english,
+    translate,
+    translator,
+)
 
-__all__ = ["LANGUAGES", "Language", "Translator", "phrase", "translate", "translator"]
+__all__ = [
+    "LANGUAGES",
+    "UNCHECKED",
+    "Language",
+    "Translator",
+    "language_of",
+    "phrase",
+    "plain_english",
+    "translate",
+    "translator",
+]

@@ -3,6 +3,8 @@
 from controller.language.translator import phrase
 
 CLAUSES = (
+    phrase("Model translation"),
+    phrase("no native speaker has checked it"),
     # Spans of time
     phrase("{seconds} s"),
     phrase("{minutes} min"),

@@ -17,17 +17,29 @@ Language = Literal["en", "am", "om"]
 LANGUAGES: dict[Language, str] = {"en": "English", "am": "አማርኛ", "om": "Afaan Oromoo"}
 """Each with its own name for itself."""
 
+UNCHECKED = "Model translation: no native speaker has checked it."
+
 LONGEST_CLAUSE = 400
 _DEEPEST = 6
 _SURE_LETTERS = 12
 """A pattern with fewer letters, such as "from {time}", fits too much. All in its gaps must be understood."""
-_STOPS = {"am": {".": "።", ":": "፦", ";": "፤"}}
+_UNIT_LETTERS = 5
+_STOPS = {"am": {".": "።", ":": "፦", ";": "፤", ",": "፣"}}
 _USERS_OWN = re.compile(r"(^|_)(labels?|names?|feeders?|bus|path|point|by|village)$")
 """Gaps with such a name hold a user's own words."""
 _WORD = re.compile(r"[A-Za-z]{3,}")
 _UNITS = re.compile(r"\b(kWh|kVA|HTTP)\b")
 _ASIDE = re.compile(r"(.*?)\s*\((.+)\)")
 _MASK = 0xF0000
+
+PLAIN_WORDS = {
+    "shed": "switched off",
+    "shedding": "switching off",
+    "ballast": "surplus heater",
+    "black start": "restart",
+    "the bus is dead": "the main line has no power",
+}
+_JARGON = re.compile(rf"(?<![{{_])\b({'|'.join(PLAIN_WORDS)})\b(?!}})", re.IGNORECASE)
 
 
 def phrase(english: str) -> str:
@@ -66,6 +78,7 @@ class Translator:
 
     def __init__(self, language: str, catalogue: Catalogue, keep: Collection[str] = ()) -> None:
         self.language, self._keep, self._stops = language, frozenset(keep), _STOPS.get(language, {})
+        self._comma = self._stops.get(",", ",") + " "
         self.labels = {english: text for (context, english), text in catalogue.items() if context == PAGE}
         clauses = {english: text for (context, english), text in catalogue.items() if not context}
         self._fixed = {key_of(english): text for english, text in clauses.items()}
@@ -85,8 +98,8 @@ class Translator:
         return self._whole(english).text if self._fixed else english
 
     def label(self, english: str, **values: object) -> str:
-        """One of the page's or the reports' own labels, with its gaps filled."""
-        return PLACEHOLDER.sub(lambda gap: str(values[gap[1]]), self.labels.get(english, english))
+        """One of the page's or the reports' own labels, with the given gaps filled."""
+        return PLACEHOLDER.sub(lambda gap: str(values.get(gap[1], gap[0])), self.labels.get(english, english))
 
     def understands(self, english: str) -> bool:
         """Whether no English word would be left, but for the users' own."""
@@ -135,23 +148,23 @@ class Translator:
         for comma in list(re.finditer(", ", clause))[:3]:
             head, tail = self._part(clause[: comma.start()], depth), self._part(clause[comma.end() :], depth)
             if not (head.english_words or tail.english_words):
-                yield _Result(f"{head.text}, {tail.text}")
+                yield _Result(f"{head.text}{self._comma}{tail.text}")
         head_text, found, tail_text = clause.rpartition(" and ")
         if found:
             items = [self._part(item, depth) for item in (*head_text.split(", "), tail_text)]
             if all(not item.english_words or " " not in item.text for item in items):
                 *others, last = (item.text for item in items)
-                yield _Result(self._joined(", ".join(others), last), sum(item[1] for item in items))
+                yield _Result(self._joined(self._comma.join(others), last), sum(item[1] for item in items))
 
     def _fill(self, pattern: _Pattern, gaps: dict[str, str], clause: str, depth: int) -> _Result:
         filled = {
             name: self._own(value) if _USERS_OWN.search(name) else self._part(value, depth)
             for name, value in gaps.items()
         }
-        text = PLACEHOLDER.sub(
-            lambda gap: filled[gap[1]].text if gap[1] in filled else gap[0],
-            _cased(pattern.translation, clause if pattern.parts[0] or pattern.letters > 5 else ""),
-        )
+        text = PLACEHOLDER.sub(lambda gap: filled.get(gap[1], _Result(gap[0])).text, pattern.translation)
+        opening = PLACEHOLDER.match(pattern.translation)
+        if pattern.letters > _UNIT_LETTERS and not (opening and _USERS_OWN.search(opening[1])):
+            text = _cased(text, clause)
         return _Result(text, sum(result.english_words for result in filled.values()))
 
     def _own(self, value: str) -> _Result:
@@ -171,11 +184,28 @@ def _cased(translation: str, like: str) -> str:
     return (translation[:1].upper() if like[0].isupper() else translation[:1].lower()) + translation[1:]
 
 
+def language_of(tag: str) -> Language:
+    """The language of a tag such as "am" or "AM-et". Raises InputError if there is no catalogue for it."""
+    for language in LANGUAGES:
+        if re.split("[-_]", tag.strip().lower())[0] == language:
+            return language
+    raise InputError(f"lang: choose from {', '.join(LANGUAGES)}.")
+
+
 @cache
 def _catalogue(language: str) -> Catalogue:
-    if language not in LANGUAGES:
-        raise InputError(f"lang: choose from {', '.join(LANGUAGES)}.")
-    return {} if language == "en" else read_catalogue(language)
+    return {} if language_of(language) == "en" else read_catalogue(language_of(language))
+
+
+@lru_cache(maxsize=4)
+def plain_english(keep: frozenset[str] = frozenset()) -> Translator:
+    """From English into English without the engineers' words. Blocks the first time."""
+    clauses = (english for context, english in _catalogue("am") if not context)
+    return Translator("en", {("", english): _plainly(english) for english in clauses}, keep)
+
+
+def _plainly(english: str) -> str:
+    return _JARGON.sub(lambda word: _cased(PLAIN_WORDS[word[0].lower()], word[0]), english)
 
 
 @lru_cache(maxsize=16)

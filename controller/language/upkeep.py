@@ -20,7 +20,7 @@ TRANSLATED = [language for language in LANGUAGES if language != "en"]
 
 # What an operator is told. Messages about the site file, servers and protocols are for the installer.
 _SPOKEN = ("control/**/*.py", "operator/**/*.py", "devices/guard.py", "devices/polling/*.py", "service.py")
-_SPOKEN += ("lookahead/runner.py", "runtime/safe_core.py", "language/composed.py")
+_SPOKEN += ("lookahead/runner.py", "runtime/safe_core.py", "language/composed.py", "telemetry/reasons.py")
 _UNSPOKEN = re.compile(
     r"control/lookahead/|operator/(page/|report/|(terminal|locate|files|webhook|identity)\.py)"
 )

@@ -5,7 +5,7 @@ from math import isfinite
 
 from controller.cycle import Cycle
 from controller.site.schema import Site
-from controller.telemetry.measurements import battery_kw, feeder_is_closed
+from controller.telemetry.measurements import battery_kw, feeder_is_closed, known_pv_kw, pv_is_partial
 from controller.telemetry.totals import Tally, merge
 
 _LONGEST_CYCLE_S = 10.0
@@ -76,11 +76,18 @@ class Accountant:
         dt_h = dt_s / 3600
         tally["observed_s"] += dt_s
         for name, field, counter in self._metered:
-            power_kw = getattr(seen, field)
+            power_kw = known_pv_kw(cycle) if name == "pv" else getattr(seen, field)
             if power_kw is None or not isfinite(power_kw):
                 tally[f"unknown_s:{name}"] += dt_s
             elif power_kw > 0:
                 tally[counter] += power_kw * dt_h
+        if pv_is_partial(cycle):
+            tally["partial_s:pv"] += dt_s
+        if (soc_pct := cycle.status.soc_pct) is not None and isfinite(soc_pct):
+            tally["sum:soc"] += soc_pct * dt_s
+            tally["soc_known_s"] += dt_s
+        if seen.turbine_online:
+            tally["run_s:turbine"] += dt_s
         if cycle.status.spilled_kw > 0:
             tally["spilled_kwh"] += cycle.status.spilled_kw * dt_h
         if self._site.battery:

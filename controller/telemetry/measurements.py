@@ -39,6 +39,16 @@ def battery_kw(cycle: Cycle) -> float | None:
     return -seen.battery_voltage_v * seen.battery_current_a / 1000
 
 
+def pv_is_partial(cycle: Cycle) -> bool:
+    """Some PV devices answer and some do not, so the figure is the least that the array gives."""
+    return cycle.observation.pv_kw is None and cycle.observation.pv_heard_kw is not None
+
+
+def known_pv_kw(cycle: Cycle) -> float | None:
+    """The whole array's power, or else that of the devices which answer."""
+    return cycle.observation.pv_heard_kw if pv_is_partial(cycle) else cycle.observation.pv_kw
+
+
 def site_fields(cycle: Cycle, unserved_kw: float | None) -> Fields:
     seen = cycle.observation
     return {
@@ -46,7 +56,8 @@ def site_fields(cycle: Cycle, unserved_kw: float | None) -> Fields:
         "voltage_v": rounded(seen.voltage_v, 1),
         "load_kw": rounded(seen.load_kw, 2),
         "hydro_kw": rounded(seen.hydro_kw, 2),
-        "pv_kw": rounded(seen.pv_kw, 2),
+        "pv_kw": rounded(known_pv_kw(cycle), 2),
+        "pv_partial": pv_is_partial(cycle) or None,
         "wind_kw": rounded(seen.wind_kw, 2),
         "genset_kw": rounded(seen.genset_kw, 2),
         "inverter_kw": rounded(seen.inverter_kw, 2),

@@ -10,6 +10,7 @@ from controller.snapshot import Now
 from controller.telemetry import measurements as names
 from controller.telemetry.accountant import Accountant
 from controller.telemetry.lines import Fields, encode, series
+from controller.telemetry.reasons import present_reason
 from controller.telemetry.status import ActiveAlarm, TelemetryStatus
 from controller.telemetry.store.batch import Batch, Buffer, Record
 from controller.telemetry.totals import COUNTERS, Tally
@@ -119,7 +120,8 @@ class Sampler:
         for name, feeder in status.feeders.items():
             closed = names.feeder_is_closed(cycle, name)
             if self._is_due(f"feeder:{name}", SLOW_INTERVAL_S, (closed, feeder.shed)):
-                add(names.FEEDER, names.feeder_fields(feeder, closed), feeder=name)
+                told = feeder._replace(reason=present_reason(self._site, cycle, feeder.reason))
+                add(names.FEEDER, names.feeder_fields(told, closed), feeder=name)
         self._sample_devices(cycle, batch, unix_ms)
         if self.counted_before is not None and self._is_due(names.ENERGY, SLOW_INTERVAL_S):
             add(names.ENERGY, self.counters())

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 Tally = dict[str, float]
@@ -28,6 +29,11 @@ _SUMS = (
 _BANDS = ("windows", "within_narrow", "within_wide")
 COUNTERS = (*_SUMS, *(f"{name}_{band}" for name in ("frequency", "voltage") for band in _BANDS))
 """What is also counted over the whole life of the site."""
+
+
+def running_s(tally: Tally) -> Tally:
+    """The running time of each machine, under its key. These too are counted over the site's life."""
+    return {key: value for key, value in tally.items() if key.startswith("run_s:")}
 
 
 def merge(total: Tally, part: Mapping[str, float]) -> Tally:
@@ -95,6 +101,8 @@ class Totals(NamedTuple):
     feeders: Mapping[str, FeederTotals]
     frequency: Quality
     voltage: Quality
+    partial_s: Mapping[str, float] = MappingProxyType({})
+    """How long only some of a source's devices answered. What they gave is counted."""
 
 
 def _under(tally: Tally, prefix: str) -> Tally:
@@ -122,6 +130,7 @@ def ledger_of(tally: Tally, start_s: float, end_s: float) -> Totals:
         blackouts=blackouts,
         genset_starts=genset_starts,
         unknown_s=_under(tally, "unknown_s:"),
+        partial_s=_under(tally, "partial_s:"),
         feeders=feeders,
         frequency=_quality(tally, "frequency"),
         voltage=_quality(tally, "voltage"),

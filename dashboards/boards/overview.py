@@ -1,6 +1,7 @@
 from controller.telemetry.measurements import CONTROL, ENERGY, FEEDER, HEALTH, SITE
 from dashboards import influxql as q
 from dashboards import panels as p
+from dashboards.boards.renewables import PARTIAL, PARTIAL_NOTE, partial_pv
 from dashboards.frame import Board, board
 
 MODES: p.States = {
@@ -50,7 +51,12 @@ def build() -> Board:
         ],
         [
             p.chart(
-                "Power", "kwatt", q.over_time(SITE, power), about="The battery is positive as it discharges."
+                "Power",
+                "kwatt",
+                q.over_time(SITE, power),
+                partial_pv(),
+                about=f"The battery is positive as it discharges. {PARTIAL_NOTE}",
+                dashed=[PARTIAL],
             )
         ],
         [

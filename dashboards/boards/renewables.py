@@ -3,11 +3,18 @@ from dashboards import influxql as q
 from dashboards import panels as p
 from dashboards.frame import Board, board
 
+PARTIAL = "PV, only a part"
+PARTIAL_NOTE = "While a PV device is silent, the others are counted."
 
-def _against_available(title: str, source: str, about: str) -> p.Panel:
+
+def partial_pv() -> q.Query:
+    return q.over_time(SITE, q.means(pv_kw=PARTIAL), where='"pv_partial" = 1')
+
+
+def _against_available(title: str, source: str, about: str, *more: q.Query) -> p.Panel:
     available = q.over_time(PLANT, q.means(**{f"{source}_available_kw": "Available"}))
     given = q.over_time(SITE, q.means(**{f"{source}_kw": title}))
-    return p.chart(title, "kwatt", available, given, about=about, dashed=["Available"])
+    return p.chart(title, "kwatt", available, given, *more, about=about, dashed=["Available", PARTIAL])
 
 
 def build() -> Board:
@@ -18,8 +25,17 @@ def build() -> Board:
         "Hydro and PV",
         "What the river, the sun and the wind gave, and what went unused.",
         [
-            p.figure(title, "kwatth", q.growth(ENERGY, {title: f'sum("{counter}")'}))
-            for counter, title in (sources | {"spilled_kwh": "Spilled"}).items()
+            *(
+                p.figure(title, "kwatth", q.growth(ENERGY, {title: f'sum("{counter}")'}))
+                for counter, title in (sources | {"spilled_kwh": "Spilled"}).items()
+            ),
+            p.figure(
+                "PV counted in part",
+                "suffix: h",
+                q.select(SITE, {"Hours": 'count("pv_partial") / 3600'}),
+                f"{PARTIAL_NOTE} For this long, PV gave more than is shown.",
+                colours=("text", (0.02, "orange")),
+            ).no_value("never"),
         ],
         [
             _against_available("Hydro", "hydro", "Available is what the river would give at a full gate."),
@@ -32,7 +48,10 @@ def build() -> Board:
         ],
         [
             _against_available(
-                "PV", "pv", "Available is what the array would give if it were not curtailed."
+                "PV",
+                "pv",
+                f"Available is what the array would give if it were not curtailed. {PARTIAL_NOTE}",
+                partial_pv(),
             ),
             p.chart(
                 "PV by device",

@@ -1,6 +1,6 @@
 """A scenario's trace as a picture: SVG for a file, characters for a terminal."""
 
-from simulators.chart import Panel, line_chart_svg
+from controller.chart import Panel, line_chart_svg
 from simulators.scenario.definition import Scenario
 from simulators.scenario.trace import Trace
 

@@ -9,6 +9,7 @@ from controller.cycle import Cycle, Event
 from controller.errors import InputError
 from controller.operator.alarms.engine import Alarm, Change
 from controller.operator.alarms.kinds import Kind
+from controller.operator.alarms.present import Present, present
 from controller.operator.alarms.watch import Memory, Watch
 from controller.operator.files import RecordFile
 from controller.operator.webhook import WebhookSender
@@ -55,6 +56,8 @@ class AlarmKeeper:
         self.messenger: Follower | None = None
         self._early_faults: list[Event] = []
         self._look_due_s = self._reword_due_s = float("-inf")
+        self._looked_unix_s = 0.0
+        self._standing: list[tuple[str, ...]] = []
         self._published: list[ActiveAlarm] = []
         self._file = RecordFile(state_dir / FILE_NAME, telemetry.offload, lambda: self._watch.memory)
 
@@ -65,6 +68,11 @@ class AlarmKeeper:
     @property
     def history(self) -> tuple[Alarm, ...]:
         return self._watch.board.history
+
+    @property
+    def present(self) -> Present:
+        """The active alarms, sorted into what is still true and what has just passed."""
+        return present(self._watch.kinds, self._watch.board, self._looked_unix_s)
 
     def kind_of(self, alarm: Alarm) -> Kind:
         return self._watch.kinds[alarm.kind]
@@ -80,8 +88,11 @@ class AlarmKeeper:
         after = self._watch.memory
         if after.sun != before.sun or after.board.history != before.board.history:
             self._file.changed()
-        if now_s >= self._reword_due_s:  # The figures in a text drift, and are not worth a message each.
-            self._reword_due_s = now_s + _REWORD_S
+        self._looked_unix_s = cycle.unix_s
+        standing = [(alarm.key, alarm.kind, *alarm.effects) for alarm in self.present.standing]
+        # The figures in a text drift, and are not worth a message each.
+        if now_s >= self._reword_due_s or standing != self._standing:
+            self._reword_due_s, self._standing = now_s + _REWORD_S, standing
             self._publish()
 
     def on_event(self, event: Event) -> None:
@@ -131,7 +142,7 @@ class AlarmKeeper:
             ActiveAlarm(
                 a.key, a.severity, a.full_text, self.kind_of(a).advice, a.raised_unix_s, a.acknowledged
             )
-            for a in self.active
+            for a in self.present.standing
         ]
         if alarms != self._published:
             self._published = alarms

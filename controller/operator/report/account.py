@@ -92,6 +92,7 @@ def figures_of(ledger: Totals) -> Figures:
         "genset_starts": ledger.genset_starts,
         **_quality("frequency", "hz", ledger.frequency),
         **_quality("voltage", "v", ledger.voltage),
+        "pv_partial_h": ledger.partial_s.get("pv", 0.0) / 3600,
     }
     for name, unknown_s in ledger.unknown_s.items():
         if unknown_s >= ledger.observed_s - 1e-3:

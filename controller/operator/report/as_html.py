@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable, Sequence
 from html import escape
-from math import floor, log10
+from math import floor
 
+from controller.chart import INK, Bar, bar_chart_svg
+from controller.language import UNCHECKED, Translator, translator
 from controller.operator.report.account import (
     NARROW_SHARE_PCT,
     SOURCES,
@@ -12,7 +14,8 @@ from controller.operator.report.account import (
     figures_of,
     share_pct,
 )
-from controller.operator.words import listed, span
+from controller.operator.words import span
+from controller.telemetry.totals import Totals
 
 _COLOURS = {"hydro": "#1f78c1", "pv": "#e9a400", "wind": "#1a9e8f", "genset": "#8a5a44"}
 _GAP_WORTH_TELLING_S = 60
@@ -54,177 +57,222 @@ def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return f'<div class="wide"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
 
 
+def _heading(text: str) -> str:
+    return f"<h2>{escape(text)}</h2>"
+
+
 def _paragraph(text: str, style: str = "note") -> str:
     return f'<p class="{style}">{escape(text)}</p>'
 
 
-def _sources(account: Account) -> list[str]:
-    return [s for s in SOURCES if s in account.identity.equipment or getattr(account.total, f"{s}_kwh")]
+def _sources(account: Account, say: Translator) -> dict[str, str]:
+    t = say.label
+    names = {"hydro": t("Hydro"), "pv": t("Solar"), "wind": t("Wind"), "genset": t("Genset")}
+    return {
+        s: names[s] for s in SOURCES if s in account.identity.equipment or getattr(account.total, f"{s}_kwh")
+    }
 
 
-def _coverage(account: Account) -> str:
-    total = account.total
-    text = f"Records cover {span(total.observed_s)} of the {span(max(account.elapsed_s, total.observed_s))}"
-    text += " so far." if account.elapsed_s < total.end_s - total.start_s else " of this period."
-    gaps = [
-        f"{SOURCES.get(name, name).lower()} for {span(unknown_s)}"
-        for name, unknown_s in total.unknown_s.items()
-        if unknown_s >= _GAP_WORTH_TELLING_S
+def _coverage(account: Account, say: Translator) -> str:
+    t, total = say.label, account.total
+    spans = {
+        "covered": say(span(total.observed_s)),
+        "whole": say(span(max(account.elapsed_s, total.observed_s))),
+    }
+    texts = [
+        t("Records cover {covered} of the {whole} so far.", **spans)
+        if account.elapsed_s < total.end_s - total.start_s
+        else t("Records cover {covered} of the {whole} of this period.", **spans)
     ]
-    if gaps:
-        text += f" There was no reading of {listed(gaps)}; that time counts no energy."
-    return _paragraph(f"{text} Times are the village's, UTC{account.identity.utc_offset_h:+g}.")
+    names = _sources(account, say) | {
+        "load": t("Load"), "ballast": t("Surplus heater"), "battery": t("Battery"), "supply": t("Supply")
+    }  # fmt: skip
+    for gaps_s, words in (
+        (total.unknown_s, t("There was no reading of {what} for {span}; that time counts no energy.")),
+        (
+            total.partial_s,
+            t("For {span}, only a part of {what} was read. Its figures marked ≥ count that part."),
+        ),
+    ):
+        texts += [
+            words.format(what=names.get(name, name).lower(), span=say(span(gap_s)))
+            for name, gap_s in gaps_s.items()
+            if gap_s >= _GAP_WORTH_TELLING_S
+        ]
+    texts.append(t("Times are the village's, UTC{offset}.", offset=f"{account.identity.utc_offset_h:+g}"))
+    return _paragraph(" ".join(texts))
 
 
-def _tiles(account: Account) -> str:
-    total, figures = account.total, figures_of(account.total)
+def _energy_of(totals: Totals, key: str, unit: str = "") -> str:
+    """Marked as the least that it can be, if some of its devices were silent."""
+    partial = totals.partial_s.get(key.removesuffix("_kwh"), 0.0) >= _GAP_WORTH_TELLING_S
+    return "≥\N{NO-BREAK SPACE}" * partial + _amount(figures_of(totals)[key], unit)
+
+
+def _tiles(account: Account, say: Translator) -> str:
+    t, total, figures = say.label, account.total, figures_of(account.total)
     known_s = total.observed_s - total.unknown_s.get("supply", 0.0)
     tiles = {
-        "Energy delivered": _amount(figures["load_kwh"], "kWh"),
-        "Renewable": _amount(figures["renewable_fraction_pct"], "%", 0),
-        "Time with power": _share(share_pct(total.energised_s, known_s)),
-        "Not delivered": _amount(figures["unserved_kwh"], "kWh"),
+        t("Energy delivered"): _amount(figures["load_kwh"], "kWh"),
+        t("Renewable"): _amount(figures["renewable_fraction_pct"], "%", 0),
+        t("Time with power"): _share(share_pct(total.energised_s, known_s)),
+        t("Not delivered"): _amount(figures["unserved_kwh"], "kWh"),
     }
-    if "genset" in _sources(account):
-        tiles["Fuel"] = _amount(figures["fuel_l"], "L")
-    boxes = "".join(f"<div>{name}<b>{value}</b></div>" for name, value in tiles.items())
+    if "genset" in _sources(account, say):
+        tiles[t("Fuel")] = _amount(figures["fuel_l"], "L")
+    boxes = "".join(f"<div>{escape(name)}<b>{value}</b></div>" for name, value in tiles.items())
     return f'<div class="tiles">{boxes}</div>'
 
 
-def _chart(account: Account) -> str:
-    period, sources = account.period, _sources(account)
-    left, width, top, height = 48, 740, 22, 190
-    slot = width / round((period.end_s - period.start_s) / period.step_s)
-    stacks = [[getattr(step, f"{source}_kwh") for source in sources] for step in account.steps]
-    peak = max([*map(sum, stacks), *(step.load_kwh for step in account.steps), 0.01])
-    decade = 10.0 ** floor(log10(peak / 4))
-    tick = next(decade * factor for factor in (1, 2, 5, 10) if 4 * decade * factor >= peak)
-    scale = height / (4 * tick)
-    parts = ['<text x="0" y="10">kWh</text>']
-    for line in range(5):
-        y = top + height - line * tick * scale
-        parts.append(f'<path d="M{left} {y:.1f}h{width}" stroke="#e3e7ed"/>')
-        parts.append(f'<text x="{left - 6}" y="{y + 4:.1f}" text-anchor="end">{line * tick:,g}</text>')
-    for step, stack in zip(account.steps, stacks, strict=True):
+def _chart(account: Account, say: Translator) -> str:
+    t, period, sources = say.label, account.period, _sources(account, say)
+    slots = round((period.end_s - period.start_s) / period.step_s)
+    bars = [Bar(str(index + period.is_month)) for index in range(slots)]
+    for step in account.steps:
         index = round((step.start_s - period.start_s) / period.step_s)
-        x, y = left + index * slot, float(top + height)
-        for source, kwh in zip(sources, stack, strict=True):
-            y -= kwh * scale
-            box = f'x="{x + slot * 0.15:.1f}" y="{y:.1f}" width="{slot * 0.7:.1f}" height="{kwh * scale:.1f}"'
-            parts.append(f'<rect {box} fill="{_COLOURS[source]}"/>')
-        if step.observed_s:
-            y = top + height - step.load_kwh * scale
-            parts.append(f'<path d="M{x:.1f} {y:.1f}h{slot:.1f}" stroke="#1b2430" stroke-width="2"/>')
-        label = index + period.is_month
-        parts.append(
-            f'<text x="{x + slot / 2:.1f}" y="{top + height + 16}" text-anchor="middle">{label}</text>'
-        )
-    colours = {SOURCES[source]: _COLOURS[source] for source in sources} | {"Delivered": "#1b2430"}
+        parts = [getattr(step, f"{source}_kwh") for source in sources]
+        bars[index] = Bar(bars[index].label, parts, step.load_kwh if step.observed_s else None)
+    colours = {name: _COLOURS[source] for source, name in sources.items()}
+    picture = bar_chart_svg(t("Energy by source"), "kWh", bars, list(colours.values()))
     key = "".join(
-        f'<span class="key"><i style="background:{c}"></i>{name}</span> ' for name, c in colours.items()
+        f'<span class="key"><i style="background:{colour}"></i>{escape(name)}</span> '
+        for name, colour in (colours | {t("Delivered"): INK}).items()
     )
-    frame = 'viewBox="0 0 790 234" fill="#566273" role="img" aria-label="Energy by source"'
-    return f'<div class="wide"><svg {frame}>{"".join(parts)}</svg></div><p>{key}</p>'
+    return f'<div class="wide">{picture}</div><p>{key}</p>'
 
 
-def _energy(account: Account) -> str:
-    total, figures, sources = account.total, figures_of(account.total), _sources(account)
-    made_kwh = sum(getattr(total, f"{source}_kwh") for source in sources)
+def _energy(account: Account, say: Translator) -> str:
+    t, total, sources = say.label, account.total, _sources(account, say)
+    made_kwh = {source: getattr(total, f"{source}_kwh") for source in sources}
     made = [
         (
-            SOURCES[s],
-            _amount(figures[f"{s}_kwh"], "kWh"),
-            _amount(share_pct(getattr(total, f"{s}_kwh"), made_kwh), "%", 0),
+            name,
+            _energy_of(total, f"{s}_kwh", "kWh"),
+            _amount(share_pct(made_kwh[s], sum(made_kwh.values())), "%", 0),
         )
-        for s in sources
+        for s, name in sources.items()
     ]
-    uses = {"load_kwh": "Delivered to the feeders"}
+    uses = {"load_kwh": t("Delivered to the feeders")}
     if "battery" in account.identity.equipment:
-        uses |= {"battery_in_kwh": "Put into the battery", "battery_out_kwh": "Taken from the battery"}
+        uses |= {"battery_in_kwh": t("Put into the battery"), "battery_out_kwh": t("Taken from the battery")}
     uses |= {
-        "spilled_kwh": "Spilled: burnt in the ballast, or PV held back",
-        "unserved_kwh": "Wanted but not delivered",
+        "spilled_kwh": t("Spilled: burnt in the surplus heater, or solar held back"),
+        "unserved_kwh": t("Wanted but not delivered"),
     }
-    used = [(words, _amount(figures[key], "kWh")) for key, words in uses.items()]
-    note = "The renewable share leaves out what the ballast burnt."
-    note += " Held-back PV and undelivered energy are estimates."
+    used = [(words, _energy_of(total, key, "kWh")) for key, words in uses.items()]
+    notes = [
+        t("The renewable share leaves out what the surplus heater burnt."),
+        t("Held-back solar and undelivered energy are estimates."),
+    ]
     if "genset" in sources:
-        running = f"{span(total.genset_run_s)}, {total.genset_starts} start{'s' * (total.genset_starts != 1)}"
-        used += [("Fuel", _amount(total.fuel_l, "L")), ("Genset running", running)]
-        note += " Fuel is worked out from the genset's output."
-    tables = _table(("Source", "Energy", "Share"), made) + "<br>" + _table(("Use", "Amount"), used)
-    return f"<h2>Energy</h2>{_chart(account)}{tables}{_paragraph(note)}"
+        used += [
+            (t("Fuel"), _amount(total.fuel_l, "L")),
+            (t("Genset running"), say(span(total.genset_run_s))),
+            (t("Genset starts"), str(total.genset_starts)),
+        ]
+        notes.append(t("Fuel is worked out from the genset's output."))
+    tables = (
+        _table((t("Source"), t("Energy"), t("Share")), made) + "<br>" + _table((t("Use"), t("Amount")), used)
+    )
+    return _heading(t("Energy")) + _chart(account, say) + tables + _paragraph(" ".join(notes))
 
 
-def _outages(account: Account) -> str:
-    total, rows = account.total, []
+def _outages(account: Account, say: Translator) -> str:
+    t, total, rows = say.label, account.total, []
     for name, label in account.feeder_labels.items():
         figures = feeder_figures(total, name)
-        off_s = total.feeders[name].outage_s if name in total.feeders else 0
-        rows.append(
-            (label, _amount(figures["outages"], "", 0), span(off_s), _amount(figures["unserved_kwh"], "kWh"))
-        )
-    lost = {0: "never lost power", 1: "lost power once"}.get(
-        total.blackouts, f"lost power {total.blackouts} times"
-    )
-    table = _table(("Feeder", "Outages", "Time off", "Not delivered"), rows)
-    return (
-        f"<h2>Outages</h2>{table}{_paragraph(f'The village as a whole {lost}. A pump at rest is no outage.')}"
-    )
+        off = say(span(total.feeders[name].outage_s if name in total.feeders else 0))
+        rows.append((label, _amount(figures["outages"], "", 0), off, _amount(figures["unserved_kwh"], "kWh")))
+    lost = {
+        0: t("The village as a whole never lost power."),
+        1: t("The village as a whole lost power once."),
+    }.get(total.blackouts, t("The village as a whole lost power {count} times.", count=total.blackouts))
+    table = _table((t("Feeder"), t("Outages"), t("Time off"), t("Not delivered")), rows)
+    return _heading(t("Outages")) + table + _paragraph(f"{lost} " + t("A pump at rest is no outage."))
 
 
-def _quality(account: Account) -> str:
-    hz, volts = account.identity.frequency_hz, account.identity.voltage_v
+def _quality(account: Account, say: Translator) -> str:
+    t, hz, volts = say.label, account.identity.frequency_hz, account.identity.voltage_v
     frequency, voltage, meets = account.total.frequency, account.total.voltage, account.meets_en_50160
+    heading = _heading(t("Frequency quality"))
     if meets is None:
-        return f"<h2>Frequency quality</h2>{_paragraph('No frequency was recorded.')}"
-    verdict = f"Frequency {'met' if meets else 'did not meet'} the limits of EN 50160 for island supplies."
-    narrow, asked = f"{hz * 0.98:g} to {hz * 1.02:g} Hz", f"{NARROW_SHARE_PCT:g} % of a week"
+        return heading + _paragraph(t("No frequency was recorded."))
+
+    def band(nominal: float, low: float, high: float, unit: str) -> str:
+        return t("{low} to {high} {unit}", low=f"{nominal * low:g}", high=f"{nominal * high:g}", unit=unit)
+
+    narrow, asked = band(hz, 0.98, 1.02, "Hz"), t("{share} % of a week", share=f"{NARROW_SHARE_PCT:g}")
     rows = [(narrow, _share(share_pct(frequency.within_narrow, frequency.windows)), asked)]
     if account.period.is_month:
-        rows.append((f"{narrow}, worst seven days", _share(account.worst_week_pct), asked))
+        rows.append((t("{band}, worst seven days", band=narrow), _share(account.worst_week_pct), asked))
     wide_pct = share_pct(frequency.within_wide, frequency.windows)
-    rows.append((f"{hz * 0.85:g} to {hz * 1.15:g} Hz", _share(wide_pct), "always"))
-    note = (
-        f"Of {frequency.windows:,} ten-second means while the power was on, the lowest was "
-        f"{frequency.lowest:.2f} Hz and the highest {frequency.highest:.2f} Hz."
-    )
+    rows.append((band(hz, 0.85, 1.15, "Hz"), _share(wide_pct), t("always")))
+    notes = [
+        t(
+            "Of {count} ten-second means with the power on, the lowest was {low} and the highest {high}.",
+            count=f"{frequency.windows:,}",
+            low=f"{frequency.lowest:.2f} Hz",
+            high=f"{frequency.highest:.2f} Hz",
+        )
+    ]
     if voltage.windows:
+        words = t("Ten-minute means of voltage were within {band} for {share} of the time.")
         within = _share(share_pct(voltage.within_wide, voltage.windows))
-        note += f" Ten-minute means of voltage were within {volts * 0.85:g} to {volts * 1.1:g} V"
-        note += f" for {within} of the time."
+        notes.append(words.format(band=band(volts, 0.85, 1.1, "V"), share=within))
     if frequency.windows * 10 < 6 * 86_400:
-        note += " The standard judges whole weeks, so a shorter record is only a guide."
-    table = _table(("Band", "Time within", "Asked for"), rows)
-    headline = _paragraph(verdict, "good" if meets else "bad")
-    return f"<h2>Frequency quality</h2>{headline}{table}{_paragraph(note)}"
+        notes.append(t("The standard judges whole weeks, so a shorter record is only a guide."))
+    verdict = (
+        _paragraph(t("Frequency met the limits of EN 50160 for island supplies."), "good")
+        if meets
+        else _paragraph(t("Frequency did not meet the limits of EN 50160 for island supplies."), "bad")
+    )
+    table = _table((t("Band"), t("Time within"), t("Asked for")), rows)
+    return heading + verdict + table + _paragraph(" ".join(notes))
 
 
-def _alarms(account: Account) -> str:
-    rows = [(text, str(count)) for text, count in account.alarms[:30]]
-    return f"<h2>Alarms</h2>{_table(('Alarm', 'Times'), rows) if rows else _paragraph('There were none.')}"
+def _alarms(account: Account, say: Translator) -> str:
+    t = say.label
+    rows = [
+        (text if say(text) == text else f"{say(text)} ({text})", str(count))
+        for text, count in account.alarms[:30]
+    ]
+    table = _table((t("Alarm"), t("Times")), rows) if rows else _paragraph(t("There were none."))
+    return _heading(t("Alarms")) + table
 
 
-def _steps(account: Account) -> str:
-    columns = {f"{source}_kwh": SOURCES[source] for source in _sources(account)}
-    columns |= {"load_kwh": "Delivered", "spilled_kwh": "Spilled", "unserved_kwh": "Not delivered"}
-    unit, rows = "Day" if account.period.is_month else "Hour", []
-    for step in account.steps:
-        figures = figures_of(step)
-        rows.append((account.label(step).split()[-1], *(_amount(figures[key]) for key in columns)))
-    return f"<h2>{unit} by {unit.lower()}, in kWh</h2>{_table((unit, *columns.values()), rows)}"
+def _steps(account: Account, say: Translator) -> str:
+    t = say.label
+    columns = {f"{source}_kwh": name for source, name in _sources(account, say).items()}
+    columns |= {"load_kwh": t("Delivered"), "spilled_kwh": t("Spilled"), "unserved_kwh": t("Not delivered")}
+    rows = [
+        (account.label(step).split()[-1], *(_energy_of(step, key) for key in columns))
+        for step in account.steps
+    ]
+    unit, title = (
+        (t("Day"), t("Day by day, in kWh"))
+        if account.period.is_month
+        else (t("Hour"), t("Hour by hour, in kWh"))
+    )
+    return _heading(title) + _table((unit, *columns.values()), rows)
 
 
-def report_html(account: Account) -> bytes:
-    name, title = escape(account.identity.name), account.period.title
+def report_html(account: Account, language: str = "en") -> bytes:
+    """The whole page. Blocks the first time in each language."""
+    identity = account.identity
+    say = translator(language, frozenset({identity.name, *account.feeder_labels.values()}))
+    t, name = say.label, escape(identity.name)
+    title = account.period.title if language == "en" else t("{date} (Gregorian)", date=account.period.name)
     sections = (_coverage, _tiles, _energy, _outages, _quality, _alarms, _steps)
     if account.total.observed_s:
-        body = "\n".join(section(account) for section in sections)
+        body = "\n".join(section(account, say) for section in sections)
     else:
-        body = _paragraph("Nothing was recorded in this period.")
+        body = _paragraph(t("Nothing was recorded in this period."))
+    if language != "en":
+        body += _paragraph(f"{say(UNCHECKED)} ({UNCHECKED})")
     return (
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        f'<!doctype html>\n<html lang="{language}"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">'
-        f"<title>{name}: {title}</title><style>{_STYLE}</style></head>\n"
-        f"<body><h1>{name}</h1><p>Report for {title}</p>\n{body}\n</body></html>\n"
+        f"<title>{name}: {escape(title)}</title><style>{_STYLE}</style></head>\n<body><h1>{name}</h1>"
+        + _paragraph(t("Report for {period}", period=title), "period")
+        + f"\n{body}\n</body></html>\n"
     ).encode()

@@ -36,10 +36,16 @@ def with_journal(db: sqlite3.Connection, sealed: Account, sent_rows: set[int]) -
     )
 
 
-def energy_counters(db: sqlite3.Connection) -> Tally:
+def lifetime_totals(db: sqlite3.Connection) -> Tally:
+    """The counters, with what the journal holds added."""
     totals: Tally = dict(db.execute("SELECT name, value FROM counters"))
     for (data,) in db.execute("SELECT data FROM journal").fetchall():
         merge(totals, unpack(data)[0])
+    return totals
+
+
+def energy_counters(db: sqlite3.Connection) -> Tally:
+    totals = lifetime_totals(db)
     return {name: totals.get(name, 0.0) for name in COUNTERS}
 
 

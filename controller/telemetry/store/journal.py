@@ -10,7 +10,7 @@ from controller.telemetry.lines import series_of
 from controller.telemetry.measurements import PLAN, SITE
 from controller.telemetry.store.batch import Batch
 from controller.telemetry.store.database import CHART_MEANS, LEDGER_STEP_S, add_to_counters, pack, unpack
-from controller.telemetry.totals import COUNTERS, Tally, merge
+from controller.telemetry.totals import COUNTERS, Tally, merge, running_s
 
 CHART_DAYS = 8
 _SITE_PREFIX = f"{SITE},".encode()
@@ -60,7 +60,7 @@ def seal(db: sqlite3.Connection, keep_rows: int, busy: Container[int]) -> None:
             db.execute(f"INSERT INTO minutes VALUES (NULL, ?{', ?' * len(minute)})", (run, *minute))
         for start_s, tally in tallies.items():
             add_to_ledger(db, start_s, tally, run)
-        counted = {name: total.get(name, 0.0) for name in COUNTERS}
+        counted = {name: total.get(name, 0.0) for name in COUNTERS} | running_s(total)
         add_to_counters(db, {"recorded": len(lines), "delivered": len(lines) * sent, **counted})
         db.execute("DELETE FROM journal WHERE id <= ?", (group[-1][0],))
     # By count, not age, so that a clock that leaps ahead erases nothing. A restart splits a minute.

@@ -3,9 +3,11 @@
 Spans are in unix seconds, with the start included and the end left out.
 """
 
+import heapq
 import sqlite3
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
+from itertools import islice
 from math import ceil, inf
 from pathlib import Path
 from typing import Any, NamedTuple, cast, get_args, get_type_hints
@@ -14,15 +16,20 @@ from controller.cycle import Event
 from controller.errors import InputError, MebratError
 from controller.runtime.offload import politely
 from controller.telemetry.lines import Sample, decode, series, stamp_ms
-from controller.telemetry.measurements import EVENT
+from controller.telemetry.measurements import DEVICE, EVENT
 from controller.telemetry.store import database
-from controller.telemetry.store.counters import energy_counters
+from controller.telemetry.store.counters import energy_counters, lifetime_totals
 from controller.telemetry.store.database import CHART_COLUMNS, CHART_MEANS, unpack
 from controller.telemetry.store.journal import summarise_minutes
+from controller.telemetry.store.long_history import chart_columns
 from controller.telemetry.store.outbox import Rejection
-from controller.telemetry.totals import Tally, Totals, ledger_of, merge
+from controller.telemetry.totals import Tally, Totals, ledger_of, merge, running_s
 
 MAX_STEPS = 100_000
+EVENT_KINDS: tuple[str, ...] = get_args(get_type_hints(Event)["kind"])
+_RECORDS_NEWEST_FIRST = (
+    "SELECT line FROM records WHERE topic = ? AND unix_ms >= ? AND unix_ms < ? ORDER BY unix_ms DESC, id DESC"
+)
 
 
 class History(NamedTuple):
@@ -40,11 +47,17 @@ def _steps(start_s: float, end_s: float, step_s: float) -> int:
     return max(0, ceil((end_s - start_s) / step_s))
 
 
-def _decoded(rows: list[Any]) -> Iterator[Sample]:
+def _decoded(rows: Iterable[Any]) -> Iterator[Sample]:
     for (line,) in politely(rows):
         # Single lines have no checksum; one that the card has garbled is passed over.
         with suppress(ValueError, TypeError):
             yield decode(line)
+
+
+def _event(sample: Sample) -> Event:
+    _, tags, fields, unix_s = sample
+    source, text = str(fields.get("source", "")), str(fields.get("text", ""))
+    return Event(unix_s, cast(Any, tags.get("kind")), source, text, cast(Any, tags.get("severity")))
 
 
 class StoreReader:
@@ -110,10 +123,21 @@ class StoreReader:
             merge(total, tally)
         return ledger_of(total, start_s, end_s)
 
-    def ledgers(self, start_s: float, end_s: float, step_s: float) -> list[Totals]:
+    def long_history(self, start_s: int, end_s: float, step_s: int) -> History:
+        """Means for charts of any age, from the sums. The start and the step are whole quarter hours."""
+        totals = self._tallies_by_step(start_s, end_s, step_s)
+        return History(
+            [start_s + step * step_s for step in range(len(totals))], chart_columns(politely(totals))
+        )
+
+    def _tallies_by_step(self, start_s: float, end_s: float, step_s: float) -> list[Tally]:
         totals: list[Tally] = [{} for _ in range(_steps(start_s, end_s, step_s))]
         for at_s, tally in self._tallies(start_s, end_s):
             merge(totals[int((at_s - start_s) // step_s)], tally)
+        return totals
+
+    def ledgers(self, start_s: float, end_s: float, step_s: float) -> list[Totals]:
+        totals = self._tallies_by_step(start_s, end_s, step_s)
         starts_s = (start_s + step * step_s for step in range(len(totals)))
         return [
             ledger_of(t, at_s, min(at_s + step_s, end_s)) for t, at_s in zip(totals, starts_s, strict=True)
@@ -146,48 +170,66 @@ class StoreReader:
         with self._reading() as db:
             return energy_counters(db)
 
+    def running_s(self) -> Tally:
+        """Each machine's running time since the controller first ran, by its name."""
+        with self._reading() as db:
+            totals = lifetime_totals(db)
+        by_name = {key.removeprefix("run_s:"): value for key, value in running_s(totals).items()}
+        return by_name | {"genset": totals.get("genset_run_s", 0.0)}
+
     def events(
         self, start_s: float = 0, end_s: float = inf, kinds: Collection[str] = (), limit: int = 200
     ) -> list[Event]:
         """Newest first."""
-        events = []
-        for kind in kinds or get_args(get_type_hints(Event)["kind"]):
-            for _, tags, fields, unix_s in self._records(f"{EVENT}/{kind}", start_s, end_s, limit):
-                source, text = str(fields.get("source", "")), str(fields.get("text", ""))
-                events.append(Event(unix_s, cast(Any, kind), source, text, cast(Any, tags.get("severity"))))
-        return sorted(events, key=lambda event: event.unix_s, reverse=True)[:limit]
+        with closing(self.each_event(start_s, end_s, kinds)) as events:
+            return list(islice(events, limit if limit >= 0 else None))
+
+    def each_event(
+        self, start_s: float = 0, end_s: float = inf, kinds: Collection[str] = ()
+    ) -> Generator[Event, None, None]:
+        """Newest first, read only as far as it is followed. Close it after use."""
+        with self._reading() as db:
+            cursors = [
+                db.execute(_RECORDS_NEWEST_FIRST, (f"{EVENT}/{kind}", start_s * 1000, end_s * 1000))
+                for kind in kinds or EVENT_KINDS
+            ]
+            events = (map(_event, _decoded(cursor)) for cursor in cursors)
+            yield from heapq.merge(*events, key=lambda event: -event.unix_s)
 
     def records(self, measurement: str, start_s: float = 0, end_s: float = inf) -> list[Sample]:
         """What was given to `Telemetry.record`, and the plan. Oldest first."""
-        return self._records(measurement, start_s, end_s, limit=-1)[::-1]
-
-    def _records(self, topic: str, start_s: float, end_s: float, limit: int) -> list[Sample]:
         with self._reading() as db:
-            rows = db.execute(
-                "SELECT line FROM records WHERE topic = ? AND unix_ms >= ? AND unix_ms < ?"
-                " ORDER BY unix_ms DESC, id DESC LIMIT ?",
-                (topic, start_s * 1000, end_s * 1000, limit),
-            )
-            return list(_decoded(list(politely(rows))))
+            rows = db.execute(_RECORDS_NEWEST_FIRST, (measurement, start_s * 1000, end_s * 1000))
+            return list(_decoded(rows))[::-1]
 
     def samples(self, measurement: str, start_s: float = 0, end_s: float = inf) -> list[Sample]:
         """The samples themselves, as far as thinning has left them. Oldest first."""
-        prefix = f"{series(measurement, {})},".encode()
+        return self._samples(series(measurement, {}), start_s, end_s)
+
+    def device_samples(self, device: str, start_s: float, end_s: float) -> list[Sample]:
+        """One device's readings, as far as thinning has left them. Oldest first."""
+        return self._samples(series(DEVICE, {"device": device}), start_s, end_s)
+
+    def _samples(self, start_of_series: str, start_s: float, end_s: float) -> list[Sample]:
+        prefix = f"{start_of_series},".encode()
         with self._reading() as db:
             found = [
                 decode(line)
                 for table in ("blocks", "journal")
-                for line in self._lines(db, table, start_s, end_s)
-                if line.startswith(prefix)
+                for line in self._lines(db, table, start_s, end_s, prefix)
             ]
         return sorted(found, key=lambda sample: sample.unix_s)
 
-    def _lines(self, db: sqlite3.Connection, table: str, start_s: float, end_s: float) -> Iterator[bytes]:
+    def _lines(
+        self, db: sqlite3.Connection, table: str, start_s: float, end_s: float, prefix: bytes = b""
+    ) -> Iterator[bytes]:
         start_ms, end_ms = start_s * 1000, end_s * 1000
         query = f"SELECT data, shift_ms FROM {table} WHERE last_ms >= ? AND first_ms < ?"
         for data, shift_ms in db.execute(query, (start_ms, end_ms)):
             lines = politely(unpack(data, shift_ms)[1])
-            yield from (line for line in lines if start_ms <= stamp_ms(line) < end_ms)
+            yield from (
+                line for line in lines if line.startswith(prefix) and start_ms <= stamp_ms(line) < end_ms
+            )
 
     def rejected(self) -> list[Rejection]:
         """The latest lines that the server refused, each with its reason."""

@@ -1,10 +1,11 @@
-"""Stacked line charts on one time axis, as SVG text. It needs no plotting library."""
+"""Charts as SVG text, with no plotting library: panels of lines, and stacked bars."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from html import escape
 from math import ceil, floor, log10
 from typing import NamedTuple
 
+INK = "#1b2430"
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#882255")
 _WIDTH, _PANEL_HEIGHT, _LEFT, _RIGHT, _TOP, _GAP = 760, 120, 56, 16, 58, 30
 
@@ -13,6 +14,14 @@ class Panel(NamedTuple):
     lines: Mapping[str, Sequence[float]]
     band: tuple[float, float] | None = None
     """A shaded range, such as a limit."""
+
+
+class Bar(NamedTuple):
+    label: str
+    parts: Sequence[float] = ()
+    """From the bottom up, one for each colour."""
+    mark: float | None = None
+    """The height of a dark line across it."""
 
 
 def _ticks(low: float, high: float, most: int) -> list[float]:
@@ -33,6 +42,12 @@ def _thinned(xs: Sequence[float], ys: Sequence[float], buckets: int) -> list[tup
     return [(xs[index], ys[index]) for index in order if index not in flat]
 
 
+def _grid(low: float, high: float, y_of: Callable[[float], float]) -> Iterator[str]:
+    for tick in _ticks(low, high, 5):
+        yield f'<path d="M{_LEFT} {y_of(tick):.1f}h{_WIDTH - _LEFT - _RIGHT}" stroke="#ddd"/>'
+        yield f'<text x="{_LEFT - 6}" y="{y_of(tick) + 4:.1f}" text-anchor="end">{tick:g}</text>'
+
+
 def _panel(panel: Panel, xs: Sequence[float], top: float) -> list[str]:
     values = [bound(line) for line in panel.lines.values() for bound in (min, max)] + list(panel.band or ())
     margin = 0.06 * (max(values) - min(values)) or 1.0
@@ -50,9 +65,7 @@ def _panel(panel: Panel, xs: Sequence[float], top: float) -> list[str]:
         height = y_of(panel.band[0]) - y_of(panel.band[1])
         outline = f"M{_LEFT} {y_of(panel.band[1]):.1f}h{width}v{height:.1f}H{_LEFT}z"
         parts.append(f'<path d="{outline}" fill="#e2f2e6"/>')
-    for tick in _ticks(low, high, 5):
-        parts.append(f'<path d="M{_LEFT} {y_of(tick):.1f}h{width}" stroke="#ddd"/>')
-        parts.append(f'<text x="{_LEFT - 6}" y="{y_of(tick) + 4:.1f}" text-anchor="end">{tick:g}</text>')
+    parts += _grid(low, high, y_of)
     legend_x = _LEFT
     for index, (name, line) in enumerate(panel.lines.items()):
         colour = _COLOURS[index % len(_COLOURS)]
@@ -66,6 +79,7 @@ def _panel(panel: Panel, xs: Sequence[float], top: float) -> list[str]:
 
 
 def line_chart_svg(title: str, x_label: str, xs: Sequence[float], panels: Sequence[Panel]) -> str:
+    """A whole SVG file: the panels one above the other, on one axis."""
     bottom = _TOP + len(panels) * (_PANEL_HEIGHT + _GAP) - _GAP
     parts = [
         f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {_WIDTH} {bottom + 42}" '
@@ -82,3 +96,29 @@ def line_chart_svg(title: str, x_label: str, xs: Sequence[float], panels: Sequen
     for index, panel in enumerate(panels):
         parts += _panel(panel, xs, _TOP + index * (_PANEL_HEIGHT + _GAP))
     return "\n".join([*parts, "</svg>\n"])
+
+
+def bar_chart_svg(title: str, unit: str, bars: Sequence[Bar], colours: Sequence[str]) -> str:
+    """Stacked bars from zero, to stand inside a web page."""
+    top, bottom, slot = 22, 212, (_WIDTH - _LEFT - _RIGHT) / len(bars)
+    high = 1.06 * max(0.01, *(max(sum(bar.parts), bar.mark or 0.0) for bar in bars))
+
+    def y_of(value: float) -> float:
+        return bottom - (bottom - top) * value / high
+
+    parts = [f'<text x="0" y="10">{escape(unit)}</text>', *_grid(0, high, y_of)]
+    for index, bar in enumerate(bars):
+        x, level = _LEFT + index * slot, 0.0
+        for value, colour in zip(bar.parts, colours, strict=False):
+            base, level = y_of(level), level + value
+            outline = f"M{x + slot * 0.15:.1f} {base:.1f}V{y_of(level):.1f}h{slot * 0.7:.1f}V{base:.1f}z"
+            parts.append(f'<path d="{outline}" fill="{colour}"/>')
+        if bar.mark is not None:
+            parts.append(
+                f'<path d="M{x:.1f} {y_of(bar.mark):.1f}h{slot:.1f}" stroke="{INK}" stroke-width="2"/>'
+            )
+        parts.append(
+            f'<text x="{x + slot / 2:.1f}" y="{bottom + 16}" text-anchor="middle">{escape(bar.label)}</text>'
+        )
+    frame = f'viewBox="0 0 {_WIDTH} {bottom + 22}" fill="#566273" role="img" aria-label="{escape(title)}"'
+    return f"<svg {frame}>{''.join(parts)}</svg>"
