@@ -27,7 +27,7 @@ def build() -> Board:
         [
             *(
                 p.figure(title, "kwatth", q.growth(ENERGY, {title: f'sum("{counter}")'}))
-                for counter, title in (sources | {"spilled_kwh": "Spilled"}).items()
+                for counter, title in (sources | {"spilled_kwh": "Spilled", "ballast_kwh": "Ballast"}).items()
             ),
             p.figure(
                 "PV counted in part",
