@@ -1,1 +1,1 @@
-"""The plant's dynamics."""
+"""The plant's physics: one module for each kind of machine, and the whole plant that joins them."""

@@ -20,15 +20,37 @@ class BatteryBank:
         self._one_way = sqrt(battery.round_trip_efficiency)
         self._absorption_v = ABSORPTION_V_OF_48[battery.chemistry] * battery.nominal_voltage_v / 48
         self._charge_limit_kw, self._discharge_limit_kw = battery.charge_limit_kw, battery.discharge_limit_kw
+        self.cut_off_pct = max(0.0, battery.min_soc_pct - CUT_OFF_BELOW_MINIMUM_PCT)
         self.accepts_kw = self.gives_kw = 0.0
+        self.absorbs_kw = battery.capacity_kwh
+        """What it takes at the absorption voltage, whatever its limit."""
         self.held_temperature = False
 
     @property
     def empty(self) -> bool:
-        return self._state.soc_pct <= max(0.0, self._battery.min_soc_pct - CUT_OFF_BELOW_MINIMUM_PCT)
+        return self._state.soc_pct <= self.cut_off_pct
+
+    @property
+    def connected(self) -> bool:
+        return self._state.battery_connected
+
+    @property
+    def failing(self) -> bool:
+        """An inverter cannot go on drawing from it."""
+        state = self._state
+        return not state.battery_connected or (
+            state.soc_pct <= self.cut_off_pct and state.battery_current_a < 0
+        )
+
+    @property
+    def recovered(self) -> bool:
+        """An inverter that it had failed would start again."""
+        return self.connected and self._state.soc_pct >= self.cut_off_pct + CUT_OFF_BELOW_MINIMUM_PCT
 
     def step(self, charge_kw: float, dt_s: float) -> None:
         battery, state = self._battery, self._state
+        connected = state.battery_connected
+        charge_kw = charge_kw if connected else 0.0
         energy_kwh = charge_kw * dt_s / 3600
         if charge_kw > 0:
             state.battery_charged_kwh += energy_kwh
@@ -55,9 +77,10 @@ class BatteryBank:
         else:
             cold = max(0.6, 1 + 0.02 * (25 - state.battery_temperature_c))
             voltage_v = rest_v * max(0.5, 1 + _SAG_AT_ONE_C[battery.chemistry] * cold * rate_per_h)
-        self.accepts_kw = min(self._charge_limit_kw, at_absorption_kw)
-        self.gives_kw = 0.0 if self.empty else self._discharge_limit_kw
+        self.absorbs_kw = at_absorption_kw if connected else 0.0
+        self.accepts_kw = min(self._charge_limit_kw, self.absorbs_kw)
+        self.gives_kw = 0.0 if self.empty or not connected else self._discharge_limit_kw
         state.battery_voltage_v = voltage_v
         state.battery_current_a = 1000 * charge_kw / voltage_v
-        state.battery_charge_limit_a = 1000 * self._charge_limit_kw / voltage_v
+        state.battery_charge_limit_a = 1000 * self._charge_limit_kw * connected / voltage_v
         state.battery_discharge_limit_a = 1000 * self.gives_kw / voltage_v

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, ValidationInfo, field_validator
 
 from controller.site.base import NonNegative, Percent, Positive, Section
 
@@ -21,6 +21,8 @@ class Start(Section):
     fuel_pct: Percent = 90
     turbine_running: bool = True
     dead_bus: bool = False
+    gate_pct: Percent | None = None
+    """Where the gate stands. Default: for a hand valve or a gate motor, at what the river allows."""
 
 
 class Mismatch(Section):
@@ -48,6 +50,12 @@ class Mismatch(Section):
     """Travel that is lost at each reversal. The position sensor is on the drive, and does not show it."""
     load_controller_hz: float | None = Field(default=None, ge=40, le=70)
     """The load controller holds this frequency by itself, and ignores its setpoint."""
+    governor_droop_pct: float = Field(default=0, ge=0, le=10)
+    """The fall in frequency, from shut to open, of a turbine with its own speed governor."""
+    meters_need_supply: bool | None = None
+    """AC meters are silent without voltage. Default: where the site file names a layout, a gate or `[io]`."""
+    inverter_restarts: bool | None = None
+    """A tripped inverter starts again by itself. The default is the same."""
 
     @property
     def late_inverter(self) -> bool:
@@ -76,13 +84,30 @@ DisturbanceKind = Literal[
     "genset-to-auto",
     "fuel",
     "outside-grid",
+    "valve",
+    "turbine-hand-start",
+    "gate-stall",
+    "broken-loop",
+    "input-refused",
+    "contactor-stuck",
+    "feeder-overload",
+    "feeder-short",
+    "genset-trip",
+    "genset-breaker-open",
+    "inverter-hand-start",
+    "soc-error",
+    "bms-open",
+    "flat-battery",
 ]
 
 NEEDS: dict[str, str] = {
     "pv": "pv",
     "dirty-panels": "pv",
     "wind": "wind_turbine",
-    "inverter-trip": "inverter",
+    **dict.fromkeys(("inverter-trip", "inverter-hand-start", "input-refused"), "inverter"),
+    **dict.fromkeys(("soc-error", "bms-open", "flat-battery"), "battery"),
+    **dict.fromkeys(("valve", "turbine-hand-start", "gate-stall"), "hydro"),
+    **dict.fromkeys(("genset-trip", "genset-breaker-open"), "genset"),
     "ballast-loss": "ballast",
     **dict.fromkeys(("river", "turbine-trip", "blocked-intake"), "hydro"),
     **dict.fromkeys(
@@ -94,9 +119,25 @@ NEEDS: dict[str, str] = {
 
 class Disturbance(Section):
     kind: DisturbanceKind
-    value: NonNegative = 0
+    value: float = 0
     """kW for load, pv and wind; m³/s for river; the share lost for ballast-loss, dirty-panels and
     blocked-intake; a count for crank-failures; % for fuel; seconds until a trip can be cleared;
-    Hz for outside-grid, where 0 takes it away again."""
+    Hz for outside-grid, where 0 takes it away again. docs/scenarios.md has the rest."""
     over_s: NonNegative = 0
     feeder: str = Field(default="", max_length=64)
+    source: str = Field(default="", max_length=64)
+    """The one machine that it strikes. Default: all of its kind."""
+    signal: str = Field(default="", max_length=128)
+    """For broken-loop, its key in `[io]`. Default: every analog input."""
+
+    @field_validator("value")
+    @classmethod
+    def _has_a_sign(cls, value: float, info: ValidationInfo) -> float:
+        return check_sign(info.data.get("kind"), value)
+
+
+def check_sign(kind: str | None, value: float) -> float:
+    """Raises ValueError for a negative value, unless the event is an error of reading."""
+    if value < 0 and kind != "soc-error":
+        raise ValueError(f"{value:g} is negative. Give 0 or more")
+    return value

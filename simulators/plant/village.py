@@ -19,7 +19,7 @@ _RAMP_H = 1 / 3
 
 
 class _Feeder:
-    __slots__ = ("base_kw", "cold", "fed_s", "motor_kw", "motor_s", "scheduled", "share", "unfed_s")
+    __slots__ = ("base_kw", "cold", "extra", "fed_s", "motor_kw", "motor_s", "scheduled", "share", "unfed_s")
 
     def __init__(self, share: float, motor_kw: float) -> None:
         self.share, self.motor_kw = share, motor_kw
@@ -29,6 +29,7 @@ class _Feeder:
         self.motor_s: float | None = None
         """When its motor was switched on."""
         self.scheduled = False
+        self.extra: Ramp | None = None
 
 
 class Village:
@@ -67,6 +68,8 @@ class Village:
         self._unfed_kw = self._unfed_share * self.base_kw
         for name, feeder in self._feeders.items():
             feeder.base_kw = feeder.share * self.base_kw
+            if feeder.extra:
+                feeder.base_kw += feeder.extra.at(now_s)
             if feeder.motor_kw and not self.fixed and (motor := self._site.feeders[name].motor):
                 # The miller comes a little late and leaves a little early.
                 scheduled = within_hours(motor.hours, (hour - self._late_h) % 24) and within_hours(
@@ -75,6 +78,13 @@ class Village:
                 if scheduled != feeder.scheduled:
                     feeder.scheduled = scheduled
                     self.switch_motor(name, scheduled, now_s if now_s > 0 else -inf)
+
+    def overload(self, name: str, extra_kw: float, now_s: float, over_s: float = 0) -> None:
+        """Put this much on a feeder, on top of its usual load. 0 takes it off again."""
+        feeder = self._feeders[name]
+        present_kw = feeder.extra.at(now_s) if feeder.extra else 0.0
+        feeder.extra = Ramp(present_kw, extra_kw, now_s, over_s)
+        feeder.base_kw += feeder.extra.at(now_s) - present_kw
 
     def switch_motor(self, name: str, on: bool, now_s: float) -> None:
         feeder = self._feeders[name]

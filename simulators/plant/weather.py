@@ -11,12 +11,13 @@ class HourlySeries:
     """Hourly means, joined by ramps that are centred on the hour, so that energy is kept."""
 
     def __init__(self, values: Any, ramp_h: float = 1.0) -> None:
-        self._values: list[float] = [float(value) for value in values]
+        self._values: list[float] = values.tolist() if hasattr(values, "tolist") else list(values)
         self._ramp_h = ramp_h
 
     def at(self, hour: float) -> float:
         boundary = round(hour)
-        share = min(max((hour - boundary) / self._ramp_h + 0.5, 0.0), 1.0)
+        share = (hour - boundary) / self._ramp_h + 0.5
+        share = 0.0 if share < 0 else 1.0 if share > 1 else share
         before, after = self._values[(boundary - 1) % HOURS_PER_YEAR], self._values[boundary % HOURS_PER_YEAR]
         return before + share * (after - before)
 
@@ -44,3 +45,6 @@ class Ramp:
     def at(self, now_s: float) -> float:
         share = 1.0 if self._duration_s <= 0 else min((now_s - self._start_s) / self._duration_s, 1.0)
         return self._start + share * (self._end - self._start)
+
+    def has_ended(self, now_s: float) -> bool:
+        return now_s >= self._start_s + self._duration_s

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self, get_args
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from controller.control.orders import Action
 from controller.errors import InputError
@@ -11,7 +11,9 @@ from controller.site import Site, bundled_sites, load_site
 from controller.site.base import NonNegative, Positive, Section
 from controller.textfile import read_toml
 from controller.validation import problem, suggestion, validate
-from simulators.plant.setup import NEEDS, Disturbance, DisturbanceKind, Mismatch, Start
+from simulators.plant import disturbances
+from simulators.plant.layout import Layout
+from simulators.plant.setup import Disturbance, DisturbanceKind, Mismatch, Start, check_sign
 from simulators.scenario.trace import quantities
 
 BUNDLED = Path(__file__).parent.parent / "scenarios"
@@ -23,6 +25,7 @@ DEVICE_FAULTS = {
     "device-nonsense": "nonsense",
     "device-sound": None,
 }
+BUS_FAULTS = {"bus-lost": "silent", "bus-sound": None}
 _OtherKind = Literal[
     "device-silent",
     "device-frozen",
@@ -31,24 +34,41 @@ _OtherKind = Literal[
     "controller-kill",
     "controller-start",
     "order",
+    "bus-lost",
+    "bus-sound",
 ]
 
 
 class Event(Section):
     at_s: NonNegative
     kind: Literal[DisturbanceKind, _OtherKind]
-    value: NonNegative = 0
+    value: float = 0
     over_s: NonNegative = 0
     feeder: str = Field(default="", max_length=64)
     device: str = Field(default="", max_length=64)
     action: Action | None = None
+    source: str = Field(default="", max_length=64)
+    signal: str = Field(default="", max_length=128)
+    bus: str = Field(default="", max_length=64)
+
+    @field_validator("value")
+    @classmethod
+    def _has_a_sign(cls, value: float, info: ValidationInfo) -> float:
+        return check_sign(info.data.get("kind"), value)
+
+    def device_faults(self, site: Site) -> dict[str, str | None]:
+        """The devices that it strikes, each with its fault, or None to mend it."""
+        if self.kind in BUS_FAULTS:
+            on_bus = [name for name, device in site.devices.items() if device.bus == self.bus]
+            return dict.fromkeys(on_bus, BUS_FAULTS[self.kind])
+        return {self.device: DEVICE_FAULTS[self.kind]} if self.kind in DEVICE_FAULTS else {}
 
     @property
     def strikes_the_plant(self) -> bool:
         return self.kind in get_args(DisturbanceKind)
 
     def disturbance(self) -> Disturbance:
-        return Disturbance.model_validate(self.model_dump(include={"kind", "value", "over_s", "feeder"}))
+        return Disturbance.model_validate(self.model_dump(include=set(Disturbance.model_fields)))
 
 
 class Limit(Section):
@@ -115,31 +135,30 @@ def load_scenario(name_or_path: str | Path, site: str | None = None) -> Scenario
     return scenario
 
 
-def _event_mistake(site: Site, event: Event) -> tuple[str, str] | None:
-    if event.kind in NEEDS and getattr(site, NEEDS[event.kind]) is None:
-        return "kind", f"this site has no [{NEEDS[event.kind]}]. Remove the event, or choose another site."
+def _event_mistake(layout: Layout, event: Event) -> tuple[str, str] | None:
+    site = layout.site
+    if event.strikes_the_plant:
+        return disturbances.mistake(layout, event.disturbance())
+    if event.kind in BUS_FAULTS and event.bus not in site.buses:
+        return "bus", f"no such bus. {suggestion(event.bus, site.buses)}"
     if event.kind in DEVICE_FAULTS and event.device not in site.devices:
         return "device", f"no such device. {suggestion(event.device, site.devices)}"
     if event.kind == "order" and event.action is None:
         return "action", f"missing. Choose one of: {', '.join(Action)}."
     if event.kind == "order" and str(event.action).startswith("feeder-") and event.feeder not in site.feeders:
         return "feeder", f"no such feeder. {suggestion(event.feeder, site.feeders)}"
-    motors = [name for name, feeder in site.feeders.items() if feeder.motor]
-    if event.kind.startswith("motor-") and event.feeder not in motors:
-        cure = suggestion(event.feeder, motors) if motors else "Give a feeder a motor in the site file."
-        return "feeder", f"not a feeder with a motor. {cure}"
     return None
 
 
 def _mistakes(scenario: Scenario) -> list[tuple[tuple[str | int, ...], str]]:
     definition, site = scenario.definition, scenario.site
-    known, end_s = list(quantities(site)), definition.duration_s
+    known, end_s, layout = list(quantities(site)), definition.duration_s, Layout(site)
     late = f"the scenario ends at {end_s:g} s. Choose an earlier time, or raise duration_s."
     found: list[tuple[tuple[str | int, ...], str]] = []
     for index, event in enumerate(definition.events):
         if event.at_s >= end_s:
             found.append((("events", index, "at_s"), late))
-        if mistake := _event_mistake(site, event):
+        if mistake := _event_mistake(layout, event):
             found.append((("events", index, mistake[0]), mistake[1]))
     for index, limit in enumerate(definition.limits):
         if limit.quantity not in known:

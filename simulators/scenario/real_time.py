@@ -8,9 +8,10 @@ import aiohttp
 
 from controller.errors import InputError, MebratError
 from controller.site.operator import Operator, Page
+from simulators.link import SILENT
 from simulators.live import LivePlant, host, isolated, write_site_file
 from simulators.plant.plant import Plant
-from simulators.scenario.definition import DEVICE_FAULTS, Event, Scenario
+from simulators.scenario.definition import Event, Scenario
 from simulators.scenario.hardware import Follower, with_real_device
 from simulators.scenario.service_process import ServiceProcess
 from simulators.scenario.trace import SAMPLE_S, Trace
@@ -67,14 +68,14 @@ class _Run:
         return trace
 
     async def _happen(self, event: Event, live: LivePlant, service: ServiceProcess) -> None:
-        if event.kind in DEVICE_FAULTS:
-            live.twins[event.device].set_fault(DEVICE_FAULTS[event.kind])
-            live.wire.silence(event.device, event.kind == "device-silent")
-        elif event.kind == "controller-kill":
+        for device, fault in event.device_faults(live.site).items():
+            live.twins[device].set_fault(None if fault == SILENT else fault)
+            live.wire.silence(device, fault == SILENT)
+        if event.kind == "controller-kill":
             service.kill()
         elif self._control and event.kind == "controller-start":
             service.start()
-        elif self._control:
+        elif self._control and event.kind == "order":
             await service.obey(order_of(event))
 
 
@@ -115,7 +116,7 @@ def run_in_real_time(scenario: Scenario, control: bool = True, real: str | None 
     if real:
         site, real = with_real_device(scenario.site, real)
         scenario = scenario._replace(site=site)
-        if any(event.device == real for event in scenario.definition.events):
+        if any(real in event.device_faults(site) for event in scenario.definition.events):
             raise InputError(
                 f'--real: this scenario puts faults into "{real}". Choose another device or scenario.'
             )

@@ -9,6 +9,7 @@ from pathlib import Path
 from controller.control.dispatch.feeders import rank
 from controller.control.status import Finding
 from controller.site.schema import Site
+from simulators.plant.layout import Layout
 from simulators.plant.plant import Plant
 
 SAMPLE_S = 0.05
@@ -34,6 +35,15 @@ _FROM_STATE = (
     "inverter_setpoint_kw",
     "genset_setpoint_kw",
 )
+_RENAMED = {
+    "surplus_burnt_kwh": "ballast_energy_kwh",
+    "gate_moves_in_1_h": "gate_moves_in_hour",
+    "water_used_m3": "water_m3",
+    **{
+        name: name
+        for name in ("input_kw", "input_limit_kw", "input_connected", "input_drops", "genset_starts")
+    },
+}
 _Probe = Callable[["Trace"], float]
 
 
@@ -49,7 +59,24 @@ def _out_of_turn(trace: "Trace") -> float:
     )
 
 
+def _of_machine(name: str, role: str) -> dict[str, _Probe]:
+    phase, power_kw = (
+        attrgetter(f"{role}_phase"),
+        attrgetter("hydro_kw" if role == "turbine" else f"{role}_kw"),
+    )
+    connected = attrgetter(f"{role}_connected")
+    probes: dict[str, _Probe] = {
+        f"kw:{name}": lambda t: power_kw(t.plant.machines.states[name]),
+        f"online:{name}": lambda t: phase(t.plant.machines.states[name]) == "online",
+        f"tripped:{name}": lambda t: phase(t.plant.machines.states[name]) == "tripped",
+    }
+    if role != "inverter":
+        probes[f"connected:{name}"] = lambda t: connected(t.plant.machines.states[name])
+    return probes
+
+
 def quantities(site: Site) -> dict[str, _Probe]:
+    phases = site.site.phases
     probes: dict[str, _Probe] = {name: attrgetter(f"plant.state.{name}") for name in _FROM_STATE}
     probes |= {
         "frequency_error_hz": lambda t: abs(t.plant.state.frequency_hz - site.site.frequency_hz),
@@ -59,13 +86,23 @@ def quantities(site: Site) -> dict[str, _Probe]:
         "turbine_online": lambda t: t.plant.state.turbine_phase == "online",
         "inverter_online": lambda t: t.plant.state.inverter_phase == "online",
         "genset_online": lambda t: t.plant.state.genset_phase == "online",
-        "genset_cranks": lambda t: t.plant.engine.cranks if t.plant.engine else 0,
+        "genset_cranks": lambda t: sum([engine.cranks for engine in t.plant.machines.engines]),
         "feeders_on": lambda t: sum(t.plant.state.feeders_closed.values()),
         "feeders_out_of_turn": _out_of_turn,
         "feeders_closed_in_5_s": lambda t: sum(
             t.plant.now_s - at_s < _RECENT_S for at_s in t.closed_at_s.values()
         ),
     }
+
+    probes |= {name: attrgetter(f"plant.state.{field}") for name, field in _RENAMED.items()}
+    probes |= {
+        "violations": lambda t: len(t.plant.violations),
+        "lowest_voltage_v": lambda t: t.plant.state.voltage_v * min(t.plant.state.phase_voltages_pu[:phases]),
+        "heaviest_phase_kw": lambda t: t.plant.state.load_kw * max(t.plant.state.phase_shares),
+        "fuel_l": lambda t: sum([engine.fuel_l for engine in t.plant.machines.engines]),
+    }
+    for machine in Layout(site).machines.values():
+        probes |= _of_machine(machine.name, machine.role)
 
     def fed(name: str) -> _Probe:
         return lambda t: t.plant.energised and t.plant.state.feeders_closed[name]

@@ -7,7 +7,7 @@ from controller.control.orders import Order
 from planner.resources.year import Year
 from simulators.plant.plant import Plant
 from simulators.rig import Rig
-from simulators.scenario.definition import DEVICE_FAULTS, Event, Scenario
+from simulators.scenario.definition import Event, Scenario
 from simulators.scenario.trace import SAMPLE_S, Trace
 
 
@@ -31,16 +31,16 @@ def order_of(event: Event) -> Order:
 
 
 def _happen(rig: Rig, event: Event, control: bool) -> None:
-    if event.kind in DEVICE_FAULTS:
-        rig.link.set_fault(event.device, DEVICE_FAULTS[event.kind])
-    elif event.kind == "controller-kill":
+    for device, fault in event.device_faults(rig.site).items():
+        rig.link.set_fault(device, fault)
+    if event.kind == "controller-kill":
         rig.kill_controller()
     elif event.kind == "controller-start":
         if control:
             rig.start_controller()
     elif event.kind == "order":
         rig.obey(order_of(event))
-    else:
+    elif event.strikes_the_plant:
         rig.plant.disturb(event.disturbance())
 
 

@@ -1,0 +1,1 @@
+"""How sources are joined: rotors on one frequency, a changeover, an AC input, the DC side, the phases."""
