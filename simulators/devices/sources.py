@@ -26,7 +26,7 @@ class Instruments:
     def __init__(
         self, site: Site, name: str, plant: PlantPort, roles: Collection[str], whole_of: str | None = None
     ) -> None:
-        """`whole_of` is for the far end of a wire: all of that machine, or of every machine if it is empty."""
+        """`whole_of` is for the far end of a wire: all of that machine, or of every one if it is empty."""
         self.site, self.name, self.plant, self.roles = site, name, plant, roles
         self.layout, self._whole = Layout(site), whole_of is not None
         if whole_of is None:
@@ -213,8 +213,10 @@ class Instruments:
 
     def _input_signals(self) -> dict[str, Number]:
         s, share = self.state, 1000 * self._share_of_inverters()
-        return {
-            "inverter.load_w": lambda: s.load_kw * share,
+        load: dict[str, Number] = {"inverter.load_w": lambda: s.load_kw * share}
+        if not self.layout.has_input:
+            return load
+        return load | {
             "inverter.input_power_w": lambda: s.input_kw * share,
             "inverter.input_voltage_v": lambda: s.input_voltage_v * (1 + 0.001 * self.flicker()),
             "inverter.input_frequency_hz": lambda: (

@@ -73,7 +73,7 @@ def _lacking(layout: Layout, event: Disturbance, sources: Collection[str]) -> st
         return f"[{NEEDS[kind]}]"
     if kind in ("valve", "gate-stall") and not sources:
         return "gate motor" if kind == "gate-stall" else "valve that a person turns"
-    if kind == "input-refused" and all(m.connection != "inverter-input" for m in layout.machines.values()):
+    if kind == "input-refused" and not layout.has_input:
         return "source on the inverter's input"
     if kind == "broken-loop" and not loops(layout):
         return "analog input under [io]"

@@ -3,8 +3,8 @@
 from controller.site.plant import Inverter
 from simulators.plant.battery import BatteryBank
 from simulators.plant.electrical.generator import Surroundings
-from simulators.plant.electrical.island import FAST_LAG, Droop, lag
 from simulators.plant.electrical.imperfections import LateSetpoint
+from simulators.plant.electrical.island import FAST_LAG, Droop, lag
 from simulators.plant.port import PlantState
 
 START_S = 3.0

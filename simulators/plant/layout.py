@@ -35,17 +35,16 @@ class Layout:
         return wanted if len(names) > 1 and wanted in names else ""
 
     def sharing(self, device: str, role: str) -> int:
-        """How many devices carry equal parts of the power that this one sees."""
-        machine, devices = self.seen_by(device, role), self.site.devices
-        if machine or (device in devices and devices[device].source):
+        """How many devices carry equal parts of a role's power. One that names its source has it whole."""
+        devices = self.site.devices
+        if device in devices and devices[device].source:
             return 1
-        return max(
-            1,
-            sum(
-                f"{role}.power_w" in offers and not devices[name].source and not self.seen_by(name, role)
-                for name, offers in self._offers.items()
-            ),
-        )
+        offering = [name for name, offers in self._offers.items() if f"{role}.power_w" in offers]
+        return max(1, sum(not devices[name].source for name in offering))
+
+    @property
+    def has_input(self) -> bool:
+        return any(machine.connection == "inverter-input" for machine in self.machines.values())
 
     def wires(self) -> Iterator[tuple[str, str, str, Wire]]:
         """Each entry of `[io]`: its key, that key by role, its machine (empty for all), and its wire."""

@@ -14,8 +14,8 @@ from simulators.plant import actuators, disturbances
 from simulators.plant.bus import STEP_S, Bus
 from simulators.plant.electrical.changeover import CONTACTOR_S, Contactors
 from simulators.plant.electrical.dc_side import DcSide
-from simulators.plant.electrical.phases import Phases
 from simulators.plant.electrical.imperfections import TICK_S, Metering, grid_frequency_hz
+from simulators.plant.electrical.phases import Phases
 from simulators.plant.machines import Machines
 from simulators.plant.port import PlantState, Violation, ViolationKind
 from simulators.plant.setup import Disturbance, Mismatch, Start

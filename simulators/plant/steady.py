@@ -39,7 +39,7 @@ def settle(plant: "Plant", start: Start) -> None:
             engine.settle(engine.rated_kw * min(max(net_kw / sum(e.rated_kw for e in engines), 0.0), 1.0))
     rated_kw = sum(inverter.rated_kw for inverter in machines.inverters)
     for inverter in machines.inverters:
-        inverter.settle(net_kw * inverter.rated_kw / rated_kw)
+        inverter.settle(round(net_kw, 9) * inverter.rated_kw / rated_kw)
 
 
 def _start_turbines(plant: "Plant", start: Start) -> dict[Turbine, float]:

@@ -222,9 +222,12 @@ class Turbine(Generator):
                 self.trip("low-water")
         elif phase == "starting":
             self._run_up(dt_s)
-        elif phase == "stopped" and self.run:
-            if state.forebay_level_pct >= _START_LEVEL_PCT or not self.has_servo:
-                state.turbine_phase, self._phase_s = "starting", 0.0
+        elif (
+            phase == "stopped"
+            and self.run
+            and (state.forebay_level_pct >= _START_LEVEL_PCT or not self.has_servo)
+        ):
+            state.turbine_phase, self._phase_s = "starting", 0.0
         if state.turbine_phase in ("stopped", "tripped"):
             state.turbine_speed_pu = max(0.0, speed_pu - dt_s / 20)
             if self.has_servo:
