@@ -14,7 +14,9 @@ from controller.site import Site
 from controller.snapshot import SECONDS_PER_DAY
 from controller.textfile import printable
 from controller.validation import shown, suggestion
-from simulators.plant.setup import NEEDS, Disturbance, DisturbanceKind
+from simulators.plant import disturbances
+from simulators.plant.layout import Layout
+from simulators.plant.setup import Disturbance, DisturbanceKind
 
 if TYPE_CHECKING:
     from simulators.live import LivePlant
@@ -42,8 +44,8 @@ EventsOption = Annotated[
     list[str] | None,
     typer.Option(
         "--event",
-        metavar="KIND=VALUE@START",
-        help="Disturb the plant, such as turbine-trip@30 or fuel=10. May be repeated.",
+        metavar="KIND:WHAT=VALUE@START",
+        help="Disturb the plant, such as turbine-trip@30 or fuel:small=10. May be repeated.",
     ),
 ]
 
@@ -53,19 +55,33 @@ class _Value(NamedTuple):
     example: float
     most: float
     default: float | None = None
+    least: float = 0
 
 
 _POWER = _Value("the power in kW", 5, 100_000)
 _SHARE_LOST = _Value("the share lost", 0.5, 1, default=1)
+_LASTING = (
+    "gate-stall", "broken-loop", "input-refused", "contactor-stuck", "feeder-short", "genset-breaker-open",
+    "bms-open",
+)  # fmt: skip
 _VALUES = {
-    **dict.fromkeys(("load", "pv", "wind"), _POWER),
+    **dict.fromkeys(_LASTING, _Value("the seconds that it lasts", 120, SECONDS_PER_DAY, default=0)),
+    **dict.fromkeys(("load", "pv", "wind", "feeder-overload"), _POWER),
     **dict.fromkeys(("ballast-loss", "dirty-panels", "blocked-intake"), _SHARE_LOST),
     "river": _Value("the flow in m³/s", 0.1, 100_000),
-    "turbine-trip": _Value("the seconds until it can be reset", 120, SECONDS_PER_DAY, default=0),
+    **dict.fromkeys(
+        ("turbine-trip", "genset-trip", "inverter-trip"),
+        _Value("the seconds until it can be reset", 120, SECONDS_PER_DAY, default=0),
+    ),
+    "valve": _Value("the opening in %", 60, 100),
+    "soc-error": _Value("the error in points", -30, 100, least=-100),
+    "outside-grid": _Value("its frequency in Hz", 50, 70),
     "crank-failures": _Value("how many", 3, 1000),
     "fuel": _Value("what is left in %", 10, 100),
 }
-_EVENT = re.compile(r"([a-z_ -]+)(?:=([^@]+))?(?:@(\d{1,9}(?:\.\d{1,6})?))?", re.ASCII | re.IGNORECASE)
+_EVENT = re.compile(
+    r"([a-z_ -]+)(?::([^=@]{1,64}))?(?:=([^@]+))?(?:@(\d{1,9}(?:\.\d{1,6})?))?", re.ASCII | re.IGNORECASE
+)
 
 
 class TimedEvent(NamedTuple):
@@ -111,21 +127,30 @@ def parse_event(text: str, site: Site) -> TimedEvent:
     """Raises InputError unless the text names something that can happen at this site."""
     if (found := _EVENT.fullmatch(text.strip())) is None:
         raise InputError(f"--event: {shown(text)} is not an event. Write it like turbine-trip@30 or fuel=10.")
-    name, given = "-".join(found[1].lower().replace("_", " ").split()), found[2]
-    kinds = get_args(DisturbanceKind)
-    possible = [kind for kind in kinds if kind not in NEEDS or getattr(site, NEEDS[kind])]
-    if name.startswith("device-"):
+    name, target, given = "-".join(found[1].lower().replace("_", " ").split()), found[2] or "", found[3]
+    layout, kinds = Layout(site), get_args(DisturbanceKind)
+    possible = [kind for kind in kinds if not disturbances.lacking(layout, kind)]
+    if name.startswith(("device-", "bus-")):
         raise InputError("--event: a device's trouble is a fault. Write it like --fault meter=silent@30.")
     if name not in kinds:
         raise InputError(f"--event: there is no {shown(name)}. {suggestion(name, possible)}")
-    if name not in possible:
-        raise InputError(f"--event: this site has no [{NEEDS[name]}]. Choose from: {', '.join(possible)}.")
+    if lacking := disturbances.lacking(layout, name):
+        raise InputError(f"--event: this site has no {lacking}. Choose from: {', '.join(possible)}.")
     kind = cast(DisturbanceKind, name)
     if kind in ("motor-start", "motor-stop"):
-        disturbance = Disturbance(kind=kind, feeder=_motor_feeder(kind, given, site))
+        disturbance = Disturbance(kind=kind, feeder=_motor_feeder(kind, target or given, site))
     else:
-        disturbance = Disturbance(kind=kind, value=_event_value(kind, given))
-    return TimedEvent(float(found[3] or 0), disturbance)
+        struck = {_target_key(kind, target, site): target}
+        disturbance = Disturbance.model_validate({"kind": kind, "value": _event_value(kind, given)} | struck)
+    if mistake := disturbances.mistake(layout, disturbance):
+        raise InputError(f"--event: {kind}, its {mistake[0]}: {mistake[1]} Write it like {kind}:NAME@30.")
+    return TimedEvent(float(found[4] or 0), disturbance)
+
+
+def _target_key(kind: str, target: str, site: Site) -> str:
+    if kind.startswith("feeder-") or (kind == "contactor-stuck" and target in site.feeders):
+        return "feeder"
+    return "signal" if kind == "broken-loop" and target not in site.sources else "source"
 
 
 def _motor_feeder(kind: str, given: str | None, site: Site) -> str:
@@ -146,9 +171,9 @@ def _event_value(kind: str, given: str | None) -> float:
         value = wanted.default if given is None else float(given)
     except ValueError:
         value = None
-    if value is None or not 0 <= value <= wanted.most:
+    if value is None or not wanted.least <= value <= wanted.most:
         raise InputError(
-            f"--event: {kind} takes {wanted.meaning}, 0 to {wanted.most:g}. "
+            f"--event: {kind} takes {wanted.meaning}, {wanted.least:g} to {wanted.most:g}. "
             f"Write it like {kind}={wanted.example:g}@30."
         )
     return value

@@ -1,6 +1,6 @@
 """What each disturbance does to the plant, and which ones a site cannot have."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -45,8 +45,8 @@ def loops(layout: Layout, source: str = "") -> list[str]:
 def mistake(layout: Layout, event: Disturbance) -> tuple[str, str] | None:
     """The key at fault and what is wrong with it, if the event cannot happen at this site."""
     site, kind, sources = layout.site, event.kind, sources_for(layout, event.kind)
-    if lacking := _lacking(layout, event, sources):
-        return "kind", f"this site has no {lacking}. Remove the event, or choose another site."
+    if absent := lacking(layout, kind):
+        return "kind", f"this site has no {absent}. Remove the event, or choose another site."
     if event.source and event.source not in sources:
         return (
             "source",
@@ -67,11 +67,12 @@ def mistake(layout: Layout, event: Disturbance) -> tuple[str, str] | None:
     return None
 
 
-def _lacking(layout: Layout, event: Disturbance, sources: Collection[str]) -> str | None:
-    site, kind = layout.site, event.kind
+def lacking(layout: Layout, kind: str) -> str | None:
+    """What the site would need for a disturbance of this kind."""
+    site = layout.site
     if kind in NEEDS and getattr(site, NEEDS[kind]) is None:
         return f"[{NEEDS[kind]}]"
-    if kind in ("valve", "gate-stall") and not sources:
+    if kind in ("valve", "gate-stall") and not sources_for(layout, kind):
         return "gate motor" if kind == "gate-stall" else "valve that a person turns"
     if kind == "input-refused" and not layout.has_input:
         return "source on the inverter's input"
