@@ -35,7 +35,8 @@ class VirtualLink:
         self.reads: Counter[str] = Counter()
         self.writes: Counter[str] = Counter()
         self._timed = [twin for twin in self.twins.values() if isinstance(twin, RegisterTwin)]
-        self._silent: dict[str, int] = {}
+        self._silent: set[str] = set()
+        self._unanswered: dict[str, int] = {}
         self.restart()
 
     def restart(self, saved: Mapping[str, Any] | None = None) -> None:
@@ -53,9 +54,9 @@ class VirtualLink:
             raise InputError(f'The site has no device "{device}". {suggestion(device, self.twins)}')
         self.twins[device].set_fault(None if kind == SILENT else kind)
         if kind == SILENT:
-            self._silent.setdefault(device, 0)
+            self._silent.add(device)
         else:
-            self._silent.pop(device, None)
+            self._silent.discard(device)
 
     def tick(self) -> None:
         for twin in self._timed:
@@ -66,9 +67,10 @@ class VirtualLink:
         states = {}
         for name, driver in self.drivers.items():
             twin = self.twins[name]
-            if name in self._silent:
-                self._silent[name] += 1
-                if self._silent[name] >= SILENT_CYCLES_TO_LOSE:
+            silent = self._is_silent(name)
+            self._unanswered[name] = self._unanswered.get(name, 0) + 1 if silent else 0
+            if silent:
+                if self._unanswered[name] >= SILENT_CYCLES_TO_LOSE:
                     driver.lose("it does not answer", now_s)
             elif isinstance(driver, RegisterDriver):
                 assert isinstance(twin, RegisterTwin)
@@ -91,6 +93,10 @@ class VirtualLink:
                 self.guard.done(write, now_s)
                 if self.on_write:
                     self.on_write(write, now_s)
+
+    def _is_silent(self, name: str) -> bool:
+        twin = self.twins[name]
+        return name in self._silent or (isinstance(twin, RegisterTwin) and twin.is_dark())
 
     def _poll(self, name: str, driver: RegisterDriver, twin: RegisterTwin, now_s: float) -> None:
         if not driver.polls:
@@ -133,7 +139,7 @@ class VirtualLink:
     def _answer(self, name: str, request: Request) -> Reply:
         twin = self.twins[name]
         assert isinstance(twin, RegisterTwin)
-        if name in self._silent:
+        if self._is_silent(name):
             raise DeviceError("it does not answer")
         if isinstance(request, ReadRequest):
             self.reads[name] += 1

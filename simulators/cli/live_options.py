@@ -70,7 +70,7 @@ _VALUES = {
     **dict.fromkeys(("ballast-loss", "dirty-panels", "blocked-intake"), _SHARE_LOST),
     "river": _Value("the flow in m³/s", 0.1, 100_000),
     **dict.fromkeys(
-        ("turbine-trip", "genset-trip", "inverter-trip"),
+        ("turbine-trip", "genset-trip"),
         _Value("the seconds until it can be reset", 120, SECONDS_PER_DAY, default=0),
     ),
     "valve": _Value("the opening in %", 60, 100),

@@ -243,7 +243,7 @@ def _pzem_dc(instruments: Instruments) -> Sources:
     return {"voltage_v": instruments.battery_voltage_v, "current_a": instruments.charge_current_a}
 
 
-_EASTRON = Habits((3, 4, 16), blank_inputs=0x180)
+_EASTRON = Habits((3, 4, 16), blank_inputs=0x180, fed_by_ac=True)
 
 MODELS = {
     "hydro-governor": Model(_hydro_governor, Habits((3, 4, 6, 16))),

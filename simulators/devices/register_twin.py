@@ -18,6 +18,7 @@ from simulators.devices.sources import Instruments, Source
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE = 1, 2, 3
 MAX_CACHED_REQUESTS = 256
 FROST_C = -12.0
+BOOT_S = 2.0
 _UNSET = object()
 _READ_FUNCTIONS = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
 _FINEST_EXPONENTS = {"hz": -2, "pct": -2, "v": -2, "a": -2, "c": -1}
@@ -35,6 +36,8 @@ class Habits(NamedTuple):
     """Nothing is known of its instruments, so one of them is given some noise."""
     blank_inputs: int = 0
     """Input registers below this address answer 0 where the device has nothing."""
+    fed_by_ac: bool = False
+    """It runs on the voltage that it measures."""
 
 
 class _Field:
@@ -89,6 +92,7 @@ class RegisterTwin:
         self.profile, self.layout, self.instruments = profile, layout, instruments
         self.flash_writes = 0
         self._habits = habits
+        self._booted_s = -math.inf
         self._fault: str | None = None
         self._random = Random(instruments.name)
         self._frozen: dict[str, float | str | None] = {}
@@ -112,6 +116,15 @@ class RegisterTwin:
         self._controls = [(k, c) for k, c in layout.controls.items() if role_of(k) in instruments.roles]
         self._constants = self._readable()
         self._set_exponents(0)
+
+    def is_dark(self) -> bool:
+        """It has no supply, or has only just got it back, and so answers nothing."""
+        if not self._habits.fed_by_ac:
+            return False
+        now_s = self.instruments.plant.now_s
+        if not self.instruments.has_supply():
+            self._booted_s = now_s + BOOT_S
+        return now_s < self._booted_s
 
     def read(self, request: ReadRequest) -> Reply:
         reply = self._replies.get(request) or self._lay_out(request)

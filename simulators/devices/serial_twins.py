@@ -103,7 +103,7 @@ class VeDirectTwin:
             "T": round(s.battery_temperature_c),
             "I": round(1000 * amps),
             "P": round(volts * amps),
-            "SOC": "---" if meter else round(10 * s.soc_pct),
+            "SOC": "---" if meter else round(10 * s.shown_soc_pct),
             "TTG": "---" if meter else -1,
             "Alarm": "OFF",
             "AR": 0,
@@ -145,7 +145,7 @@ class Pi30Twin:
         instruments, s = self.instruments, self.instruments.state
         watts = max(0, round(instruments.signals["inverter.power_w"]()))
         pv_w, pv_v = instruments.signals["pv.power_w"](), 3 * instruments.pv_voltage_v()
-        hertz, volts, soc_pct = s.measured_frequency_hz, s.battery_voltage_v, round(s.soc_pct)
+        hertz, volts, soc_pct = s.measured_frequency_hz, s.battery_voltage_v, round(s.shown_soc_pct)
         amps, online = s.battery_current_a, s.inverter_phase == "online"
         load_pct = round(100 * watts / instruments.rated_w("inverter"))
         if self._fault == "nonsense":

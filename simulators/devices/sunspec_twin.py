@@ -91,7 +91,7 @@ def _sources(instruments: Instruments) -> dict[str, Source]:
         "events": lambda: "maker's own alarm" if state() == "fault" else "",
         "charge_state": lambda: "charging" if s.battery_current_a > 0 else "discharging",
         "capacity_kwh": constant(capacity_kwh),
-        "available_kwh": lambda: capacity_kwh * s.soc_pct / 100,
+        "available_kwh": lambda: capacity_kwh * s.shown_soc_pct / 100,
         "dc_voltage_v": signals["battery.voltage_v"] if instruments.role == "inverter" else string_v,
         "dc_power_w": instruments.power_w,
         "run": instruments.controls()["inverter.run"] if instruments.role == "inverter" else constant(1),

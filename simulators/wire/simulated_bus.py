@@ -122,7 +122,7 @@ class Session:
         line = self._line
         line.requests += 1
         twin = line.modbus_twins.get(unit)
-        if twin is None or unit in line.silent_units:
+        if twin is None or unit in line.silent_units or getattr(twin, "is_dark", bool)():
             if transaction is not None and self._stick is not None:
                 self._transmit([self._stick.no_answer(transaction)], STICK_WAIT_S)
             elif transaction is not None and line.gateway_wait_s:
