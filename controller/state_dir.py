@@ -12,6 +12,8 @@ from controller.errors import MebratError
 INSTALLED_STATE_DIR = Path("/var/lib/mebrat")
 INSTALLED_SITE_FILE = Path("/etc/mebrat/site.toml")
 LOCK_NAME = "lock"
+LAST_BACKUP_NAME = "last-backup"
+"""An empty file, which the nightly backup touches when it has succeeded."""
 
 
 def default_state_dir(site_id: str, site_folder: Path | None = None) -> Path:
@@ -61,6 +63,14 @@ def _holder(state_dir: Path) -> str:
         return f" (process {int((state_dir / LOCK_NAME).read_text())})"
     except (OSError, ValueError):
         return ""
+
+
+def last_backup_s(state_dir: Path) -> float | None:
+    """When the nightly backup last succeeded, or None if it never has. This blocks."""
+    try:
+        return (state_dir / LAST_BACKUP_NAME).stat().st_mtime
+    except OSError:
+        return None
 
 
 def write_atomically(path: Path, data: bytes) -> None:

@@ -3,12 +3,12 @@
 import asyncio
 import os
 import pickle
-import subprocess
 import sys
 from collections.abc import Awaitable, Callable, Sequence
 
 from controller.control.lookahead.problem import Problem, Schedule
 from controller.errors import MebratError
+from controller.runtime.child import run_child
 
 Solve = Callable[[Problem, float], Awaitable[Schedule]]
 """Takes a problem and a time limit in seconds. It is cancelled if it overruns."""
@@ -17,20 +17,13 @@ WORKER = (sys.executable, "-P", "-m", "controller.lookahead.solver_worker")
 
 
 async def solve_in_child(problem: Problem, time_limit_s: float, command: Sequence[str] = WORKER) -> Schedule:
-    """Unlike a thread, a process can be killed if it hangs, crashes alone, and gives its memory back."""
-    pipe, environment = subprocess.PIPE, {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
-    child = await asyncio.to_thread(
-        subprocess.Popen, command, stdin=pipe, stdout=pipe, stderr=pipe, env=environment
-    )
-    try:
-        answer, complaint = await asyncio.to_thread(child.communicate, pickle.dumps((problem, time_limit_s)))
-    finally:
-        # The thread that waits for it then reaps it and closes its pipes.
-        child.kill()
+    """Solve in a process of its own."""
+    environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
+    child = await run_child(command, pickle.dumps((problem, time_limit_s)), environment)
     if child.returncode:
-        last_words = complaint.decode(errors="replace").strip().rpartition("\n")[2][:200]
+        last_words = child.stderr.decode(errors="replace").strip().rpartition("\n")[2][:200]
         raise MebratError(last_words or f"the solver ended with status {child.returncode}")
-    schedule: Schedule = pickle.loads(answer)
+    schedule: Schedule = pickle.loads(child.stdout)
     return schedule
 
 

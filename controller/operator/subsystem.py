@@ -10,10 +10,13 @@ from controller.cycle import Event, Listener
 from controller.errors import InputError
 from controller.operator.alarms.keeper import AlarmKeeper
 from controller.operator.commands import CommandHandler, StoreOrders
+from controller.operator.messages.carriers import Carriers
+from controller.operator.messages.messenger import Messenger
 from controller.operator.page.access import named_token
 from controller.operator.page.listener import PageListener
 from controller.operator.view import View
 from controller.operator.webhook import WebhookSender, read_target
+from controller.runtime.offload import inline
 from controller.site.schema import Site
 from controller.telemetry.subsystem import Telemetry
 
@@ -40,6 +43,10 @@ class Operations:
         self._view = View(site, clock, self.alarms, telemetry)
         self.page = PageListener(site, state_dir, clock, emit, self._view, self.desk, telemetry)
         self.listeners: list[Listener] = [part for part in (self.alarms, self.page, webhook) if part]
+        if site.operator.messages.recipients:
+            messenger = Messenger(site, state_dir, clock, emit, telemetry, lambda: len(self.alarms.active))
+            self.alarms.messenger = messenger
+            self.listeners.append(messenger)
         telemetry.accept_commands(self.desk.confirmed)
 
     def status(self) -> dict[str, Any] | None:
@@ -48,7 +55,7 @@ class Operations:
 
 
 def secret_problems(site: Site) -> list[str]:
-    """What is wrong with the page's and the webhook's secrets on this machine. It calls no server."""
+    """What is wrong on this machine with the secrets of the page, webhook and messages. It calls nobody."""
     page, webhook = site.operator.page, site.operator.webhook
     problems: list[str] = []
     checks: list[Callable[[], object]] = [
@@ -60,4 +67,4 @@ def secret_problems(site: Site) -> list[str]:
             check()
         except InputError as error:
             problems += error.problems
-    return problems
+    return problems + Carriers(site, inline).problems()

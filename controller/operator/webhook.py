@@ -1,6 +1,7 @@
 """Sends changes of alarms to a web address, in order, through outages and restarts."""
 
 import asyncio
+import re
 import ssl
 from collections import deque
 from dataclasses import dataclass
@@ -24,6 +25,7 @@ from controller.telemetry.status import UplinkStatus
 
 FILE_NAME = "webhook.json"
 MAX_WAITING = 200
+_LONGEST_TEXT = 1300
 _NEVER_ACCEPTED = (400, 413, 415, 422)
 _HEADINGS = {"worsened": "worse", "cleared": "ended", "merged": "now part of another alarm"}
 
@@ -32,6 +34,8 @@ _HEADINGS = {"worsened": "worse", "cleared": "ended", "merged": "now part of ano
 class Outbox:
     version: Literal[1]
     messages: tuple[dict[str, Any], ...]
+    refused: tuple[dict[str, Any], ...] = ()
+    """Offered once more after the next start or reload, when the settings may have been corrected."""
 
 
 class Target(NamedTuple):
@@ -59,6 +63,25 @@ def read_target(webhook: Webhook, folder: Path) -> Target:
     return Target(url, {"Authorization": f"Bearer {token}"} if token else {}, tls)
 
 
+class _Refused(MebratError):
+    """The server answered, and will not take this message as it is."""
+
+
+def _payload(webhook: Webhook, message: dict[str, Any]) -> dict[str, Any]:
+    """The body, as keyword arguments of a POST."""
+    text = message["text"][:_LONGEST_TEXT]
+    match webhook.format:
+        case "discord":
+            # A name with @everyone or asterisks in it must stay a name.
+            content = re.sub(r"[\\*_~`|>\[\]<#]", r"\\\g<0>", text)[:2000]
+            return {"json": {"content": content, "allowed_mentions": {"parse": []}}}
+        case "telegram":
+            return {"json": {"chat_id": webhook.chat_id, "text": text}}
+        case "ntfy":
+            return {"data": text}
+    return {"json": message}
+
+
 class WebhookSender:
     def __init__(
         self, site: Site, webhook: Webhook, state_dir: Path, clock: Clock, emit: Emit, offload: Offload
@@ -66,7 +89,11 @@ class WebhookSender:
         self._site, self._webhook, self._offload = site, webhook, offload
         self._trouble = FailureNotice("webhook", clock, emit)
         self._waiting: deque[dict[str, Any]] = deque(maxlen=MAX_WAITING)
-        self._file = RecordFile(state_dir / FILE_NAME, offload, lambda: Outbox(1, tuple(self._waiting)))
+        self._refused: deque[dict[str, Any]] = deque(maxlen=MAX_WAITING)
+        self._refused_before: set[str] = set()
+        self._file = RecordFile(
+            state_dir / FILE_NAME, offload, lambda: Outbox(1, tuple(self._waiting), tuple(self._refused))
+        )
         self._news = asyncio.Event()
         self._loaded = False
         self._target: Target | None = None
@@ -108,8 +135,9 @@ class WebhookSender:
 
     async def run(self) -> None:
         if not self._loaded:
-            outbox = await self._file.recover(Outbox)
-            self._waiting = deque((*(outbox.messages if outbox else ()), *self._waiting), MAX_WAITING)
+            outbox = await self._file.recover(Outbox) or Outbox(1, ())
+            self._waiting = deque((*outbox.refused, *outbox.messages, *self._waiting), MAX_WAITING)
+            self._refused_before = {message["id"] for message in outbox.refused}
             self._loaded = True
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._file.keep())
@@ -124,17 +152,29 @@ class WebhookSender:
             message = self._waiting[0]
             try:
                 await self._post(message)
+            except _Refused as error:
+                self._set_aside(message, str(error))
             except MebratError as error:
                 failures += 1
                 self._target = None
                 self._trouble.start(f"Alarms cannot be sent to the webhook: {error}")
                 await asyncio.sleep(retry_delay_s(failures))
                 continue
+            else:
+                self._trouble.end("The webhook takes alarms again.")
             failures = 0
-            self._trouble.end("The webhook takes alarms again.")
             if self._waiting[0] is message:
                 self._waiting.popleft()
             self._file.changed()
+
+    def _set_aside(self, message: dict[str, Any], problem: str) -> None:
+        """It must not block the next, and the webhook does not count as working until one is taken."""
+        self._trouble.start(f"The webhook refuses alarms: {problem}", "refused")
+        fate = "is given up"
+        if message["id"] not in self._refused_before:
+            self._refused.append(message)
+            fate = "is offered again after the next reload"
+        self._trouble.tell(f"The webhook refused this, which {fate}: {message['text']}")
 
     async def _post(self, message: dict[str, Any]) -> None:
         aiohttp = await self._offload(lambda: import_module("aiohttp"))
@@ -147,7 +187,11 @@ class WebhookSender:
                     timeout=aiohttp.ClientTimeout(total=self._webhook.timeout_s)
                 ) as session,
                 session.post(
-                    target.url, json=message, headers=target.headers, ssl=target.tls, allow_redirects=False
+                    target.url,
+                    headers=target.headers,
+                    ssl=target.tls,
+                    allow_redirects=False,
+                    **_payload(self._webhook, message),
                 ) as reply,
             ):
                 status = reply.status
@@ -157,6 +201,6 @@ class WebhookSender:
         except (aiohttp.ClientError, OSError, ValueError):
             raise MebratError("it does not answer. Check the uplink and operator.webhook.url.") from None
         if status in _NEVER_ACCEPTED:
-            self._trouble.tell(f"The webhook refused an alarm (HTTP {status}), which is not sent again.")
-        elif not 200 <= status < 300:
+            raise _Refused(f"it answers with HTTP {status}. Check operator.webhook.format.")
+        if not 200 <= status < 300:
             raise MebratError(f"it answers with HTTP {status}. Check operator.webhook.url and its token.")

@@ -9,6 +9,7 @@ import json
 import math
 import zlib
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -161,6 +162,8 @@ class StateKeeper:
         self._urgent = asyncio.Event()
         self._waiting: list[asyncio.Future[str]] = []
         self._writing: asyncio.Future[dict[str, OSError]] | None = None
+        # Its own, so that an order never waits behind reports, uploads or messages.
+        self._thread = ThreadPoolExecutor(1, "saving")
         self._failing = False
 
     def make_room(self) -> None:
@@ -209,7 +212,7 @@ class StateKeeper:
         shape = _shape(sections)
         everywhere = ordered or self._failing or shape != self._saved_shape
         names = (*reserve.FILE_NAMES, *FILE_NAMES) if everywhere else FILE_NAMES[:1]
-        self._writing = loop.run_in_executor(None, self._card.write, sections, names)
+        self._writing = loop.run_in_executor(self._thread, self._card.write, sections, names)
         errors = await asyncio.shield(self._writing)
         stored = len(names) - len(errors) >= COPIES_OF_AN_ORDER
         cause = next((str(error.strerror or error) for error in errors.values()), "")

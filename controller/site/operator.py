@@ -4,10 +4,12 @@ from ipaddress import ip_address
 from typing import Annotated, Any, Literal
 from urllib.parse import urlsplit
 
-from pydantic import Field, PlainValidator, field_validator
+from pydantic import Field, PlainValidator, field_validator, model_validator
 
 from controller.secrets import Secret
 from controller.site.base import Percent, Section
+from controller.site.messages import AlarmSeverity as AlarmSeverity
+from controller.site.messages import Messages
 
 AlarmKind = Literal[
     "blackout", "black-start-failed", "stopped", "critical-feeder-off",
@@ -25,7 +27,6 @@ AlarmKind = Literal[
     "store-full", "store-failing", "store-damaged", "uplink-down", "server-down", "samples-rejected",
     "no-fresh-plan", "clock-not-set", "controller-slow", "program-fault",
 ]  # fmt: skip
-AlarmSeverity = Literal["info", "warning", "critical"]
 
 
 class Page(Section):
@@ -106,9 +107,20 @@ class Webhook(Section):
     """The certificate that signed the server's. Default: the system's authorities."""
     timeout_s: float = Field(default=30, ge=1, le=600)
     """How long the server may take to answer."""
+    format: Literal["mebrat", "discord", "ntfy", "telegram"] = "mebrat"
+    """What the server expects: Mebrat's own JSON, or only the text, as one of these services takes it."""
+    chat_id: str | int | None = None
+    """The chat to post in, which "telegram" needs."""
+
+    @model_validator(mode="after")
+    def _has_a_chat(self) -> "Webhook":
+        if (self.format == "telegram") != (self.chat_id is not None):
+            raise ValueError('format = "telegram" needs a chat_id, and no other format takes one')
+        return self
 
 
 class Operator(Section):
     page: Page = Page()
     alarms: Alarms = Alarms()
     webhook: Webhook | None = None
+    messages: Messages = Messages()

@@ -150,3 +150,30 @@ def test_missing_secrets_are_named_before_the_service_starts():
     settings = {"page": {"token": {"env": "NO_SUCH_TOKEN"}}, "webhook": {"url": {"env": "NO_SUCH_URL"}}}
     places = [problem.split(":")[0] for problem in secret_problems(oddly_named(operator=settings))]
     assert places == ["operator.page.token", "operator.webhook.url"]
+
+
+async def test_a_refused_alarm_is_no_connection_and_goes_once_the_format_is_corrected(tmp_path):
+    async with receiving() as receiver:
+        receiver.status = 400
+        async with hooked(tmp_path, url=receiver.url) as bench:
+            fail(bench)
+            await until(lambda: "HTTP 400" in sender(bench).status().problem)
+            assert not sender(bench).status().connected
+            assert any("refused this" in text and "A fault." in text for text in bench.texts("service"))
+        receiver.status = 200
+        async with hooked(tmp_path, url=receiver.url, format="discord"):
+            await until(lambda: receiver.taken)
+    assert receiver.taken[0]["allowed_mentions"] == {"parse": []}
+    assert r"\[bold\]&amp; 'a' (critical): A fault." in receiver.taken[0]["content"]
+
+
+async def test_telegram_is_given_its_chat(tmp_path):
+    async with (
+        receiving() as receiver,
+        hooked(tmp_path, url=receiver.url, format="telegram", chat_id=-7) as bench,
+    ):
+        fail(bench)
+        await until(lambda: receiver.taken)
+    assert (receiver.taken[0].keys(), receiver.taken[0]["chat_id"]) == ({"chat_id", "text"}, -7)
+    with pytest.raises(InputError, match="needs a chat_id"):
+        oddly_named(operator={"webhook": {"url": receiver.url, "format": "telegram"}})
