@@ -147,8 +147,10 @@ class Bus:
         island.shafts = [shaft for each in turning for shaft in each.shafts]
         island.droops = [droop for each in turning for droop in each.droops] + [i.droop for i in inverters]
         following = any(each.connection == "inverter-input" for each in turning)
-        island.mass = sum(each.mass for each in (turning if following else (*turning, *inverters)))
-        self.rated_kw = sum(each.rated_kw for each in (*turning, *inverters))
+        island.mass = sum(each.mass for each in turning) + (
+            0 if following else sum(i.mass for i in inverters)
+        )
+        self.rated_kw = sum(each.rated_kw for each in turning) + sum(each.rated_kw for each in inverters)
         self.inverters_alone = not turning
         for inverter in self._machines.inverters:
             if inverter not in inverters:

@@ -11,10 +11,11 @@ from controller.almanac.calendar import hour_of_year
 from controller.site.schema import Site
 from planner.resources.year import Year, build_year
 from simulators.plant import actuators, disturbances
-from simulators.plant.bus import STEP_S, Bus
+from simulators.plant.bus import Bus
 from simulators.plant.electrical.changeover import CONTACTOR_S, Contactors
 from simulators.plant.electrical.dc_side import DcSide
 from simulators.plant.electrical.imperfections import TICK_S, Metering, grid_frequency_hz
+from simulators.plant.electrical.island import STEP_S
 from simulators.plant.electrical.phases import Phases
 from simulators.plant.machines import Machines
 from simulators.plant.port import PlantState, Violation, ViolationKind

@@ -15,8 +15,9 @@ def settle(plant: "Plant", start: Start) -> None:
     machines, state, bus = plant.machines, plant.state, plant.bus
     most_kw = _start_turbines(plant, start)
     for inverter in machines.inverters:
-        phase = ("tripped", "overload") if start.dead_bus else ("online", "")
-        inverter.state.inverter_phase, inverter.state.inverter_trip = phase
+        inverter.state.inverter_phase = "online"
+        if start.dead_bus:
+            inverter.trip()
     _choose_sources(plant, start)
     plant.draw_load()
     on_bus = {turbine: kw for turbine, kw in most_kw.items() if turbine.on_bus}

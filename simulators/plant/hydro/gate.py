@@ -24,7 +24,7 @@ class GateDrive:
         self._play_pct = motor.backlash_pct
         """Where the drive is in its backlash. At the top, it bears on the gate towards open."""
         self._heating: deque[tuple[float, float]] = deque()
-        self._closing: deque[tuple[float, float]] = deque()
+        self._openings_pct: deque[tuple[float, float]] = deque()
         self._pulses_s: deque[float] = deque()
         self._hammering = self.stalled = self.overheated = False
         self.gate_pct = 0.0
@@ -54,12 +54,12 @@ class GateDrive:
         lower_s = max(0.0, min(self._lower_until_s, now_s) - since_s)
         most_s = self._motor.duty * _DUTY_WINDOW_S
         if self.overheated:
-            self.overheated = _recent(self._heating, now_s - _DUTY_WINDOW_S) > most_s / 2
+            self.overheated = sum(_since(self._heating, now_s - _DUTY_WINDOW_S)) > most_s / 2
         elif raise_s or lower_s:
             locked_s = max(raise_s, lower_s) if self.stalled else min(raise_s, lower_s)
             turning_s = 0.0 if self.stalled else self._turn(raise_s - lower_s)
             self._heating.append((now_s, turning_s + _STALLED_HEATING * locked_s))
-            if _recent(self._heating, now_s - _DUTY_WINDOW_S) > most_s + _SLACK:
+            if sum(_since(self._heating, now_s - _DUTY_WINDOW_S)) > most_s + _SLACK:
                 self.overheated = True
                 self._record("gate-motor-overheated")
 
@@ -69,20 +69,21 @@ class GateDrive:
         play_pct = min(max(self._play_pct + travel_pct, 0.0), self._motor.backlash_pct)
         lost_pct, self._play_pct = play_pct - self._play_pct, play_pct
         moved_pct = min(max(travel_pct - lost_pct, -self.gate_pct), 100 - self.gate_pct)
+        self._openings_pct.append((self._now_s, self.gate_pct))
         self.gate_pct += moved_pct
-        self._closing.append((self._now_s, max(0.0, -moved_pct)))
-        too_fast = _recent(self._closing, self._now_s - 60) > self._motor.closing_pct_per_min + _SLACK
+        closed_pct = max(_since(self._openings_pct, self._now_s - 60)) - self.gate_pct
+        too_fast = closed_pct > self._motor.closing_pct_per_min + _SLACK
         if too_fast and not self._hammering:
             self._record("water-hammer")
         self._hammering = too_fast
         return abs(lost_pct + moved_pct) / self._pct_per_s
 
 
-def _recent(amounts: deque[tuple[float, float]], after_s: float) -> float:
-    """Forgets what is older, and sums the rest."""
+def _since(amounts: deque[tuple[float, float]], after_s: float) -> list[float]:
+    """Forgets what is older, and gives the rest."""
     while amounts and amounts[0][0] <= after_s:
         amounts.popleft()
-    return sum(amount for _, amount in amounts)
+    return [amount for _, amount in amounts]
 
 
 class SpeedGovernor:
