@@ -19,16 +19,31 @@ TcpOption = Annotated[str | None, typer.Option("--tcp", metavar="HOST:PORT", hel
 RtuOverTcpOption = Annotated[
     bool, typer.Option("--rtu-over-tcp", help="The host is a gateway that passes RTU frames on unchanged.")
 ]
+SolarmanOption = Annotated[bool, typer.Option("--solarman", help="The host is a Solarman logging stick.")]
+LoggerSerialOption = Annotated[
+    int | None, typer.Option("--logger-serial", metavar="N", help="The serial number on the Solarman stick.")
+]
+DirectionOption = Annotated[
+    str | None,
+    typer.Option(
+        "--direction", metavar="rts|rts-inverted", help="RTS switches the RS-485 adapter to sending."
+    ),
+]
 ParityOption = Annotated[str | None, typer.Option("--parity", metavar="N|E|O", help="The line's parity.")]
 StopBitsOption = Annotated[
     int | None, typer.Option("--stop-bits", min=1, max=2, help="The line's stop bits.")
 ]
 
-_OPTION_OF_KEY = {"address": "--tcp", "gap_s": "--gap", "stop_bits": "--stop-bits"}
+_OPTION_OF_KEY = {
+    "address": "--tcp",
+    "gap_s": "--gap",
+    "stop_bits": "--stop-bits",
+    "logger_serial": "--logger-serial",
+}
 
 
 def bus_from_options(
-    port: str | None, tcp: str | None, rtu_over_tcp: bool, settings: Mapping[str, Any]
+    port: str | None, tcp: str | None, rtu_over_tcp: bool, settings: Mapping[str, Any], solarman: bool = False
 ) -> Bus:
     """`settings` are keys of a bus; those that are None are left out."""
     if port is not None and port.isdecimal():
@@ -37,7 +52,10 @@ def bus_from_options(
         raise InputError("Name either a serial port, as --port /dev/ttyUSB0, or a host, as --tcp HOST:PORT.")
     if rtu_over_tcp and tcp is None:
         raise InputError("--rtu-over-tcp is for a gateway. Name it with --tcp HOST:PORT.")
-    kind = "rtu" if tcp is None else "rtu-over-tcp" if rtu_over_tcp else "tcp"
+    solarman = solarman or settings.get("logger_serial") is not None
+    if solarman and (tcp is None or rtu_over_tcp):
+        raise InputError("Name a Solarman stick with --tcp HOST, and leave out --port and --rtu-over-tcp.")
+    kind = "solarman" if solarman else "rtu" if tcp is None else "rtu-over-tcp" if rtu_over_tcp else "tcp"
     table = {"kind": kind, "port": port, "address": tcp, **settings}
     try:
         return Bus.model_validate({key: value for key, value in table.items() if value is not None})

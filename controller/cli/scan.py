@@ -10,9 +10,12 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 
 from controller.cli.common import JsonOption, command_app, print_json
 from controller.cli.link_options import (
+    DirectionOption,
+    LoggerSerialOption,
     ParityOption,
     PortOption,
     RtuOverTcpOption,
+    SolarmanOption,
     StopBitsOption,
     TcpOption,
     bus_from_options,
@@ -50,11 +53,18 @@ def scan(
         list[str] | None, typer.Option("--profile", metavar="FILE", help="Also try your own profile.")
     ] = None,
     as_json: JsonOption = False,
+    solarman: SolarmanOption = False,
+    logger_serial: LoggerSerialOption = None,
+    direction: DirectionOption = None,
 ) -> None:
     """Find baud rate, unit ids and likely profiles on one serial port or host. It only reads."""
-    bus = bus_from_options(
-        port and stable_name(port), tcp, rtu_over_tcp, {"parity": parity, "stop_bits": stop_bits}
-    )
+    settings = {
+        "parity": parity,
+        "stop_bits": stop_bits,
+        "direction": direction,
+        "logger_serial": logger_serial,
+    }
+    bus = bus_from_options(port and stable_name(port), tcp, rtu_over_tcp, settings, solarman)
     if not 0.01 <= timeout_s <= 30:
         raise InputError("--timeout: give 0.01 to 30 seconds.")
     profiles = [load_profile(name) for name in dict.fromkeys((*(own_profiles or ()), *bundled_profiles()))]
@@ -74,7 +84,7 @@ def scan(
 
         scanner = Scanner(profiles, wanted_units, timeout_s, progress=progress)
         if bus.on_network:
-            work = scanner.scan_host(bus, [bus.kind]) if rtu_over_tcp else scanner.scan_host(bus)
+            work = scanner.scan_host(bus, [bus.kind]) if bus.kind != "tcp" else scanner.scan_host(bus)
         else:
             work = scanner.scan_port(
                 bus, list(dict.fromkeys(bauds or BAUDS)), [bus.parity] if parity else PARITIES

@@ -6,6 +6,7 @@ from controller.devices.drivers.selection import usual_layout, usual_variant
 from controller.devices.drivers.sunspec import usual_models
 from controller.devices.profiles.loading import Profile, load_profile
 from controller.site import Site
+from simulators.devices.battery_twins import BATTERY_MODELS, BATTERY_TWINS, BatteryTwin
 from simulators.devices.io_twin import IO_MODULES, IoTwin
 from simulators.devices.mapping import constant
 from simulators.devices.models import MODELS, Model
@@ -15,7 +16,7 @@ from simulators.devices.sources import Instruments
 from simulators.devices.sunspec_twin import SunSpecTwin
 from simulators.plant.port import PlantPort
 
-AnyTwin = RegisterTwin | VeDirectTwin | Pi30Twin
+AnyTwin = RegisterTwin | VeDirectTwin | Pi30Twin | BatteryTwin
 
 _DEYE_SINGLE_PHASE_KW = 8
 _DEYE_LOW_VOLTAGE_V = 60
@@ -35,11 +36,13 @@ def make_twin(site: Site, device_name: str, plant: PlantPort, variant: str | Non
         return VeDirectTwin(instruments)
     if profile.protocol == "pi30":
         return Pi30Twin(instruments)
+    if profile.protocol in BATTERY_TWINS:
+        return BATTERY_TWINS[profile.protocol](profile, instruments)
     if profile.protocol == "sunspec":
         return SunSpecTwin(profile, instruments, usual_models(instruments.roles))
     if profile.name in IO_MODULES:
         return IoTwin(profile, layout, instruments)
-    model = MODELS.get(profile.name, Model())
+    model = MODELS.get(profile.name) or BATTERY_MODELS.get(profile.name, Model())
     own = model.sources(instruments)
     if variant and (when := profile.variants[variant].when).values:
         point = layout.points[when.point]

@@ -5,6 +5,7 @@ import contextlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from controller.devices.drivers.batteries.driver import BankDriver
 from controller.devices.fleet import devices_by_bus, make_station
 from controller.devices.polling.serial_poller import SerialPoller
 from controller.devices.polling.station import Station
@@ -54,9 +55,11 @@ class Probed(NamedTuple):
         reason = printable(self.state.problem, 2000)
         if ". " in reason:
             return f"{reason}."
-        parts = {"tcp": "power and unit id", "serial": "power and wiring"}.get(
-            bus.kind, "power, wiring and unit id"
-        )
+        parts = {
+            "tcp": "power and unit id",
+            "serial": "power and wiring",
+            "solarman": "power and unit id",
+        }.get(bus.kind, "power, wiring and unit id")
         cure = f"Check its {parts}, and that it is set to {bus.description}"
         if not bus.on_network and usual_baud not in (None, bus.baud):
             cure += f" (its usual rate is {usual_baud})"
@@ -146,11 +149,13 @@ async def probe_serial(
     until_s, most_points = loop.time() + listen_s, 0
     best = station.driver.state(loop.time())
     try:
-        while loop.time() < until_s and not station.outage.attempts:
+        while loop.time() < max(until_s, poller.gathering_until_s) and not station.outage.attempts:
             await asyncio.sleep(0.05)
             state = station.driver.state(loop.time())
             points = sum(reading.value is not None for reading in state.readings.values())
-            if points > most_points:
+            if points and isinstance(station.driver, BankDriver):
+                until_s = loop.time()  # All of its points come at once.
+            elif points > most_points:
                 # A device that is asked may ignore a query, and is given up on only after a second timeout.
                 patience_s = SETTLE_S + poller.asks * 2.5 * station.timeout_s
                 until_s = loop.time() + (patience_s if points < len(state.readings) else 0)

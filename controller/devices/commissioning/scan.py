@@ -1,5 +1,6 @@
 """Finding what is on one serial port or one host. It only ever reads."""
 
+import asyncio
 import contextlib
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
@@ -7,15 +8,19 @@ from typing import Literal
 
 from pydantic import Field
 
+from controller.devices.commissioning.host_traits import HostTraits
 from controller.devices.commissioning.probe import DEVICE_BUSY, probe_serial
+from controller.devices.drivers.batteries.driver import DIALECTS
 from controller.devices.drivers.selection import Match, driver_for, recognise
 from controller.devices.polling.station import Outage, Station
 from controller.devices.profiles.loading import Profile
 from controller.devices.protocol import DeviceError, ReadRequest, Refused, Reply, Request, SerialDriver
 from controller.devices.transport import streams
 from controller.devices.transport.connect import make_line
-from controller.devices.transport.line import Line, NoAnswer, converse
+from controller.devices.transport.line import Line, NoAnswer, TargetSilent, converse
 from controller.devices.transport.rtu_line import RtuLine
+from controller.devices.transport.solarman_line import SolarmanLine
+from controller.devices.transport.tcp_line import TcpLine
 from controller.signals import Role
 from controller.site.base import Section
 from controller.site.devices import Bus, Parity
@@ -23,12 +28,15 @@ from controller.site.devices import Bus, Parity
 BAUDS = (9600, 115_200, 19_200, 38_400, 2400, 4800, 57_600)
 PARITIES: tuple[Parity, ...] = ("N", "E", "O")
 LOW_UNITS = range(1, 17)
+ALL_UNITS = range(248)
+GATEWAY_TIMEOUT_S = 3.0
 LIKELIEST_UNITS = (1, 2, 10)
 KNOCK = ReadRequest("holding", 0, 2)
 """Any answer to it, a refusal included, shows that a unit is there."""
 LEAST_FIT = 0.2
 _GATEWAY_SAYS_ABSENT = (4, 10)
 _LISTEN_S = 2.5
+_UNLIKELY_UNIT = 213
 _RATES_OF_NO_REAL_LINE = 4
 
 
@@ -70,11 +78,18 @@ class Scanner:
         self._done = self._total = 0
         self._notes: list[str] = []
         self._garbled: dict[str, None] = {}
+        self._host = HostTraits()
+        self._of_doubtful = profiles
+        """The profiles to try on a unit that a gateway may be answering for."""
 
     async def scan_port(
         self, port: Bus, bauds: Sequence[int] = BAUDS, parities: Sequence[Parity] = PARITIES
     ) -> ScanReport:
         """The likeliest units at every setting first, and every unit only where something answered."""
+        if port.is_hid:
+            heard = await self._listen(port, bauds)
+            self._notes += [] if heard else ["No Voltronic inverter answered on this USB HID device."]
+            return self._report(heard)
         units = self._units or self._usual_units("rtu")
         first = [unit for unit in LIKELIEST_UNITS if unit in units] or list(units[:3])
         settings = [[_changed(port, baud=baud, parity=parity) for baud in bauds] for parity in parities]
@@ -85,8 +100,9 @@ class Scanner:
                 self._notes.append("The port answers at every baud rate, so it is virtual. Any rate will do.")
                 return self._report(self._at_usual_rate(await self._sweep(buses[:1], units)))
             found = await self._sweep(answering, units)
-            if not found and buses[0].parity == "N":
-                found = await self._listen(port, bauds)
+            if not any(device.profile for device in found) and buses[0].parity == "N":
+                # A JK-PB answers Modbus, but its addresses fit no register map.
+                found = await self._listen(port, bauds, only="jk-pb" if found else None) or found
             if found:
                 break
         for buses in settings:
@@ -101,18 +117,53 @@ class Scanner:
         return self._report(found)
 
     async def scan_host(self, host: Bus, kinds: Sequence[str] = ("tcp", "rtu-over-tcp")) -> ScanReport:
+        """The usual units first. Behind a gateway that is quick to say "absent", all the others too."""
         units = self._units or [*self._usual_units("tcp"), 255]
-        buses = [_changed(host, kind=kind) for kind in kinds]
+        buses, traits = await self._likely_kinds(host, kinds, units[0]), self._host
+        if buses[0].kind == "solarman" and not self._units:
+            units = units[:3]  # It has one inverter, and takes seconds to give up on any other unit.
         found: list[FoundDevice] = []
         for bus in buses:
-            if await self._answering([bus], units[:1]):
-                buses = [bus]
-                break
-        for bus in buses:
             found = found or await self._sweep([bus], units)
-        if not found:
-            self._notes.append("Nothing answered. Check that Modbus is turned on, or try --units 0-255.")
+            if traits.was_late and not traits.slow:
+                traits.slow, self._timeout_s = True, max(self._timeout_s, GATEWAY_TIMEOUT_S)
+                found = await self._sweep([bus], units)
+        if not self._units and buses[0].kind == "tcp" and traits.says_absent and not traits.slow:
+            # Trying every profile on every unit that may not be there would take too long.
+            names = {device.profile for device in found}
+            self._of_doubtful = [p for p in self._profiles if p.name in names and "rtu" not in p.link.kinds]
+            found += await self._sweep(buses[:1], [unit for unit in ALL_UNITS if unit not in units])
+        self._notes += traits.advice(buses[0].kind, bool(found), all_tried=bool(self._units))
         return self._report(found)
+
+    async def _likely_kinds(self, host: Bus, kinds: Sequence[str], unit: int) -> list[Bus]:
+        """The one way of framing that the host answers to, or else all of them."""
+        buses = [_changed(host, kind=kind) for kind in kinds]
+        for bus in buses:
+            if bus.kind == "tcp":
+                await self._time_gateway(bus)
+            if self._host.is_gateway or await self._answering([bus], [unit]):
+                return [bus]
+            if self._host.is_a_stick:
+                self._notes.append("The host is a Solarman logging stick.")
+                return [_changed(host, kind="solarman")]
+        return buses
+
+    async def _time_gateway(self, bus: Bus) -> None:
+        """A gateway serves nothing while it waits for an absent unit, so the scan must wait longer."""
+        clock = asyncio.get_running_loop().time
+        began_s = clock()
+        with self._line(bus) as line:
+            try:
+                await line.transact(_UNLIKELY_UNIT, KNOCK, max(self._timeout_s, GATEWAY_TIMEOUT_S))
+            except streams.LinkDown:
+                raise
+            except DeviceError as error:
+                if not isinstance(error, Refused | TargetSilent):
+                    return
+                self._host.is_gateway = isinstance(error, TargetSilent)
+                if (wait_s := 1.5 * (clock() - began_s)) > self._timeout_s:
+                    self._host.slow, self._timeout_s = True, wait_s
 
     def _at_usual_rate(self, found: Sequence[FoundDevice]) -> list[FoundDevice]:
         rates = [p.link.baud for device in found for p in self._profiles if p.name == device.profile]
@@ -120,7 +171,8 @@ class Scanner:
 
     def _usual_units(self, kind: str) -> list[int]:
         links = [profile.link for profile in self._profiles if kind in profile.link.kinds]
-        return sorted({*LOW_UNITS, *(unit for link in links for unit in (link.unit, *link.other_units))})
+        units = {*LOW_UNITS, *(unit for link in links for unit in (link.unit, *link.other_units))}
+        return sorted(units, key=lambda unit: unit or 256)
 
     async def _answering(self, buses: Sequence[Bus], units: Sequence[int]) -> list[Bus]:
         self._total += len(buses) * len(units)
@@ -143,14 +195,25 @@ class Scanner:
                 present = [unit for unit, knock in knocks.items() if knock is not None]
                 unlikely_ids_tried = not self._units or len(units) > 100
                 if bus.on_network and unlikely_ids_tried and set(knocks.values()) == {"present"}:
-                    self._notes.append("The host answers to every unit id, so it is taken to be one device.")
-                    present = present[:1]
+                    found += await self._among_all_units(line, present)
+                    continue
                 self._total += len(present)
                 for unit in present:
-                    device = await self._identify(line, unit)
+                    device = await self._identify(line, unit, knocks[unit] == "perhaps")
                     if device.profile or knocks[unit] == "present":
                         found.append(device)
         return found
+
+    async def _among_all_units(self, line: Line, units: Sequence[int]) -> list[FoundDevice]:
+        """One device that ignores the unit id, or a gateway that answers for absent units."""
+        self._total += 2
+        ends = [await self._identify(line, unit) for unit in (units[0], units[len(units) // 2])]
+        if not ends[0].profile or ends[0].profile != ends[1].profile:
+            self._total += len(units)
+            if known := [device for unit in units if (device := await self._identify(line, unit)).profile]:
+                return known
+        self._notes.append("The host answers to every unit id, so it is taken to be one device.")
+        return ends[:1]
 
     async def _knock(self, line: Line, unit: int) -> Literal["present", "perhaps"] | None:
         self._step(f"{line.bus.description}, unit {unit}")
@@ -159,28 +222,34 @@ class Scanner:
                 await line.transact(unit, KNOCK, self._timeout_s)
             except Refused as refusal:
                 # A host of many units gives the same refusal for an absent unit as for absent registers.
-                return (
-                    "perhaps" if line.bus.on_network and refusal.code in _GATEWAY_SAYS_ABSENT else "present"
-                )
-            except NoAnswer:
-                if not line.heard_noise:
+                doubtful = line.bus.on_network and refusal.code in _GATEWAY_SAYS_ABSENT
+                self._host.says_absent |= doubtful
+                return "perhaps" if doubtful else "present"
+            except NoAnswer as silence:
+                self._host.is_a_stick |= line.met_solarman
+                self._host.was_late |= isinstance(line, TcpLine) and line.late_replies > 0
+                self._host.says_absent |= isinstance(silence, TargetSilent)
+                if not line.heard_noise or line.met_solarman or self._host.was_late:
                     return None
             else:
                 return "present"
         self._garbled[line.bus.description] = None
         return None
 
-    async def _identify(self, line: Line, unit: int) -> FoundDevice:
+    async def _identify(self, line: Line, unit: int, doubtful: bool = False) -> FoundDevice:
         self._step(f"{line.bus.description}, identifying unit {unit}")
         matches: list[Match] = []
-        for profile in self._profiles:
-            if profile.serial or line.bus.kind not in profile.link.kinds:
+        for profile in self._of_doubtful if doubtful else self._profiles:
+            kind = "rtu" if line.bus.kind == "solarman" else line.bus.kind
+            if profile.serial or kind not in profile.link.kinds:
                 continue
             match = await converse(recognise(profile), partial(self._read, line, unit, profile))
             if match and match.score >= LEAST_FIT:
                 matches.append(match)
         matches.sort(key=lambda match: -match.score)
         bus = _changed(line.bus, echo=True) if isinstance(line, RtuLine) and line.echoes else line.bus
+        if isinstance(line, SolarmanLine) and line.serial:
+            bus = _changed(bus, logger_serial=line.serial)
         if not matches:
             return FoundDevice(bus=bus, unit=unit, profile=None)
         others = [match.profile.name for match in matches[1:] if match.score >= 0.7 * matches[0].score]
@@ -201,17 +270,34 @@ class Scanner:
                 raise
         return await line.transact(unit, request, timeout_s)
 
-    async def _listen(self, port: Bus, bauds: Sequence[int]) -> list[FoundDevice]:
-        profiles = [profile for profile in self._profiles if profile.serial and profile.link.baud in bauds]
-        self._total += len(profiles)
-        for profile in profiles:
-            bus = _changed(port, kind="serial", baud=profile.link.baud)
+    async def _listen(self, port: Bus, bauds: Sequence[int], only: str | None = None) -> list[FoundDevice]:
+        """Try each plain serial protocol at each of its rates."""
+        serial = [
+            profile for profile in self._profiles if profile.serial and only in (None, profile.protocol)
+        ]
+        if port.is_hid:
+            tries = [(profile, profile.link.baud) for profile in serial if profile.protocol.startswith("pi")]
+        else:
+            tries = [
+                (p, baud) for p in serial for baud in (p.link.baud, *p.link.other_bauds) if baud in bauds
+            ]
+        # Batteries take longest to rule out.
+        tries.sort(key=lambda pair: pair[0].protocol in DIALECTS)
+        self._total += len(tries)
+        for profile, baud in tries:
+            bus = _changed(port, kind="serial", baud=baud)
             self._step(f"{bus.description}, {profile.name}")
             driver = driver_for(profile)
             assert isinstance(driver, SerialDriver)
-            station: Station[SerialDriver] = Station("", driver, 1, 0, 0, Outage("", lambda *event: None))
-            if (await probe_serial(bus, station, self._open_stream, listen_s=_LISTEN_S)).state.online:
-                return [_found(bus, 1, Match(profile, 1.0, driver.roles, ""))]
+            outage = Outage("", lambda *event: None)
+            station: Station[SerialDriver] = Station("", driver, 1, 0, profile.link.gap_s, outage)
+            state = (await probe_serial(bus, station, self._open_stream, listen_s=_LISTEN_S)).state
+            if state.online:
+                packs = state.readings["packs"].value if "packs" in state.readings else None
+                detail = f"{packs:g} packs" if isinstance(packs, float) and packs > 1 else ""
+                return [_found(bus, profile.link.unit, Match(profile, 1.0, driver.roles, detail))]
+            if port.is_hid and state.problem.startswith("cannot open"):
+                raise streams.LinkDown(state.problem)
         return []
 
     def _line(self, bus: Bus) -> contextlib.closing[Line]:

@@ -1,8 +1,10 @@
 """The right driver for a device, and what can be said of a device before it has answered."""
 
+import contextlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from controller.devices.drivers.batteries.driver import DIALECTS, BankDriver, JkDriver
 from controller.devices.drivers.modbus import RegisterDriver
 from controller.devices.drivers.pi30 import Pi30Driver
 from controller.devices.drivers.setup import Setup
@@ -10,17 +12,19 @@ from controller.devices.drivers.sunspec import SunSpecDriver, chain_of, layout_o
 from controller.devices.drivers.vedirect import VeDirectDriver
 from controller.devices.profiles.loading import load_profile
 from controller.devices.profiles.schema import DeviceMap, Profile, role_of
-from controller.devices.protocol import DeviceError, Exchange, Poll
+from controller.devices.protocol import DeviceError, Exchange, Poll, ReadRequest
 from controller.site import Site
 from controller.snapshot import Quality
 
-AnyDriver = RegisterDriver | VeDirectDriver | Pi30Driver
+AnyDriver = RegisterDriver | VeDirectDriver | Pi30Driver | BankDriver
 
 _DRIVERS: dict[str, type[AnyDriver]] = {
     "modbus": RegisterDriver,
     "sunspec": SunSpecDriver,
     "vedirect": VeDirectDriver,
     "pi30": Pi30Driver,
+    **dict.fromkeys(DIALECTS, BankDriver),
+    "jk-pb": JkDriver,
 }
 
 
@@ -46,6 +50,9 @@ def make_driver(site: Site, device_name: str) -> AnyDriver:
     relays, contacts, analogs = wired_channels(site, device_name)
     poll_s = device.poll_s or profile.link.poll_s
     setup = Setup(device.roles, poll_s, site.control.period_s, relays, device.timeout_s, contacts, analogs)
+    setup = setup._replace(
+        unit=device.unit if "unit" in device.model_fields_set else None, packs=device.packs
+    )
     return _DRIVERS[profile.protocol](profile, setup)
 
 
@@ -111,6 +118,9 @@ def recognise(profile: Profile) -> Exchange[Match | None]:
         for name, (low, high) in profile.hints.items()
     ]
     if profile.limits.wired_only:  # Bare coils prove little, so any other match is likelier.
+        with contextlib.suppress(DeviceError):
+            yield ReadRequest("input", 0, 1)
+            return None  # It measures something, so its coils may switch anything.
         first = next(iter(values.values()))
         return None if first is None else Match(profile, 0.3, driver.roles, f"{sane} coils")
     marked = profile.protocol == "sunspec" or bool(profile.identity)

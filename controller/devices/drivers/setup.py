@@ -39,6 +39,9 @@ class Setup(NamedTuple):
     """The on/off inputs that something is wired to; None for all."""
     analogs: frozenset[int] | None = None
     """The analog inputs that something is wired to; None for all."""
+    unit: int | None = None
+    """The address of a battery's first pack, where the site file gives one."""
+    packs: int | None = None
 
     @property
     def slow_s(self) -> float:

@@ -1,7 +1,9 @@
 """Carries the bytes of one device with a plain serial protocol, such as VE.Direct."""
 
 import asyncio
+import math
 
+from controller.devices.drivers.batteries.driver import LONGEST_REPLY_S, BankDriver
 from controller.devices.polling.station import Station, retry_pause_s
 from controller.devices.protocol import SerialDriver
 from controller.devices.transport import streams
@@ -47,6 +49,12 @@ class SerialPoller:
                 self._station.lose(self._problem, self._loop.time())
                 await asyncio.sleep(retry_pause_s(self._station.outage.attempts - 1))
 
+    @property
+    def gathering_until_s(self) -> float:
+        """A battery gives nothing until all its packs have been asked."""
+        driver = self._station.driver
+        return driver.gathering_until_s if isinstance(driver, BankDriver) else -math.inf
+
     def on_bytes(self, data: bytes) -> None:
         self._heard_s = self._loop.time()
         if self._trace is not None:
@@ -61,11 +69,15 @@ class SerialPoller:
 
     async def _listen(self, stream: streams.Stream) -> None:
         self._heard_s = now_s = self._loop.time()
+        asked_s = -math.inf
         while not self._problem and now_s - self._heard_s < SILENCE_BEFORE_REOPENING_S:
-            if request := self._station.driver.request(now_s):
+            # Noise must not keep it from asking, so the gap is waited for only so long.
+            held_s = min(self._heard_s, asked_s + LONGEST_REPLY_S) + self._station.gap_s
+            rested = now_s >= held_s
+            if rested and (request := self._station.driver.request(now_s)):
                 if self._trace is not None:
                     self._trace(">", request)
-                self.asks = True
+                self.asks, asked_s = True, now_s
                 stream.write(request)
             await asyncio.sleep(ASK_EVERY_S)
             now_s = self._loop.time()
@@ -82,6 +94,8 @@ class SerialPoller:
             station.reads += newest_s > self._newest_reading_s
             self._newest_reading_s = newest_s
             station.found()
+        elif now_s < self.gathering_until_s:
+            return
         elif now_s - self._online_s >= SILENCE_BEFORE_OFFLINE_S and not station.outage.attempts:
             station.errors += 1
             station.outage.failed(f"{station.name} is offline: {state.problem}")

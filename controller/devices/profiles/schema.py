@@ -85,6 +85,7 @@ TableName = Annotated[Table, _AnyCase]
 Order = Annotated[Literal["high-first", "low-first"], BeforeValidator(_order)]
 Persistence = Annotated[Literal["volatile", "watchdog", "flash", "command", "pulse"], _AnyCase]
 Address = Annotated[int, Field(ge=0, le=999_999), BeforeValidator(_address)]
+BatteryProtocol = Literal["pylontech", "seplos-v2", "pace", "jbd", "jbd-up", "daly", "jk-pb"]
 Range = tuple[float, float]
 Words = Annotated[str, Field(min_length=1, max_length=120, pattern=r"^[^\x00-\x1f\x7f]*$")]
 Code = Annotated[int, BeforeValidator(_code)]
@@ -312,7 +313,7 @@ class Defaults(Section):
 class Profile(DeviceMap):
     version: Literal[1]
     title: Words = "Your own device"
-    protocol: Literal["modbus", "sunspec", "vedirect", "pi30"] = "modbus"
+    protocol: Literal["modbus", "sunspec", "vedirect", "pi30"] | BatteryProtocol = "modbus"
     checked: Literal["recording", "documents", "own", "no"] = "no"
     note: str = Field(default="", max_length=400)
     first_address: Annotated[Literal[0, 1], BeforeValidator(_first_address)] = 0
@@ -336,7 +337,7 @@ class Profile(DeviceMap):
 
     @property
     def serial(self) -> bool:
-        return self.protocol in ("vedirect", "pi30")
+        return self.protocol not in ("modbus", "sunspec")
 
     @property
     def parts(self) -> tuple[DeviceMap, ...]:

@@ -43,6 +43,10 @@ class OutOfStep(NoAnswer):
     """The unit answered, but perhaps an older request."""
 
 
+class TargetSilent(NoAnswer):
+    """A gateway says that the unit behind it did not answer."""
+
+
 class TooLate(DeviceError):
     """The request was not sent, because its time had passed."""
 
@@ -209,7 +213,7 @@ class Line(ABC):
         if outcome[0] >= EXCEPTION_FLAG and outcome[1] == TARGET_SILENT:
             # The gateway has given up, but may yet pass the device's late reply off as the next one.
             self._ledgers[unit].owe(encoded.shape)
-            raise NoAnswer(f"the gateway cannot reach it (Modbus exception {outcome[1]})")
+            raise TargetSilent(f"the gateway cannot reach it (Modbus exception {outcome[1]})")
         return outcome
 
     async def _wait_for_silence(self, silence_s: float) -> None:

@@ -6,11 +6,12 @@ from controller.devices.protocol import Refused
 from controller.site.devices import Bus
 from simulators.wire.faults import Fault
 from simulators.wire.serve import serve
+from simulators.wire.stick import USUAL_SERIAL
 from tests.fleet_bench import HOST, PORT, plant_twins, village_with
 from tests.wire_bench import Oracle, in_virtual_time
 
 
-async def scanned(site, prepare=lambda wire, twins: None, twins=None, **options):
+async def scanned(site, prepare=lambda wire, twins: None, twins=None, profiles=None, **options):
     made, advance = plant_twins(site)
     twins = twins or made
     async with serve(site, twins, in_memory=True, before_request=advance) as wire:
@@ -22,7 +23,9 @@ async def scanned(site, prepare=lambda wire, twins: None, twins=None, **options)
             return wire.open_stream(bus, receiver)
 
         scanner = Scanner(
-            [load_profile(name) for name in bundled_profiles()], open_stream=open_stream, **options
+            [load_profile(name) for name in profiles or bundled_profiles()],
+            open_stream=open_stream,
+            **options,
         )
         if site.buses["line"].on_network:
             report = await scanner.scan_host(Bus(kind="tcp", address=HOST))
@@ -130,3 +133,58 @@ async def test_a_port_that_ignores_the_baud_rate_lists_each_device_once():
     report = await scanned(village_with({"kind": "rtu"}, {1: "epever-tracer"}), ignore_the_rate)
     assert [(device.profile, device.bus.baud) for device in report.devices] == [("epever-tracer", 115_200)]
     assert "every baud rate" in report.notes[0]
+
+
+BEHIND = {3: "eastron-sdm630", 7: "epever-tracer"}
+
+
+@pytest.mark.parametrize("wait_s", [0.1, 1.0])
+@in_virtual_time
+async def test_devices_are_found_behind_a_gateway_that_greets_and_waits_for_absent_units(wait_s):
+    def gateway(wire, twins):
+        wire.buses["line"].gateway_wait_s, wire.buses["line"].greeting = wait_s, b"\2\0\0\xaa\xbb\xcc"
+
+    report = await scanned(village_with({"kind": "tcp"}, BEHIND), prepare=gateway)
+    assert summary(report) == BEHIND
+    assert ["--units 1-247" in note for note in report.notes] == [True] * (wait_s > 0.3)
+
+
+@in_virtual_time
+async def test_a_gateway_with_nothing_behind_it_is_told_from_no_host():
+    def deaf(wire, twins):
+        wire.buses["line"].gateway_wait_s = 0.1
+        wire.buses["line"].silent_units |= set(BEHIND)
+
+    report = await scanned(village_with({"kind": "tcp"}, BEHIND), prepare=deaf)
+    assert not report.devices
+    assert "baud rate" in report.notes[0].partition("A gateway answers")[2]
+
+
+class Absent:
+    def __init__(self, code):
+        self.code = code
+
+    def read(self, request):
+        raise Refused(self.code)
+
+    def tick(self):
+        pass
+
+
+@pytest.mark.parametrize(("code", "behind"), [(2, BEHIND), (10, {100: "victron-gx", 41: "victron-gx"})])
+@in_virtual_time
+async def test_a_gateway_that_refuses_for_absent_units_hides_no_device(code, behind):
+    def refusing(wire, twins):
+        known = wire.buses["line"].modbus_twins
+        wire.buses["line"].modbus_twins = dict.fromkeys(range(256), Absent(code)) | known
+
+    site = village_with({"kind": "tcp"}, behind)
+    assert summary(await scanned(site, prepare=refusing, profiles=set(behind.values()))) == behind
+
+
+@in_virtual_time
+async def test_a_solarman_stick_is_named_and_its_inverter_found():
+    report = await scanned(village_with({"kind": "solarman"}, {1: "deye"}))
+    (device,) = report.devices
+    assert (device.profile, device.bus.kind, device.bus.logger_serial) == ("deye", "solarman", USUAL_SERIAL)
+    assert report.notes == ("The host is a Solarman logging stick.",)

@@ -1,0 +1,1 @@
+"""Battery managers with a plain serial protocol, read only. One device is all the packs on its port."""
