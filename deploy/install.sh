@@ -11,10 +11,13 @@ Usage: sudo deploy/install.sh [OPTION]...
   --with-influxdb    also run InfluxDB on this machine, on loopback, with passwords
   --with-mosquitto   also run Mosquitto on this machine, on loopback, with a password
   --with-grafana     provision an installed Grafana with the dashboards (implies --with-influxdb)
+  --with-sms DEVICE  send SMS through the modem at DEVICE, with gammu-smsd
+  --nightly-backup   back up every night to the USB stick with the label MEBRAT
+  --restore FILE     bring a new card to the state in this backup
   --rollback         go back to the release that ran before this one
   --settle SECONDS   how long a new release must stay up to be kept (default 45)
 
-It is safe to run again, and never changes /var/lib/mebrat.
+It is safe to run again, and never changes the records in /var/lib/mebrat.
 TEXT
 }
 
@@ -24,8 +27,10 @@ source_dir=$(dirname "$(dirname "$(readlink -f "$0")")")
 opt=$root/opt/mebrat
 etc=$root/etc/mebrat
 site_file=$etc/site.toml
+state=$root/var/lib/mebrat
+unpacked=$state.restoring
 python=${MEBRAT_PYTHON:-/usr/bin/python3}
-new_site='' rollback='' settle_s=45 servers=()
+new_site='' rollback='' settle_s=45 servers=() modem='' backup_file='' nightly='' must_restart=''
 
 say() { printf '%s\n' "$*" || true; }
 fail() { printf 'install.sh: %s\n' "$1" >&2; exit "${2:-1}"; }
@@ -35,16 +40,23 @@ release_of() { if [[ -L $opt/$1 ]]; then basename "$(readlink "$opt/$1")"; fi; }
 
 # shellcheck source=deploy/servers.sh
 source "$source_dir/deploy/servers.sh"
+# shellcheck source=deploy/pi.sh
+source "$source_dir/deploy/pi.sh"
+# shellcheck source=deploy/backups.sh
+source "$source_dir/deploy/backups.sh"
 
 read_options() {
     while (($#)); do
         case $1 in
-            --site | --settle) (($# > 1)) || fail "$1 needs a value. See --help." 2 ;;&
+            --site | --settle | --with-sms | --restore) (($# > 1)) || fail "$1 needs a value. See --help." 2 ;;&
             --site) new_site=$2; shift ;;
             --settle) settle_s=$2; shift ;;
             --with-influxdb) servers+=(influxdb) ;;
             --with-mosquitto) servers+=(mosquitto) ;;
             --with-grafana) servers+=(influxdb grafana) ;;
+            --with-sms) servers+=(sms); modem=$2; shift ;;
+            --nightly-backup) nightly=yes ;;
+            --restore) backup_file=$2; shift ;;
             --rollback) rollback=yes ;;
             -h | --help) usage; exit ;;
             *) fail "$1 is not an option. See --help." 2 ;;
@@ -54,6 +66,9 @@ read_options() {
     [[ $settle_s =~ ^(0|[1-9][0-9]{0,3})$ ]] || fail "--settle takes whole seconds, such as 45." 2
     [[ -z $new_site || -f $new_site ]] || fail "$new_site is not a file. Give --site a site file." 2
     [[ -z $rollback || ${#servers[@]} == 0 ]] || fail "--rollback sets up no servers. Run it on its own." 2
+    [[ -z $rollback || -z $backup_file ]] || fail "--rollback cannot go with --restore. Run it on its own." 2
+    [[ -z $backup_file || -f $backup_file ]] || fail "$backup_file is not a file. Give --restore a backup." 2
+    ! wants sms || [[ $modem =~ ^/dev/[[:graph:]]+$ ]] || fail "--with-sms takes the modem's port, under /dev." 2
 }
 
 check_machine() {
@@ -102,9 +117,9 @@ prepare_system() {
         mkdir -m 2750 "$etc/secrets"
         chown root:mebrat "$etc/secrets"
     fi
-    if [[ ! -d $root/var/lib/mebrat ]]; then
-        mkdir -m 750 "$root/var/lib/mebrat"
-        chown mebrat:mebrat "$root/var/lib/mebrat"
+    if [[ ! -d $state ]]; then
+        mkdir -m 750 "$state"
+        chown mebrat:mebrat "$state"
     fi
     if put "$source_dir/deploy/journald.conf" "$root/etc/systemd/journald.conf.d/mebrat.conf" && systemd_is_running; then
         systemctl restart systemd-journald
@@ -207,7 +222,7 @@ go_back() {
 }
 
 switch_to_release() {
-    local old changed='' site_replaced=''
+    local old changed=$must_restart site_replaced=''
     old=$(release_of current)
     [[ $old == "$release" ]] || changed=yes
     if [[ -n $new_site ]] && ! cmp -s "$candidate" "$site_file"; then
@@ -243,7 +258,7 @@ remove_unused_releases() {
 }
 
 tidy() {
-    rm -rf "$scratch" "$candidate"
+    rm -rf "$scratch" "$candidate" "$unpacked"
     remove_unused_releases
 }
 
@@ -251,6 +266,7 @@ main() {
     read_options "$@"
     check_machine
     check_servers
+    check_restore
     # A dropped SSH session must not stop it between the switch and the rollback.
     trap '' HUP PIPE
     scratch=$(mktemp -d)
@@ -263,10 +279,14 @@ main() {
         find_wheels
         prepare_system
         build_release
+        if [[ -n $backup_file ]]; then restore_backup; fi
         set_up_servers
     fi
     try_release
+    if [[ -n $backup_file ]]; then put_state_in_place; fi
     switch_to_release
+    if [[ -n $nightly ]]; then set_up_nightly_backup; fi
+    prepare_pi
     say "This machine's clock reads $(date '+%F %R %Z'). If that is wrong: sudo date -s 'YYYY-MM-DD HH:MM'"
 }
 

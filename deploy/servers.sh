@@ -74,6 +74,24 @@ set_up_grafana() {
     say "Grafana has the dashboards. Unless it has run before, the password of admin is in $etc/secrets/grafana-admin."
 }
 
+set_up_sms() {
+    local changed='' settings=$root/etc/gammu-smsdrc
+    need_packages gammu-smsd
+    # Only the port, so that a PIN or another setting made by hand stays.
+    MODEM=$modem awk '/^[[:space:]]*(port|device)[[:space:]]*=/ { $0 = "port = " ENVIRON["MODEM"] } 1' \
+        "$settings" >"$scratch/gammu-smsdrc"
+    put "$scratch/gammu-smsdrc" "$settings" "$(stat -c %a "$settings")" && changed=yes
+    if [[ " $(id -nG mebrat 2>/dev/null) " != *" gammu "* ]]; then
+        usermod --append --groups gammu mebrat
+        must_restart=yes
+    fi
+    put "$source_dir/deploy/gammu.conf" "$root/etc/systemd/system/gammu-smsd.service.d/mebrat.conf" && changed=yes
+    restart_if "$changed" gammu-smsd.service
+    say "gammu-smsd is set up for the modem at $modem."
+    grep -qs '^\[operator.messages' "${new_site:-$site_file}" ||
+        suggest operator.messages.recipients.NAME 'sms = "+251911234567"'
+}
+
 check_servers() {
     wants influxdb && ! systemd_is_running &&
         fail "InfluxDB can only be set up while systemd is running. Run this again after the next boot."
@@ -84,7 +102,7 @@ check_servers() {
 
 set_up_servers() {
     local server
-    for server in influxdb mosquitto grafana; do
+    for server in influxdb mosquitto grafana sms; do
         if wants $server; then "set_up_$server"; fi
     done
 }

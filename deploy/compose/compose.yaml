@@ -70,6 +70,8 @@ services:
     environment:
       GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_ADMIN_PASSWORD:?run make-passwords.sh}
       GF_ANALYTICS_REPORTING_ENABLED: "false"
+      GF_PLUGINS_PREINSTALL_AUTO_UPDATE: "false"
+      GF_PLUGINS_DISABLE_PLUGINS: grafana-lokiexplore-app,grafana-pyroscope-app,grafana-exploretraces-app,grafana-metricsdrilldown-app
       GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/mebrat/mebrat-overview.json
       MEBRAT_INFLUX_URL: http://influxdb:8086
       MEBRAT_INFLUX_PASSWORD: ${INFLUX_GRAFANA_PASSWORD:?run make-passwords.sh}

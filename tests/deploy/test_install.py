@@ -15,11 +15,17 @@ from pathlib import Path
 
 import pytest
 
+from controller.backup.contents import Contents
+from controller.backup.packing import pack
+from tests.support import MEBRAT
+
 DEPLOY = Path(__file__).parents[2] / "deploy"
 
 PROGRAM = """
-import pathlib, sys
+import pathlib, subprocess, sys
 def main():
+    if "restore" in sys.argv:
+        sys.exit(subprocess.call([{mebrat!r}, *sys.argv[1:]], env={{"PYTHONPATH": {project!r}}}))
     if "--dry-run" in sys.argv:
         sys.exit(2 if "mistake" in pathlib.Path(sys.argv[-1]).read_text() else 0)
     if "run" in sys.argv:
@@ -59,7 +65,10 @@ def write_bundle(pip, folder, version, crashes=False):
     info = f"mebrat-{version}.dist-info"
     wheel = wheels / f"mebrat-{version}-py3-none-any.whl"
     with zipfile.ZipFile(wheel, "w") as archive:
-        archive.writestr("tiny.py", PROGRAM.format(version=version, crashes=crashes))
+        archive.writestr(
+            "tiny.py",
+            PROGRAM.format(version=version, crashes=crashes, mebrat=MEBRAT, project=str(DEPLOY.parent)),
+        )
         archive.writestr(f"{info}/METADATA", f"Metadata-Version: 2.1\nName: mebrat\nVersion: {version}\n")
         archive.writestr(f"{info}/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n")
         archive.writestr(f"{info}/entry_points.txt", "[console_scripts]\nmebrat = tiny:main\n")
@@ -167,6 +176,46 @@ def test_grafana_is_provisioned_once_with_passwords_that_the_service_cannot_read
     assert [path.name for path in secrets.iterdir() if path.stat().st_mode & 0o077] == ["influx-mebrat"]
 
 
+PI_CMDLINE = "console=serial0,115200 console=tty1 root=PARTUUID=4e639091-02 rootfstype=ext4 rootwait"
+
+
+def test_a_new_pi_card_is_brought_back_from_a_backup(machine, make_bundle, tmp_path):
+    bundle, root, site = make_bundle(tmp_path / "1", "1.0"), machine.root, 'url = { file = "secrets/sms" }'
+    files = {"site.toml": site.encode(), "my relay.toml": b"map", "state/state.json": b"stopped"}
+    secrets = dict.fromkeys(("secrets/sms", "secrets/influx-admin", "environment"), b"key")
+    pack(Contents(files | secrets, list(secrets)), "menko-toli", backup := tmp_path / "backup.zip")
+    (cut := tmp_path / "cut.zip").write_bytes(backup.read_bytes()[:-1])
+    for name, text in {
+        "boot/firmware/cmdline.txt": f"{PI_CMDLINE}\n",
+        "dev/disk/by-label/MEBRAT": "",
+        "dev/watchdog": "",
+        "etc/gammu-smsdrc": "[gammu]\nport = /dev/null\n[smsd]\npin = 1234\n",
+    }.items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_text(text)
+
+    assert machine.install(bundle, "--restore", cut).returncode == 2
+    assert [path.name for path in (root / "var/lib").rglob("*")] == ["mebrat"]
+    assert not (root / "etc/mebrat/site.toml").exists()
+
+    done = machine.install(bundle, "--restore", backup, "--nightly-backup", "--with-sms", "/dev/ttyUSB2")
+    assert done.returncode == 0, done.stderr
+    assert machine.running() == ("1.0", site, 1)
+    assert (root / "var/lib/mebrat/state.json").read_text() == "stopped"
+    modes = [(root / "etc/mebrat" / name).stat().st_mode & 0o777 for name in ("my relay.toml", *secrets)]
+    assert modes == [0o644, 0o640, 0o600, 0o600]
+    assert (root / "etc/gammu-smsdrc").read_text() == "[gammu]\nport = /dev/ttyUSB2\n[smsd]\npin = 1234\n"
+    assert "RuntimeWatchdogSec=14" in (root / "etc/systemd/system.conf.d/mebrat.conf").read_text()
+    for words in ("watchdog now restarts", "has console=serial0", "no clock", "first backup is on"):
+        assert words in done.stdout
+
+    assert "already holds records" in machine.install(bundle, "--restore", backup).stderr
+    assert machine.install(bundle).returncode == 0
+    assert (root / "boot/firmware/cmdline.txt").read_text() == f"{PI_CMDLINE} cgroup_enable=memory\n"
+    calls = (root / "calls").read_text()
+    assert (calls.count("daemon-reexec"), calls.count("enable mebrat-backup.timer")) == (1, 1)
+
+
 def test_a_damaged_bundle_is_refused_before_anything_is_installed(machine, make_bundle, tmp_path):
     bundle = make_bundle(tmp_path / "1", "1.0")
     next(bundle.glob("wheels/mebrat-*")).write_text("cut short")
@@ -174,7 +223,17 @@ def test_a_damaged_bundle_is_refused_before_anything_is_installed(machine, make_
     assert not (machine.root / "etc").exists()
 
 
-@pytest.mark.parametrize("options", [["--sight"], ["--site"], ["--site", "absent"], ["--settle", "1+1"]])
+@pytest.mark.parametrize(
+    "options",
+    [
+        ["--sight"],
+        ["--site"],
+        ["--site", "absent"],
+        ["--settle", "1+1"],
+        ["--restore", "absent"],
+        ["--with-sms", "COM3"],
+    ],
+)
 def test_a_wrong_option_is_bad_input(machine, options):
     result = machine.install(DEPLOY.parent, *options)
     assert result.returncode == 2

@@ -23,6 +23,14 @@ def test_systemd_accepts_the_unit_and_would_notice_a_misspelling(tmp_path):
     assert analyse(tmp_path, misspelt, "verify", "--recursive-errors=no").returncode != 0
 
 
+def test_systemd_accepts_the_units_of_the_nightly_backup(tmp_path):
+    for unit in (DEPLOY / "nightly").iterdir():
+        (tmp_path / unit.name).write_text(unit.read_text().replace("/opt/mebrat/current/bin/mebrat", MEBRAT))
+    command = [program("systemd-analyze"), "verify", "--recursive-errors=no", *tmp_path.iterdir()]
+    verified = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert (verified.returncode, verified.stderr) == (0, "")
+
+
 def test_the_unit_is_hardened(tmp_path):
     report = analyse(tmp_path, UNIT, "security", "--offline=true").stdout
     assert float(re.search(r"Overall exposure level for mebrat.service: ([\d.]+)", report)[1]) <= 2.0

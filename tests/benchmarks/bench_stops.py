@@ -1,0 +1,23 @@
+"""SIGKILL at random moments around a stop, with the disk healthy and full: is a confirmed one ever lost?"""
+
+import sys
+import tempfile
+
+from tests.benchmarks.targets import Targets
+from tests.controller.runtime.kills import can_mount, kill_around_stops
+
+
+def main():
+    kills, targets = 4 if "--quick" in sys.argv else 60, Targets()
+    filesystem = "ext4" if can_mount("ext4") else "tmpfs"
+    for disk in ("healthy", "full"):
+        with tempfile.TemporaryDirectory() as folder:
+            counts = kill_around_stops(folder, filesystem, [disk] * kills)
+        print(f"{kills} kills on {filesystem}, {disk}: {dict(counts)}")
+        targets.at_least("  Confirmed", counts["confirmed"], kills // 2, "stops", 0)
+        targets.at_most("  Confirmed and lost", counts["lost"], 0, "stops", 0)
+    return targets.status
+
+
+if __name__ == "__main__":
+    sys.exit(main())
