@@ -18,6 +18,7 @@ SIGNALS: dict[str, str] = {
     "meter.power_w": "power drawn by all feeders together",
     "meter.frequency_hz": "bus frequency",
     "meter.voltage_v": "bus voltage, phase to neutral",
+    "meter.live": "the bus has voltage, as a relay with a coil on the bus shows",
     **{f"meter.power_l{n}_w": f"power drawn from phase {n}" for n in PHASES},
     **{f"meter.voltage_l{n}_v": f"voltage of phase {n}" for n in PHASES},
     "turbine.voltage_v": "generator voltage; the battery's for a turbine on the battery",
@@ -87,7 +88,7 @@ CONTROLS: dict[str, str] = {
     **{f"relay.pulse_{n}": f"turn relay {n} on once, for seconds that the board counts" for n in _CHANNELS},
 }
 
-_FLAGS = ("online", "tripped", "limited", "running", "auto", "connected", "input_connected")
+_FLAGS = ("online", "tripped", "limited", "running", "auto", "connected", "input_connected", "live")
 
 
 def is_flag(signal: str) -> bool:

@@ -126,6 +126,8 @@ MODULES = {
 """A released module, and the module that holds its names now."""
 
 NAMES = {
+    "controller.control.observe:Wiring": "controller.control.sensing.wiring:Wiring",
+    "controller.control.observe:trace_wiring": "controller.control.sensing.wiring:trace_wiring",
     "controller.control.lookahead.navigator:Navigator": (
         "controller.control.lookahead.scheduler:PlanScheduler"
     ),

@@ -10,10 +10,12 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
+from controller.control.dispatch.gensets import GensetRun
 from controller.control.dispatch.pumps import PumpState
 from controller.control.modes import FEEDER, GENSET, Modes, Override
 from controller.control.orders import MAX_OVERRIDE_S
 from controller.control.sequences.genset import GensetState, Phase
+from controller.control.sequences.turbine import TurbineState
 from controller.control.state import State
 from controller.errors import InputError
 from controller.snapshot import Now
@@ -38,6 +40,9 @@ class _Saved(BaseModel):
     last_full_local_s: float | None = None
     soc_pct: float | None = None
     pumps: dict[str, tuple[int | None, float]] = {}
+    gensets: dict[str, tuple[bool, int, float | None, float | None]] = {}
+    """Each of several: locked out, attempts, and when it was started and stopped."""
+    other_turbine_resets_local_s: dict[str, list[float]] = {}
 
 
 def saved_state(state: State, now: Now) -> dict[str, Any]:
@@ -48,7 +53,22 @@ def saved_state(state: State, now: Now) -> dict[str, Any]:
 
     genset, battery = state.dispatch.genset, state.dispatch.battery
     soc_pct = battery.remembered_soc_pct
-    return {
+    several: dict[str, Any] = {}
+    if "genset" in state.layout.several:
+        several["gensets"] = {
+            name: [
+                each.phase is Phase.LOCKED_OUT,
+                each.attempts,
+                local_s(each.started_s),
+                local_s(each.stopped_s),
+            ]
+            for name, (each, _, _) in state.dispatch.gensets.items()
+        }
+    if state.other_turbines:
+        several["other_turbine_resets_local_s"] = {
+            name: [local_s(at_s) for at_s in each.resets_s] for name, each in state.other_turbines.items()
+        }
+    return several | {
         "version": VERSION,
         "monitor": state.modes.monitor,
         "stopped": state.modes.stopped,
@@ -88,13 +108,26 @@ def restore(state: State, saved: Mapping[str, Any], now: Now) -> State:
         for key, (on, until_s) in kept.overrides.items()
         if key in known and until_s > now.local_s
     }
-    genset = GensetState(
-        phase=Phase.LOCKED_OUT if kept.genset_locked_out else Phase.UNKNOWN,
-        started_s=past_s(kept.genset_started_local_s),
-        stopped_s=past_s(kept.genset_stopped_local_s),
-        attempts=kept.genset_attempts,
-        reason="The genset is locked out until it is reset" if kept.genset_locked_out else "",
+
+    def genset_of(
+        locked_out: bool, attempts: int, started_s: float | None, stopped_s: float | None
+    ) -> GensetState:
+        return GensetState(
+            phase=Phase.LOCKED_OUT if locked_out else Phase.UNKNOWN,
+            started_s=past_s(started_s),
+            stopped_s=past_s(stopped_s),
+            attempts=attempts,
+            reason="The genset is locked out until it is reset" if locked_out else "",
+        )
+
+    genset = genset_of(
+        kept.genset_locked_out, kept.genset_attempts, kept.genset_started_local_s, kept.genset_stopped_local_s
     )
+    gensets = {name: GensetRun(genset_of(*each)) for name, each in kept.gensets.items()}
+    other_turbines = {
+        name: TurbineState(resets_s=tuple(map(past_s, times_s)))
+        for name, times_s in kept.other_turbine_resets_local_s.items()
+    }
     battery = decided.battery._replace(remembered_soc_pct=kept.soc_pct)
     if kept.last_full_local_s is not None:
         battery = battery._replace(last_full_s=past_s(kept.last_full_local_s))
@@ -104,7 +137,8 @@ def restore(state: State, saved: Mapping[str, Any], now: Now) -> State:
     }
     return state._replace(
         modes=Modes(kept.monitor, kept.stopped, overrides),
-        dispatch=decided._replace(genset=genset, battery=battery, pumps=pumps),
+        dispatch=decided._replace(genset=genset, battery=battery, pumps=pumps, gensets=gensets),
+        other_turbines=other_turbines,
         black_start=state.black_start._replace(held=kept.black_start_held),
         turbine=state.turbine._replace(resets_s=tuple(map(past_s, kept.turbine_resets_local_s))),
         ballast=state.ballast._replace(working_share=kept.ballast_working_share),

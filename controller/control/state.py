@@ -1,21 +1,29 @@
 """Everything that the control core remembers from one cycle to the next."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 from controller.control.dispatch.energy import DispatchState
+from controller.control.dispatch.input_limit import InputLimit
 from controller.control.frequency.protection import Protection
 from controller.control.frequency.regulation import Regulation
+from controller.control.layout import Layout, layout_of
 from controller.control.modes import Modes
 from controller.control.plan import Plan
 from controller.control.sensing.ballast_watch import BallastWatch
 from controller.control.sensing.frequency_source import FrequencyVote
 from controller.control.sensing.observation import Observation
-from controller.control.sensing.observe import Wiring
 from controller.control.sensing.potential import Potential
 from controller.control.sensing.river import River
+from controller.control.sensing.valve_advice import ValveAdvice
+from controller.control.sensing.wiring import Wiring
 from controller.control.sequences.black_start import BlackStart
+from controller.control.sequences.changeover import ChangeoverState
+from controller.control.sequences.gate_motor import GateDrive
 from controller.control.sequences.inverter import InverterState
 from controller.control.sequences.turbine import TurbineState
+from controller.control.sources.reports import NO_BELIEFS, Beliefs
 from controller.control.status import ControlStatus
 from controller.site.schema import Site
 
@@ -39,3 +47,19 @@ class State(NamedTuple):
     dispatch_due: bool = True
     observation: Observation = Observation()
     status: ControlStatus = ControlStatus()
+    other_rivers: Mapping[str, River] = MappingProxyType({})
+    other_turbines: Mapping[str, TurbineState] = MappingProxyType({})
+    other_inverters: Mapping[str, InverterState] = MappingProxyType({})
+    """The fields above hold the first machine of each kind, and these the rest. See `machines.py`."""
+    beliefs: Beliefs = NO_BELIEFS
+    gate_drives: Mapping[str, GateDrive] = MappingProxyType({})
+    valves: Mapping[str, ValveAdvice] = MappingProxyType({})
+    changeover: ChangeoverState = ChangeoverState()
+    input_limit: InputLimit = InputLimit()
+    on_bus: tuple[str, ...] = ()
+    """The machines that the frequency loop's setpoints are for."""
+    pulsing: frozenset[tuple[str, str]] = frozenset()
+
+    @property
+    def layout(self) -> Layout:
+        return self.wiring.layout or layout_of(self.site)

@@ -6,6 +6,7 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 from controller.control.plan import Plan
+from controller.control.sensing.observation import SourceReport
 
 
 class Mode(StrEnum):
@@ -34,6 +35,16 @@ class Finding(StrEnum):
     LOW_RIVER = "low-river"
     BLACK_START_FAILED = "black-start-failed"
     NO_FRESH_PLAN = "no-fresh-plan"
+    GENSET_NOT_SUPPLYING = "genset-not-supplying"
+    FEEDER_FAULT = "feeder-fault"
+    PHASES_UNBALANCED = "phases-unbalanced"
+    CHARGE_READING_WRONG = "charge-reading-wrong"
+    BATTERY_DISCONNECTED = "battery-disconnected"
+    OPEN_VALVE = "open-valve"
+    CLOSE_VALVE = "close-valve"
+    GATE_STUCK = "gate-stuck"
+    SENSOR_BROKEN = "sensor-broken"
+    CHANGEOVER_STUCK = "changeover-stuck"
 
 
 class FeederStatus(NamedTuple):
@@ -43,6 +54,8 @@ class FeederStatus(NamedTuple):
     """An estimate of what it draws, or would draw if it were on."""
     shed: bool = False
     """Off for want of power, unlike a pump at rest or a feeder that an operator opened."""
+    not_before_s: float = 0.0
+    """Seconds until it may be tried again, if it is off."""
 
 
 class Decision(NamedTuple):
@@ -79,3 +92,4 @@ class ControlStatus(NamedTuple):
     spilled_kw: float = 0.0
     """Burnt in the ballast or curtailed from PV."""
     plan: Plan | None = None
+    sources: tuple[SourceReport, ...] = ()

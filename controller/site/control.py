@@ -71,6 +71,8 @@ class FrequencyRules(Section):
     """The same loop's derivative gain."""
     hold_s: NonNegative = 10
     """How long setpoints are held once frequency is unknown, before they are left to lapse."""
+    reading_lag_s: float = Field(default=0, ge=0, le=10)
+    """How late the frequency reading is. Only for a lone instrument that is late but fast to refresh."""
 
 
 class SheddingRules(Section):
@@ -80,6 +82,8 @@ class SheddingRules(Section):
     """This far below nominal for `sag_s`, load is shed too."""
     sag_s: Positive = 8
     """How long a sag may last."""
+    sag_voltage_pct: float = Field(default=15, ge=10, le=70)
+    """This far below the nominal voltage on any phase for 3 s, load is shed."""
     restore_interval_s: Positive = 10
     """Time between one feeder's return and the next."""
     min_off_s: NonNegative = 120

@@ -150,6 +150,7 @@ class Instruments:
             "meter.power_w": self._meter_w(),
             "meter.frequency_hz": lambda: s.meter_shows[0] if s.meter_shows else s.measured_frequency_hz,
             "meter.voltage_v": self.voltage_v,
+            "meter.live": lambda: s.voltage_v > 0.6 * self.site.site.voltage_v,
             "turbine.frequency_hz": self.turbine_hz,
             "turbine.voltage_v": (
                 (lambda: self.battery_voltage_v() * s.turbine_voltage_pu)

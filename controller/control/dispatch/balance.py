@@ -4,9 +4,14 @@ from math import inf
 from typing import NamedTuple
 
 from controller.control.dispatch.battery_care import BatteryState, dc_generation_kw
+from controller.control.layout import layout_of
 from controller.control.numbers import clamp
-from controller.control.sensing.observation import Observation
+from controller.control.sensing.observation import Observation, SourceReport, SourceState
+from controller.control.sources.reports import report_sources
 from controller.site.schema import Site
+
+_FULL_BALLAST_RATIO = 0.8
+"""The gate is never opened so far that more of the ballast than this burns."""
 
 
 class Balance(NamedTuple):
@@ -28,52 +33,83 @@ class Balance(NamedTuple):
     """False if a silent source's output had to be inferred."""
     grid_formed: bool = True
     """By a turbine or a battery inverter. PV and wind can only follow."""
+    doubtful_kw: float = 0.0
+    """What silent renewables may give, on top of `renewable_kw`."""
+    doubtful_dc_kw: float = 0.0
+    """The same on the battery's side, where it adds energy but no capacity."""
+    most_step_kw: float = inf
+    """The largest that `step_kw` can become. A larger load cannot wait for it."""
+    surge_kw: float = inf
+    """What renewables and inverters give for the seconds in which a motor starts."""
 
 
-def _first(*values: float | None) -> float | None:
-    return next((value for value in values if value is not None), None)
+def with_reports(site: Site, seen: Observation, load_kw: float | None = None) -> Observation:
+    """An observation that was made from totals gets its sources' reports."""
+    if seen.sources:
+        return seen
+    metered = seen if load_kw is None or seen.load_kw is not None else seen._replace(load_kw=load_kw)
+    return seen._replace(sources=report_sources(layout_of(site), metered))
+
+
+def _inverters_kw(inverters: list[SourceReport]) -> float | None:
+    powers_kw = [each.power_kw for each in inverters if each.power_kw is not None]
+    return sum(powers_kw) if len(powers_kw) == len(inverters) else None
 
 
 def take_balance(site: Site, battery: BatteryState, seen: Observation, load_kw: float) -> Balance:
-    hydro_kw = _first(seen.hydro_available_kw, seen.hydro_kw) if site.hydro else 0.0
-    pv_kw = _first(seen.pv_available_kw, seen.pv_kw) if site.pv else 0.0
-    wind_kw = seen.wind_kw if site.wind_turbine else 0.0
-    ac_kw, dc_kw, complete = hydro_kw or 0.0, 0.0, hydro_kw is not None
-    for source, power_kw, measured_kw in (
-        (site.pv, pv_kw, seen.pv_kw),
-        (site.wind_turbine, wind_kw, wind_kw),
-    ):
-        if source and source.coupling == "dc":
-            dc_kw += power_kw or 0.0
-        elif source:
-            ac_kw += power_kw or 0.0
-            complete = complete and measured_kw is not None
-    if not complete:
-        # A silent source is not a stopped one: it gives whatever the others do not.
-        ac_kw = max(ac_kw, load_kw - (seen.inverter_kw or 0.0) - (seen.genset_kw or 0.0))
+    """Add up the sources' reports, and pass what is on the battery's side through the inverters."""
+    ac_kw = dc_kw = doubtful_kw = doubtful_dc_kw = rated_kw = surge_kw = 0.0
+    by_role = {"pv": 0.0, "wind": 0.0}
+    inverters, complete, formed, spinning = [], True, False, False
+    for source in with_reports(site, seen, load_kw).sources:
+        if source.stores and source.supplying:
+            inverters.append(source)
+            rated_kw, surge_kw, formed = rated_kw + source.most_kw, surge_kw + source.surge_kw, True
+        elif source.renewable:
+            by_role[source.role] = source.least_kw
+            if source.connection == "battery":
+                dc_kw += source.least_kw
+                doubtful_dc_kw += source.most_kw - source.least_kw
+                continue
+            ac_kw, surge_kw = ac_kw + source.least_kw, surge_kw + source.surge_kw
+            doubtful_kw += source.most_kw - source.least_kw
+            complete = complete and (source.power_kw is not None or source.state is not SourceState.UNKNOWN)
+            spinning = spinning or (source.forms_grid and source.supplying)
 
-    ballast_kw = (seen.ballast_kw or 0.0) if seen.turbine_online else 0.0
-    inverter = site.inverter
-    if inverter is None or seen.inverter_online is False:
-        formed = hydro_kw != 0 if seen.turbine_online is None else seen.turbine_online
-        step_kw = ballast_kw if site.ballast and seen.turbine_online and seen.ballast_kw is not None else inf
-        return Balance(
-            ac_kw, pv_kw or 0.0, wind_kw or 0.0, step_kw=step_kw, complete=complete, grid_formed=formed
-        )
+    burning = spinning and site.ballast is not None and seen.ballast_working_share > 0.05
+    ballast_kw = (seen.ballast_kw or 0.0) if burning else 0.0
+    most_step_kw = (
+        _FULL_BALLAST_RATIO * site.ballast.rated_kw * seen.ballast_working_share if site.ballast else 0
+    )
+    balance = Balance(
+        ac_kw,
+        by_role["pv"],
+        by_role["wind"],
+        complete=complete,
+        grid_formed=formed or spinning,
+        doubtful_kw=doubtful_kw,
+        doubtful_dc_kw=doubtful_dc_kw,
+        surge_kw=surge_kw,
+    )
+    if not inverters or site.inverter is None:
+        if burning and seen.ballast_kw is not None and not seen.turbine_governed:
+            return balance._replace(step_kw=ballast_kw, most_step_kw=most_step_kw)
+        return balance
 
-    rated_kw, efficiency = inverter.rated_kw, inverter.efficiency
+    efficiency, inverter_kw = site.inverter.efficiency, _inverters_kw(inverters)
     passed_kw = min(dc_kw * efficiency, rated_kw)
     high_kw = min(rated_kw, (battery.discharge_limit_kw + dc_kw) * efficiency)
-    charging_kw = _first(dc_generation_kw(site, seen), dc_kw) or 0.0
-    low_kw = -clamp((battery.charge_limit_kw - charging_kw) / efficiency, 0.0, rated_kw)
-    return Balance(
+    charging_kw = dc_generation_kw(site, seen)
+    room_kw = battery.charge_limit_kw - (dc_kw if charging_kw is None else charging_kw)
+    charger_kw = site.inverter.charges_kw if layout_of(site).on_input else rated_kw
+    low_kw = -clamp(room_kw / efficiency, 0.0, min(charger_kw, rated_kw))
+    return balance._replace(
         renewable_kw=ac_kw + passed_kw,
-        pv_kw=pv_kw or 0.0,
-        wind_kw=wind_kw or 0.0,
         battery_can_give_kw=high_kw - passed_kw,
         battery_can_take_kw=min(dc_kw, battery.charge_limit_kw) * efficiency - low_kw,
         inverter_low_kw=low_kw,
         inverter_high_kw=high_kw,
-        step_kw=inf if seen.inverter_kw is None else ballast_kw + high_kw - seen.inverter_kw,
-        complete=complete,
+        step_kw=inf
+        if inverter_kw is None or layout_of(site).on_input
+        else ballast_kw + high_kw - inverter_kw,
     )

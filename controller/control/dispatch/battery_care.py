@@ -3,9 +3,11 @@
 from math import inf
 from typing import NamedTuple
 
+from controller.control.layout import layout_of
 from controller.control.numbers import clamp, held_for_s
-from controller.control.sensing.charge_estimate import estimate_soc_pct
+from controller.control.sensing.charge_estimate import estimate_soc_pct, soc_error_pct
 from controller.control.sensing.observation import Observation
+from controller.control.sources.kinds import KINDS
 from controller.models.dispatch_rules import overdue_reserve_soc_pct
 from controller.site.plant import Battery
 from controller.site.schema import Site
@@ -33,17 +35,22 @@ class BatteryState(NamedTuple):
     high_voltage_cap_kw: float = inf
     low_voltage_cap_kw: float = inf
     reason: str = ""
+    reckoned_soc_pct: float | None = None
+    """While `soc_pct` is unknown: a cautious count from the last figure, the load and the usual weather."""
+    soc_error_pct: float = 0.0
+    """Added to a device's figure that the battery's voltage shows to be too low."""
 
 
 def dc_generation_kw(site: Site, seen: Observation) -> float | None:
-    """What PV and wind put straight into the battery's terminals."""
-    total_kw = 0.0
-    for source, power_kw in ((site.pv, seen.pv_kw), (site.wind_turbine, seen.wind_kw)):
-        if source and source.coupling == "dc":
-            if power_kw is None:
-                return None
-            total_kw += power_kw
-    return total_kw
+    """What the sources on the battery put into its terminals, less what a diversion load burns."""
+    layout, total_kw = layout_of(site), 0.0
+    for name in layout.on_battery:
+        power_kw = getattr(seen.of(name), KINDS[layout.sources[name].role].power_field)
+        if power_kw is None:
+            return None
+        total_kw += power_kw
+    diverts = site.hydro is not None and site.hydro.connection == "battery"
+    return total_kw - ((seen.ballast_kw or 0.0) if diverts else 0.0)
 
 
 def _charge_kw(site: Site, seen: Observation) -> float | None:
@@ -77,13 +84,17 @@ def _temperature_shares(battery: Battery, temperature_c: float | None) -> tuple[
 def care_for_battery(
     site: Site, state: BatteryState, seen: Observation, now_s: float, dt_s: float
 ) -> BatteryState:
+    """The state of charge to act on, the reserve, and the limits on charge and discharge."""
     battery = site.battery
     if battery is None:
         return state
     charge_kw, voltage_v = _charge_kw(site, seen), seen.battery_voltage_v
     soc_pct = seen.soc_pct if battery.soc_source == "device" else None
-    estimated = soc_pct is None
-    if estimated:
+    estimated, error_pct = soc_pct is None, 0.0
+    if soc_pct is not None:
+        error_pct = soc_error_pct(battery, state.soc_error_pct, soc_pct, charge_kw, voltage_v, dt_s)
+        soc_pct, estimated = min(soc_pct + error_pct, 100.0), error_pct > 0
+    else:
         soc_pct = estimate_soc_pct(battery, state.remembered_soc_pct, charge_kw, voltage_v, dt_s)
 
     full_for_s = held_for_s(state.full_for_s, soc_pct is not None and soc_pct >= FULL_SOC_PCT, dt_s)
@@ -136,4 +147,6 @@ def care_for_battery(
         high_voltage_cap_kw=high_cap_kw,
         low_voltage_cap_kw=low_cap_kw,
         reason=reason,
+        reckoned_soc_pct=state.reckoned_soc_pct if soc_pct is None else None,
+        soc_error_pct=error_pct,
     )

@@ -1,30 +1,43 @@
 """The energy decisions: battery limits, genset, pumps and feeders. Pure, for any step from 1 s to 1 h."""
 
 from collections.abc import Mapping
-from math import inf
 from types import MappingProxyType
 from typing import NamedTuple
 
 from controller.control.dispatch import genset_causes
-from controller.control.dispatch.balance import Balance, take_balance
+from controller.control.dispatch.balance import Balance, take_balance, with_reports
 from controller.control.dispatch.battery_care import BatteryState, care_for_battery
 from controller.control.dispatch.feeders import (
     COARSE_STEP_S,
     Feeders,
     Off,
-    Supply,
     follow_relays,
     initial_feeders,
     manage_feeders,
+    shed_at_once,
 )
 from controller.control.dispatch.genset_causes import Debounce, Situation
+from controller.control.dispatch.gensets import (
+    GensetRun,
+    choose_gensets,
+    leading,
+    release,
+    step_gensets,
+    usable,
+)
+from controller.control.dispatch.phases import PhaseWatch, watch_phases
 from controller.control.dispatch.plan_advice import Advice, advise
 from controller.control.dispatch.pumps import Pumps, PumpState, step_pump
+from controller.control.dispatch.selection import Selection, select_source
+from controller.control.dispatch.supply import input_takes_all, take_supply
+from controller.control.dispatch.surplus import surplus_for_pumps_kw
+from controller.control.layout import layout_of
 from controller.control.plan import Plan
+from controller.control.sensing.charge_estimate import reckon_soc_pct
 from controller.control.sensing.demand_estimate import DemandEstimate, estimate_demand
 from controller.control.sensing.observation import Observation
-from controller.control.sequences.genset import GensetState, Phase, Wish, step_genset
-from controller.models.dispatch_rules import CRITICAL_RESTORE_MARGIN_PCT
+from controller.control.sequences.genset import GensetState, Phase, Wish
+from controller.control.sources.reports import report_sources
 from controller.site.schema import Site
 from controller.snapshot import Now
 
@@ -39,6 +52,10 @@ class Directives(NamedTuple):
     held_off: Mapping[str, Off] = MappingProxyType({})
     kept_on: frozenset[str] = frozenset()
     may_restore: bool = True
+    left_closed: frozenset[str] = frozenset()
+    """Feeders to close on a dead bus."""
+    unusable: frozenset[str] = frozenset()
+    """Sources that must not be chosen."""
 
 
 class DispatchState(NamedTuple):
@@ -53,11 +70,24 @@ class DispatchState(NamedTuple):
     genset_kw: float = 0.0
     """What the genset should give while `genset.run_requested`."""
     strategy: str = ""
+    gensets: Mapping[str, GensetRun] = MappingProxyType({})
+    """Each one by name. With several, `genset` is the one that stands for all."""
+    selection: Selection = Selection()
+    phases: PhaseWatch = PhaseWatch()
 
 
 def initial_dispatch(site: Site, now: Now) -> DispatchState:
     pumps = {name: PumpState() for name, feeder in site.feeders.items() if feeder.deferrable}
     return DispatchState(now.monotonic_s, BatteryState(now.monotonic_s), initial_feeders(site), pumps)
+
+
+def genset_runs(site: Site, state: DispatchState) -> dict[str, GensetRun]:
+    """Where each genset stands, by name."""
+    names = layout_of(site).names["genset"]
+    runs = {name: state.gensets.get(name, GensetRun()) for name in names}
+    if len(names) == 1:
+        runs[names[0]] = GensetRun(state.genset, state.genset_debounce, runs[names[0]].idle_for_s)
+    return runs
 
 
 def dispatch(
@@ -68,23 +98,56 @@ def dispatch(
     plan: Plan | None = None,
     directives: Directives = Directives(),  # noqa: B008
 ) -> DispatchState:
+    """Decide the battery's limits, which sources run, and which feeders and pumps are on."""
     now_s, dt_s = now.monotonic_s, now.monotonic_s - state.at_s
     battery = care_for_battery(site, state.battery, seen, now_s, dt_s)
     feeders = follow_relays(site, state.feeders, seen.feeders_closed, now_s, directives.acting)
-    closed = {name for name, feeder in feeders.by_name.items() if seen.feeders_closed.get(name, feeder.on)}
+    closed = {name for name, feeder in feeders.by_name.items() if _is_closed(seen, name, feeder.on)}
     demand = estimate_demand(site, state.demand, seen, closed, now, dt_s)
+    seen = with_reports(site, seen, demand.served_kw)
     balance = take_balance(site, battery, seen, demand.served_kw)
-    running = state.genset.phase in (Phase.STARTING, Phase.RETRY_PAUSE, Phase.WARM_UP, Phase.RUNNING)
+    runs = genset_runs(site, state)
+    if site.battery and battery.soc_pct is None:
+        battery = _reckon(site, battery, balance, runs, seen, demand.served_kw, dt_s)
+    running = any(
+        run.wanted or (run.sequence.phase is Phase.UNKNOWN and bool(seen.of(name).genset_running))
+        for name, run in runs.items()
+    )
+    # No source is started for a feeder that is off for a fault of its own.
+    faulty_kw = sum(
+        demand.feeder_kw[name] for name, each in feeders.by_name.items() if each.barred and each.faults
+    )
     at = Situation(
-        site, now, dt_s, battery, balance, demand.firm_kw, demand.critical_kw, demand.feeder_kw, running
+        site,
+        now,
+        dt_s,
+        battery,
+        balance,
+        demand.firm_kw - faulty_kw,
+        demand.critical_kw,
+        demand.feeder_kw,
+        running=running,
+        genset_adds=not input_takes_all(site, seen),
     )
 
     strategy: str = site.control.strategy
     advice = advise(plan, at) if strategy == "look-ahead" else None
     if strategy == "look-ahead" and advice is None:
         strategy = site.control.look_ahead.fallback
-    genset, debounce, genset_kw = _run_genset(state, at, seen, strategy, advice, directives)
-    pumps = _run_pumps(state.pumps, at, closed, demand.served_kw, genset, advice)
+    selection, genset_kw = Selection(), 0.0
+    if not directives.acting:
+        runs = {name: release(run) for name, run in runs.items()}
+    elif layout_of(site).behind_changeover:
+        selection, runs = _run_changeover(state.selection, runs, at, seen, directives)
+        if dt_s >= COARSE_STEP_S:
+            # A change takes seconds, so in so long a step the chosen source carries all of it.
+            seen = _changed_to(site, seen, selection.source)
+            at = at._replace(balance=take_balance(site, battery, seen, demand.served_kw))
+    elif site.genset:
+        runs, genset_kw = _run_gensets(runs, at, seen, strategy == "cycle-charging", advice, directives)
+
+    pumps = _run_pumps(state.pumps, at, feeders, closed, demand, runs, seen, advice)
+    phases = watch_phases(site, state.phases, seen, dt_s)
     if directives.acting:
         held_off = {name: Off(pump.reason) for name, pump in pumps.items() if not pump.run}
         if advice:
@@ -92,7 +155,19 @@ def dispatch(
         for name in directives.kept_on:
             held_off.pop(name, None)
         held_off.update(directives.held_off)
-        supply = _supply(at, genset, seen)
+        if phases.relief_kw:
+            feeders = shed_at_once(
+                site,
+                feeders,
+                demand.feeder_kw,
+                phases.relief_kw,
+                phases.reason,
+                now_s,
+                seen.load_kw,
+                phases.phase,
+            )
+        supply = take_supply(at, runs, seen)
+        supply = supply._replace(phase_room_kw=phases.room_kw, motors_due=demand.typical.motors_due)
         feeders = manage_feeders(
             site,
             feeders,
@@ -103,10 +178,30 @@ def dispatch(
             directives.may_restore,
             now_s,
             dt_s,
+            directives.left_closed,
         )
+    genset = leading(runs) if runs else state.genset
+    debounce = next(iter(runs.values())).debounce if runs else state.genset_debounce
     return DispatchState(
-        now_s, battery, feeders, pumps, demand, balance, genset, debounce, genset_kw, strategy
+        now_s,
+        battery,
+        feeders,
+        pumps,
+        demand,
+        at.balance,
+        genset,
+        debounce,
+        genset_kw,
+        strategy,
+        runs,
+        selection,
+        phases,
     )
+
+
+def _is_closed(seen: Observation, name: str, last_known: bool) -> bool:
+    closed = seen.feeders_closed.get(name)
+    return last_known if closed is None else closed
 
 
 def _may_plan_off(site: Site, name: str) -> bool:
@@ -114,93 +209,107 @@ def _may_plan_off(site: Site, name: str) -> bool:
     return feeder is not None and not feeder.critical and not feeder.deferrable
 
 
-def _run_genset(
-    state: DispatchState,
+def _reckon(
+    site: Site,
+    battery: BatteryState,
+    balance: Balance,
+    runs: Mapping[str, GensetRun],
+    seen: Observation,
+    load_kw: float,
+    dt_s: float,
+) -> BatteryState:
+    """Silent sources count for half of what they may give, and a genset for no more than it shows."""
+    soc_pct = battery.remembered_soc_pct if battery.reckoned_soc_pct is None else battery.reckoned_soc_pct
+    if soc_pct is None or site.battery is None or site.inverter is None:
+        return battery
+    fuelled_kw = sum(source.power_kw or 0.0 for source in seen.sources if source.name in runs)
+    spare_kw = (
+        balance.renewable_kw + (balance.doubtful_kw + balance.doubtful_dc_kw) / 2 + fuelled_kw - load_kw
+    )
+    efficiency = site.inverter.efficiency
+    charge_kw = (
+        min(spare_kw * efficiency, site.battery.charge_limit_kw) if spare_kw > 0 else spare_kw / efficiency
+    )
+    return battery._replace(reckoned_soc_pct=reckon_soc_pct(site.battery, soc_pct, charge_kw, dt_s))
+
+
+def _run_gensets(
+    runs: Mapping[str, GensetRun],
     at: Situation,
     seen: Observation,
-    strategy: str,
+    cycle_charging: bool,
     advice: Advice | None,
     directives: Directives,
-) -> tuple[GensetState, Debounce, float]:
-    site = at.site
-    if site.genset is None:
-        return state.genset, state.genset_debounce, 0.0
-    if not directives.acting:
-        # Whatever it does meanwhile is taken as found when control resumes. A lock-out stays.
-        locked = state.genset.phase is Phase.LOCKED_OUT
-        return (
-            state.genset if locked else state.genset._replace(phase=Phase.UNKNOWN, reason=""),
-            Debounce(),
-            0.0,
-        )
-
-    cycle_charging = strategy == "cycle-charging"
-    if state.genset.phase is Phase.UNKNOWN and seen.genset_running:
-        at = at._replace(running=True)
-        state = state._replace(genset_debounce=Debounce(Wish(True, "it was already running")))
+) -> tuple[dict[str, GensetRun], float]:
+    site, chosen = at.site, frozenset(runs)
     wish = advice.genset if advice else genset_causes.rule_wish(at, cycle_charging)
-    debounce = genset_causes.debounce(state.genset_debounce, wish, at)
+    if len(runs) > 1:
+        offers = [s for s in seen.sources if s.name in runs and usable(s, runs[s.name], seen)]
+        floor_pct = genset_causes.start_soc_pct(site, at.battery)
+        need_kw = at.net_load_kw + at.reserve_kw - at.battery_can_give_kw(floor_pct)
+        wanted = frozenset(name for name, run in runs.items() if run.wanted)
+        chosen = choose_gensets(offers, wanted, max(need_kw, advice.genset_kw if advice else 0.0))
+        # The one that is leaving stays until the newcomer carries load.
+        if not any(source.supplying for source in offers if source.name in chosen):
+            chosen |= wanted & {offer.name for offer in offers if offer.supplying}
+        site = layout_of(site).with_only(tuple(sorted(chosen))) if chosen else site
+    assert site.genset is not None
     output_kw = advice.genset_kw if advice else genset_causes.rule_output_kw(at, site.genset, cycle_charging)
-    wish = directives.genset or debounce.wish
-    return (
-        step_genset(site.control.genset, state.genset, wish, seen, at.now.monotonic_s, at.dt_s),
-        debounce,
-        output_kw,
-    )
+    return step_gensets(runs, at, seen, wish, directives.genset, chosen), output_kw
+
+
+def _run_changeover(
+    selection: Selection,
+    runs: Mapping[str, GensetRun],
+    at: Situation,
+    seen: Observation,
+    directives: Directives,
+) -> tuple[Selection, dict[str, GensetRun]]:
+    offers = [
+        source
+        for source in seen.sources
+        if source.name not in directives.unusable
+        and (usable(source, runs[source.name], seen) if source.name in runs else source.could_kw > 0)
+    ]
+    ordered = directives.genset
+    selection = select_source(selection, offers, at, ordered)
+    # A genset runs on until the next source has taken over from it.
+    needed = {selection.source} | {
+        source.name for source in offers if source.supplying and at.dt_s < COARSE_STEP_S
+    }
+    wish = Wish(not needed.isdisjoint(runs), selection.reason, at_once=True, urgent=seen.energised is False)
+    stop = ordered if ordered and not ordered.run and not selection.source else None
+    return selection, step_gensets(runs, at, seen, wish, stop, frozenset(needed), decided=True)
+
+
+def _changed_to(site: Site, seen: Observation, source: str) -> Observation:
+    layout = layout_of(site)
+    started = {"genset_running": True} if source in layout.names["genset"] else {}
+    machines = {name: own._replace(changing_to=source, **started) for name, own in seen.machines.items()}  # type: ignore[arg-type]
+    seen = seen._replace(changing_to=source, machines=machines, **started)  # type: ignore[arg-type]
+    return seen._replace(sources=report_sources(layout, seen))
 
 
 def _run_pumps(
     pumps: Pumps,
     at: Situation,
+    feeders: Feeders,
     closed: set[str],
-    served_kw: float,
-    genset: GensetState,
+    demand: DemandEstimate,
+    runs: Mapping[str, GensetRun],
+    seen: Observation,
     advice: Advice | None,
 ) -> Pumps:
     site = at.site
-    forced_kw = (
-        site.genset.min_load_ratio * site.genset.rated_kw if site.genset and genset.run_requested else 0.0
-    )
-    pumping_kw = sum(at.feeder_kw[name] for name in pumps if name in closed)
-    firm_kw = max(at.demand_kw, served_kw - pumping_kw)
-    surplus_kw = at.balance.renewable_kw + forced_kw - firm_kw - at.balance.battery_can_take_kw
+    if not pumps:
+        return pumps
+    pumping_kw = sum(at.feeder_kw[name] for name in pumps if name in closed and site.feeders[name].relay)
+    surplus_kw = surplus_for_pumps_kw(at, feeders, demand, pumping_kw, runs, seen)
     stepped = {}
     for name in sorted(pumps, key=lambda name: site.feeders[name].priority):
         if pump := site.feeders[name].deferrable:
             planned = name in advice.pumps_on if advice else None
-            stepped[name] = step_pump(pump, pumps[name], name in closed, surplus_kw, planned, at.now, at.dt_s)
-            surplus_kw -= pump.power_kw if stepped[name].run else 0.0
+            fed = name in closed and seen.energised is not False
+            stepped[name] = step_pump(pump, pumps[name], fed, surplus_kw, planned, at.now, at.dt_s)
+            surplus_kw -= pump.power_kw if stepped[name].run and site.feeders[name].relay else 0.0
     return stepped
-
-
-def _supply(at: Situation, genset: GensetState, seen: Observation) -> Supply:
-    site, balance, soc_pct = at.site, at.balance, at.battery.soc_pct
-    genset_kw = site.genset.rated_kw if site.genset else 0.0
-    by_hand = genset.phase is Phase.BY_HAND and (seen.genset_alone or (seen.genset_kw or 0.0) > 0)
-    coming = by_hand or genset.phase in (Phase.STARTING, Phase.WARM_UP, Phase.RUNNING)
-    carrying = by_hand or (genset.phase is Phase.RUNNING and (seen.genset_alone or seen.genset_kw != 0))
-    if at.dt_s >= COARSE_STEP_S:
-        carrying = coming
-    spare_kw = genset_kw - (seen.genset_kw or 0.0) if carrying else 0.0
-
-    above_reserve_kw = above_minimum_kw = inf
-    recovered = critical_recovered = True
-    if site.battery and soc_pct is not None:
-        margin_pct = site.control.shedding.restore_margin_pct
-        above_reserve_kw = at.stored_above_kw(at.battery.reserve_soc_pct)
-        above_minimum_kw = at.stored_above_kw(site.battery.min_soc_pct)
-        recovered = soc_pct >= at.battery.reserve_soc_pct + margin_pct
-        critical_recovered = soc_pct >= site.battery.min_soc_pct + CRITICAL_RESTORE_MARGIN_PCT
-    elif site.battery and at.battery.unknown_for_s >= site.control.genset.lost_data_s:
-        # Blind for this long, treat the battery as down to its reserve.
-        above_reserve_kw, recovered = 0.0, False
-    return Supply(
-        capacity_kw=balance.renewable_kw + balance.battery_can_give_kw + (genset_kw if carrying else 0.0),
-        capacity_certain=balance.complete,
-        without_battery_kw=balance.renewable_kw + (genset_kw if coming else 0.0),
-        step_kw=balance.step_kw + spare_kw,
-        above_reserve_kw=above_reserve_kw,
-        above_minimum_kw=above_minimum_kw,
-        recovered=recovered,
-        critical_recovered=critical_recovered,
-    )

@@ -37,6 +37,8 @@ class Situation(NamedTuple):
     critical_kw: float
     feeder_kw: Mapping[str, float]
     running: bool
+    genset_adds: bool = True
+    """False if the genset takes over the whole load from a larger inverter, so it cannot help with a peak."""
 
     @property
     def net_load_kw(self) -> float:
@@ -68,9 +70,10 @@ class Situation(NamedTuple):
         hours = self.site.control.genset.quiet_hours
         return hours is not None and self.now.clock_set and within_hours(hours, self.now.hour)
 
-    def stored_above_kw(self, floor_soc_pct: float) -> float:
+    def stored_above_kw(self, floor_soc_pct: float, soc_pct: float | None = None) -> float:
         """The charge above a floor, spread over the next step or minute. Infinite if it is unknown."""
-        battery, inverter, soc_pct = self.site.battery, self.site.inverter, self.battery.soc_pct
+        battery, inverter = self.site.battery, self.site.inverter
+        soc_pct = self.battery.soc_pct if soc_pct is None else soc_pct
         if battery is None or inverter is None or soc_pct is None:
             return inf
         above_kwh = max(0.0, soc_pct - floor_soc_pct) / 100 * battery.capacity_kwh
@@ -118,10 +121,10 @@ def rule_wish(at: Situation, cycle_charging: bool) -> Wish:
         return Wish(False, "these are quiet hours")
     net_kw, soc_pct = at.net_load_kw, at.battery.soc_pct
     floor_pct = start_soc_pct(at.site, at.battery) + (STOP_HYSTERESIS_PCT if at.running else 0.0)
-    if genset_needed(net_kw, at.reserve_kw, at.balance.battery_can_give_kw):
+    if at.genset_adds and genset_needed(net_kw, at.reserve_kw, at.balance.battery_can_give_kw):
         short = net_kw > at.balance.battery_can_give_kw
         return Wish(True, "the load is too near what the other sources can give", urgent=short)
-    if genset_needed(net_kw, 0.0, at.battery_can_give_kw(floor_pct)):
+    if genset_needed(net_kw, 0.0, at.stored_above_kw(floor_pct)):
         return Wish(True, "the battery is low", urgent=(soc_pct or 0.0) <= at.battery.reserve_soc_pct)
     if at.running and soc_pct is not None:
         if at.battery.full_charge_due and net_kw > 0:

@@ -23,6 +23,8 @@ class PumpState(NamedTuple):
     changed_s: float = float("-inf")
     surplus_for_s: float = 0.0
     reason: str = "Waiting for surplus power"
+    wants_power: bool = False
+    """It is within its hours, and its store is not full."""
 
 
 Pumps = Mapping[str, PumpState]
@@ -56,10 +58,11 @@ def step_pump(
     # Start a little early, and then see it through, so that it does not stop and start at the deadline.
     deadline = 1.1 * owed_kwh / pump.power_kw + dt_s / 3600 >= hours_left or state.must_run
 
-    must_run = False
-    if now.clock_set and not (month in pump.months and within_hours(pump.hours, now.hour)):
+    must_run, full = False, delivered_kwh >= pump.daily_kwh + pump.store_kwh
+    resting = now.clock_set and not (month in pump.months and within_hours(pump.hours, now.hour))
+    if resting:
         run, reason = False, "Outside its hours or its season"
-    elif delivered_kwh >= pump.daily_kwh + pump.store_kwh:
+    elif full:
         run, reason = False, "It has had today's energy"
     elif now.clock_set and owed_kwh > 0 and deadline and planned is None:
         run, must_run, reason = True, True, "Running to get today's energy in time"
@@ -72,4 +75,6 @@ def step_pump(
     else:
         run, reason = False, "Waiting for surplus power"
     changed_s = now.monotonic_s if run != state.run else state.changed_s
-    return PumpState(day, delivered_kwh, run, must_run, changed_s, surplus_for_s, reason)
+    return PumpState(
+        day, delivered_kwh, run, must_run, changed_s, surplus_for_s, reason, not (resting or full)
+    )

@@ -10,6 +10,9 @@ _REST_RATE_PER_H = 0.02
 _REST_PULL_S = 4 * 3600.0
 _FULL_PULL_S = 600.0
 _LITHIUM_KNEE_PCT = 25.0
+_VOLTAGE_DOUBT = 0.995
+_WRONG_PCT = 10.0
+_ERROR_FADE_S = 600.0
 
 
 def estimate_soc_pct(
@@ -34,9 +37,7 @@ def estimate_soc_pct(
             return min(by_voltage_pct, battery.reserve_soc_pct + 10)
         return by_voltage_pct
 
-    one_way = sqrt(battery.round_trip_efficiency)
-    stored_kw = charge_kw * one_way if charge_kw > 0 else charge_kw / one_way
-    soc_pct = previous_pct + stored_kw * dt_s / 36 / battery.capacity_kwh
+    soc_pct = reckon_soc_pct(battery, previous_pct, charge_kw, dt_s)
     if voltage_v is not None and by_voltage_pct is not None and resting:
         absorption_v = ABSORPTION_V_OF_48[battery.chemistry] * battery.nominal_voltage_v / 48
         if voltage_v >= 0.98 * absorption_v:
@@ -45,3 +46,38 @@ def estimate_soc_pct(
             # Above its knee, a lithium cell's voltage is too flat to tell anything.
             soc_pct = smooth(soc_pct, by_voltage_pct, dt_s, _REST_PULL_S)
     return clamp(soc_pct, 0.0, 100.0)
+
+
+def soc_error_pct(
+    battery: Battery,
+    previous_pct: float,
+    reported_pct: float,
+    charge_kw: float | None,
+    voltage_v: float | None,
+    dt_s: float,
+) -> float:
+    """How far a device's state of charge is below the least that the voltage allows. 0 if it may be right.
+
+    Load only lowers the voltage, so unless the battery is charging its voltage gives a floor.
+    """
+    if voltage_v is None or charge_kw is None or charge_kw > 0:
+        return previous_pct
+    floor_pct = soc_at_rest_pct(battery.chemistry, battery.nominal_voltage_v, _VOLTAGE_DOUBT * voltage_v)
+    # A voltage far above any resting one belongs to a charger, or to a bank that the site file gets wrong.
+    if voltage_v > ABSORPTION_V_OF_48[battery.chemistry] * battery.nominal_voltage_v / 48:
+        return 0.0
+    gap_pct = floor_pct - reported_pct
+    if gap_pct > max(previous_pct, 0.0 if previous_pct else _WRONG_PCT):
+        return gap_pct
+    # A heavy load hides the error, so it is given up slowly, and at once only near empty.
+    if floor_pct <= battery.min_soc_pct / 2 or gap_pct < -_WRONG_PCT:
+        return 0.0
+    error_pct = smooth(previous_pct, gap_pct, dt_s, _ERROR_FADE_S)
+    return error_pct if previous_pct and error_pct > 1 else 0.0
+
+
+def reckon_soc_pct(battery: Battery, previous_pct: float, charge_kw: float, dt_s: float) -> float:
+    """The charge after a step at this power at the terminals."""
+    one_way = sqrt(battery.round_trip_efficiency)
+    stored_kw = charge_kw * one_way if charge_kw > 0 else charge_kw / one_way
+    return clamp(previous_pct + stored_kw * dt_s / 36 / battery.capacity_kwh, 0.0, 100.0)

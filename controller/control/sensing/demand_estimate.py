@@ -27,7 +27,7 @@ class DemandEstimate(NamedTuple):
     feeder_kw: Mapping[str, float] = MappingProxyType({})
     served_kw: float = 0.0
     firm_kw: float = 0.0
-    """Of every feeder but the pumps, on or off."""
+    """Of every feeder, on or off, but the pumps that can be switched."""
     critical_kw: float = 0.0
     scale: float | None = None
     """Today against the typical day."""
@@ -85,6 +85,8 @@ def estimate_demand(
         feeder_kw[name] = power_kw = power_kw + (motors_kw[name] if name in turning else 0.0)
         firm_kw += power_kw
         critical_kw += power_kw if feeders[name].critical else 0.0
+    # A pump with no relay runs whenever the bus is live.
+    firm_kw += fsum(feeder_kw[name] for name, pump in feeders.items() if pump.deferrable and not pump.relay)
     served_kw = fsum(feeder_kw[name] for name in fed)
     if not shares:
         # No feeders are described, so the load is one, and cannot be shed.

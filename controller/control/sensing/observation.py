@@ -1,8 +1,46 @@
 """The plant in terms of roles: what the decisions look at."""
 
 from collections.abc import Mapping
+from enum import StrEnum
 from types import MappingProxyType
 from typing import NamedTuple
+
+from controller.site.plant import Connection
+
+
+class SourceState(StrEnum):
+    RUNNING = "running"
+    STOPPED = "stopped"
+    TRIPPED = "tripped"
+    UNKNOWN = "unknown"
+
+
+class SourceReport(NamedTuple):
+    """What every source says of itself. Balance, shedding and black start read only this."""
+
+    name: str
+    role: str
+    connection: Connection
+    rated_kw: float
+    state: SourceState
+    power_kw: float | None
+    """As measured."""
+    least_kw: float = 0.0
+    """The power that it can be counted on for now. An inverter's is before the battery's limits."""
+    most_kw: float = 0.0
+    """Above `least_kw` where the source is silent, and so may or may not be there."""
+    could_kw: float = 0.0
+    """What it could carry once it is started and connected."""
+    surge_kw: float = 0.0
+    """What it can give for the seconds in which a motor starts."""
+    supplying: bool = False
+    """Its power can reach the feeders, as far as is known."""
+    forms_grid: bool = False
+    renewable: bool = False
+    stores: bool = False
+    """It draws on the battery."""
+    startable: bool = False
+    """Mebrat can start it."""
 
 
 class Observation(NamedTuple):
@@ -65,3 +103,34 @@ class Observation(NamedTuple):
     feeders_closed: Mapping[str, bool | None] = MappingProxyType({})
     controls: frozenset[str] = frozenset()
     """The names in `signals.CONTROLS` that some device answering now will take."""
+
+    sources: tuple[SourceReport, ...] = ()
+    """Renewed about once a second."""
+    machines: Mapping[str, "Observation"] = MappingProxyType({})
+    """Where there are several of a kind, the fields above are totals, and this is the plant as it would
+    look with each one alone. Use `of`."""
+    turbine_governed: bool = False
+    """Its own governor holds the speed, so its output shows the load and not what it could give."""
+    turbine_connected: bool | None = None
+    genset_connected: bool | None = None
+    """Its breaker or contactor is closed, or the inverter accepts it."""
+    changing_to: str = ""
+    """The source that the changeover is about to connect."""
+    input_kw: float | None = None
+    """Taken from the inverter's AC input."""
+    input_connected: bool | None = None
+    input_frequency_hz: float | None = None
+    phases_kw: tuple[float, ...] = ()
+    phases_v: tuple[float, ...] = ()
+    """Of phases 1 to 3, where a meter gives all three."""
+    pv_usual_kw: float | None = None
+    """What the site file expects of PV at this time."""
+    ballast_working_share: float = 1.0
+    frequency_lag_s: float = 0.0
+    frequency_noise_hz: float = 0.0
+    broken_loops: tuple[str, ...] = ()
+    """The signals whose analog inputs read outside their range."""
+
+    def of(self, source: str) -> "Observation":
+        """The plant with the readings of this one source in the fields of its kind."""
+        return self.machines.get(source, self)

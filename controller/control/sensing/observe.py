@@ -1,196 +1,231 @@
 """From a snapshot of devices to an observation of roles."""
 
-from collections.abc import Mapping
-from types import MappingProxyType
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any
 
+from controller.control.layout import Layout, layout_of
 from controller.control.sensing.frequency_source import FrequencyVote, vote_on_frequency
-from controller.control.sensing.observation import Observation
+from controller.control.sensing.liveness import Former, formers, is_energised
+from controller.control.sensing.observation import Observation, SourceReport
+from controller.control.sensing.readings import Signals
+from controller.control.sensing.wired_io import feeder_closed, read_wires
+from controller.control.sensing.wiring import Wiring
+from controller.control.sources.common import Fields
+from controller.control.sources.kinds import KINDS
+from controller.control.sources.reports import NO_BELIEFS, Beliefs, on_the_bus
+from controller.control.sources.turbine import governs_itself
+from controller.signals import PHASES
+from controller.site.plant import Hydro, Pv
 from controller.site.schema import Site
+from controller.site.sources import Source
 from controller.snapshot import Reading, Snapshot
 
-_SUMMED = frozenset(
-    f"{role}.{quantity}"
-    for role in ("meter", "turbine", "ballast", "inverter", "pv", "wind", "genset")
-    for quantity in ("power_w", "setpoint_w", "load_w")
-)
-_ON_THE_BUS = {
-    "meter.frequency_hz": None,
-    "turbine.frequency_hz": "turbine.online",
-    "inverter.frequency_hz": "inverter.online",
-    "genset.frequency_hz": "genset.power_w",
+_UNDESCRIBED = {role: Source(role, role, Pv(rated_kw=1, coupling="ac")) for role in KINDS}
+"""A device is shown even if the site file has no section for its equipment."""
+_PHASES_W = tuple(f"meter.power_l{n}_w" for n in PHASES)
+_PHASES_V = tuple(f"meter.voltage_l{n}_v" for n in PHASES)
+_FIELDS_OF = {
+    "turbine": ("hydro_kw", "hydro_available_kw", "gate_pct", "turbine_online"),
+    "genset": ("genset_kw", "genset_running", "genset_alone"),
+    "inverter": ("inverter_kw", "inverter_setpoint_kw", "inverter_online"),
 }
-"""Each frequency signal, and the signal that shows it to be the bus's."""
-_NO_PROBE_C = 25.0
-"""What a charger with no probe reports. Of several temperatures, the furthest from it is believed."""
+"""What the frequency loop reads of each kind."""
 
 
-class Wiring(NamedTuple):
-    """Which devices take which controls. Worked out again only when that changes."""
-
-    offered: tuple[frozenset[str] | None, ...] = ()
-    takers: Mapping[str, tuple[str, ...]] = MappingProxyType({})
-    controls: frozenset[str] = frozenset()
-
-
-def trace_wiring(previous: Wiring, snapshot: Snapshot) -> Wiring:
-    offered = tuple(device.controls if device.online else None for device in snapshot.devices.values())
-    if offered == previous.offered:
-        return previous
-    takers: dict[str, tuple[str, ...]] = {}
-    for name, controls in zip(snapshot.devices, offered, strict=True):
-        for control in controls or ():
-            takers[control] = (*takers.get(control, ()), name)
-    return Wiring(offered, takers, frozenset(takers))
+def _total(field: str, values: Sequence[Any], ratings_kw: Sequence[float]) -> Any:
+    """One figure for several machines of a kind."""
+    known = [value for value in values if value is not None]
+    if not known:
+        return None
+    whole = len(known) == len(values)
+    if field.endswith("_kw"):
+        return sum(known) if whole else None
+    if field == "gate_pct":
+        weighted = (value * kw for value, kw in zip(values, ratings_kw, strict=True))
+        return sum(weighted) / sum(ratings_kw) if whole else None
+    if field.endswith(("_pct", "_hz", "_auto")):
+        return min(known)
+    return any(known) or (False if whole else None)
 
 
-def _gather(snapshot: Snapshot) -> tuple[dict[str, float], set[str], dict[str, Reading]]:
-    """Powers are summed over devices. Of most else, the first device that knows it is believed."""
-    values: dict[str, float] = {}
-    gaps: set[str] = set()
-    frequencies: dict[str, Reading] = {}
-    for name, device in snapshot.devices.items():
-        signals = device.signals
-        for signal, reading in signals.items():
-            value = reading[0]
-            if value is None or isinstance(value, str):
-                gaps.add(signal)
-            elif signal in _SUMMED:
-                values[signal] = values.get(signal, 0.0) + value
-            elif signal == "battery.temperature_c":
-                values[signal] = max(value, values.get(signal, value), key=lambda c: abs(c - _NO_PROBE_C))
-            else:
-                values.setdefault(signal, value)
-                if signal in _ON_THE_BUS:
-                    proof = signals.get(_ON_THE_BUS[signal] or "")
-                    if proof is None or proof.value:
-                        frequencies.setdefault(name, reading)
-    return values, gaps, frequencies
+def _read_sources(
+    layout: Layout, plant: Signals, machines: Mapping[str, Signals], wiring: Wiring, beliefs: Beliefs
+) -> dict[str, Fields]:
+    site, fields = layout.site, {}
+    for name, source in layout.sources.items():
+        kind = KINDS[source.role]
+        fields[name] = own = kind.read(site, source, machines.get(name, plant), plant)
+        if isinstance(source.equipment, Hydro):
+            controls = wiring.controls_of.get(name, wiring.controls)
+            own["turbine_governed"] = governs_itself(site, source.equipment, controls)
+        # The genset's sequence must not take a belief for its panel's word.
+        silent = source.role != "genset" and kind.on_field and own[kind.on_field] is None
+        if silent and name in beliefs and beliefs[name].off:
+            own[kind.on_field] = False
+    return fields
 
 
-def _only_the_genset_runs(site: Site, values: Mapping[str, float]) -> bool:
-    return (
-        bool(values.get("genset.running"))
-        and (site.hydro is None or values.get("turbine.online") == 0)
-        and (site.inverter is None or values.get("inverter.online") == 0)
-    )
+def _bus_frequencies(
+    layout: Layout, snapshot: Snapshot, plant: Signals, fields: Mapping[str, Fields], alone: Sequence[str]
+) -> dict[str, Reading]:
+    """The readings of the instruments that are on the AC bus now."""
+    found = {}
+    for device, (signal, reading) in plant.frequencies.items():
+        role = signal.partition(".")[0]
+        for name in layout.names.get(role, ()):
+            if layout.speaks_for(device, name):
+                kind, own, connection = KINDS[role], fields[name], layout.sources[name].connection
+                joined = connection == "parallel" or (
+                    connection == "changeover" and own[kind.connected_field]
+                )
+                if not joined or (role == "turbine" and own[kind.on_field] is False):
+                    break
+        else:
+            found[device] = reading
+    if alone and not found and "meter.frequency_hz" not in plant.gaps:
+        # With no meter, nothing shows its breaker until a feeder is closed, so its own word must do.
+        for device, state in snapshot.devices.items():
+            reading_hz = state.signals.get("genset.frequency_hz")
+            if reading_hz and any(layout.speaks_for(device, name) for name in alone):
+                found[device] = reading_hz
+    return found
 
 
-def _energised(site: Site, values: Mapping[str, float], vote: FrequencyVote) -> bool | None:
-    genset_online = (
-        None if "genset.running" not in values else values["genset.running"] and values.get("genset.power_w")
-    )
-    online = [
-        state
-        for equipment, state in (
-            (site.hydro, values.get("turbine.online")),
-            (site.inverter, values.get("inverter.online")),
-            (site.genset, genset_online),
-        )
-        if equipment
-    ]
-    if any(online):
-        return True
-    if online and None not in online and not values.get("genset.running"):
-        # Something that Mebrat does not know of may feed the bus. A black start would then cause a blackout.
-        return vote.lively
-    if vote.frequency_hz is not None:
-        return True
-    voltage_v = values.get("meter.voltage_v")
-    return None if voltage_v is None else voltage_v > 0.2 * site.site.voltage_v
+def _lone_gensets(sources: Mapping[str, Former]) -> list[str]:
+    if any(former.feeds is not False for former in sources.values() if former.role != "genset"):
+        return []
+    return [name for name, former in sources.items() if former.runs and former.feeds is not False]
 
 
-def _load_from_sources_kw(site: Site, seen: Observation) -> float | None:
-    parts = [
-        (site.hydro, seen.hydro_kw),
-        (site.ballast, None if seen.ballast_kw is None else -seen.ballast_kw),
-        (site.inverter, seen.inverter_kw),
-        (site.genset, seen.genset_kw),
-        (site.pv and site.pv.coupling == "ac", seen.pv_kw),
-        (site.wind_turbine and site.wind_turbine.coupling == "ac", seen.wind_kw),
-    ]
-    present = [power_kw for equipment, power_kw in parts if equipment]
-    known = [power_kw for power_kw in present if power_kw is not None]
-    return max(0.0, sum(known)) if known and len(known) == len(present) else None
+def _load_from_sources_kw(layout: Layout, seen: Observation) -> float | None:
+    parts = [seen.input_kw] if layout.on_input else []
+    for name, source in layout.sources.items():
+        own = seen.of(name)
+        if on_the_bus(source, own):
+            parts.append(getattr(own, KINDS[source.role].power_field))
+            if layout.site.ballast and (name,) == layout.names["turbine"][:1]:
+                parts.append(None if seen.ballast_kw is None else -seen.ballast_kw)
+    known = [power_kw for power_kw in parts if power_kw is not None]
+    return max(0.0, sum(known)) if known and len(known) == len(parts) else None
+
+
+def _phases(plant: Signals, signals: Sequence[str], scale: float) -> tuple[float, ...]:
+    values = plant.values
+    if signals[-1] not in values or not plant.gaps.isdisjoint(signals):
+        return ()
+    return tuple([values.get(signal, 0.0) * scale for signal in signals])
+
+
+def _whole_plant(layout: Layout, snapshot: Snapshot, plant: Signals, vote: FrequencyVote) -> Fields:
+    get, kw = plant.values.get, plant.kw
+    # A meter that disagrees about frequency is not believed about power either.
+    doubted = any("meter.power_w" in snapshot.devices[name].signals for name in vote.suspects)
+    load_kw, ballast_kw = None if doubted else kw("meter.power_w"), kw("ballast.power_w")
+    return {
+        "frequency_hz": vote.frequency_hz,
+        "frequency_source": vote.source,
+        "frequency_taken_s": vote.taken_s,
+        "frequency_lag_s": max(vote.lag_s, layout.site.control.frequency.reading_lag_s),
+        "frequency_noise_hz": vote.noise_hz,
+        "voltage_v": get("inverter.voltage_v")
+        if doubted
+        else get("meter.voltage_v", get("inverter.voltage_v")),
+        "load_kw": kw("inverter.load_w") if load_kw is None else load_kw,
+        "phases_kw": () if doubted else _phases(plant, _PHASES_W, 0.001),
+        "phases_v": () if doubted else _phases(plant, _PHASES_V, 1.0),
+        "ballast_kw": ballast_kw and max(ballast_kw, 0.0),
+        "ballast_duty_pct": get("ballast.duty_pct"),
+        "ballast_setpoint_kw": kw("ballast.setpoint_w"),
+        "soc_pct": get("battery.soc_pct"),
+        "battery_voltage_v": get("battery.voltage_v"),
+        "battery_current_a": get("battery.current_a"),
+        "battery_temperature_c": get("battery.temperature_c"),
+        "charge_limit_a": get("battery.charge_limit_a") if get("battery.may_charge", 1) else 0.0,
+        "discharge_limit_a": get("battery.discharge_limit_a") if get("battery.may_discharge", 1) else 0.0,
+        "feeders_closed": {
+            name: feeder_closed(feeder, snapshot) for name, feeder in layout.site.feeders.items()
+        },
+    }
 
 
 def observe(
-    site: Site, snapshot: Snapshot, wiring: Wiring, vote: FrequencyVote, now_s: float
+    site: Site,
+    snapshot: Snapshot,
+    wiring: Wiring,
+    vote: FrequencyVote,
+    now_s: float,
+    beliefs: Beliefs = NO_BELIEFS,
+    reports: tuple[SourceReport, ...] = (),
 ) -> tuple[Observation, FrequencyVote]:
-    values, gaps, frequencies = _gather(snapshot)
-    get = values.get
+    """The plant as its devices show it now, and the vote on which frequency to believe."""
+    layout, devices = wiring.layout or layout_of(site), snapshot.devices.items()
+    plant = Signals(devices)
+    machines = {
+        name: Signals(entry for entry in devices if layout.speaks_for(entry[0], name))
+        for names in layout.several.values()
+        for name in names
+    }
+    broken_loops = read_wires(layout, snapshot, plant, machines) if layout.wires else ()
+    fields = _read_sources(layout, plant, machines, wiring, beliefs)
 
-    def kw(signal: str) -> float | None:
-        return values[signal] / 1000 if signal in values and signal not in gaps else None
-
-    def flag(signal: str) -> bool | None:
-        return bool(values[signal]) if signal in values else None
-
-    only_genset = _only_the_genset_runs(site, values)
-    if only_genset and not frequencies and "meter.frequency_hz" not in gaps:
-        # With no meter, nothing shows its breaker until a feeder is closed, so its own word must do.
-        frequencies = {
-            name: reading
-            for name, device in snapshot.devices.items()
-            if (reading := device.signals.get("genset.frequency_hz"))
-        }
+    sources = formers(layout, fields, wiring.controls)
+    alone = _lone_gensets(sources) if site.genset else []
+    frequencies = _bus_frequencies(layout, snapshot, plant, fields, alone)
     vote = vote_on_frequency(vote, frequencies, site.site.frequency_hz, site.control.period_s, now_s)
-    energised = _energised(site, values, vote)
+    energised = is_energised(layout, sources, plant, vote)
     if energised is False:
         vote = FrequencyVote(0.0, now_s, records=vote.records)
-    closed: dict[str, bool | None] = {}
-    for name, feeder in site.feeders.items():
-        if feeder.relay is None:
-            closed[name] = True
-        else:
-            board = snapshot.devices.get(feeder.relay)
-            reading = board.signals.get(f"relay.closed_{feeder.channel}") if board else None
-            closed[name] = None if reading is None or reading.value is None else bool(reading.value)
+    for name in layout.names["genset"]:
+        fields[name]["genset_alone"] = energised is True and name in alone
+    if energised and len(sources) == 1 and "turbine" in sources and "turbine.online" not in plant.gaps:
+        fields["turbine"]["turbine_online"] = fields["turbine"]["turbine_online"] is not False
 
-    # A meter that disagrees about frequency is not believed about power either.
-    doubted = any("meter.power_w" in snapshot.devices[name].signals for name in vote.suspects)
-    load_kw = None if doubted else kw("meter.power_w")
-    pv_heard_kw = values["pv.power_w"] / 1000 if "pv.power_w" in values else None
+    totals = _whole_plant(layout, snapshot, plant, vote)
+    for role, names in layout.names.items():
+        if len(names) == 1:
+            totals.update(fields[names[0]])
+        elif names:
+            ratings_kw = [layout.sources[name].equipment.rated_kw for name in names]
+            for field in fields[names[0]]:
+                totals[field] = _total(field, [fields[name][field] for name in names], ratings_kw)
+        elif (
+            f"{role}.power_w" in plant.values
+            or f"{role}.online" in plant.values
+            or f"{role}.running" in plant.values
+        ):
+            totals.update(KINDS[role].read(site, _UNDESCRIBED[role], plant, plant))
     seen = Observation(
-        frequency_hz=vote.frequency_hz,
-        frequency_source=vote.source,
-        frequency_taken_s=vote.taken_s,
-        voltage_v=get("inverter.voltage_v") if doubted else get("meter.voltage_v", get("inverter.voltage_v")),
-        energised=energised,
-        load_kw=kw("inverter.load_w") if load_kw is None else load_kw,
-        hydro_kw=kw("turbine.power_w"),
-        gate_pct=get("turbine.gate_pct"),
-        forebay_level_pct=get("turbine.forebay_level_pct"),
-        turbine_online=flag("turbine.online"),
-        turbine_tripped=flag("turbine.tripped"),
-        ballast_kw=kw("ballast.power_w"),
-        ballast_duty_pct=get("ballast.duty_pct"),
-        ballast_setpoint_kw=kw("ballast.setpoint_w"),
-        inverter_kw=kw("inverter.power_w"),
-        inverter_setpoint_kw=kw("inverter.setpoint_w"),
-        inverter_online=flag("inverter.online"),
-        inverter_tripped=flag("inverter.tripped"),
-        soc_pct=get("battery.soc_pct"),
-        battery_voltage_v=get("battery.voltage_v"),
-        battery_current_a=get("battery.current_a"),
-        battery_temperature_c=get("battery.temperature_c"),
-        charge_limit_a=get("battery.charge_limit_a"),
-        discharge_limit_a=get("battery.discharge_limit_a"),
-        pv_kw=kw("pv.power_w"),
-        pv_heard_kw=pv_heard_kw,
-        # With one charge controller silent, the others still show the least that the sun gives.
-        pv_available_kw=pv_heard_kw,
-        pv_limited=flag("pv.limited"),
-        wind_kw=kw("wind.power_w"),
-        genset_kw=kw("genset.power_w"),
-        genset_running=flag("genset.running"),
-        genset_alone=only_genset and energised is True,
-        genset_auto=flag("genset.auto"),
-        genset_tripped=flag("genset.tripped"),
-        fuel_pct=get("genset.fuel_pct"),
-        feeders_closed=closed,
-        controls=wiring.controls,
+        energised=energised, controls=wiring.controls, sources=reports, broken_loops=broken_loops, **totals
     )
+    if machines:
+        views = {
+            name: seen._replace(controls=wiring.controls_of.get(name, seen.controls), **fields[name])
+            for name in machines
+        }
+        seen = seen._replace(machines=views)
     if seen.load_kw is None:
-        seen = seen._replace(load_kw=_load_from_sources_kw(site, seen), load_metered=False)
+        seen = seen._replace(load_kw=_load_from_sources_kw(layout, seen), load_metered=False)
+    elif any("meter.power_w" in snapshot.devices[name].signals for name in vote.behind):
+        # The meter still shows the time before a disturbance.
+        fresher_kw = _load_from_sources_kw(layout, seen)
+        seen = seen if fresher_kw is None else seen._replace(load_kw=fresher_kw)
     return seen, vote
+
+
+def only_the_bus(layout: Layout, seen: Observation) -> tuple[Site, Observation, tuple[str, ...]]:
+    """What the frequency loop works on: the machines on the AC bus now, each kind as one, and their names."""
+    if not (layout.several or layout.off_the_bus):
+        return layout.site, seen, tuple(layout.sources)
+    present: list[str] = []
+    changes: Fields = {}
+    for role, wanted in _FIELDS_OF.items():
+        views = {name: seen.of(name) for name in layout.names[role]}
+        names = [name for name, own in views.items() if on_the_bus(layout.sources[name], own)]
+        names = [name for name in names if getattr(views[name], KINDS[role].on_field)] or names[:1]
+        ratings_kw = [layout.sources[name].equipment.rated_kw for name in names]
+        for field in wanted:
+            changes[field] = _total(field, [getattr(views[name], field) for name in names], ratings_kw)
+        present += names
+    if changes["turbine_online"] is None and layout.off_the_bus:
+        changes["ballast_kw"] = None
+    return layout.with_only(tuple(present)), seen._replace(**changes), tuple(present)

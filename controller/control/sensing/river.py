@@ -1,5 +1,6 @@
 """What the river gives, worked out from the gate and the forebay level, since nothing measures it."""
 
+from math import sqrt
 from typing import NamedTuple
 
 from controller.control.numbers import clamp, smooth
@@ -28,6 +29,11 @@ def held_level_pct(hydro: Hydro) -> float:
     return max(93.0, hydro.min_forebay_level_pct + 5)
 
 
+def head_root(hydro: Hydro, level_pct: float) -> float:
+    """The flow through a given gate at this forebay level, against the flow at a full forebay."""
+    return sqrt(max(0.05, 1 - (1 - level_pct / 100) * hydro.forebay_depth_m / hydro.net_head_m))
+
+
 def watch_river(hydro: Hydro, state: River, seen: Observation, usual_pu: float, dt_s: float) -> River:
     """`usual_pu` is the site file's flow for this time of year."""
     level_pct, gate_pct = seen.forebay_level_pct, seen.gate_pct
@@ -36,8 +42,8 @@ def watch_river(hydro: Hydro, state: River, seen: Observation, usual_pu: float, 
     inflow_pu = usual_pu if state.inflow_pu is None else state.inflow_pu
     flow_pu, most_gate_pu, usable_pu = gate_pct / 100, 1.0, 1.0
     if level_pct is not None:
-        head_root = max(0.05, 1 - (1 - level_pct / 100) * hydro.forebay_depth_m / hydro.net_head_m) ** 0.5
-        flow_pu *= head_root
+        root = head_root(hydro, level_pct)
+        flow_pu *= root
         if level_pct >= SPILLING_PCT:
             # A spilling river may have risen unseen. Hope grows slowly, until a try settles it.
             unseasonal = 0.0 if seen.turbine_online else _UNSEASONAL_HOPE_PU_PER_S
@@ -49,8 +55,8 @@ def watch_river(hydro: Hydro, state: River, seen: Observation, usual_pu: float, 
             inflow_pu = clamp(smooth(inflow_pu, flow_pu + filling_pu, dt_s, _INFLOW_FILTER_S), -0.1, 1.5)
         level_time_s = max(2 * hydro.gate_stroke_s, 4 * _INFLOW_FILTER_S)
         spare_pu = (level_pct - held_level_pct(hydro)) / 100 * hydro.forebay_s / level_time_s
-        most_gate_pu = clamp((inflow_pu + spare_pu) / head_root, 0.0, 1.0)
-        usable_pu = min(inflow_pu, head_root)
+        most_gate_pu = clamp((inflow_pu + spare_pu) / root, 0.0, 1.0)
+        usable_pu = min(inflow_pu, root)
 
     available_kw = max(seen.hydro_kw, 0.0)
     if seen.turbine_online and "turbine.gate_pct" in seen.controls:

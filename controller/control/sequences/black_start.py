@@ -3,7 +3,8 @@
     idle -> opening-feeders -> starting-source -> stabilising -> restoring-feeders -> idle
 
 An operator's hold stops it before a source is started and between feeders. Opening feeders is never held.
-If the bus dies again it begins anew, and after too many attempts it gives up for a while.
+Critical feeders stay closed, unless the sources trip with nothing else on. If the bus dies again it begins
+anew. After too many failures in a row it rests for a while, or until another source becomes ready.
 """
 
 from collections.abc import Callable
@@ -15,12 +16,14 @@ from controller.control.sensing.observation import Observation
 from controller.site.schema import Site
 
 _DEAD_S = 2.0
-_OPENING_S = (3.0, 15.0)
+_OPENING_S = (0.5, 10.0)
 _START_TIMEOUT_S = 150.0
 _STEADY_HZ = 0.5
 _STEADY_S = 5.0
 _STABILISE_TIMEOUT_S = 60.0
-_PROVEN_S = 600.0
+_TRIPPED_TIMEOUT_S = 15.0
+_PROVEN_S = 60.0
+_TRIPS_TO_ISOLATE = 2
 
 
 class Step(StrEnum):
@@ -54,6 +57,20 @@ class BlackStart(NamedTuple):
     attempts: int = 0
     dead_for_s: float = 0.0
     steady_for_s: float = 0.0
+    live_for_s: float = 0.0
+    trips: int = 0
+    """Attempts in a row in which a source started, and tripped on the critical feeders alone."""
+    ready: frozenset[str] = frozenset()
+    """The sources that could be started when the step began."""
+
+    @property
+    def isolating(self) -> bool:
+        """The critical feeders are opened too, since one of them may be what trips the sources."""
+        return self.trips >= _TRIPS_TO_ISOLATE and self.step is not Step.FAILED
+
+    @property
+    def waits_for_operator(self) -> bool:
+        return self.held and self.step in SOURCES_HELD
 
 
 class _Facts(NamedTuple):
@@ -64,6 +81,12 @@ class _Facts(NamedTuple):
     source_ready: bool
     restored: bool
     elapsed_s: float
+    tripped: bool
+    new_source: bool
+
+    @property
+    def start_failed(self) -> bool:
+        return self.elapsed_s >= (_TRIPPED_TIMEOUT_S if self.tripped else _START_TIMEOUT_S)
 
     @property
     def dead(self) -> bool:
@@ -89,15 +112,18 @@ TRANSITIONS: dict[Step, tuple[_Row, ...]] = {
     Step.STARTING: (
         _IF_LIVE,
         (lambda f: f.state.held, Step.WAITING),
-        (lambda f: f.elapsed_s >= _START_TIMEOUT_S and f.exhausted, Step.FAILED),
-        (lambda f: f.elapsed_s >= _START_TIMEOUT_S, Step.OPENING),
+        (lambda f: f.start_failed and f.exhausted, Step.FAILED),
+        (lambda f: f.start_failed, Step.OPENING),
     ),
     Step.STABILISING: (
         *_IF_DEAD,
         (lambda f: f.state.steady_for_s >= _STEADY_S or f.elapsed_s >= _STABILISE_TIMEOUT_S, Step.RESTORING),
     ),
     Step.RESTORING: (*_IF_DEAD, (lambda f: f.restored and not f.state.held, Step.IDLE)),
-    Step.FAILED: (_IF_LIVE, (lambda f: f.elapsed_s >= f.site.control.black_start.retry_s, Step.OPENING)),
+    Step.FAILED: (
+        _IF_LIVE,
+        (lambda f: f.new_source or f.elapsed_s >= f.site.control.black_start.retry_s, Step.OPENING),
+    ),
 }
 
 
@@ -109,15 +135,25 @@ def step_black_start(
     last_restored_s: float,
     now_s: float,
     dt_s: float,
+    ready: frozenset[str] = frozenset(),
+    tripped: bool = False,
 ) -> BlackStart:
-    if state.step is Step.IDLE and seen.energised is not False and not state.dead_for_s:
-        return state._replace(attempts=0) if state.attempts and now_s - state.since_s >= _PROVEN_S else state
+    """`ready` names the sources that could be started. `tripped` says that each of them shows a trip."""
+    if state.step is Step.IDLE and seen.energised is not False and not (state.dead_for_s or state.attempts):
+        return state
     steady = abs((seen.frequency_hz or 0.0) - site.site.frequency_hz) <= _STEADY_HZ
     state = state._replace(
         dead_for_s=held_for_s(state.dead_for_s, seen.energised is False, dt_s),
         steady_for_s=held_for_s(state.steady_for_s, steady, dt_s),
+        live_for_s=held_for_s(state.live_for_s, seen.energised is not False, dt_s),
     )
-    switched = (seen.feeders_closed.get(name) for name, feeder in site.feeders.items() if feeder.relay)
+    if state.live_for_s >= _PROVEN_S:
+        state = state._replace(attempts=0, trips=0)
+    switched = (
+        seen.feeders_closed.get(name)
+        for name, feeder in site.feeders.items()
+        if feeder.relay and (state.isolating or not feeder.critical)
+    )
     quiet_s = now_s - max(last_restored_s, state.since_s)
     facts = _Facts(
         site,
@@ -127,10 +163,15 @@ def step_black_start(
         source_ready=source_ready,
         restored=quiet_s >= 3 * site.control.shedding.restore_interval_s,
         elapsed_s=now_s - state.since_s,
+        tripped=tripped and bool(ready),
+        new_source=not ready <= state.ready,
     )
     step = next((step for condition, step in TRANSITIONS[state.step] if condition(facts)), None)
     if step is None:
         return state
-    attempts = 0 if state.step is Step.FAILED else state.attempts + (step is Step.STARTING)
+    anew = state.step is Step.FAILED and step is Step.OPENING
+    attempts = 0 if anew else state.attempts + (step is Step.STARTING)
+    collapsed = state.step is Step.STABILISING or (state.step is Step.STARTING and facts.tripped)
+    trips = 0 if anew else state.trips + (collapsed and step in (Step.OPENING, Step.FAILED))
     held = state.held or (step is Step.OPENING and not site.control.black_start.automatic)
-    return state._replace(step=step, since_s=now_s, attempts=attempts, held=held)
+    return state._replace(step=step, since_s=now_s, attempts=attempts, held=held, trips=trips, ready=ready)

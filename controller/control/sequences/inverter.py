@@ -19,6 +19,7 @@ class InverterState(NamedTuple):
     retry_after_s: float = _RETRY_AFTER_S
     restart_s: float = -inf
     reason: str = ""
+    in_black_start: bool = False
 
 
 UNSUPERVISED = InverterState(down_for_s=_RETRY_AFTER_S)
@@ -28,19 +29,28 @@ UNSUPERVISED = InverterState(down_for_s=_RETRY_AFTER_S)
 def supervise_inverter(
     state: InverterState, seen: Observation, black_start: bool, now_s: float, dt_s: float
 ) -> InverterState:
-    if seen.inverter_online is not False:
+    """When to switch an inverter off and on. Only a tripped one is switched off, since that clears a trip."""
+    if seen.inverter_online:
         proven = now_s - state.restart_s > _MAX_RETRY_AFTER_S
-        return InverterState() if proven else state._replace(run=None, down_for_s=0.0, reason="")
-    if black_start:
-        return state._replace(run=True, reason="Starting the inverter for the black start")
+        return (
+            InverterState()
+            if proven
+            else state._replace(run=None, down_for_s=0.0, reason="", in_black_start=False)
+        )
+    if seen.inverter_online is None or "inverter.run" not in seen.controls:
+        # The clock of a restart stands still, so that an inverter that was switched off is switched on again.
+        paused_s = dt_s if now_s - state.restart_s < _ON_S else 0.0
+        return state._replace(run=None, restart_s=state.restart_s + paused_s, reason="")
     down_for_s = held_for_s(state.down_for_s, True, dt_s)
-    if down_for_s >= state.retry_after_s:
+    if black_start and not state.in_black_start:
+        state = state._replace(restart_s=now_s, run=None)
+    elif down_for_s >= state.retry_after_s:
         state = InverterState(None, 0.0, min(2 * state.retry_after_s, _MAX_RETRY_AFTER_S), now_s)
         down_for_s = 0.0
     since_s = now_s - state.restart_s
-    if since_s >= _ON_S:
-        return state._replace(
-            run=None, down_for_s=down_for_s, reason="The inverter is off; it will be tried again"
-        )
-    # Off, then on: that is what clears a trip.
-    return state._replace(run=since_s >= _OFF_S, down_for_s=down_for_s, reason="Restarting the inverter")
+    state = state._replace(down_for_s=down_for_s, in_black_start=black_start)
+    if since_s >= _ON_S and not black_start:
+        return state._replace(run=None, reason="The inverter is off; it will be tried again")
+    clearing = since_s < _OFF_S and bool(seen.inverter_tripped) and state.run is not True
+    reason = "Starting the inverter for the black start" if black_start else "Restarting the inverter"
+    return state._replace(run=not clearing, reason=reason)

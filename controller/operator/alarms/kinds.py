@@ -59,6 +59,11 @@ KINDS: Kinds = {
         "and switch off all that is not needed.",
         ("blackout", *_NO_SOURCE, "hydro-low"),
     ),
+    "feeder-fault": Kind(
+        "warning", 0,
+        "Mebrat will try this feeder again by itself. Isolate it before you look for a fallen line or a "
+        "large new load. Press Reset once it is mended.",
+    ),
     "frequency-low": Kind(
         "warning", 30,
         "There is more load than power. Switch off the mill or other large loads, and check the water.",
@@ -104,6 +109,11 @@ KINDS: Kinds = {
         "This can burn out appliances. Have the voltage regulator checked today; stop the plant if it rises.",
         ("frequency-high", "ballast-failed"),
     ),
+    "phases-unbalanced": Kind(
+        "warning", 600,
+        "Ask an electrician to move some homes from the heavy phase to the light phase.",
+        clear_s=1800,
+    ),
     "turbine-tripped": Kind(
         "critical", 2,
         "Check the water, the belt and the bearings, and read the governor's display. Then press Reset.",
@@ -125,6 +135,22 @@ KINDS: Kinds = {
         "info", 900,
         "Mebrat takes only what the river gives. Check the intake screen, and expect less power.",
         ("hydro-low",), clear_s=1800,
+    ),
+    "open-valve": Kind(
+        "warning", 120,
+        "Open the turbine's valve a little. Wait five minutes, and check that water still flows over the "
+        "weir.",
+        clear_s=300,
+    ),
+    "close-valve": Kind(
+        "warning", 5,
+        "Close the turbine's valve slowly, a little at a time, until water flows over the weir and the "
+        "ballast is not full.",
+    ),
+    "gate-stuck": Kind(
+        "warning", 0,
+        "Switch off the gate motor before you touch it. Look for debris and a blown fuse, and use the "
+        "handwheel meanwhile. Then press Reset.",
     ),
     "ballast-failed": Kind(
         "critical", 0,
@@ -182,11 +208,25 @@ KINDS: Kinds = {
         "warning", 10,
         "Check the data cable to the battery or its monitor. Until then, read its voltage by hand.",
     ),
+    "charge-reading-wrong": Kind(
+        "warning", 120,
+        "Mebrat uses the higher figure. Charge the battery fully, and have the monitor's settings checked.",
+        clear_s=1800,
+    ),
+    "battery-disconnected": Kind(
+        "critical", 5,
+        "Read the lights or the display on the battery. Do not bypass its protection. Call the installer.",
+    ),
     "genset-no-start": Kind(
         "critical", 0,
         "Check the fuel, the starter battery and the emergency stop button. Clear the genset's panel, "
         "then press Reset.",
         ("genset-low-fuel",), clear_s=10,
+    ),
+    "genset-not-supplying": Kind(
+        "critical", 0,
+        "Close the genset's breaker. If it is closed, check the genset's voltage and frequency, and the "
+        "cable to the inverter.",
     ),
     "genset-no-stop": Kind(
         "warning", 0,
@@ -210,6 +250,15 @@ KINDS: Kinds = {
     ),
     "fuel-low": Kind("warning", 120, "Order diesel and fill the tank.", ("genset-low-fuel",)),
     "genset-low-fuel": Kind("critical", 10, "Fill the tank. The genset will not be run until you do."),
+    "sensor-broken": Kind(
+        "warning", 30,
+        "Check the sensor's cable and its power supply.",
+    ),
+    "changeover-stuck": Kind(
+        "critical", 0,
+        "Never close two sources at once. Isolate the changeover, and have the contactor and its contacts "
+        "checked. Then press Reset.",
+    ),
     "device-silent": Kind(
         "warning", 20,
         "Check that it has power and that its data cable is plugged in at both ends.",

@@ -1,5 +1,7 @@
 """Troubles of the supply, the machines and the battery."""
 
+from typing import cast
+
 from controller.control.sequences.genset import Phase
 from controller.control.status import Finding, Mode
 from controller.operator.alarms.device_checks import blind_spots
@@ -9,23 +11,8 @@ from controller.signals import Role
 from controller.site.operator import AlarmKind
 from controller.site.plant import Battery
 
-FINDING_KINDS: dict[Finding, AlarmKind] = {
-    Finding.BALLAST_FAILED: "ballast-failed",
-    Finding.GENSET_NO_START: "genset-no-start",
-    Finding.GENSET_NO_STOP: "genset-no-stop",
-    Finding.GENSET_BY_HAND: "genset-by-hand",
-    Finding.GENSET_NOT_IN_AUTO: "genset-not-in-auto",
-    Finding.GENSET_LOW_FUEL: "genset-low-fuel",
-    Finding.FREQUENCY_LOST: "frequency-lost",
-    Finding.FREQUENCY_SOURCE_SUSPECT: "frequency-source-suspect",
-    Finding.FREQUENCY_OSCILLATING: "frequency-oscillating",
-    Finding.BALLAST_IGNORES_SETPOINT: "ballast-ignores-setpoint",
-    Finding.OUTSIDE_GRID: "outside-grid",
-    Finding.BATTERY_DATA_LOST: "battery-data-lost",
-    Finding.LOW_RIVER: "low-river",
-    Finding.BLACK_START_FAILED: "black-start-failed",
-    Finding.NO_FRESH_PLAN: "no-fresh-plan",
-}
+FINDING_KINDS: dict[Finding, AlarmKind] = {finding: cast("AlarmKind", finding.value) for finding in Finding}
+"""Each finding raises the alarm of its own name."""
 _SIGNALS_BEHIND = {
     Finding.FREQUENCY_LOST: ".frequency_hz",
     Finding.FREQUENCY_SOURCE_SUSPECT: ".frequency_hz",

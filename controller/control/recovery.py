@@ -1,0 +1,137 @@
+"""What a black start, a changeover and the operator's orders ask of dispatch."""
+
+from controller.control import machines
+from controller.control.dispatch.energy import Directives, genset_runs
+from controller.control.dispatch.feeders import Off, blame_blackout
+from controller.control.dispatch.gensets import usable
+from controller.control.modes import FEEDER, GENSET
+from controller.control.sensing.observation import Observation, SourceReport, SourceState
+from controller.control.sequences.black_start import FEEDERS_HELD, REASONS, Step, step_black_start
+from controller.control.sequences.changeover import ChangeoverState, step_changeover
+from controller.control.sequences.genset import Phase, Wish
+from controller.control.sequences.turbine import waits_for_operator, water_enough
+from controller.control.sources.kinds import KINDS
+from controller.control.state import State
+from controller.control.status import Mode
+
+STOPPED = "The operator has stopped the plant"
+_SUNLIT_RATIO = 0.05
+
+
+def _battery_can_start(state: State, seen: Observation) -> bool:
+    """A flat battery is worth a start if the inverter is what lets the sun or a genset charge it."""
+    site, soc_pct = state.site, state.dispatch.battery.soc_pct
+    if site.battery is None:
+        return False
+    sunlit = site.pv is not None and (seen.pv_usual_kw or 0.0) > _SUNLIT_RATIO * site.pv.rated_kw
+    fed = any(s.connection == "inverter-input" and s.state is SourceState.RUNNING for s in seen.sources)
+    charged = (soc_pct is None or soc_pct > site.battery.min_soc_pct) and seen.discharge_limit_a != 0
+    return charged or fed or (sunlit and site.pv is not None and site.pv.coupling == "ac")
+
+
+def ready_sources(state: State, seen: Observation) -> frozenset[str]:
+    """The sources that Mebrat could start now to form the grid."""
+    layout, runs = state.layout, genset_runs(state.site, state.dispatch)
+
+    def ready(source: SourceReport) -> bool:
+        if source.name in runs:
+            return usable(source, runs[source.name], seen)
+        if source.stores:
+            return _battery_can_start(state, seen)
+        name = source.name
+        waiting = waits_for_operator(state.site, machines.turbines(state)[name])
+        return water_enough(layout.turbines[name], machines.rivers(state)[name]) and not waiting
+
+    return frozenset(s.name for s in seen.sources if s.forms_grid and s.startable and ready(s))
+
+
+def recover(state: State, seen: Observation, now_s: float, dt_s: float) -> State:
+    """Take the black start one step on. A feeder that has just killed the bus is barred first."""
+    site, was, decided = state.site, state.black_start, state.dispatch
+    if state.changeover.changing and state.changeover.planned:
+        return state
+    dead = seen.energised is False
+    if dead and not was.dead_for_s and decided.demand.feeder_kw and was.step in (Step.IDLE, Step.RESTORING):
+        feeders = blame_blackout(site, decided.feeders, decided.demand.feeder_kw, now_s)
+        if feeders is not decided.feeders:
+            # The sources are not at fault, so none of their attempts is used up.
+            gensets = {
+                n: run._replace(sequence=run.sequence._replace(attempts=0))
+                for n, run in decided.gensets.items()
+            }
+            decided = decided._replace(
+                feeders=feeders, genset=decided.genset._replace(attempts=0), gensets=gensets
+            )
+            was = was._replace(attempts=0, trips=0)
+    ready = ready_sources(state, seen) if dead else frozenset()
+    tripped = all(s.state is SourceState.TRIPPED for s in seen.sources if s.name in ready and not s.renewable)
+    tripped = tripped and not any(s.renewable for s in seen.sources if s.name in ready)
+    black_start = step_black_start(
+        site, was, seen, bool(ready), decided.feeders.restored_s, now_s, dt_s, ready, tripped
+    )
+    if black_start is state.black_start:
+        return state
+    if black_start.step is Step.STABILISING and was.step is not Step.STABILISING:
+        # The critical feeders have just come on, so the next waits its usual time.
+        decided = decided._replace(feeders=decided.feeders._replace(restored_s=now_s))
+    return state._replace(black_start=black_start, dispatch=decided)
+
+
+def change_over(state: State, seen: Observation, now_s: float) -> ChangeoverState:
+    """Move towards the source that dispatch has chosen, once it is ready for load."""
+    layout, chosen = state.layout, state.dispatch.selection.source
+    contacts = {
+        name: getattr(seen.of(name), KINDS[layout.sources[name].role].connected_field)
+        for name in layout.behind_changeover
+    }
+    run = state.dispatch.gensets.get(chosen)
+    ready = any(source.name == chosen and source.state is SourceState.RUNNING for source in seen.sources)
+    ready = ready and (run is None or run.sequence.phase in (Phase.RUNNING, Phase.BY_HAND))
+    # On a dead bus the feeders open first.
+    step = state.black_start.step
+    early = seen.energised is False and not state.changeover.changing and step in (Step.IDLE, Step.OPENING)
+    wanted = chosen if ready and not early else ""
+    return step_changeover(state.site.changeover, state.changeover, contacts, wanted, seen.energised, now_s)
+
+
+def directives_for(state: State, mode: Mode) -> Directives:
+    """What outranks economy in this step."""
+    site, black_start, changeover = state.site, state.black_start, state.changeover
+    if mode is Mode.MONITOR:
+        return Directives(acting=False)
+    if mode is Mode.STOPPED:
+        wish = Wish(False, "the operator has stopped the plant", at_once=True)
+        return Directives(
+            True, wish, dict.fromkeys(site.feeders, Off(STOPPED, by_order=True)), may_restore=False
+        )
+    unusable = changeover.unusable(state.layout.behind_changeover) if changeover.failed_s else frozenset()
+    if mode is Mode.AUTOMATIC and black_start.step is Step.IDLE:
+        return Directives(may_restore=not (changeover.changing or black_start.dead_for_s), unusable=unusable)
+
+    overrides = state.modes.overrides
+    feeders = {key.removeprefix(FEEDER): override.on for key, override in overrides.items() if key != GENSET}
+    held_off = {
+        name: Off("Off by the operator's order", by_order=True) for name, on in feeders.items() if not on
+    }
+    genset = None
+    if GENSET in overrides:
+        genset = Wish(overrides[GENSET].on, "the operator ordered it", at_once=True)
+    left_closed = set()
+    if black_start.step in FEEDERS_HELD:
+        for name, feeder in site.feeders.items():
+            # If Mebrat dies now, a source that is started by hand must still light the clinic.
+            if feeder.critical and not black_start.isolating:
+                left_closed.add(name)
+            else:
+                held_off.setdefault(name, Off("Open for the black start", shed=not feeder.deferrable))
+    if black_start.waits_for_operator:
+        genset = Wish(False, REASONS[black_start.step].lower(), at_once=True)
+    elif black_start.step is Step.STARTING and not state.layout.behind_changeover:
+        genset = genset or Wish(True, "the black start needs it", at_once=True, urgent=True)
+    kept_on = frozenset(name for name, on in feeders.items() if on)
+    paused = (
+        (black_start.held and black_start.step is not Step.IDLE)
+        or changeover.changing
+        or black_start.dead_for_s
+    )
+    return Directives(True, genset, held_off, kept_on, not paused, frozenset(left_closed), unusable)

@@ -1,0 +1,66 @@
+"""Signals that the site file wires to I/O modules, or works out from other signals."""
+
+from collections.abc import Mapping
+
+from controller.control.layout import Layout
+from controller.control.sensing.readings import Signals
+from controller.site.feeders import Feeder
+from controller.site.io import Wire
+from controller.snapshot import Snapshot
+
+
+def _channel(snapshot: Snapshot, device: str | None, signal: str) -> float | None:
+    module = snapshot.devices.get(device or "")
+    reading = module.signals.get(signal) if module else None
+    return None if reading is None or isinstance(reading.value, str) else reading.value
+
+
+def feeder_closed(feeder: Feeder, snapshot: Snapshot) -> bool | None:
+    """By its contactor's own contact where that is wired, and else by its relay."""
+    if feeder.relay is None:
+        return True
+    if feeder.feedback:
+        contact = _channel(snapshot, feeder.relay, f"relay.input_{feeder.feedback}")
+        return None if contact is None else bool(contact)
+    relay = _channel(snapshot, feeder.relay, f"relay.closed_{feeder.channel}")
+    return None if relay is None else bool(relay) != feeder.normally_closed
+
+
+def _sum(layout: Layout, wire: Wire, plant: Signals, machines: Mapping[str, Signals]) -> float | None:
+    total = 0.0
+    for term in wire.sum:
+        owner, _, what = term.removeprefix("-").rpartition(".")
+        value = machines.get(owner, plant).whole(f"{layout.role_of(owner)}.{what}")
+        if value is None:
+            return None
+        total += -value if term[0] == "-" else value
+    return total
+
+
+def read_wires(
+    layout: Layout, snapshot: Snapshot, plant: Signals, machines: Mapping[str, Signals]
+) -> tuple[str, ...]:
+    """Add each wired signal to its owner's table, and name those whose loop is broken.
+
+    A held relay's state is added under its control's name.
+    """
+    broken = []
+    for owner, signal, wire in layout.wires:
+        if wire.sum:
+            value = _sum(layout, wire, plant, machines)
+        elif wire.analog:
+            reading = _channel(snapshot, wire.device, f"analog.input_{wire.analog}")
+            value = None if reading is None else wire.measured(reading)
+            if value is None and reading is not None:
+                broken.append(f"{owner}.{signal.partition('.')[2]}")
+        elif wire.pulse:
+            continue
+        else:
+            channel = f"relay.input_{wire.contact}" if wire.contact else f"relay.closed_{wire.relay}"
+            value = _channel(snapshot, wire.device, channel)
+        if value is not None and wire.above is not None:
+            value = float(value > wire.above)
+        if value is not None and wire.inverted:
+            value = float(not value)
+        machines.get(owner, plant).put(signal, value)
+    return tuple(broken)
