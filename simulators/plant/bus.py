@@ -2,10 +2,12 @@
 
 from collections import deque
 from collections.abc import Sequence
+from operator import attrgetter
 
 from controller.site.schema import Site
 from simulators.plant.electrical.generator import Generator, voltage_pu
 from simulators.plant.electrical.island import FAST_LAG, PV_LAG, STEP_S, Island
+from simulators.plant.genset import Engine
 from simulators.plant.inverter import Converter
 from simulators.plant.machines import Machines
 from simulators.plant.port import PlantState
@@ -14,6 +16,10 @@ from simulators.plant.setup import Mismatch
 _MEASUREMENT_AGE_S = 0.2
 _PV_BACK_OFF_HZ = (1.0, 2.0)
 """AC-coupled PV and wind give up their output between these rises in frequency."""
+_SETTINGS = attrgetter(
+    "turbine_phase", "inverter_phase", "genset_phase", "gate_setpoint_pct", "ballast_setpoint_kw",
+    "inverter_setpoint_kw", "genset_setpoint_kw",
+)  # fmt: skip
 
 
 class Bus:
@@ -26,8 +32,13 @@ class Bus:
         self._history: deque[float] = deque(maxlen=age_steps + 1)
         self._island = Island(self._nominal_hz, self._history.append)
         self._joined: tuple[list[Generator], list[Converter]] = ([], [])
+        self._apart = list(self._machines.generators)
+        self._settings: object = None
+        self._restless = False
         self._shift_hz = 0.0
 
+        self.changed = True
+        """Set it after anything that moves a contactor, a limit or a setpoint."""
         self.nominal_load_kw = 0.0
         self.inverter_low_kw = self.inverter_high_kw = 0.0
         self.ac_renewable_target_kw = self.ac_renewable_kw = 0.0
@@ -107,14 +118,11 @@ class Bus:
             self._machines.ac_input.watch(0)
 
     def run(self, steps: int) -> None:
-        state, machines, ac_input = self._state, self._machines, self._machines.ac_input
+        state, ac_input = self._state, self._machines.ac_input
         while steps > 0:
-            if ac_input:
-                ac_input.watch(0)
-            turning = [each for each in machines.generators if each.on_bus]
-            inverters = [each for each in machines.inverters if each.online]
-            if self._joined != (turning, inverters):
-                self._join(turning, inverters)
+            if self.changed or _SETTINGS(state) != self._settings:
+                self._prepare()
+            turning, inverters = self._joined
             made, state.grid_kw = steps, 0.0
             if turning or self.grid_hz:
                 made = self._spin(steps, turning, inverters)
@@ -123,17 +131,33 @@ class Bus:
             else:
                 state.frequency_hz = state.load_kw = self.ac_renewable_kw = 0.0
                 self._history.extend([0.0] * steps)
-            if len(turning) < len(machines.generators):
-                for generator in machines.generators:
-                    if generator not in turning:
-                        generator.run_apart(made)
+            for generator in self._apart:
+                generator.run_apart(made)
             if ac_input:
                 given_kw = self.ac_renewable_kw + sum([each.droop.kw for each in inverters])
                 ac_input.show(state.load_kw - given_kw if ac_input.source else 0.0)
                 ac_input.watch(1 if state.frequency_hz < ac_input.low_hz else made)
             steps -= made
-        state.measured_frequency_hz = round(self._history[0], 2)
+        state.measured_frequency_hz = round(self._history[0] * 100) / 100
         state.voltage_v = self._nominal_v * self.sag_pu * voltage_pu(state.frequency_hz / self._nominal_hz)
+
+    def _prepare(self) -> None:
+        """Find what is on the bus, and give each its setpoints."""
+        state, machines, ac_input = self._state, self._machines, self._machines.ac_input
+        if ac_input:
+            ac_input.watch(0)
+        turning = [each for each in machines.generators if each.on_bus]
+        inverters = [each for each in machines.inverters if each.online]
+        if self._joined != (turning, inverters):
+            self._join(turning, inverters)
+        for generator in turning:
+            generator.aim()
+        beside_input_kw = None
+        if ac_input and ac_input.source:
+            load_kw = self.nominal_load_kw * state.frequency_hz / self._nominal_hz - self.ac_renewable_kw
+            beside_input_kw = ac_input.inverter_kw(load_kw, -self.inverter_low_kw)
+        self._aim_inverters(inverters, beside_input_kw)
+        self._settings, self.changed = _SETTINGS(state), self._restless
 
     def _join(self, turning: list[Generator], inverters: list[Converter]) -> None:
         """A machine in parallel is synchronised to the bus. Any other brings its own frequency."""
@@ -144,6 +168,9 @@ class Bus:
         elif not turning and any(each.connection == "inverter-input" for each in self._joined[0]):
             state.frequency_hz = self._nominal_hz
         self._joined = (turning, inverters)
+        self._apart = [each for each in self._machines.generators if each not in turning]
+        # What a lone genset or an inverter's input gives depends on the speed, and either may drop out.
+        self._restless = any(each.connection == "inverter-input" or isinstance(each, Engine) for each in lone)
         island.shafts = [shaft for each in turning for shaft in each.shafts]
         island.droops = [droop for each in turning for droop in each.droops] + [i.droop for i in inverters]
         following = any(each.connection == "inverter-input" for each in turning)
@@ -157,8 +184,6 @@ class Bus:
                 inverter.state.inverter_kw = inverter.droop.kw = 0.0
 
     def _renewable_target_kw(self, frequency_hz: float) -> float:
-        if not self.ac_renewable_target_kw:
-            return 0.0
         start_hz, end_hz = _PV_BACK_OFF_HZ
         share = (self._nominal_hz + end_hz - frequency_hz) / (end_hz - start_hz)
         return self.ac_renewable_target_kw * min(max(share, 0.0), 1.0)
@@ -197,16 +222,8 @@ class Bus:
         state, island, ac_input = self._state, self._island, self._machines.ac_input
         island.hz, island.grid_hz = state.frequency_hz or self._nominal_hz, self.grid_hz
         island.nominal_load_kw, island.renewable_kw = self.nominal_load_kw, self.ac_renewable_kw
-        island.renewable_target_kw = self._renewable_target_kw(island.hz)
-        for generator in turning:
-            generator.aim()
-        if ac_input and ac_input.source:
-            load_kw = self.nominal_load_kw * island.hz / self._nominal_hz - self.ac_renewable_kw
-            self._aim_inverters(inverters, ac_input.inverter_kw(load_kw, -self.inverter_low_kw))
-            made = island.spin(steps, ac_input.low_hz)
-        else:
-            self._aim_inverters(inverters, None)
-            made = island.spin(steps)
+        island.renewable_target_kw = self.ac_renewable_target_kw and self._renewable_target_kw(island.hz)
+        made = island.spin(steps, ac_input.low_hz) if ac_input and ac_input.source else island.spin(steps)
         state.frequency_hz, state.load_kw = island.hz, island.load_kw
         self.ac_renewable_kw, self._shift_hz = island.renewable_kw, 0.0
         if self.grid_hz:

@@ -46,8 +46,6 @@ class Engine(Generator):
         self.remote_start = self.hand_start = self.breaker_open = False
         self.setpoint_kw: float | None = None
         self.crank_failures = 0
-        self.cranks = 0
-        self.fuel_l = 0.0
         self.deliveries = True
         self.loading = 0.0
         """The panel brings load on and off gently: 0 to 1."""
@@ -55,6 +53,14 @@ class Engine(Generator):
     @property
     def live(self) -> bool:
         return self.state.genset_phase == "online" and not self.breaker_open
+
+    @property
+    def cranks(self) -> int:
+        return self.state.genset_cranks
+
+    @property
+    def fuel_l(self) -> float:
+        return self.state.fuel_l
 
     def _enter(self, phase: GensetPhase) -> None:
         self.state.genset_phase, self._phase_s = phase, 0.0
@@ -121,7 +127,7 @@ class Engine(Generator):
         if state.genset_phase in ("warming", "online", "cooling"):
             state.genset_run_s += calendar_dt_s
             burnt_l = genset_fuel_l_per_h(genset, state.genset_kw) * calendar_dt_s / 3600
-            self.fuel_l += burnt_l
+            state.fuel_l += burnt_l
             state.fuel_pct = max(0.0, state.fuel_pct - 100 * burnt_l / genset.tank_l)
             if state.fuel_pct == 0 or self._in_distress(dt_s):
                 self.trip()
@@ -136,7 +142,7 @@ class Engine(Generator):
         return self._slow_s >= 1.0 or (overloaded and self._overloaded_s >= _OVERLOAD_S)
 
     def _crank(self) -> None:
-        self.cranks += 1
+        self.state.genset_cranks += 1
         self._attempts += 1
         self._doomed = self.crank_failures > 0 or self.state.fuel_pct == 0
         self.crank_failures = max(0, self.crank_failures - 1)

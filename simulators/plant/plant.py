@@ -135,19 +135,24 @@ class Plant:
         if self._steps >= last:
             return
         while self._steps < last:
-            stop = min(last, (self._steps // tick + 1) * tick, pending[0][0] if pending else last)
+            stop = (self._steps // tick + 1) * tick
+            stop = last if last < stop else stop
+            stop = pending[0][0] if pending and pending[0][0] < stop else stop
             self.bus.run(stop - self._steps)
             self._steps = stop
             while pending and pending[0][0] <= stop:
                 heappop(pending)[2]()
+                self.bus.changed = True
             if self._imperfect and stop % tick == 0:
                 if self._metering:
                     self._metering.tick(self.state)
                 for inverter in self.machines.inverters:
                     inverter.tick()
+                self.bus.changed = True
             if stop % _SLOW_STEPS == 0:
                 self._slow_step(_SLOW_S)
-        self.machines.gather()
+        if self.state.machines:
+            self.machines.gather()
 
     @property
     def hour(self) -> float:
@@ -157,6 +162,7 @@ class Plant:
     def draw_load(self) -> None:
         """Put the closed feeders on the bus. Call it after anything that may have changed them."""
         state, bus = self.state, self.bus
+        bus.changed = True
         if self.shorted and any(state.feeders_closed[name] for name in self.shorted):
             bus.trip_sources()
         bus.nominal_load_kw = self.village.draw(

@@ -109,6 +109,8 @@ class PlantState:
     gate_moves_in_hour: int = 0
     water_m3: float = 0.0
     ballast_energy_kwh: float = 0.0
+    genset_cranks: int = 0
+    fuel_l: float = 0.0
     genset_called: bool = False
     """Its remote start is on."""
     genset_connected: bool = True
@@ -157,7 +159,10 @@ FIELDS = {
             "genset_phase", "genset_auto", "fuel_pct", "genset_called", "genset_connected", "genset_apart",
             "genset_speed_pu",
         ),
-        ("genset_kw", "genset_setpoint_kw", "genset_energy_kwh", "genset_run_s", "genset_starts"),
+        (
+            "genset_kw", "genset_setpoint_kw", "genset_energy_kwh", "genset_run_s", "genset_starts",
+            "genset_cranks", "fuel_l",
+        ),
     ),
     "inverter": Fields(
         ("inverter_phase", "inverter_trip"), ("inverter_kw", "inverter_setpoint_kw", "inverter_energy_kwh")

@@ -49,7 +49,7 @@ def run_scenario(scenario: Scenario, control: bool = True, year: Year | None = N
     trace, events = Trace(rig.plant), timeline(scenario)
     for sample in range(round(scenario.definition.duration_s / SAMPLE_S) + 1):
         rig.run_until(sample * SAMPLE_S)
-        trace.findings = rig.status.findings if rig.controlling else ()
+        trace.findings = rig.state.status.findings if rig.controlling else ()
         trace.sample()
         while events and events[0].at_s <= rig.plant.now_s + 1e-6:
             _happen(rig, events.popleft(), control)

@@ -50,6 +50,7 @@ class LoadController:
 
     def show(self) -> None:
         droop, state = self.droop, self._state
-        droop.kw = 0.0 if droop.kw > 0 else max(droop.kw, droop.low_kw)
-        state.ballast_kw = abs(droop.kw) if self._health > 2 * _LEAST_HEALTH else 0.0
-        state.ballast_duty_pct = abs(100 * droop.kw / droop.low_kw)
+        kw, low_kw = droop.kw, droop.low_kw
+        droop.kw = kw = 0.0 if kw > 0 else low_kw if kw < low_kw else kw
+        state.ballast_kw = 0.0 - kw if self._health > 2 * _LEAST_HEALTH else 0.0
+        state.ballast_duty_pct = 0.0 + 100 * kw / low_kw

@@ -36,11 +36,11 @@ class Phases:
             self.sag_pu, state.phase_voltages_pu = 1.0, _LEVEL
         else:
             # Between a source that holds its voltage and one that only limits its current.
-            loadings = [net_load_kw * share * count / rated_kw for share in state.phase_shares]
+            loadings = [net_load_kw * share * count / rated_kw for share in state.phase_shares[:count]]
             sags = [max(loading, 1.0) ** -0.5 for loading in loadings]
             sags = [max(sag, _LOWEST_PU) for sag in sags]
-            self.sag_pu = sum(sags[:count]) / count
-            state.phase_voltages_pu = tuple(sag / self.sag_pu for sag in sags)
+            self.sag_pu = sum(sags) / count
+            state.phase_voltages_pu = tuple(sag / self.sag_pu for sag in sags) * (3 // count)
         self._heat_s = max(0.0, self._heat_s + (worst_pu**2 - _LASTING_PU**2) * dt_s)
         return self._heat_s >= _HEAT_S and worst_pu > _LASTING_PU
 
