@@ -8,6 +8,8 @@ from functools import lru_cache
 from math import acos, asin, atan2, cos, degrees, pi, radians, sin, tan
 from typing import Literal, NamedTuple
 
+from controller.almanac.elementwise import Numbers
+
 SkyModel = Literal["liu-jordan", "koronakis", "badescu"]
 
 SOLAR_CONSTANT_W_M2 = 1367
@@ -158,12 +160,12 @@ def monthly_diffuse_share(clearness: float, sunset_deg: float) -> float:
     return max(0.1, min(1.0, share))
 
 
-def hourly_diffuse_share(clearness: float) -> float:
+def hourly_diffuse_share(clearness: Numbers) -> Numbers:
     """Erbs, Klein and Duffie 1982, for one hour."""
     k = clearness
-    if k <= 0.22:
-        return 1 - 0.09 * k
-    return 0.9511 - 0.1604 * k + 4.388 * k**2 - 16.638 * k**3 + 12.336 * k**4 if k <= 0.8 else 0.165
+    between = 0.9511 + k * (-0.1604 + k * (4.388 + k * (-16.638 + k * 12.336)))
+    share: Numbers = (k <= 0.22) * (1 - 0.09 * k) + (k > 0.22) * (k <= 0.8) * between + (k > 0.8) * 0.165
+    return share
 
 
 def diffuse_share_per_h(angle_deg: float, sunset_deg: float) -> float:

@@ -145,5 +145,14 @@ NAMES = {
     "controller.telemetry.mqtt:Incoming": "controller.telemetry.mqtt.connection:Incoming",
     "controller.telemetry.trouble:Trouble": "controller.runtime.failure_notice:FailureNotice",
     "planner.doubts:with_doubts": "planner.resources.input_warnings:with_input_warnings",
+    "planner.kernel:can_give_kw": "planner.simulation.hour:can_give_kw",
+    "planner.kernel:critical_feeders_want_genset": "planner.simulation.hour:critical_feeders_want_genset",
+    "planner.kernel:genset_kw_for": "planner.simulation.hour:genset_kw_for",
+    "planner.kernel:genset_runs": "planner.simulation.hour:genset_runs",
+    "planner.kernel:take_balance": "planner.simulation.hour:take_balance",
+    "planner.kernel:wants_genset": "planner.simulation.hour:wants_genset",
+    "planner.kernel:feeders_on": "planner.compat:feeders_on",
+    "planner.kernel:run_pumps": "planner.compat:run_pumps",
+    "planner.kernel:run_year": "planner.compat:run_year",
 }
 """A released name that was renamed, left its module, or lives on as a wrapper in this package."""

@@ -20,11 +20,16 @@ def life_cycles(battery: Battery) -> float:
     return (battery.cost and battery.cost.life_cycles) or _TYPICAL_CYCLES[battery.chemistry]
 
 
+def one_way_efficiency(battery: Battery) -> float:
+    """Charging and discharging each lose the root of the round trip, as in HOMER."""
+    return sqrt(battery.round_trip_efficiency)
+
+
 def wear_cost_per_kwh(battery: Battery, currency_per_usd: float | None = None) -> float:
     """For each kWh that it gives: replacement / (lifetime throughput × √round trip), as in HOMER."""
     cost = battery.cost or Cost(capital=TYPICAL_USD_PER_KWH[battery.chemistry] * (currency_per_usd or 1))
     replacement = listed_replacement(cost) * price_multiple(cost, battery.capacity_kwh)
-    return replacement / (life_cycles(battery) * battery.capacity_kwh * sqrt(battery.round_trip_efficiency))
+    return replacement / (life_cycles(battery) * battery.capacity_kwh * one_way_efficiency(battery))
 
 
 class Kinetics(NamedTuple):
@@ -63,3 +68,8 @@ def kinetic_charge_kw(model: Kinetics, rested_kwh: float, capacity_kwh: float) -
 
 def available_after_kwh(model: Kinetics, rested_kwh: float, drawn_kw: float) -> float:
     return rested_kwh - drawn_kw * model.drop_h
+
+
+def worn_share(fade: float, wear: float) -> float:
+    """What is left of a battery's capacity. `wear` runs from 0 when it is new to 1 when it is replaced."""
+    return 1 - fade * min(wear, 1.0)

@@ -89,8 +89,12 @@ def typical_feeders_kw(site: Site, hour: float) -> dict[str, float]:
 
 
 def deferrable_kwh_day(site: Site, month: int) -> float:
-    pumps = (feeder.deferrable for feeder in site.feeders.values() if feeder.deferrable)
-    return sum(pump.daily_kwh for pump in pumps if month in pump.months)
+    """What the pumps draw in a day. One with no relay cannot be switched, so it never stops."""
+    return sum(
+        pump.daily_kwh * (month in pump.months) if feeder.relay else 24 * pump.power_kw
+        for feeder in site.feeders.values()
+        if (pump := feeder.deferrable)
+    )
 
 
 def grown_population(population: float, rate: float, years: float) -> float:
@@ -103,3 +107,20 @@ def grown_kwh_day(today_kwh_day: float, growth: Growth, years: float) -> float:
     new_households = grown_population(households, growth.rate, years) - households
     each_kwh_day = growth.household_kwh_day or today_kwh_day / households
     return max(0.0, today_kwh_day + growth.penetration * new_households * each_kwh_day)
+
+
+def growth_ratio(demand: Demand | None, today_kwh_day: float, years: float) -> float:
+    """The demand after so many years, against today's. New households come until `growth.years`."""
+    if demand is None:
+        return 1.0
+    growth, each = demand.growth, float((1 + demand.yearly_growth) ** years)
+    if growth is None or not today_kwh_day:
+        return each
+    return each * grown_kwh_day(today_kwh_day, growth, min(years, growth.years)) / today_kwh_day
+
+
+def connections_ratio(demand: Demand | None, years: float) -> float:
+    """The number of customers after so many years, against today's."""
+    if demand is None or (growth := demand.growth) is None:
+        return 1.0
+    return max(0.0, 1 + growth.penetration * (grown_population(1, growth.rate, min(years, growth.years)) - 1))

@@ -68,5 +68,7 @@ def critical_floor_pct(min_soc_pct: float, reserve_soc_pct: float) -> float:
 
 def overdue_reserve_soc_pct(reserve_soc_pct: float, overdue_days: float) -> float:
     """If ordinary running never fills a lead-acid bank, use less and less of it until it does."""
-    extra_pct = min(max(int(overdue_days), 0) * 10.0, 30.0)
+    extra_pct = (
+        30.0 if overdue_days >= 3 else 20.0 if overdue_days >= 2 else 10.0 if overdue_days >= 1 else 0.0
+    )
     return max(reserve_soc_pct, min(reserve_soc_pct + extra_pct, 80.0))

@@ -7,6 +7,7 @@ from functools import lru_cache
 
 from controller.almanac import sun
 from controller.almanac.calendar import day_of_year, month_of
+from controller.almanac.elementwise import Numbers
 from controller.models import wind
 from controller.models.hydro import hydro_output_kw
 from controller.models.pv import faiman_cell_c, pv_power_kw
@@ -70,7 +71,8 @@ def site_panel(site: Site) -> sun.Panel:
     return sun.Panel(array.tilt_deg, azimuth_deg, figures.sky_model, figures.albedo, figures.horizon_deg)
 
 
-def array_kw(array: Pv, irradiance_w_m2: float, air_c: float) -> float:
+def array_kw(array: Pv, irradiance_w_m2: Numbers, air_c: Numbers) -> Numbers:
+    """What the array gives under this light on its panels."""
     cell_c = faiman_cell_c(air_c, irradiance_w_m2)
     coefficient = array.temperature_coefficient_per_c
     return pv_power_kw(array.rated_kw, array.derating, irradiance_w_m2, cell_c, coefficient)

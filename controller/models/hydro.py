@@ -1,8 +1,10 @@
 """Water power, and first sizes for a turbine and its penstock."""
 
+from collections.abc import Callable, Sequence
 from math import sqrt
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from controller.almanac.elementwise import Numbers, clamp
 from controller.site.plant import Hydro
 
 GRAVITY_M_S2 = 9.81
@@ -22,43 +24,57 @@ SPECIFIC_SPEED_RANGES = {
 }
 
 
-def water_power_kw(flow_m3s: float, head_m: float, efficiency: float) -> float:
-    return efficiency * GRAVITY_M_S2 * flow_m3s * head_m
+def water_power_kw(flow_m3s: Numbers, head_m: float, efficiency: Numbers | float) -> Numbers:
+    """η ρ g Q H."""
+    power_kw: Numbers = efficiency * GRAVITY_M_S2 * flow_m3s * head_m
+    return power_kw
 
 
 def turbine_flow_m3s(
-    river_m3s: float, residual_m3s: float, design_flow_m3s: float, min_ratio: float, max_ratio: float = 1
-) -> float:
-    spare_m3s = max(0.0, river_m3s - residual_m3s)
-    return 0.0 if spare_m3s < min_ratio * design_flow_m3s else min(spare_m3s, max_ratio * design_flow_m3s)
+    river_m3s: Numbers, residual_m3s: float, design_flow_m3s: float, min_ratio: float, max_ratio: float = 1
+) -> Numbers:
+    """The river less its residual flow, up to the turbine's most, and nothing below its least."""
+    spare_m3s = clamp(river_m3s - residual_m3s, 0.0)
+    flow_m3s: Numbers = clamp(spare_m3s, 0.0, max_ratio * design_flow_m3s) * (
+        spare_m3s >= min_ratio * design_flow_m3s
+    )
+    return flow_m3s
 
 
-def crossflow_efficiency(flow_m3s: float, design_flow_m3s: float) -> float:
+def crossflow_efficiency(flow_m3s: Numbers, design_flow_m3s: float) -> Numbers:
     """Turbine efficiency at part flow (RETScreen's cross-flow curve), 0.79 at design flow."""
-    shortfall = 1 - min(flow_m3s / design_flow_m3s, 1)
-    return max(0.0, 0.79 - 0.15 * shortfall - 1.37 * shortfall**14)
+    shortfall = 1 - clamp(flow_m3s / design_flow_m3s, 0.0, 1.0)
+    efficiency: Numbers = 0.79 - 0.15 * shortfall - 1.37 * shortfall**14
+    return clamp(efficiency, 0.0)
 
 
-def pelton_share_of_peak(flow_m3s: float, design_flow_m3s: float, jets: int = 1) -> float:
+def pelton_share_of_peak(flow_m3s: Numbers, design_flow_m3s: float, jets: int = 1) -> Numbers:
     """Turbine efficiency at part flow as a share of its best (RETScreen's Pelton curve)."""
     best_flow_m3s = (0.662 + 0.001 * jets) * design_flow_m3s
-    loss: float = (1.31 + 0.025 * jets) * abs(1 - flow_m3s / best_flow_m3s) ** (5.6 + 0.4 * jets)
-    return max(0.0, 1 - loss)
+    share: Numbers = 1 - (1.31 + 0.025 * jets) * abs(1 - flow_m3s / best_flow_m3s) ** (5.6 + 0.4 * jets)
+    return clamp(share, 0.0)
 
 
-_PART_FLOW_CURVES = {"cross-flow": crossflow_efficiency, "pelton": pelton_share_of_peak}
+_PART_FLOW_CURVES: dict[str, Callable[[Any, float], Any]] = {
+    "cross-flow": crossflow_efficiency,
+    "pelton": pelton_share_of_peak,
+}
 
 
-def hydro_output_kw(hydro: Hydro, river_m3s: float, residual_m3s: float = 0) -> float:
-    """The most that the plant can give from this river."""
-    design_m3s = hydro.design_flow_m3s
-    flow_m3s = turbine_flow_m3s(
-        river_m3s, residual_m3s, design_m3s, hydro.min_flow_ratio, hydro.max_flow_ratio
+def taken_flow_m3s(hydro: Hydro, river_m3s: Numbers, residual_m3s: float = 0) -> Numbers:
+    """The most that this turbine takes of the river."""
+    return turbine_flow_m3s(
+        river_m3s, residual_m3s, hydro.design_flow_m3s, hydro.min_flow_ratio, hydro.max_flow_ratio
     )
+
+
+def hydro_output_kw(hydro: Hydro, river_m3s: Numbers, residual_m3s: float = 0) -> Numbers:
+    """The most that the plant can give from this river."""
+    design_m3s, flow_m3s = hydro.design_flow_m3s, taken_flow_m3s(hydro, river_m3s, residual_m3s)
     efficiency = hydro.efficiency
     if curve := _PART_FLOW_CURVES.get(hydro.part_flow):
         efficiency *= curve(flow_m3s, design_m3s) / curve(design_m3s, design_m3s)
-    return min(hydro.rated_kw, water_power_kw(flow_m3s, hydro.net_head_m, efficiency))
+    return clamp(water_power_kw(flow_m3s, hydro.net_head_m, efficiency), 0.0, hydro.rated_kw)
 
 
 def specific_speed(speed_rpm: float, power_kw: float, net_head_m: float) -> float:
@@ -100,3 +116,12 @@ def penstock_friction_diameter_m(
 def penstock_wall_mm(diameter_m: float) -> float:
     """The least steel that survives handling and rust. Pressure and water hammer may need more."""
     return (diameter_m * 1000 + 508) / 400 + 1.2
+
+
+def shared_output_kw(turbines: Sequence[Hydro], river_m3s: Numbers, residual_m3s: float = 0) -> Numbers:
+    """Of turbines on one river. Each takes what those before it leave."""
+    total_kw: Numbers = 0.0 * river_m3s
+    for turbine in turbines:
+        total_kw = total_kw + hydro_output_kw(turbine, river_m3s, residual_m3s)
+        river_m3s = river_m3s - taken_flow_m3s(turbine, river_m3s, residual_m3s)
+    return total_kw

@@ -1,7 +1,9 @@
 """The price of a piece of equipment at any size, and of fuel."""
 
 from itertools import pairwise
+from math import inf
 
+from controller.almanac.elementwise import Numbers
 from controller.errors import InputError
 from controller.site.planning import Cost
 from controller.site.plant import Genset
@@ -48,12 +50,14 @@ def fuel_price_note(site: Site) -> str:
     return f"Diesel is taken to cost {price} a litre. Give your own in genset.fuel_price_per_l."
 
 
-def price_multiple(cost: Cost, size: float) -> float:
+def price_multiple(cost: Cost, size: Numbers) -> Numbers:
     """How many times the listed prices this size costs: straight between the points, and on past the last."""
     points = [(0.0, 0.0), (cost.size, 1.0), *((p.size, p.capital / cost.capital) for p in cost.larger)]
-    spans = list(pairwise(points))
-    (low, at_low), (high, at_high) = next((span for span in spans if size <= span[1][0]), spans[-1])
-    return at_low + (at_high - at_low) * (size - low) / (high - low)
+    multiple: Numbers = 0.0 * size
+    for (low, at_low), (high, at_high) in pairwise(points):
+        within = (size > low) * (size <= (high if high < points[-1][0] else inf))
+        multiple = multiple + within * (at_low + (at_high - at_low) * (size - low) / (high - low))
+    return multiple
 
 
 def listed_replacement(cost: Cost) -> float:

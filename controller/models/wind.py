@@ -3,6 +3,8 @@
 from math import exp, gamma, pi
 from typing import NamedTuple
 
+from controller.almanac.elementwise import Numbers, clamp
+
 SEA_LEVEL_DENSITY_KG_M3 = 1.225
 
 
@@ -37,11 +39,11 @@ def rotor_power_kw(
     return efficiency * density_kg_m3 / 2 * pi * diameter_m**2 / 4 * speed_ms**3 / 1000
 
 
-def output_share(speed_ms: float, curve: PowerCurve, k: float = 2) -> float:
+def output_share(speed_ms: Numbers, curve: PowerCurve, k: float = 2) -> Numbers:
     """Output as a share of the rating: a + b u^k from cut-in to rated speed, then flat until it furls."""
-    if not curve.cut_in_ms < speed_ms <= curve.furling_ms:
-        return 0.0
-    return float(min(1.0, (speed_ms**k - curve.cut_in_ms**k) / (curve.rated_ms**k - curve.cut_in_ms**k)))
+    rise = (clamp(speed_ms, 0.0) ** k - curve.cut_in_ms**k) / (curve.rated_ms**k - curve.cut_in_ms**k)
+    share: Numbers = clamp(rise, 0.0, 1.0) * (speed_ms <= curve.furling_ms)
+    return share
 
 
 def capacity_factor(hub_mean_ms: float, curve: PowerCurve, k: float = 2) -> float:

@@ -95,6 +95,8 @@ class Search(Section):
     """The most capacity shortage allowed, as a share of the year's demand."""
     min_renewable: Fraction = 0
     """The least share of the energy served that must not come from the genset."""
+    bad_years: float = Field(default=0.1, ge=0, le=0.5)
+    """The share of the weather years in which a design may miss these limits. 0 means none."""
 
 
 class BatteryModel(Section):
@@ -119,6 +121,8 @@ class Grid(Section):
     """What its energy costs."""
     distance_km: Size | None = None
     """To the nearest line."""
+    village_share: Fraction = 1
+    """The share of the fixed capital and upkeep that the grid needs too: all but a powerhouse, say."""
 
 
 class Kerosene(Section):
@@ -187,6 +191,88 @@ class HomeSystem(Section):
     """Yearly upkeep as a share of the capital."""
 
 
+class HydroPrices(Section):
+    """The parts of a turbine that the planner proposes. A price left out is a rough typical one."""
+
+    turbine_per_kw: Money | None = None
+    """The turbine, with its valve and drive."""
+    generator_per_kw: Money | None = None
+    """The generator."""
+    load_controller_per_kw: Money | None = None
+    """The electronic load controller and its ballast."""
+    penstock_per_m: Money | None = None
+    """A pipe of 0.3 m bore, laid. Other bores cost in proportion."""
+    civil_works: Money | None = None
+    """Weir, canal, forebay and powerhouse, whatever the turbine's size."""
+
+
+class Ageing(Section):
+    """How the plant wears over the project's life, and how often it is enlarged."""
+
+    stage_years: int = Field(default=5, ge=1, le=100)
+    """The plant is sized for the last year of a stage this long, and may be enlarged between stages."""
+    pv_fade_per_year: float = Field(default=0.005, ge=0, le=0.05)
+    """The share of their rating that panels lose each year."""
+    battery_fade: float = Field(default=0.2, ge=0, le=0.5)
+    """The share of its capacity that a battery has lost when it is replaced."""
+
+
+class Loan(Section):
+    """Taken when the plant is built, and paid back in equal yearly sums."""
+
+    share: Fraction = 1
+    """Of the capital that grants do not cover."""
+    amount: Money | None = None
+    """The most that is lent. Default: no limit but `share`."""
+    rate: float = Field(ge=0, le=1)
+    """Nominal interest in a year, as a share."""
+    years: int = Field(ge=1, le=100)
+    """Until the last payment, grace included."""
+    grace_years: int = Field(default=0, ge=0, le=99)
+    """The first years, in which only interest is paid."""
+
+    @model_validator(mode="after")
+    def _is_paid_back(self) -> Self:
+        if self.grace_years >= self.years:
+            raise ValueError("grace_years leaves no year to pay the loan back. Make it less than years")
+        return self
+
+
+class Customers(Section):
+    """A class of customers with one tariff."""
+
+    count: Amount
+    """How many are connected at the start."""
+    daily_kwh: Amount | None = None
+    """What one uses. It sets the class's share of sales. Default: from the survey's class of this name."""
+    tariff_per_kwh: Money | None = None
+    """Default: `planning.tariff_per_kwh`."""
+    monthly_fee: Money = 0
+    """What each pays a month, whatever it uses."""
+    connection_fee: Money | None = None
+    """What each pays once. Default: that of `[planning.finance]`."""
+
+
+class Finance(Section):
+    """Who pays for the plant. Tariffs and fees are in today's money, and rise with inflation."""
+
+    grant: Money = 0
+    """A sum that is given when the plant is built."""
+    grant_share: Fraction = 0
+    """A further grant, as a share of the first capital."""
+    grant_per_connection: Money = 0
+    """A further grant, for each customer at the start."""
+    loan: Loan | None = None
+    connection_fee: Money = 0
+    """What each customer pays once."""
+    customers: dict[str, Customers] = Field(default_factory=dict, max_length=20)
+    """The classes of customer. Default: one, of `planning.households` at `planning.tariff_per_kwh`."""
+    collected_share: float = Field(default=1, ge=0.01, le=1)
+    """The share of the bills that is paid."""
+    affordable_tariff_per_kwh: Money | None = None
+    """The study gives the grant that this tariff needs. Default: the customers' own tariffs."""
+
+
 class Planning(Section):
     years: int = Field(default=25, ge=1, le=100)
     """The project's life."""
@@ -221,3 +307,8 @@ class Planning(Section):
         default_factory=dict
     )
     """Values to try for any number in this file, by its key in quotes, such as "genset.fuel_price_per_l"."""
+    weather_years: int = Field(default=60, ge=1, le=500)
+    """How many years of weather a design is run through. A longer measured record is used whole."""
+    ageing: Ageing = Ageing()
+    hydro_prices: HydroPrices = HydroPrices()
+    finance: Finance = Finance()

@@ -9,6 +9,10 @@ from controller.site.base import Fraction, Hour, Hours, Monthly, NonNegative, Po
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 Stamps = Literal["start", "end"]
+Content = Literal["level-light", "panel-light", "pv-output", "wind-speed", "wind-output"]
+Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+Day = Annotated[tuple[NonNegative, ...], Field(min_length=24, max_length=24)]
+Factor = Annotated[float, Field(ge=0, le=10)]
 TWELVE = Field(min_length=12, max_length=12)
 
 
@@ -18,7 +22,7 @@ class Measured(Section):
     file: str | None = Field(default=None, min_length=1)
     """A data file, relative to the site file. The planner and the simulator replay it."""
     column: str | int | None = None
-    """The file's column, by heading or by number from 1, where it has several."""
+    """The file's column, by heading or by number from 1, where it has several. "L1 + L2" adds two."""
     unit: str | None = None
     """The unit of that column, where the file does not say."""
     date_order: DateOrder | None = None
@@ -33,6 +37,10 @@ class Measured(Section):
     """The step of a bare list of values that is not one whole year."""
     sheet: str | None = None
     """The sheet of a workbook, where several hold data."""
+    holds: Content | None = None
+    """What a column of sun or wind is, where the file does not say. Output is that of a model or a plant."""
+    file_rated_kw: Positive | None = None
+    """The rating of the array or wind turbine whose output the file holds, where the file does not say."""
 
 
 class Sun(Measured):
@@ -56,6 +64,8 @@ class Sun(Measured):
     """The correlation between one day's clearness and the next day's."""
     horizon_deg: Annotated[tuple[Annotated[float, Field(ge=0, le=89)], ...], Field(max_length=360)] = ()
     """The skyline's height at the panels, in even steps clockwise from north. It shades them."""
+    yearly_variation: float = Field(default=0.06, ge=0, le=0.3)
+    """How much a month's radiation differs from year to year: its standard deviation, as a share."""
 
     @field_validator("sunshine_h", "radiation_kwh_m2_day", mode="before")
     @classmethod
@@ -116,6 +126,8 @@ class River(Measured):
     """For sizing the penstock by its friction."""
     manning_n: Positive = 0.012
     """The penstock's roughness; 0.012 is welded steel."""
+    yearly_variation: float = Field(default=0.2, ge=0, le=1)
+    """How much a month's flow differs from year to year: its standard deviation, as a share."""
 
 
 class Wind(Measured):
@@ -131,6 +143,8 @@ class Wind(Measured):
     """The shape of the speeds' distribution."""
     air_density_kg_m3: float | None = Field(default=None, ge=0.5, le=1.6)
     """Default: the standard atmosphere at the village's altitude."""
+    yearly_variation: float = Field(default=0.08, ge=0, le=0.5)
+    """How much a month's speed differs from year to year: its standard deviation, as a share."""
 
 
 class Appliance(Section):
@@ -175,10 +189,21 @@ class Growth(Section):
     """Plan and simulate with the demand of that later year, in place of today's."""
 
 
+class DayProfile(Section):
+    """The demand on some days of the week, or in some months."""
+
+    profile_kw: Day
+    """Such a day from 00:00."""
+    weekdays: tuple[Weekday, ...] | None = Field(default=None, min_length=1)
+    """The days on which it applies. Default: every day."""
+    months: tuple[Annotated[int, Field(ge=1, le=12)], ...] | None = Field(default=None, min_length=1)
+    """The months in which it applies. Default: all."""
+
+
 class Demand(Measured):
     """What the village uses. A `file` is used in preference to the profile, and that to the survey."""
 
-    profile_kw: Annotated[tuple[NonNegative, ...], Field(min_length=24, max_length=24)] | None = None
+    profile_kw: Day | None = None
     """A typical day from 00:00, motors included and pumps left out. Default: the survey's shape."""
     daily_kwh: Positive | None = None
     """Scales the profile, the survey or the file."""
@@ -189,3 +214,11 @@ class Demand(Measured):
     survey: dict[str, UserClass] = Field(default_factory=dict)
     """Appliances, by class of user."""
     growth: Growth | None = None
+    days: tuple[DayProfile, ...] = Field(default=(), max_length=84)
+    """Days that differ from the typical one. Where two entries apply, the later one holds."""
+    weekday_factors: Annotated[tuple[Factor, ...], Field(min_length=7, max_length=7)] | None = None
+    """They multiply each day's profile, from Monday to Sunday."""
+    month_factors: Annotated[tuple[Factor, ...], TWELVE] | None = None
+    """They multiply each day's profile, from January to December."""
+    yearly_growth: float = Field(default=0, ge=-0.1, le=0.3)
+    """How much more each customer uses every year, as a share. New households come on top, from `growth`."""

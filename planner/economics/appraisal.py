@@ -10,15 +10,17 @@ from controller.models.battery import wear_cost_per_kwh
 from controller.models.demand import grown_kwh_day
 from controller.models.prices import has_exchange_rate, lacks_fuel_price
 from controller.site import Site
+from controller.textfile import printable
 from planner.economics import money
 from planner.economics.costing import (
     Scores,
     delivered_share,
-    lines_npc,
+    genset_hours,
     outlays,
     price_notes,
     score,
     terms_of,
+    village_works,
 )
 from planner.economics.money import Outlay
 from planner.resources.year import Year
@@ -36,7 +38,7 @@ from planner.simulation.designs import (
     equipment_of,
     rule_of,
 )
-from planner.simulation.operation import Operation, Totals, Trace, shedding_order
+from planner.simulation.operation import Operation, Totals, Trace, shedding_order, unswitched_pumps
 
 _GROWTH_STEP_YEARS = 5
 
@@ -58,6 +60,15 @@ def sun_notes(site: Site) -> list[str]:
     sun = site.sun
     known = site.pv or (sun and (sun.file or sun.sunshine_h or sun.radiation_kwh_m2_day))
     return [] if known else ["[sun] gives no figures, so PV is sized on half of the light above the air."]
+
+
+def pump_notes(site: Site) -> list[str]:
+    """For each pump that cannot be switched."""
+    return [
+        f"The pump on feeder {printable(name)} has no relay, so it runs all the time: "
+        f"{24 * pump.power_kw:g} kWh a day, where it needs {pump.daily_kwh:g}. Give it a relay and a channel."
+        for name, pump in unswitched_pumps(site).items()
+    ]
 
 
 def finite(value: float | Values) -> float | None:
@@ -88,7 +99,10 @@ def simulate(site: Site, year: Year, design: Values | None = None) -> Simulation
         "design": describe_design(design),
         **_energy(site, design, totals, trace, hourly, operation.settings.first_soc_pct),
         **score_facts(scores, 0),
-        "by_priority": _by_priority(site, year, trace),
+        "by_priority": _by_priority(site, operation.year, trace),
+        "genset_h_by_name": {name: float(h[0]) for name, h in genset_hours(site, totals).items()}
+        if len(site.gensets) > 1
+        else {},
         "monthly": {
             f"{name}h": np.bincount(MONTH_OF_HOUR, hourly[name]).tolist()
             for name in ("hydro_kw", "pv_kw", "wind_kw", "genset_kw", "served_kw", "unserved_kw", "excess_kw")
@@ -96,7 +110,12 @@ def simulate(site: Site, year: Year, design: Values | None = None) -> Simulation
         "growth": _growth(site, year, design),
     }
     facts |= _money(operation, design, totals, facts)
-    facts["notes"] = [*year.notes, *price_notes(site, design[None]), *_notes(site, design, facts)]
+    facts["notes"] = [
+        *year.notes,
+        *price_notes(site, design[None]),
+        *pump_notes(site),
+        *_notes(site, design, facts),
+    ]
     return Simulation(facts, hourly)
 
 
@@ -127,7 +146,7 @@ def _energy(
     inverted_kwh, rectified_kwh = trace.inverter_kw.clip(0).sum(), (-trace.inverter_kw).clip(0).sum()
     sums = {
         **{f"{name}h": hourly[name].sum() for name in ("hydro_kw", "pv_kw", "wind_kw", "excess_kw")},
-        **{name: values[0] for name, values in totals._asdict().items()},
+        **{name: values[0] for name, values in totals._asdict().items() if "choice" not in name},
         "demand_kwh": totals.served_kwh[0] + totals.unserved_kwh[0],
         "pumped_kwh": trace.pump_kw.sum(),
         "battery_in_kwh": charged_kwh,
@@ -156,7 +175,7 @@ def _by_priority(site: Site, year: Year, trace: Trace) -> list[Facts]:
         row["demand_kwh"] += float(year.feeder_kw[name].sum())
         row["unserved_kwh"] += float(cut_kw[cut_kw > 1e-9].sum())
     found = [rows[priority] for priority in sorted(rows)]
-    if pumps := [name for name, feeder in site.feeders.items() if feeder.deferrable]:
+    if pumps := [name for name, feeder in site.feeders.items() if feeder.deferrable and feeder.relay]:
         missed_kwh = float(trace.pump_unserved_kw.sum())
         demand_kwh = float(trace.pump_kw.sum()) + missed_kwh
         found.append(
@@ -242,7 +261,7 @@ def _money(operation: Operation, design: Values, totals: Totals, energy: Facts) 
         "irr": gains and money.internal_rate_of_return(gains),
         "diesel_alone": diesel and diesel[0],
         "co2_avoided_kg": diesel and diesel[0]["fuel_l"] * planning.diesel_co2_kg_per_l - energy["co2_kg"],
-        "break_even_km": money.break_even_km(npc - lines_npc(site), terms, energy["demand_kwh"], *line)
+        "break_even_km": money.break_even_km(npc - village_works(site)[1], terms, energy["demand_kwh"], *line)
         if line
         else None,
     }
@@ -268,7 +287,8 @@ def _notes(site: Site, design: Values, facts: Facts) -> list[str]:
         notes.append(
             f'The {" and ".join(on_dc)} cannot reach the village. Add [inverter], or set coupling = "ac".'
         )
-    if not (design[BATTERY] or design[GENSET] or facts["hydro_h"]):
+    hydro_forms = facts["hydro_h"] and equipment.hydro and equipment.hydro.connection != "battery"
+    if not (design[BATTERY] or design[GENSET] or hydro_forms):
         notes.append("Nothing can form the grid, so nothing is served. Add a battery, a genset or hydro.")
     if facts["unserved_kwh"] > 0.01 * facts["demand_kwh"]:
         share = facts["unserved_kwh"] / facts["demand_kwh"]

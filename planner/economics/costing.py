@@ -20,8 +20,10 @@ from controller.site import Site
 from controller.site.planning import Cost
 from controller.textfile import printable
 from planner.economics.money import Outlay, Terms, present_costs, real_rate
+from planner.resources.turbine import scheme_of
 from planner.series.synthetic import Values
-from planner.simulation.designs import BATTERY, GENSET, PARTS, Equipment, Part, equipment_of
+from planner.simulation.designs import GENSET, HYDRO, PARTS, Equipment, Part, equipment_of, machines_of
+from planner.simulation.layout import genset_choices
 from planner.simulation.operation import Totals
 
 FIXED = "lines and other fixed costs"
@@ -66,14 +68,20 @@ def cost_of(site: Site, equipment: Equipment, part: Part) -> Cost:
 
 
 def price_notes(site: Site, designs: Values) -> list[str]:
+    equipment = equipment_of(site)
     unpriced = [
         part.table
         for part, sizes in zip(PARTS, designs.T, strict=False)
-        if sizes.any() and getattr(getattr(site, part.table), "cost", None) is None
+        if sizes.any() and getattr(getattr(equipment, part.table), "cost", None) is None
     ]
     tables, notes = ", ".join(f"[{table}.cost]" for table in unpriced), []
     if unpriced:
         notes.append(f"Rough typical prices stand in for {tables}. Give your own before deciding.")
+    if designs[:, HYDRO].any() and (scheme := scheme_of(site)) and None in dict(scheme.prices).values():
+        notes.append(
+            "The turbine's parts have rough typical prices. Civil works differ most from place to place. "
+            "Give your own in [planning.hydro_prices]."
+        )
     if designs[:, GENSET].any() and lacks_fuel_price(site.genset):
         notes.append(fuel_price_note(site))
     notes.extend(_odd_prices(site))
@@ -104,36 +112,63 @@ def _lasts_years(budget: Values | float, yearly_use: Values) -> Values:
     return years
 
 
+def genset_hours(site: Site, totals: Totals) -> dict[str, Values]:
+    """How long each of several gensets ran."""
+    small_h, middle_h = totals.small_choice_h, totals.middle_choice_h
+    choices = list(
+        zip(genset_choices(site), (small_h, middle_h, totals.genset_h - small_h - middle_h), strict=True)
+    )
+    return {
+        name: np.sum([hours for names, hours in choices if name in names], axis=0) for name in site.gensets
+    }
+
+
+def _genset_use(site: Site, name: str, totals: Totals) -> Totals:
+    """One genset's hours. It takes its share of the starts by its hours, and of the fuel by its size too."""
+    hours = genset_hours(site, totals)
+    sized = {other: hours[other] * site.gensets[other].rated_kw for other in hours}
+    return totals._replace(
+        genset_h=hours[name],
+        genset_starts=totals.genset_starts * hours[name] / totals.genset_h.clip(1e-9),
+        fuel_l=totals.fuel_l * sized[name] / np.sum(list(sized.values()), axis=0).clip(1e-9),
+    )
+
+
+def _outlay(site: Site, equipment: Equipment, part: Part, sizes: Values, totals: Totals) -> Outlay:
+    cost, nothing = cost_of(site, equipment, part), np.zeros(len(sizes))
+    multiple = price_multiple(cost, sizes)
+    upkeep, fuel, life_years = cost.upkeep_per_year * multiple, nothing, nothing + (cost.life_years or np.inf)
+    if part.table == "genset":
+        upkeep += cost.upkeep_per_h * multiple * totals.genset_h
+        upkeep += equipment.genset.start_cost * totals.genset_starts
+        own_price = not lacks_fuel_price(equipment.genset) and site.genset is not None
+        fuel = (equipment.genset.fuel_price_per_l if own_price else fuel_price_per_l(site)) * totals.fuel_l
+        life_years = np.minimum(life_years, _lasts_years(cost.life_h, totals.genset_h))
+    elif part.table == "battery":
+        # Rounding can leave a trace of throughput in a design that has no battery.
+        used_kwh = totals.throughput_kwh * (sizes > 0)
+        life_years = np.minimum(life_years, _lasts_years(life_cycles(equipment.battery) * sizes, used_kwh))
+    return Outlay(cost.capital * multiple, listed_replacement(cost) * multiple, upkeep, fuel, life_years)
+
+
 def outlays(site: Site, designs: Values, totals: Totals) -> dict[str, Outlay]:
-    """By the label of each part that any of the designs has."""
+    """By the label of each part that any of the designs has. Listed machines each have their own."""
     equipment, nothing = equipment_of(site), np.zeros(len(designs))
     found = {}
     for column, part in enumerate(PARTS):
         sizes = designs[:, column]
         if not sizes.any():
             continue
-        cost = cost_of(site, equipment, part)
-        distinct, which = np.unique(sizes, return_inverse=True)
-        multiple = np.array([price_multiple(cost, size) for size in distinct.tolist()])[which]
-        upkeep, fuel, life_years = (
-            cost.upkeep_per_year * multiple,
-            nothing,
-            nothing + (cost.life_years or np.inf),
-        )
-        if column == GENSET:
-            upkeep += cost.upkeep_per_h * multiple * totals.genset_h
-            upkeep += equipment.genset.start_cost * totals.genset_starts
-            fuel = fuel_price_per_l(site) * totals.fuel_l
-            life_years = np.minimum(life_years, _lasts_years(cost.life_h, totals.genset_h))
-        elif column == BATTERY:
-            # Rounding can leave a trace of throughput in a design that has no battery.
-            used_kwh = totals.throughput_kwh * (sizes > 0)
-            life_years = np.minimum(
-                life_years, _lasts_years(life_cycles(equipment.battery) * sizes, used_kwh)
+        machines, whole = machines_of(site, part), getattr(equipment, part.table)
+        if len(machines) < 2:
+            found[part.label] = _outlay(site, equipment, part, sizes, totals)
+            continue
+        for name, machine in machines.items():
+            own = equipment._replace(**{part.table: machine})
+            use = _genset_use(site, name, totals) if column == GENSET else totals
+            found[f"{part.label} ({name})"] = _outlay(
+                site, own, part, sizes * machine.rated_kw / whole.rated_kw, use
             )
-        found[part.label] = Outlay(
-            cost.capital * multiple, listed_replacement(cost) * multiple, upkeep, fuel, life_years
-        )
     planning = site.planning
     if planning.fixed_capital or planning.fixed_upkeep_per_year:
         capital, upkeep = nothing + planning.fixed_capital, nothing + planning.fixed_upkeep_per_year
@@ -158,6 +193,15 @@ def lines_npc(site: Site) -> float:
     """What `line_outlays` cost over the project. The national grid would need them too."""
     costs = (present_costs(outlay, terms_of(site)) for outlay in line_outlays(site).values())
     return float(sum(sum(cost.values()) for cost in costs))
+
+
+def village_works(site: Site) -> tuple[float, float]:
+    """The capital and the net present cost of what the national grid would need in the village too."""
+    planning = site.planning
+    share = planning.grid.village_share if planning.grid else 1.0
+    capital = share * planning.fixed_capital
+    npc = capital + share * planning.fixed_upkeep_per_year / terms_of(site).recovery_factor + lines_npc(site)
+    return capital + sum(float(outlay.capital) for outlay in line_outlays(site).values()), npc
 
 
 def delivered_share(site: Site) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from planner.economics.costing import terms_of
+from planner.economics.costing import terms_of, village_works
 from planner.report.blocks import Block, Points, Table, capitalised, figure, list_table, percent
 from planner.report.drawing import (
     AMBER,
@@ -119,13 +119,14 @@ def grid(study: Study) -> Iterator[Block]:
     rows = [
         {"distance_km": km, "plant_npc": facts["npc"]}
         | {
-            "grid_npc": km * line.cost_per_km
+            "grid_npc": village_works(study.site)[1]
+            + km * line.cost_per_km
             + (km * line.upkeep_per_km_year + line.price_per_kwh * facts["demand_kwh"]) / recovery
         }
         for km in sorted({*marks_km, 1.5 * max(marks_km) or 10})
     ]
     yield grid_verdict(study, facts)
-    caption = "Break-even distance: the plant against a line to the national grid and its energy."
+    caption = "Break-even distance: the plant against the national grid. Both pay for the village's lines."
     marks = {"Break-even": (facts["break_even_km"], INK), "Nearest line": (line.distance_km, GREEN)}
     yield chart("break-even", caption, _draw_break_even, rows, marks, study.currency)
     yield Table("break-even", "", dict.fromkeys(rows[0], ""), rows)

@@ -11,7 +11,7 @@ from planner.resources.assessment import assess
 from planner.resources.year import Year
 from planner.search.comparison import compare
 from planner.series.synthetic import Values
-from planner.simulation.designs import Facts, design_from, equipment_of, resized
+from planner.simulation.designs import Facts, design_from, with_design
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,11 +85,7 @@ def _omissions(site: Site) -> Iterator[str]:
 
 
 def _with_design(site: Site, design: Values, described: Facts) -> Site:
-    usual = equipment_of(site)._asdict()
-    tables = {
-        table: keys and (getattr(site, table) or usual[table]).model_copy(update=keys)
-        for table, keys in resized(site, design).items()
-    }
+    site, tables = with_design(site, design), {}
     if described["strategy"]:
         tables["control"] = site.control.model_copy(update={"strategy": described["strategy"]})
     return site.model_copy(update=tables)

@@ -74,7 +74,11 @@ def _design(study: Study, facts: Facts) -> Table:
             "unit": part.unit,
             "detail": detail.get(part.table) or "",
         }
-        | {"capital": capital.pop(part.label)}
+        | {
+            "capital": sum(
+                capital.pop(label) for label in list(capital) if label.partition(" (")[0] == part.label
+            )
+        }
         for part in PARTS
         if (size := facts["design"][part.axis])
     ]

@@ -12,12 +12,14 @@ from controller.models import demand, expected, hydro, pv, river, wind
 from controller.site import Site
 from controller.site.plant import Hydro
 from controller.site.resources import River, Runoff, Wind
+from planner.resources.turbine import cost_at, proposed_turbine, scheme_of
 from planner.resources.year import MONTHLY_RAIN_WARNING, Year, river_record
 from planner.series.synthetic import MONTH_OF_HOUR, Values, monthly_means
 
 Facts = dict[str, Any]
 
 DURATION_PERCENTS = (5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 95)
+PROPOSED_PERCENTS = (95, 70, 50, 30)
 ROTOR_EFFICIENCY = 0.35
 """From wind to wire, for the rotor's size."""
 STEEPEST_TILT_DEG = 90
@@ -39,6 +41,7 @@ def assess(site: Site, year: Year) -> Facts:
         "hydro": _hydro(site.hydro, site.river or River(), year) if site.hydro else None,
         "wind": _wind(site, site.wind, year) if site.wind and year.wind_ms.any() else None,
         "demand": _demand(site, year) if year.load_kw.any() else None,
+        "proposed_hydro": _proposed_hydro(site, year),
         "notes": notes,
     }
 
@@ -67,8 +70,9 @@ def _sun(site: Site, year: Year, radiation: tuple[float, ...]) -> Facts:
     clearness = [sun.clearness(h, latitude, day) for h, day in zip(radiation, sun.MEAN_DAYS, strict=True)]
     air_c = monthly_means(year.air_c).tolist()
     monthly_tilts, yearly_tilt = best_tilts_deg(radiation, latitude, panel)
-    hours = zip(year.air_c.tolist(), year.ghi_w_m2.tolist(), strict=True)
-    faiman_c = np.array([pv.faiman_cell_c(air, light) for air, light in hours])
+    faiman_c = pv.faiman_cell_c(year.air_c, year.ghi_w_m2)
+    from_file = None if year.panel_w_m2 is None else (monthly_means(year.panel_w_m2) * 24 / 1000).tolist()
+    figures = site.sun
     return {
         "mean_kwh_m2_day": yearly_mean(radiation),
         "day_length_h": [sun.day_length_h(latitude, day) for day in sun.MEAN_DAYS],
@@ -80,10 +84,14 @@ def _sun(site: Site, year: Year, radiation: tuple[float, ...]) -> Facts:
             sun.monthly_diffuse_share(k, sun.sunset_angle_deg(latitude, day))
             for k, day in zip(clearness, sun.MEAN_DAYS, strict=True)
         ],
-        "tilt_deg": panel.tilt_deg,
+        "tilt_deg": panel.tilt_deg if year.panel_tilt_deg is None else year.panel_tilt_deg,
+        "panel_from_file": from_file is not None,
+        "level_estimated": bool(
+            from_file and figures and not (figures.sunshine_h or figures.radiation_kwh_m2_day)
+        ),
         "sky_model": panel.sky_model,
         "tilted_kwh_m2_day": {
-            model: list(tilted_months(radiation, latitude, panel._replace(sky_model=model)))
+            model: from_file or list(tilted_months(radiation, latitude, panel._replace(sky_model=model)))
             for model in get_args(sun.SkyModel)
         },
         "best_tilt_deg": monthly_tilts,
@@ -165,6 +173,23 @@ def _hydro(plant: Hydro, figures: River, year: Year) -> Facts:
             "wall_mm": hydro.penstock_wall_mm(max(bore_m, friction_bore_m or 0)),
         },
     }
+
+
+def _proposed_hydro(site: Site, year: Year) -> Facts | None:
+    """For a river with a head but no turbine: what each of several design flows would give and cost."""
+    if not (site.river and (scheme := scheme_of(site))):
+        return None
+    turbine, residual_m3s, sizes = proposed_turbine(scheme), site.river.residual_flow_m3s, []
+    for pct in PROPOSED_PERCENTS:
+        if (flow_m3s := float(np.quantile(year.river_m3s, 1 - pct / 100)) - residual_m3s) > 0:
+            rated_kw = flow_m3s / turbine.design_flow_m3s
+            sized = turbine.model_copy(update={"rated_kw": rated_kw, "design_flow_m3s": flow_m3s})
+            sizes.append(
+                {"reached_pct": pct, "design_flow_m3s": flow_m3s, "rated_kw": rated_kw}
+                | {"energy_kwh": float(hydro.hydro_output_kw(sized, year.river_m3s, residual_m3s).sum())}
+                | {"capital": cost_at(scheme, rated_kw).capital}
+            )
+    return {"turbine": turbine.part_flow, "net_head_m": turbine.net_head_m, "sizes": sizes}
 
 
 def _wind(site: Site, figures: Wind, year: Year) -> Facts:

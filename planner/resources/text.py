@@ -11,8 +11,14 @@ _LABEL = 22
 
 def describe(facts: Facts) -> Iterator[str]:
     yield from _sun(facts["sun"], facts["ghi_kwh_m2_day"])
-    for name, section in (("river", _river), ("hydro", _hydro), ("wind", _wind), ("demand", _demand)):
-        if facts[name]:
+    for name, section in (
+        ("river", _river),
+        ("hydro", _hydro),
+        ("proposed_hydro", _proposed),
+        ("wind", _wind),
+        ("demand", _demand),
+    ):
+        if facts.get(name):
             yield ""
             yield from section(facts[name])
     for note in facts["notes"]:
@@ -33,10 +39,11 @@ def _sun(sun: Facts, radiation: list[float]) -> Iterator[str]:
     yield _heading("Sun")
     yield _months("Day length, h", sun["day_length_h"], 1)
     yield _months("Above the air, kWh/m²", sun["extraterrestrial_kwh_m2_day"])
-    yield _months("Level ground, kWh/m²", radiation)
+    yield _months("Level, estimated" if sun["level_estimated"] else "Level ground, kWh/m²", radiation)
     yield _months("Clearness", sun["clearness"])
     yield _months("Diffuse share", sun["diffuse_share"])
-    for model, values in sun["tilted_kwh_m2_day"].items():
+    tilted = sun["tilted_kwh_m2_day"]
+    for model, values in ({"file": tilted[sun["sky_model"]]} if sun["panel_from_file"] else tilted).items():
         yield _months(f"At {sun['tilt_deg']:g}°, {model.title()}", values)
     yield _months("Best tilt, °", sun["best_tilt_deg"], 0, mean=False)
     yield _months("Air, °C", sun["air_c"], 1)
@@ -81,6 +88,14 @@ def _hydro(hydro: Facts) -> Iterator[str]:
     pipe = hydro["penstock"]
     friction = f", or {pipe['friction_diameter_m']:.3f} m by friction" if pipe["friction_diameter_m"] else ""
     yield f"Penstock: {pipe['diameter_m']:.3f} m bore{friction}; wall at least {pipe['wall_mm']:.1f} mm."
+
+
+def _proposed(hydro: Facts) -> Iterator[str]:
+    yield f"HYDRO: a {hydro['turbine']} turbine suits the net head of {hydro['net_head_m']:.1f} m."
+    yield "Flow reached    Design flow, m³/s    Rating, kW    kWh a year       Capital"
+    for size in hydro["sizes"]:
+        row = "{reached_pct:>10} %{design_flow_m3s:>21.3f}{rated_kw:>14,.1f}"
+        yield (row + "{energy_kwh:>14,.0f}{capital:>14,.0f}").format(**size)
 
 
 def _wind(wind: Facts) -> Iterator[str]:

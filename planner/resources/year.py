@@ -2,27 +2,30 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
+from typing import get_args
 
 import numpy as np
 
 from controller.almanac.calendar import HOURS_PER_YEAR
 from controller.errors import InputError
 from controller.models import demand, expected
-from controller.models.hydro import hydro_output_kw
 from controller.models.river import gauge_scale, monthly_flow_estimates_m3s, monthly_flow_m3s
-from controller.models.wind import output_share, sheared_speed_ms
+from controller.models.wind import capacity_factor, output_share, sheared_speed_ms
 from controller.site import Site
-from controller.site.resources import Demand, River, Sun, Wind
+from controller.site.resources import Demand, River, Sun, Weekday, Wind
+from planner.resources.sunlight import sun_records, sunlight_of
+from planner.resources.turbine import turbines_kw
 from planner.series import synthetic
-from planner.series.folding import long_term_monthly_means
-from planner.series.replay import replay, site_series
-from planner.series.series import MONTH_S, Series
-from planner.series.sky import sky_over
-from planner.series.synthetic import Values
-from planner.series.tables.quantities import AIR, FLOW, GHI, LOAD, PANEL, SUNSHINE, WIND
-from planner.series.tables.stamps import DAY_S, NOMINAL_YEAR, day_s
+from planner.series.record_years import UNCHANGED, Draw, pick_year, years_of
+from planner.series.replay import Synthesis, replay, site_series
+from planner.series.series import Series
+from planner.series.synthetic import MONTH_OF_DAY, MONTH_OF_HOUR, Values
+from planner.series.tables.quantities import FLOW, LOAD, WIND, WIND_OUTPUT
+from planner.series.tables.stamps import DAY_S
 
+_YEARLY_SHARES = (0.2, 0.7, 0.3)
+"""Of a month's variance in sun, river and wind, the share that its whole year has in common."""
 MONTHLY_RAIN_WARNING = (
     "The curve-number method is meant for single storms. Given monthly totals it overstates the wet months "
     "and finds no base flow in the dry ones. Gauge the river before building."
@@ -47,27 +50,31 @@ class Year:
     feeder_kw: dict[str, Values]
     """`load_kw` by non-deferrable feeder."""
     wind_ms: Values
-    """At the hub."""
+    """At the hub. Zero where a file gives the turbine's output and no speed."""
     notes: tuple[str, ...] = ()
     """What had to be assumed or filled in, for the user."""
+    panel_w_m2: Values | None = None
+    """Only where a file gives the light on the panel or its output. `ghi_w_m2` is then not measured."""
+    panel_tilt_deg: float | None = None
+    """Of that panel."""
 
 
-def build_year(site: Site, seed: int = 0) -> Year:
+def build_year(site: Site, seed: int = 0, draw: Draw | None = None) -> Year:
+    """The typical year, in which every month has its long-term mean; or one of a study's many years."""
     # A stream each, so that a change to one resource leaves the others' luck alone.
-    sun_rng, river_rng, wind_rng, load_rng = np.random.default_rng(abs(seed)).spawn(4)
+    entropy = abs(seed) if draw is None else [abs(seed), draw.number, 1]
+    sun_rng, river_rng, wind_rng, load_rng = np.random.default_rng(entropy).spawn(4)
     notes: list[str] = []
-    ghi_w_m2, on_panel_w_m2, air_c = _weather(site, sun_rng, notes)
-    river_m3s = _river_m3s(site, river_rng, notes)
-    wind_ms = _hub_wind_ms(site, wind_rng, notes)
-    load_kw, feeder_kw = _by_feeder(site, _load_kw(site, load_rng, notes), notes)
+    light = sunlight_of(site, sun_rng, notes, draw)
+    river_m3s = _river_m3s(site, river_rng, notes, draw)
+    wind_ms, wind_kw_per_kw = _wind(site, wind_rng, notes, draw)
+    load_kw, feeder_kw = _by_feeder(site, _load_kw(site, load_rng, notes, draw), notes)
     load_kw, feeder_kw = _through_lines(site, load_kw, feeder_kw, notes)
     return Year(
-        pv_kw_per_kw=_pv_kw_per_kw(site, on_panel_w_m2, air_c),
-        wind_kw_per_kw=_wind_kw_per_kw(site, wind_ms),
+        **light._asdict(),
+        wind_kw_per_kw=wind_kw_per_kw,
         river_m3s=river_m3s,
         hydro_kw=_hydro_kw(site, river_m3s),
-        air_c=air_c,
-        ghi_w_m2=ghi_w_m2,
         load_kw=load_kw,
         feeder_kw=feeder_kw,
         wind_ms=wind_ms,
@@ -75,55 +82,62 @@ def build_year(site: Site, seed: int = 0) -> Year:
     )
 
 
-def _weather(site: Site, rng: np.random.Generator, notes: list[str]) -> tuple[Values, Values, Values]:
-    """Sunlight on level ground and on the panel, and the air's temperature."""
-    figures, sky = site.sun or Sun(), sky_over(site.site)
-
-    def sunlight(means_w_m2: Sequence[float]) -> Values:
-        return sky.synthetic_w_m2(rng, [mean * 24 / 1000 for mean in means_w_m2], figures.cloud_persistence)
-
-    means_w_m2 = [daily * 1000 / 24 for daily in expected.monthly_radiation_kwh_m2_day(site)]
-    has_figures = figures.sunshine_h or figures.radiation_kwh_m2_day
-    air_c = synthetic.air_c(expected.monthly_air_c(site))
-    if figures.file:
-        light, *air = site_series(site, figures, (GHI, PANEL, SUNSHINE), (AIR,))
-        if light.quantity == SUNSHINE:
-            light = _light_from_sunshine(site, figures, light)
-        ghi_w_m2 = replay(site, light, sunlight, means_w_m2 if has_figures else None, notes)
-        if air:
-            air_c = replay(site, air[0], synthetic.air_c, expected.monthly_air_c(site), notes)
-        if light.quantity == PANEL:
-            return ghi_w_m2, ghi_w_m2, air_c
-    else:
-        if site.pv and not has_figures:
-            notes.append("[sun] gives no figures, so half of the light above the air is assumed to arrive.")
-        ghi_w_m2 = sunlight(means_w_m2)
-    return ghi_w_m2, sky.tilted_w_m2(ghi_w_m2, expected.site_panel(site)), air_c
+def records_of(site: Site) -> dict[str, Series]:
+    """The site's data files, by the table that names each."""
+    found = {}
+    if site.sun and site.sun.file:
+        found["sun"] = sun_records(site, site.sun)[0]
+    for table, held in (("river", (FLOW,)), ("wind", (WIND, WIND_OUTPUT)), ("demand", (LOAD,))):
+        if (section := getattr(site, table)) and section.file:
+            found[table] = site_series(site, section, held)[0]
+    return found
 
 
-def _light_from_sunshine(site: Site, figures: Sun, record: Series) -> Series:
-    """By the month, since Ångström and Prescott's rule holds for means."""
-    means_h = long_term_monthly_means(record)
-    with_hours = figures.model_copy(
-        update={"sunshine_h": (*np.nan_to_num(means_h),), "radiation_kwh_m2_day": None}
+def draws_for(site: Site, seed: int = 0) -> list[Draw]:
+    """A study's years: about `planning.weather_years`, with each year of the longest record equally often."""
+    calendar = max((list(years_of(record)) for record in records_of(site).values()), key=len, default=[])
+    count = site.planning.weather_years
+    count = len(calendar) * max(1, round(count / len(calendar))) if calendar else count
+    sections = (site.sun or Sun(), site.river or River(), site.wind or Wind())
+    streams = np.random.default_rng([abs(seed), 0, 2]).spawn(3)
+    sun, river, wind = (
+        synthetic.month_factors(rng, count, section.yearly_variation, share)
+        for rng, section, share in zip(streams, sections, _YEARLY_SHARES, strict=True)
     )
-    daily_kwh_m2 = np.array(
-        expected.monthly_radiation_kwh_m2_day(site.model_copy(update={"sun": with_hours}))
-    )
-    starts_s = np.array([day_s(NOMINAL_YEAR, month, 1) for month in range(1, 13)])
-    values = np.where(np.isnan(means_h), np.nan, daily_kwh_m2 * 1000 / 24)
-    return replace(record, quantity=GHI, starts_s=starts_s, step_s=MONTH_S, values=values)
+    return [
+        Draw(n, calendar[n % len(calendar)] if calendar else None, sun[n], river[n], wind[n])
+        for n in range(count)
+    ]
 
 
-def _river_m3s(site: Site, rng: np.random.Generator, notes: list[str]) -> Values:
-    river = site.river or River()
+def _replayed(
+    site: Site,
+    record: Series,
+    made: Synthesis,
+    site_means: Sequence[float] | None,
+    notes: list[str],
+    draw: Draw | None,
+    factors: Values,
+) -> Values:
+    series, stand_ins, varies = pick_year(record, draw, site_means)
+    return replay(site, series, made, stand_ins, notes) * (factors if varies else UNCHANGED)[MONTH_OF_HOUR]
+
+
+# The same record again, so that what is worked out from it is kept.
+@lru_cache(maxsize=8)
+def _scaled(record: Series, ratio: float) -> Series:
+    return replace(record, values=record.values * ratio)
+
+
+def _river_m3s(site: Site, rng: np.random.Generator, notes: list[str], draw: Draw | None) -> Values:
+    river, factors = site.river or River(), draw.river if draw else UNCHANGED
     flows, made = monthly_flow_m3s(river), partial(synthetic.river_m3s, rng, noise=river.daily_noise)
     if river.file:
-        return replay(site, river_record(site, river), made, flows, notes)
+        return _replayed(site, river_record(site, river), made, flows, notes, draw, factors)
     if flows:
         if list(monthly_flow_estimates_m3s(river)) == ["curve number"]:
             notes.append(MONTHLY_RAIN_WARNING)
-        return made(flows)
+        return made((flows * factors).tolist())
     if site.hydro is None:
         return np.zeros(HOURS_PER_YEAR)
     notes.append("[river] gives no flows, so the turbine is assumed to have its design flow all year.")
@@ -133,43 +147,91 @@ def _river_m3s(site: Site, rng: np.random.Generator, notes: list[str]) -> Values
 def river_record(site: Site, river: River) -> Series:
     """The whole of the river's file, as flow at the intake."""
     (record,) = site_series(site, river, (FLOW,))
-    return replace(record, values=record.values * gauge_scale(river))
+    return _scaled(record, gauge_scale(river))
 
 
-def _hub_wind_ms(site: Site, rng: np.random.Generator, notes: list[str]) -> Values:
-    figures, turbine = site.wind or Wind(), expected.site_turbine(site)
-    made = partial(synthetic.wind_ms, rng, weibull_k=figures.weibull_k)
+def _wind(site: Site, rng: np.random.Generator, notes: list[str], draw: Draw | None) -> tuple[Values, Values]:
+    """The speed at the hub, and what 1 kW of wind turbine gives."""
+    figures, turbine, calm = site.wind or Wind(), expected.site_turbine(site), np.zeros(HOURS_PER_YEAR)
+    made, factors = (
+        partial(synthetic.wind_ms, rng, weibull_k=figures.weibull_k),
+        draw.wind if draw else UNCHANGED,
+    )
+    curve, k, density = expected.power_curve(turbine), figures.weibull_k, expected.density_ratio(site)
     to_hub = expected.hub_speed_ratio(figures, turbine)
-    hub_means_ms = [speed * to_hub for speed in figures.speed_ms] if figures.speed_ms else None
+    means_ms = [speed * to_hub for speed in figures.speed_ms] if figures.speed_ms else None
     if figures.file:
-        (record,) = site_series(site, figures, (WIND,))
+        (record,) = site_series(site, figures, (WIND, WIND_OUTPUT))
+        if record.quantity == WIND_OUTPUT:
+
+            def shares(means: Sequence[float]) -> Values:
+                return synthetic.with_monthly_means(
+                    output_share(made([curve.rated_ms / 2] * 12), curve, k), means
+                )
+
+            means = means_ms and [capacity_factor(speed, curve, k) * density for speed in means_ms]
+            # Around its usual speed, a turbine's output goes with about the square of it.
+            return calm, _replayed(site, record, shares, means, notes, draw, factors**2).clip(
+                0, max(1, record.peak)
+            )
         if record.height_m:
             to_hub = sheared_speed_ms(1, record.height_m, turbine.hub_height_m, figures.shear)
-        return replay(site, replace(record, values=record.values * to_hub), made, hub_means_ms, notes)
-    if site.wind_turbine and not hub_means_ms:
-        notes.append("[wind] gives no speeds, so the wind turbine gives nothing.")
-    return made(hub_means_ms) if hub_means_ms else np.zeros(HOURS_PER_YEAR)
+        hub_ms = _replayed(site, _scaled(record, to_hub), made, means_ms, notes, draw, factors)
+    elif means_ms:
+        hub_ms = made((means_ms * factors).tolist())
+    else:
+        if site.wind_turbine:
+            notes.append("[wind] gives no speeds, so the wind turbine gives nothing.")
+        return calm, calm
+    return hub_ms, output_share(hub_ms, curve, k) * density
 
 
-def _load_kw(site: Site, rng: np.random.Generator, notes: list[str]) -> Values:
-    figures, profile_kw = site.demand or Demand(), demand.daily_profile_kw(site)
+def steady_load_kw(site: Site) -> Sequence[float] | Values:
+    """The demand without its noise: one day, or a whole year if days differ. The year starts on a Monday."""
+    figures, typical_kw = site.demand or Demand(), demand.daily_profile_kw(site)
+    if not (figures.days or figures.weekday_factors or figures.month_factors):
+        return typical_kw
+    # `daily_kwh` scales the whole year below, so the days must keep their own proportions until then.
+    unscaled_kw = figures.profile_kw or demand.survey_profile_kw(figures)
+    days_kw = np.tile(unscaled_kw if any(unscaled_kw) else typical_kw, (365, 1)).astype(float)
+    weekdays, described = np.arange(365) % 7, np.full(365, any(typical_kw) or bool(figures.file))
+    for day in figures.days:
+        chosen = np.isin(np.array(get_args(Weekday))[weekdays], day.weekdays or get_args(Weekday))
+        chosen &= np.isin(MONTH_OF_DAY + 1, day.months or range(1, 13))
+        days_kw[chosen], described[chosen] = day.profile_kw, True
+    if figures.days and not described.all():
+        raise InputError(
+            "demand.days: some days of the year have no profile. Add demand.profile_kw for them."
+        )
+    days_kw *= np.array(figures.weekday_factors or [1.0] * 7)[weekdays, None]
+    days_kw *= np.array(figures.month_factors or UNCHANGED)[MONTH_OF_DAY, None]
+    scale = figures.daily_kwh * 365 / days_kw.sum() if figures.daily_kwh and days_kw.any() else 1.0
+    return np.ravel(days_kw * scale)
+
+
+def _load_kw(site: Site, rng: np.random.Generator, notes: list[str], draw: Draw | None) -> Values:
+    figures, steady_kw = site.demand or Demand(), steady_load_kw(site)
     noisy = partial(
         synthetic.load_kw, rng, daily_noise=figures.daily_noise, hourly_noise=figures.hourly_noise
     )
     if figures.file:
         (record,) = site_series(site, figures, (LOAD,))
         _refuse_doubtful_unit(site, figures, record)
-        shape = noisy(profile_kw if any(profile_kw) else [1.0] * 24)
-        load_kw = replay(site, record, partial(synthetic.with_monthly_means, shape), None, notes)
+        shape = noisy(steady_kw if any(steady_kw) else [1.0] * 24)
+        load_kw = _replayed(
+            site, record, partial(synthetic.with_monthly_means, shape), None, notes, draw, UNCHANGED
+        )
         if record.starts_s[-1] - record.starts_s[0] < DAY_S:  # one day is a profile, and takes the noise
-            load_kw = noisy(load_kw[:24].tolist())
+            one_day = figures.model_copy(update={"profile_kw": (*load_kw[:24].tolist(),), "daily_kwh": None})
+            load_kw = noisy(steady_load_kw(site.model_copy(update={"demand": one_day})))
+        elif record.step_s < DAY_S and len(steady_kw) > 24:
+            notes.append("The demand comes from its file, so demand.days and the factors are not used.")
         if figures.daily_kwh and load_kw.any():
             load_kw = load_kw * figures.daily_kwh / (24 * load_kw.mean())
     else:
-        load_kw = noisy(profile_kw)
+        load_kw = noisy(steady_kw)
     if (growth := figures.growth) and growth.apply and load_kw.any():
-        today_kwh = 24 * float(load_kw.mean())
-        load_kw = load_kw * demand.grown_kwh_day(today_kwh, growth, growth.years) / today_kwh
+        load_kw = load_kw * demand.growth_ratio(figures, 24 * float(load_kw.mean()), growth.years)
         notes.append(f"Demand is that of {growth.years} years from now.")
     return load_kw
 
@@ -212,23 +274,8 @@ def _through_lines(
     return load_kw * ratio, {name: kw * ratio for name, kw in feeder_kw.items()}
 
 
-def _pv_kw_per_kw(site: Site, on_panel_w_m2: Values, air_c: Values) -> Values:
-    one_kw = expected.site_array(site).model_copy(update={"rated_kw": 1.0})
-    hours = zip(on_panel_w_m2.tolist(), air_c.tolist(), strict=True)
-    return np.array([expected.array_kw(one_kw, light, air) if light else 0.0 for light, air in hours])
-
-
-def _wind_kw_per_kw(site: Site, hub_ms: Values) -> Values:
-    if site.wind is None:
-        return np.zeros(HOURS_PER_YEAR)
-    curve, k = expected.power_curve(expected.site_turbine(site)), site.wind.weibull_k
-    return np.array([output_share(speed, curve, k) for speed in hub_ms.tolist()]) * expected.density_ratio(
-        site
-    )
-
-
 def _hydro_kw(site: Site, river_m3s: Values) -> Values:
     if site.hydro is None:
         return np.zeros(HOURS_PER_YEAR)
     residual_m3s = site.river.residual_flow_m3s if site.river else 0.0
-    return np.array([hydro_output_kw(site.hydro, flow, residual_m3s) for flow in river_m3s.tolist()])
+    return turbines_kw(list(site.turbines.values()) or [site.hydro], river_m3s, residual_m3s)

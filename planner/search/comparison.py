@@ -10,7 +10,7 @@ from controller.models.prices import has_exchange_rate
 from controller.site import Site
 from controller.site.planning import Home, Quote
 from planner.economics.appraisal import households_of, sun_notes
-from planner.economics.costing import delivered_share, line_outlays, lines_npc, price_notes, terms_of
+from planner.economics.costing import delivered_share, price_notes, terms_of, village_works
 from planner.economics.home_system import PEAK_HOURS, price_home_system, size_home_system, worst_sun_h
 from planner.economics.money import level_yearly_cost
 from planner.resources.year import Year
@@ -25,6 +25,7 @@ from planner.simulation.designs import (
     design_of,
     spell_design,
 )
+from planner.simulation.layout import CHANGEOVER, connections_of
 from planner.simulation.operation import Operation
 
 HOME_SYSTEM = "solar home system"
@@ -117,8 +118,8 @@ def _shared_supplies(
         return
     line = grid.distance_km * grid.cost_per_km
     yearly = level_yearly_cost(line, grid.distance_km * grid.upkeep_per_km_year, terms.years, terms.rate)
-    capital = line + sum(float(outlay.capital) for outlay in line_outlays(site).values())
-    yearly += lines_npc(site) * terms.recovery_factor
+    village_capital, village_npc = village_works(site)
+    capital, yearly = line + village_capital, yearly + village_npc * terms.recovery_factor
     price_per_kwh = grid.price_per_kwh / delivered_share(site)
     yield Shared("grid", f"{grid.distance_km:g} km of line", capital, yearly, price_per_kwh)
 
@@ -135,6 +136,9 @@ def _single_source(operation: Operation, name: str, notes: list[str]) -> Facts |
     axes = {part.axis: likely[part.axis] if part.axis in searched else [0.0] for part in PARTS}
     shortage = max(site.planning.search.max_shortage, _SINGLE_SOURCE_SHORTAGE)
     limits = site.planning.search.model_copy(update={"max_shortage": shortage, "min_renewable": 0})
+    if name == "wind" and CHANGEOVER in connections_of(site):
+        notes.append("Village wind is left out: it needs a battery, which this plant's changeover rules out.")
+        return None
     coarse = rank(operation, designs_on(site, axes))._replace(limits=limits)
     found = refined(coarse, operation, axes).summary(top=1)
     if found["best"] is None:

@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 from controller.errors import InputError
 from controller.site import Site
-from planner.economics.appraisal import sun_notes
+from planner.economics.appraisal import pump_notes, sun_notes
 from planner.economics.costing import price_notes
 from planner.resources.year import Year, build_year
 from planner.search.ranking import Ranking, edge_notes, rank, refined
 from planner.search.sensitivity import SITE_SWEEPS, Sweeps, cases
-from planner.search.space import Axes, designs_on, listed_axes, scope_notes, search_axes
+from planner.search.space import Axes, designs_on, listed_axes, scope_notes, search_axes, untried_resources
 from planner.simulation.designs import PARTS, Facts
 from planner.simulation.operation import Operation
 
@@ -67,15 +67,18 @@ def optimize(
         rows.append(
             {"values": values, "feasible": bool(outcome["best"]), "binding": outcome["binding"], **chosen}
         )
+    untried = untried_resources(site, designs)
     notes = [
         *year.notes,
         *(sun_notes(site) if any(axes["pv_kw"]) else ()),
         *price_notes(site, designs),
+        *pump_notes(site),
+        *(f"The {name} is described but was not tried: {why}" for name, why in untried.items()),
         *scope_notes(axes, designs, feasible=bool(found["best"])),
         *(edge_notes(axes, found["best"]) if found["best"] else ()),
     ]
     head = {"site": site.site.id, "currency": site.site.currency, "sizes": axes}
-    return head | found | {"sensitivity": rows, "notes": notes}
+    return head | found | {"sensitivity": rows, "not_tried": list(untried), "notes": notes}
 
 
 def _without_swept(axes: Axes, values: dict[str, float]) -> Axes:
@@ -85,5 +88,5 @@ def _without_swept(axes: Axes, values: dict[str, float]) -> Axes:
 
 
 def _alters_year(values: dict[str, float]) -> bool:
-    outside = ("planning.", "control.", "battery.", "inverter.", "genset.")
+    outside = ("planning.", "control.", "battery.", "inverter.", "genset.", "gensets.", "inverters.")
     return not all(key.startswith(outside) or ".cost." in key for key in values)

@@ -15,7 +15,7 @@ from controller.site.cross_checks import cross_check
 from controller.site.planning import Cost
 from controller.textfile import printable
 from controller.validation import odd_numbers, problem, shown, suggestion, validate
-from planner.simulation.designs import PARTS
+from planner.simulation.designs import PARTS, machines_of
 
 MOST_CASES = 500
 SITE_SWEEPS = "planning.sensitivity"
@@ -26,6 +26,8 @@ _TABLES = (
     "wind",
     "demand",
     *(part.table for part in PARTS),
+    *(part.plural for part in PARTS if part.plural),
+    "changeover",
     "feeders",
     "control",
     "planning",
@@ -49,7 +51,8 @@ def varied(site: Site, values: Mapping[str, float], origin: str = SITE_SWEEPS) -
         return site
     table = site.model_dump(include=set(_TABLES), exclude_unset=True)
     for key, value in values.items():
-        _put(site, table, key, value, origin)
+        for own_key, own_value in _by_machine(site, key, value).items():
+            _put(site, table, own_key, own_value, origin)
     source = f"{origin} " + ", ".join(f"{printable(key)} = {value:g}" for key, value in values.items())
     checked = validate(Site, {"version": site.version, **table}, source)
     changed = site.model_copy(update={name: getattr(checked, name) for name in _TABLES})
@@ -58,6 +61,21 @@ def varied(site: Site, values: Mapping[str, float], origin: str = SITE_SWEEPS) -
     ]:
         raise InputError(*mistakes)
     return changed
+
+
+def _by_machine(site: Site, key: str, value: float) -> dict[str, float]:
+    """Where machines are listed, "genset.KEY" means the key of each. Their ratings keep their proportions."""
+    table, _, rest = (text.strip() for text in key.partition("."))
+    for part in PARTS:
+        if part.table == table and rest and (machines := machines_of(site, part)):
+            whole_kw = getattr(site, table).rated_kw
+            return {
+                f"{part.plural}.{name}.{rest}": value * machine.rated_kw / whole_kw
+                if rest == "rated_kw"
+                else value
+                for name, machine in machines.items()
+            }
+    return {key: value}
 
 
 def _children(node: object) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import numpy as np
 from controller.errors import InputError
 from controller.site import Site
 from controller.site.planning import Steps
+from planner.resources.turbine import has_flows, why_not_proposed
 from planner.series.synthetic import Values
 from planner.simulation.designs import (
     BATTERY,
@@ -23,6 +24,7 @@ from planner.simulation.designs import (
     equipment_of,
     rounded_up,
 )
+from planner.simulation.layout import CHANGEOVER, ON_INPUT, connections_of
 from planner.simulation.operation import Operation
 
 MOST_DESIGNS = 1_000_000
@@ -33,6 +35,9 @@ _YIELD_OVER_DEMAND = (0.15, 0.3, 0.6, 1, 1.3, 1.6, 2, 2.5, 3.2, 4.5)
 _DAYS_STORED = (0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.5, 2, 3, 4.5)
 _SHARES_OF_PEAK = (0.3, 0.6, 1)
 _LEAST_YIELD_KWH_PER_KW = 100
+_DESIGN_FLOW_REACHED = (0.95, 0.6, 0.2)
+"""Shares of the year."""
+_LEAST_TURBINE_KW = 0.1
 
 
 def spelt_out(sizes: Sequence[float] | Steps) -> list[float]:
@@ -45,7 +50,7 @@ def spelt_out(sizes: Sequence[float] | Steps) -> list[float]:
 def likely_sizes(operation: Operation) -> dict[str, list[float]]:
     """For each part: none, the site's own size, and a spread that follows from the demand."""
     year, peak_kw = operation.year, operation.firm_peak_kw()
-    demand_kwh = float(year.load_kw.sum() + operation.hours.pump_due_kwh.sum())
+    demand_kwh = operation.demand_kwh
 
     def by_yield(kw_per_kw: Values) -> list[float]:
         yield_kwh = float(kw_per_kw.sum())
@@ -53,7 +58,7 @@ def likely_sizes(operation: Operation) -> dict[str, list[float]]:
 
     by_peak = [share * peak_kw for share in _SHARES_OF_PEAK]
     spreads = (
-        by_peak if operation.site.hydro else [],
+        by_peak if operation.site.hydro else _turbine_sizes(operation, by_peak),
         by_yield(year.pv_kw_per_kw),
         by_yield(year.wind_kw_per_kw),
         by_peak,
@@ -67,6 +72,20 @@ def likely_sizes(operation: Operation) -> dict[str, list[float]]:
     }
 
 
+def _turbine_sizes(operation: Operation, by_peak: list[float]) -> list[float]:
+    """For a proposed turbine: shares of the peak, as far as the river allows, and some of its own flows."""
+    site, turbine = operation.site, equipment_of(operation.site).hydro
+    if turbine is None or site.river is None:
+        return []
+    flows_m3s = (
+        np.quantile(operation.year.river_m3s, 1 - np.array(_DESIGN_FLOW_REACHED))
+        - site.river.residual_flow_m3s
+    )
+    by_flow = (flows_m3s * turbine.rated_kw / turbine.design_flow_m3s).tolist()
+    sizes = [*(kw for kw in by_peak if kw <= by_flow[-1]), *(kw for kw in by_flow if kw < by_peak[-1])]
+    return [kw for kw in sizes if kw >= _LEAST_TURBINE_KW]
+
+
 def listed_axes(site: Site) -> dict[str, list[float]]:
     given = {part.axis: getattr(site.planning.search, part.axis) for part in PARTS}
     return {axis: spelt_out(sizes) for axis, sizes in given.items() if sizes}
@@ -78,10 +97,19 @@ def search_axes(operation: Operation) -> dict[str, list[float]]:
     listed = listed_axes(site)
     if not listed:
         has_source = any(list(own.values())[:BATTERY])
-        return {axis: likely[axis] if size or not has_source else [0.0] for axis, size in own.items()}
-    if site.hydro is None and any(listed.get("hydro_kw", ())):
+        return {
+            axis: likely[axis] if size or not has_source or axis == "hydro_kw" else [0.0]
+            for axis, size in own.items()
+        }
+    if CHANGEOVER in connections_of(site) and any(listed.get("battery_kwh", ())):
         raise InputError(
-            "planning.search.hydro_kw: there is no turbine to resize. Describe one under [hydro]."
+            "planning.search.battery_kwh: the planner cannot model a battery beside a changeover. "
+            f'If the changeover would feed the inverter, give the sources connection = "{ON_INPUT}".'
+        )
+    if equipment_of(site).hydro is None and any(listed.get("hydro_kw", ())):
+        raise InputError(
+            "planning.search.hydro_kw: there is no turbine to resize. Describe one under [hydro], "
+            "or give the flows and gross_head_m under [river]."
         )
     axes = {axis: listed.get(axis, [size]) for axis, size in own.items()}
     if any(axes["battery_kwh"]) and site.inverter is None and "inverter_kw" not in listed:
@@ -106,6 +134,24 @@ def scope_notes(axes: Axes, designs: Values, feasible: bool) -> Iterator[str]:
             f"No design has any {' or '.join(part.label for part in untried)}. To try more, list "
             f"{' or '.join(part.axis for part in untried)} in [planning.search]."
         )
+
+
+def untried_resources(site: Site, designs: Values) -> dict[str, str]:
+    """Why, for each resource that the site file describes but no design uses."""
+    sun, wind, tried = site.sun, site.wind, designs.max(axis=0) > 0
+    described = {
+        HYDRO: ("river", bool(site.river and (has_flows(site) or site.river.gross_head_m))),
+        PV: ("sun", bool(sun and (sun.file or sun.sunshine_h or sun.radiation_kwh_m2_day))),
+        WIND: ("wind", bool(wind and (wind.file or wind.speed_ms))),
+    }
+    found = {}
+    for column, (name, given) in described.items():
+        if given and not tried[column]:
+            part, offered = PARTS[column], not (listed_axes(site) or design_of(site)[:BATTERY].any())
+            cause = "it is too weak" if offered else f"no design has any {part.label}"
+            why = f"{cause}. List {part.axis} in [planning.search] to try it."
+            found[name] = (column == HYDRO and site.hydro is None and why_not_proposed(site)) or why
+    return found
 
 
 def axes_around(axes: Axes, design: Values) -> Axes:
@@ -133,7 +179,11 @@ def designs_on(site: Site, axes: Axes) -> Values:
     )
     has, equipment = (designs > 0).T, equipment_of(site)
     on_dc = has[PV] & (equipment.pv.coupling == "dc") | has[WIND] & (equipment.wind_turbine.coupling == "dc")
-    stores = has[BATTERY] & has[INVERTER] & has[:BATTERY].any(axis=0)
+    # A source on the battery or on the inverter's input keeps its place, and so needs both.
+    connections = connections_of(site)
+    for column, connection in zip((HYDRO, GENSET), connections, strict=True):
+        on_dc |= has[column] & (connection in ("battery", ON_INPUT))
+    stores = has[BATTERY] & has[INVERTER] & has[:BATTERY].any(axis=0) & (CHANGEOVER not in connections)
     turns = ~has[BATTERY] & (has[HYDRO] | has[GENSET]) & ~on_dc & (designs[:, INVERTER] == lists[INVERTER][0])
     new_strategy = has[GENSET] & has[BATTERY] | (designs[:, CYCLE_CHARGING] == strategies[0])
     designs = designs[(stores | turns) & new_strategy]

@@ -18,10 +18,12 @@ from controller.devices.drivers.selection import usual_layout
 from controller.devices.profiles.loading import load_profile
 from controller.errors import InputError, MebratError
 from controller.site import Site
+from controller.site.io import nested
 from controller.site.loading import parse_site
 from controller.state_dir import write_atomically
 from controller.textfile import parse_toml, printable, read_text
-from planner.simulation.designs import Facts, design_from, resized, spell_design
+from planner.resources.turbine import scheme_of
+from planner.simulation.designs import PARTS, Facts, design_from, resized, spell_design
 
 _HEADER = """\
 # Written by `mebrat plan optimize`: {design}.
@@ -57,6 +59,7 @@ def write_winner(path: Path, original: Path, site: Site, winner: Facts) -> None:
     _carry_over(table, _as_table(before), _as_table(site))
     _resize(table, site, winner)
     _refit_devices(table, site)
+    _refit_wires(table, site)
     _move_paths(table, site.folder, path.parent)
     parse_site(table, str(path), path.parent)
     _save(path, _HEADER.format(design=spell_design(winner)) + _with_comments(table, text))
@@ -102,12 +105,25 @@ def _takes_comments(table: object) -> bool:
     return isinstance(table, Table | OutOfOrderTableProxy)
 
 
+def _merge(table: Facts, changes: Facts) -> None:
+    for key, value in changes.items():
+        if isinstance(value, dict):
+            _merge(table.setdefault(key, {}), value)
+        else:
+            table[key] = value
+
+
+def _has(table: Facts, section: str) -> bool:
+    """As one table, or as a list of machines."""
+    return section in table or any(part.table == section and part.plural in table for part in PARTS)
+
+
 def _resize(table: Facts, site: Site, winner: Facts) -> None:
     for name, changes in resized(site, design_from(winner)).items():
         if changes is None:
             del table[name]
         else:
-            table.setdefault(name, {}).update(changes)
+            _merge(table.setdefault(name, {}), changes)
     control = table.setdefault("control", {})
     control["enabled"] = False
     if winner["strategy"] and site.control.strategy == "look-ahead":
@@ -117,15 +133,16 @@ def _resize(table: Facts, site: Site, winner: Facts) -> None:
     # A sweep of something that the plant no longer has would stop the next search.
     planning = table.get("planning", {})
     for key in list(planning.get("sensitivity", ())):
-        if (name := key.partition(".")[0].strip()) in SECTION_OF_ROLE.values() and name not in table:
+        name = key.partition(".")[0].strip()
+        if name in (*SECTION_OF_ROLE.values(), *(part.plural for part in PARTS)) and not _has(table, name):
             del planning["sensitivity"][key]
-    if "hydro" not in table:
+    if not (_has(table, "hydro") or scheme_of(site)):
         planning.get("search", {}).pop("hydro_kw", None)
 
 
 def _refit_devices(table: Facts, site: Site) -> None:
     """Remove the devices of the parts that are gone, and add stand-ins for the parts that are new."""
-    present = {role for role, name in SECTION_OF_ROLE.items() if name in table}
+    present = {role for role, name in SECTION_OF_ROLE.items() if _has(table, name)}
     had = {role for role, name in SECTION_OF_ROLE.items() if getattr(site, name)}
     devices, buses = table.setdefault("devices", {}), table.setdefault("buses", {})
     covered: set[str] = set()
@@ -149,6 +166,24 @@ def _refit_devices(table: Facts, site: Site) -> None:
             name = next(name for name in names if name not in devices and name not in buses)
             buses[name] = {"kind": "tcp", "address": next(addresses)}
             devices[name] = {"profile": profile, "bus": name, "roles": needed}
+
+
+def _refit_wires(table: Facts, site: Site) -> None:
+    """Remove the entries of [io] that belong to a part that is gone, or are worked out from one."""
+    gone = {role for role, name in SECTION_OF_ROLE.items() if getattr(site, name) and not _has(table, name)}
+    gone |= {name for name, source in site.sources.items() if source.role in gone}
+    if not (gone and site.io):
+        return
+    wires = {
+        owner: {
+            name: wire
+            for name, wire in own.items()
+            if not any(term.lstrip("-").partition(".")[0] in gone for term in wire.get("sum", ()))
+        }
+        for owner, own in nested(table["io"]).items()
+        if owner not in gone
+    }
+    table["io"] = {owner: own for owner, own in wires.items() if own}
 
 
 def _free_addresses(buses: Facts) -> Iterator[str]:

@@ -57,7 +57,7 @@ def replay(
     """The record as a year. `site_means` are the site file's monthly figures, for months that it lacks."""
     own_notes = list(series.notes)
     name = series.quantity.name
-    hours = None if series.monthly else fold(series, site.site.utc_offset_h, own_notes)
+    hours = None if series.monthly else _folded(series, site.site.utc_offset_h, own_notes)
     means = long_term_monthly_means(series)
     lacking = np.flatnonzero(np.isnan(means)).tolist() if hours is None else thin_months(hours)
     if lacking and name != "load":
@@ -83,6 +83,19 @@ def replay(
     lines = [f"{Path(series.source).name}: {note}" for note in own_notes]
     notes.extend(line for line in lines if line not in notes)
     return made
+
+
+def _folded(series: Series, utc_offset_h: float, notes: list[str]) -> Values:
+    hours, own_notes = _folded_once(series, utc_offset_h)
+    notes.extend(own_notes)
+    return hours.copy()
+
+
+# A study replays one record in many years.
+@lru_cache(maxsize=128)
+def _folded_once(series: Series, utc_offset_h: float) -> tuple[Values, list[str]]:
+    notes: list[str] = []
+    return fold(series, utc_offset_h, notes), notes
 
 
 def _lit_by_day(site: Site, series: Series, hours: Values) -> Values:

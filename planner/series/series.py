@@ -40,6 +40,10 @@ class Series:
     height_m: float | None = None
     unit_assumed: bool = False
     notes: list[str] = field(default_factory=list)
+    tilt_deg: float | None = None
+    """Of the plane that its light or PV output is for, if the file says."""
+    has_losses: bool = False
+    """It is PV output from which the system's losses are known to be taken."""
 
     @property
     def monthly(self) -> bool:

@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from controller.almanac import sun
-from controller.almanac.calendar import HOURS_PER_YEAR
+from controller.almanac.calendar import DAYS_IN_MONTH, HOURS_PER_YEAR
 from controller.site.schema import Village
 from planner.series.synthetic import MONTH_OF_DAY, Values, monthly_quantiles, wander, with_monthly_means
 
@@ -69,11 +69,9 @@ class Sky:
         """Global irradiance on level ground, with runs of cloudy days and clouds that pass."""
         above_air_wh_m2 = self.above_air_w_m2.sum(axis=1)
         quantiles = monthly_quantiles(wander(rng, 365, persistence), MONTH_OF_DAY)
-        clearness = np.zeros(365)
-        for month, radiation in enumerate(radiation_kwh_m2_day):
-            days = month == MONTH_OF_DAY
-            mean = sun.clearness(radiation, self._latitude_deg, sun.MEAN_DAYS[month])
-            clearness[days] = _daily_clearness(quantiles[days], mean, self._clearest)
+        months = zip(radiation_kwh_m2_day, sun.MEAN_DAYS, strict=True)
+        means = np.array([sun.clearness(radiation, self._latitude_deg, day) for radiation, day in months])
+        clearness = _daily_clearness(quantiles, means, self._clearest)
         # Broken cloud varies most; clear and overcast days are even.
         spread = _column(0.05 + 0.3 * np.sin(np.pi * (clearness / self._clearest).clip(0, 1)))
         cloud = np.exp(spread * wander(rng, HOURS_PER_YEAR, CLOUD_PERSISTENCE_PER_HOUR).reshape(365, 24))
@@ -84,7 +82,7 @@ class Sky:
         """The part of the light on level ground that comes straight from the sun."""
         above_air = self.above_air_w_m2.ravel()
         clearness = _ratio(ghi_w_m2, above_air)
-        diffuse_share = np.array([sun.hourly_diffuse_share(k) for k in clearness.tolist()])
+        diffuse_share = sun.hourly_diffuse_share(clearness)
         # Light beyond what the sun's height allows, as in a measured dawn, counts as diffuse.
         return np.asarray(np.minimum(ghi_w_m2 * (1 - diffuse_share), self._clearest * above_air))
 
@@ -97,10 +95,14 @@ class Sky:
 
     def tilted_w_m2(self, ghi_w_m2: Values, panel: sun.Panel) -> Values:
         beam = self.beam_w_m2(ghi_w_m2)
-        facing = _hourly(self.facing(panel))
-        beam_ratio = (facing / _hourly(self._cos_zenith).clip(sun.LOWEST_COS_ZENITH)).ravel()
         diffuse = (ghi_w_m2 - beam) * sun.sky_factor(panel)
-        return np.asarray(beam * beam_ratio + diffuse + ghi_w_m2 * sun.ground_factor(panel))
+        return np.asarray(beam * _beam_ratio(self, panel) + diffuse + ghi_w_m2 * sun.ground_factor(panel))
+
+
+# A study builds many years under one sky.
+@lru_cache(maxsize=8)
+def _beam_ratio(sky: Sky, panel: sun.Panel) -> Values:
+    return np.ravel(_hourly(sky.facing(panel)) / _hourly(sky.facing(sun.LEVEL)).clip(sun.LOWEST_COS_ZENITH))
 
 
 @lru_cache(maxsize=4)
@@ -108,15 +110,19 @@ def sky_over(village: Village) -> Sky:
     return Sky(village)
 
 
-def _daily_clearness(quantiles: Values, mean: float, clearest: float) -> Values:
+def _daily_clearness(quantiles: Values, means: Values, clearest: float) -> Values:
     """Bendt, Collares-Pereira and Rabl's distribution of days (1981): exponential between two bounds."""
-    fitted_top = 0.6313 + 0.267 * mean - 11.9 * (mean - 0.75) ** 8
-    low, high = min(DARKEST_DAY, mean / 2), max(min(fitted_top, clearest), mean + 0.03)
-    bounds = [-60.0, 61.0]
+    fitted_top = 0.6313 + 0.267 * means - 11.9 * (means - 0.75) ** 8
+    low = np.minimum(DARKEST_DAY, means / 2)[MONTH_OF_DAY]
+    span = np.maximum(np.minimum(fitted_top, clearest), means + 0.03)[MONTH_OF_DAY] - low
+    # Each month's steepness is found by halving.
+    steepness, step, month_sums = np.full(12, 0.5), 30.25, means * DAYS_IN_MONTH
     for _ in range(24):
-        steepness = sum(bounds) / 2
-        days = low + (high - low) * np.log1p(quantiles * np.expm1(steepness)) / steepness
-        bounds[int(days.mean() > mean)] = steepness
+        days = low + span * np.log1p(quantiles * np.expm1(steepness)[MONTH_OF_DAY]) / steepness[MONTH_OF_DAY]
+        steepness, step = (
+            steepness + np.where(np.bincount(MONTH_OF_DAY, days) > month_sums, -step, step),
+            step / 2,
+        )
     return np.asarray(days)
 
 

@@ -8,7 +8,9 @@ import numpy as np
 
 from controller.models import expected
 from controller.site import Site
-from controller.site.plant import Battery, Genset, Hydro, Inverter, Pv, WindTurbine
+from controller.site.plant import Ballast, Battery, Genset, Hydro, Inverter, Pv, WindTurbine
+from controller.site.sources import KINDS, as_one
+from planner.resources.turbine import BALLAST_MARGIN, cost_at, proposed_turbine, scheme_of, suited_speed_rpm
 from planner.series.synthetic import Values
 
 
@@ -19,6 +21,11 @@ class Part(NamedTuple):
     size_key: str
     label: str
     unit: str
+
+    @property
+    def plural(self) -> str | None:
+        """The table that lists several by name."""
+        return next((kind.plural for kind in KINDS.values() if kind.section == self.table), None)
 
 
 PARTS = (
@@ -31,13 +38,15 @@ PARTS = (
 )
 HYDRO, PV, WIND, GENSET, BATTERY, INVERTER, CYCLE_CHARGING = range(7)
 """The columns of an array of designs."""
+LOAD_SCALE = 7
+"""An optional last column: the demand that the design faces, against the year's own."""
 STRATEGIES = ("load-following", "cycle-charging")
 
 Facts = dict[str, Any]
 
 
 class Equipment(NamedTuple):
-    """The site's own, and the usual kind of whatever it lacks. A turbine cannot be guessed."""
+    """The site's own, and the usual kind of whatever it lacks. A turbine needs a river with a head."""
 
     hydro: Hydro | None
     pv: Pv
@@ -49,11 +58,19 @@ class Equipment(NamedTuple):
 
 def equipment_of(site: Site) -> Equipment:
     usd = site.planning.currency_per_usd or 1.0
+    hydro, scheme = site.hydro, scheme_of(site)
+    # A new source is connected as the site's other one is, since only that can be switched safely.
+    beside = next((machine.connection for machine in (site.hydro, site.genset) if machine), "parallel")
+    joined: Facts = (
+        {} if beside == "parallel" else {"connection": beside.replace("battery", "inverter-input")}
+    )
+    if scheme:
+        hydro = proposed_turbine(scheme).model_copy(update=joined)
     return Equipment(
-        site.hydro,
+        hydro,
         expected.site_array(site),
         expected.site_turbine(site),
-        site.genset or Genset(rated_kw=1, fuel_price_per_l=usd, start_cost=usd),
+        site.genset or Genset(rated_kw=1, fuel_price_per_l=usd, start_cost=usd, **joined),
         site.battery
         or Battery(
             chemistry="lithium",
@@ -101,27 +118,74 @@ def rounded_up(size: float) -> float:
     return float(Context(prec=2, rounding=ROUND_CEILING).create_decimal(f"{size:.9g}"))
 
 
+def machines_of(site: Site, part: Part) -> dict[str, Any]:
+    """The site's machines of this part by name, if it lists them. A design's size scales them all alike."""
+    return dict(getattr(site, part.plural)) if part.plural else {}
+
+
 _GROW_WITH_SIZE = {
     "hydro": ("design_flow_m3s",),
     "battery": ("max_charge_kw", "max_discharge_kw"),
+    "inverter": ("charger_kw",),
 }
 
 
+def scaled_keys(part: Part, section: Any, ratio: float) -> Facts:
+    """The keys that change when this equipment is made so many times as large."""
+    values = {key: getattr(section, key) for key in (part.size_key, *_GROW_WITH_SIZE.get(part.table, ()))}
+    return {key: float(f"{value * ratio:.6g}") for key, value in values.items() if value}
+
+
+def _new_table(site: Site, part: Part, section: Any, size: float) -> Facts:
+    keys: Facts = (
+        section.model_dump(exclude_unset=True) | scaled_keys(part, section, size) | {part.size_key: size}
+    )
+    if part.table == "hydro" and (scheme := scheme_of(site)):
+        cost = {
+            key: round(value, 2)
+            for key, value in cost_at(scheme, size).model_dump(exclude_unset=True).items()
+        }
+        speed_rpm = suited_speed_rpm(section.model_copy(update=keys), site.site.frequency_hz)
+        keys |= {"net_head_m": round(section.net_head_m, 3), "speed_rpm": speed_rpm, "cost": cost}
+    return keys
+
+
 def resized(site: Site, design: Values) -> dict[str, Facts | None]:
-    """The keys that must change, by table, for the site to have this design. None removes a table."""
+    """The keys that must change, by table, for the site to have this design. None removes a table.
+
+    For a table that lists machines by name, the keys are under each name.
+    """
     changes: dict[str, Facts | None] = {}
     for part, section, size in zip(PARTS, equipment_of(site), design.tolist(), strict=False):
-        present = getattr(site, part.table) is not None
+        present, machines = getattr(site, part.table) is not None, machines_of(site, part)
+        table = part.plural if machines and part.plural else part.table
         if not size or section is None:
-            changes |= {part.table: None} if present else {}
+            changes |= {table: None} if present else {}
         elif not present:
-            changes[part.table] = section.model_dump(exclude_unset=True) | {part.size_key: size}
+            changes[table] = _new_table(site, part, section, size)
         elif (ratio := size / getattr(section, part.size_key)) != 1:
-            scaled = {key: getattr(section, key) for key in _GROW_WITH_SIZE.get(part.table, ())}
-            changes[part.table] = {part.size_key: size} | {
-                key: float(f"{value * ratio:.6g}") for key, value in scaled.items() if value
-            }
+            named = {name: scaled_keys(part, machine, ratio) for name, machine in machines.items()}
+            changes[table] = named or scaled_keys(part, section, ratio) | {part.size_key: size}
     if site.hydro and site.ballast and design[HYDRO] != site.hydro.rated_kw:
         ballast_kw = float(f"{site.ballast.rated_kw * design[HYDRO] / site.hydro.rated_kw:.3g}")
         changes["ballast"] = {"rated_kw": ballast_kw} if ballast_kw else None
+    elif site.hydro is None and "hydro" in changes:
+        changes["ballast"] = {"rated_kw": rounded_up(BALLAST_MARGIN * design[HYDRO])}
     return changes
+
+
+def with_design(site: Site, design: Values) -> Site:
+    """The site with this design's sizes in place of its own."""
+    kinds = {"ballast": Ballast} | {
+        table: type(section) for table, section in equipment_of(site)._asdict().items()
+    }
+    singles = {part.plural: part.table for part in PARTS if part.plural}
+    tables: Facts = {}
+    for table, keys in resized(site, design).items():
+        present = getattr(site, table)
+        if table in singles:
+            tables[table] = {name: present[name].model_copy(update=own) for name, own in (keys or {}).items()}
+            tables[singles[table]] = as_one(list(tables[table].values())) if keys else None
+        else:
+            tables[table] = keys and (present.model_copy(update=keys) if present else kinds[table](**keys))
+    return site.model_copy(update=tables)

@@ -1,276 +1,328 @@
-"""A year of dispatch, hour by hour, in the order in which the live controller decides.
+"""A year of dispatch for many designs at once.
 
-This is plain Python that `compiled.py` hands to numba, so it uses only numbers, arrays and named tuples,
-and allocates nothing. The rules themselves are the controller's own functions.
-
-Each hour: what can the sources and the battery do; should the genset run; which feeders and pumps can be
-carried; and how is that load shared. Powers are in kW, and so also in kWh for the hour.
+This is plain Python that `compiled.py` hands to numba. The designs of a pass each have a lane, and each
+step of an hour is a loop over the lanes with no loop inside it. The compiler turns such a loop into vector
+instructions. All state is in one working array, with a row of `LANES` numbers for each quantity: a row's
+name below is its offset. The compiler can then see that no two rows overlap. Multiplying by 0 or
+1 stands in for some conditions, since a vector load or store that may not happen is slow.
 """
 
+import numpy as np
+
 from controller.control.dispatch.battery_care import FULL_SOC_PCT
-from controller.models.battery import (
-    available_after_kwh,
-    kinetic_charge_kw,
-    kinetic_discharge_kw,
-    rested_kwh,
-)
-from controller.models.dispatch_rules import (
-    CAPACITY_MARGIN,
-    COVER_MARGIN,
-    STOP_HYSTERESIS_PCT,
-    critical_floor_pct,
-    dc_reserve_kw,
-    genset_needed,
-    genset_output_kw,
-    genset_start_soc_pct,
-    keeps_charging,
-    operating_reserve_kw,
-    overdue_reserve_soc_pct,
-)
+from controller.models.battery import available_after_kwh
 from controller.models.fuel import fuel_l_per_h
 from planner.series.synthetic import Values
-from planner.simulation.designs import BATTERY, CYCLE_CHARGING, GENSET, INVERTER, PV, WIND
-from planner.simulation.kernel_types import Balance, Bank, Headroom, Hours, Plant, Settings, Tanks
+from planner.simulation.designs import BATTERY, CYCLE_CHARGING, GENSET, INVERTER, LOAD_SCALE, PV, WIND
+from planner.simulation.hour import (
+    ROUNDING_KW,
+    genset_choice,
+    headroom,
+    look_at_bank,
+    parallel_supply,
+    share_load,
+    switched_supply,
+    with_genset,
+)
+from planner.simulation.kernel_types import (
+    Balance,
+    Bank,
+    Demand,
+    Hours,
+    Plant,
+    Settings,
+    Supply,
+    Tanks,
+    Weather,
+)
 
-ROUNDING_KW = 1e-9
+LANES = 64
+"""The working array of this many designs fits in the fastest cache."""
+_VECTOR = 4
+_HOURS_BETWEEN_DROPS = 72
 
 
-def look_at_bank(
-    rules: Settings, plant: Plant, stored_kwh: float, available_kwh: float, since_full_h: float
-) -> Bank:
-    due = since_full_h >= rules.full_charge_h
-    reserve_soc_pct, top_pct = rules.reserve_soc_pct, rules.max_soc_pct
-    if due:
-        reserve_soc_pct = overdue_reserve_soc_pct(reserve_soc_pct, (since_full_h - rules.full_charge_h) / 24)
-        top_pct = 100.0
-    kwh_per_pct = plant.battery_kwh * 0.01
-    rested = rested_kwh(rules.kinetics, available_kwh, stored_kwh)
-    into_kw = min(
-        kinetic_charge_kw(rules.kinetics, rested, plant.battery_kwh),
-        (top_pct * kwh_per_pct - stored_kwh) * rules.taper,
+def _rows(first: int, count: int) -> range:
+    return range(first, first + count * LANES, LANES)
+
+
+# The year's sums, in the order of `Totals`.
+_SERVED, _UNSERVED, _SHORTAGE, _GENERATED, _RUN_H, _STARTS, _FUEL, _THROUGHPUT, _SMALL_H, _MIDDLE_H = _rows(
+    0, 10
+)
+_TOTALS = 10
+# The hour's results, in the order of `Trace`.
+_FIRM, _PUMPED, _CUT, _MISSED, _SHORT, _GENSET_OUT, _INVERTED, _CHARGED, _STORED, _EXCESS, _RUNNING = _rows(
+    _MIDDLE_H + LANES, 11
+)
+_TRACED = 11
+# The design.
+_INDEX, _HYDRO_ROW, _PV, _WIND, _GENSET, _BATTERY, _INVERTER, _CYCLES, _PCT_PER_KWH, _SCALE = _rows(
+    _RUNNING + LANES, 10
+)
+# What else one hour leaves to the next.
+_AVAILABLE, _UNCHANGED_H, _SINCE_FULL_H, _FEEDERS_ON, _CHOICE = _rows(_SCALE + LANES, 5)
+# What one step of an hour leaves to the next.
+_HYDRO, _RESTED, _RESERVE_SOC, _CHARGE_LIMIT, _AC, _DC, _RENEWABLE, _LOW, _HIGH, _RESERVE = _rows(
+    _CHOICE + LANES, 10
+)
+_CAPACITY, _CARRY, _RESTORE, _NEXT_ON, _SURPLUS, _SPARE, _USABLE, _IDLE_L, _L_PER_KWH, _UNUSED = _rows(
+    _RESERVE + LANES, 10
+)
+_GIVES, _TAKES, _TANKS = _rows(_UNUSED + LANES, 3)
+"""`_TANKS` is the first of a row for each pump."""
+
+
+def working_space(tanks: Tanks) -> Values:
+    """Each thread needs its own."""
+    return np.zeros(_TANKS + LANES * len(tanks.full_kwh))
+
+
+def _plant(work: Values, lane: int, genset_row: int) -> Plant:
+    return Plant(
+        work[_PV + lane],
+        work[_WIND + lane],
+        work[genset_row + lane],
+        work[_BATTERY + lane],
+        work[_INVERTER + lane],
+        work[_CYCLES + lane] > 0,
+        work[_PCT_PER_KWH + lane],
     )
-    out_kw = min(kinetic_discharge_kw(rules.kinetics, rested), stored_kwh - rules.min_soc_pct * kwh_per_pct)
-    return Bank(
-        stored_kwh,
-        rested,
-        stored_kwh * plant.pct_per_kwh,
-        reserve_soc_pct,
-        due,
-        min(max(into_kw, 0.0) * (1 / rules.one_way_efficiency), rules.charge_per_h * plant.battery_kwh),
-        min(max(out_kw, 0.0) * rules.one_way_efficiency, rules.discharge_per_h * plant.battery_kwh),
+
+
+def _start_year(rules: Settings, hours: Hours, tanks: Tanks, design: Values, work: Values, lane: int) -> None:
+    for row in range(0, work.shape[0], LANES):
+        work[row + lane] = 0.0
+    battery_kwh = design[BATTERY]
+    work[_PV + lane], work[_WIND + lane] = design[PV], design[WIND]
+    work[_GENSET + lane] = work[_USABLE + lane] = design[GENSET]
+    work[_BATTERY + lane], work[_INVERTER + lane] = battery_kwh, design[INVERTER]
+    work[_CYCLES + lane] = design[CYCLE_CHARGING]
+    work[_PCT_PER_KWH + lane] = 100 / battery_kwh if battery_kwh > 0 else 0.0
+    work[_SCALE + lane] = design[LOAD_SCALE] if design.shape[0] > LOAD_SCALE else 1.0
+    work[_IDLE_L + lane] = fuel_l_per_h(0.0, design[GENSET], rules.idle_fuel_l_per_h_kw, 0.0)
+    work[_L_PER_KWH + lane] = rules.fuel_l_per_kwh
+    work[_STORED + lane] = rules.first_soc_pct * 0.01 * battery_kwh
+    work[_AVAILABLE + lane] = rules.kinetics.capacity_ratio * work[_STORED + lane]
+    work[_UNCHANGED_H + lane] = rules.min_rest_h
+    work[_FEEDERS_ON + lane] = hours.steps_kw.shape[1] - 1
+    for pump in range(tanks.start_kwh.shape[0]):
+        work[_TANKS + pump * LANES + lane] = tanks.start_kwh[pump]
+
+
+def _keep_supply(rules: Settings, plant: Plant, bank: Bank, supply: Supply, work: Values, lane: int) -> None:
+    balance, running = supply.balance, supply.running
+    change = (1.0 if running else 0.0) - work[_RUNNING + lane]
+    work[_STARTS + lane] += max(change, 0.0)
+    work[_UNCHANGED_H + lane] = work[_UNCHANGED_H + lane] * (1 - abs(change)) + 1
+    work[_RUNNING + lane] += change
+    capacity_kw = balance.ac_kw + balance.inverter_high_kw + (plant.genset_kw if running else 0.0)
+    work[_CAPACITY + lane] = capacity_kw if running or balance.forms_grid else 0.0
+    work[_CARRY + lane], work[_RESTORE + lane] = headroom(rules, plant, bank, balance, running)
+    work[_RESTED + lane], work[_RESERVE_SOC + lane] = bank.rested_kwh, bank.reserve_soc_pct
+    work[_CHARGE_LIMIT + lane] = bank.charge_kw
+    work[_AC + lane], work[_DC + lane] = balance.ac_kw, balance.dc_kw
+    work[_RENEWABLE + lane], work[_RESERVE + lane] = balance.renewable_kw, balance.reserve_kw
+    work[_LOW + lane], work[_HIGH + lane] = balance.inverter_low_kw, balance.inverter_high_kw
+    work[_GIVES + lane], work[_TAKES + lane] = balance.battery_can_give_kw, balance.battery_can_take_kw
+
+
+def _facing(
+    rules: Settings, per_kw: Weather, demand: Demand, work: Values, lane: int
+) -> tuple[Plant, Bank, Weather, Demand]:
+    """One lane's plant, and what it faces."""
+    plant, scale = _plant(work, lane, _GENSET), work[_SCALE + lane]
+    return (
+        plant,
+        look_at_bank(rules, plant, work[_STORED + lane], work[_AVAILABLE + lane], work[_SINCE_FULL_H + lane]),
+        Weather(work[_HYDRO + lane], plant.pv_kw * per_kw.pv_kw, plant.wind_kw * per_kw.wind_kw),
+        Demand(demand.load_kw * scale, demand.critical_kw * scale, demand.quiet),
     )
 
 
-def take_balance(
-    rules: Settings, plant: Plant, bank: Bank, hydro_kw: float, pv_kw: float, wind_kw: float, load_kw: float
-) -> Balance:
-    efficiency, rated_kw = rules.inverter_efficiency, plant.inverter_kw
-    dc_pv_kw, dc_wind_kw = pv_kw * rules.pv_on_dc, wind_kw * rules.wind_on_dc
-    ac_pv_kw, ac_wind_kw = pv_kw - dc_pv_kw, wind_kw - dc_wind_kw
-    ac_kw, dc_kw = hydro_kw + ac_pv_kw + ac_wind_kw, dc_pv_kw + dc_wind_kw
-    passed_kw = min(dc_kw * efficiency, rated_kw)
-    high_kw = min((dc_kw + bank.discharge_kw) * efficiency, rated_kw)
-    spare_kw = dc_kw - bank.charge_kw
-    low_kw = min(max(min(spare_kw * efficiency, spare_kw * (1 / efficiency)), -rated_kw), passed_kw)
-    lull_kw = operating_reserve_kw(0.0, dc_pv_kw, dc_wind_kw, 0.0, rules.pv_reserve, rules.wind_reserve)
-    reserve_kw = dc_reserve_kw(lull_kw, dc_kw + bank.discharge_kw, rated_kw, efficiency)
-    reserve_kw += operating_reserve_kw(
-        load_kw, ac_pv_kw, ac_wind_kw, rules.load_reserve, rules.pv_reserve, rules.wind_reserve
-    )
-    return Balance(
-        ac_kw,
-        dc_kw,
-        ac_kw + passed_kw,
-        high_kw - passed_kw,
-        passed_kw - low_kw,
-        low_kw,
-        high_kw,
-        reserve_kw,
-        plant.battery_kwh > 0 or hydro_kw > 0,
-    )
+def _choose_parallel(rules: Settings, per_kw: Weather, village: Demand, work: Values, lanes: int) -> None:
+    for lane in range(lanes):
+        plant, bank, weather, demand = _facing(rules, per_kw, village, work, lane)
+        running, unchanged_h = work[_RUNNING + lane] > 0, work[_UNCHANGED_H + lane]
+        supply = parallel_supply(rules, plant, bank, weather, demand, running, unchanged_h)
+        _keep_supply(rules, plant, bank, supply, work, lane)
 
 
-def can_give_kw(rules: Settings, plant: Plant, bank: Bank, balance: Balance, floor_soc_pct: float) -> float:
-    """Through the whole hour, without going below a floor."""
-    above_kwh = max(0.0, bank.stored_kwh - floor_soc_pct * 0.01 * plant.battery_kwh)
-    return min(
-        balance.battery_can_give_kw, above_kwh * (rules.one_way_efficiency * rules.inverter_efficiency)
-    )
+def _choose_switched(rules: Settings, per_kw: Weather, village: Demand, work: Values, lanes: int) -> None:
+    for lane in range(lanes):
+        plant, bank, weather, demand = _facing(rules, per_kw, village, work, lane)
+        running, unchanged_h = work[_RUNNING + lane] > 0, work[_UNCHANGED_H + lane]
+        supply = switched_supply(rules, plant, bank, weather, demand, running, unchanged_h)
+        chosen = genset_choice(rules, supply.choice)
+        another_starts = running and supply.running and supply.choice != work[_CHOICE + lane]
+        work[_STARTS + lane] += 1.0 if another_starts else 0.0
+        work[_SMALL_H + lane] += 1.0 if supply.running and supply.choice == 0 else 0.0
+        work[_MIDDLE_H + lane] += 1.0 if supply.running and supply.choice == 1 else 0.0
+        work[_CHOICE + lane], work[_USABLE + lane] = supply.choice, supply.genset_kw
+        work[_IDLE_L + lane] = fuel_l_per_h(0.0, chosen.share * plant.genset_kw, chosen.idle_l_per_h_kw, 0.0)
+        work[_L_PER_KWH + lane], work[_UNUSED + lane] = chosen.l_per_kwh, supply.unused_hydro_kw
+        _keep_supply(rules, with_genset(plant, supply.genset_kw), bank, supply, work, lane)
 
 
-def wants_genset(
-    rules: Settings, plant: Plant, bank: Bank, balance: Balance, load_kw: float, running: bool
-) -> bool:
-    net_kw = load_kw - balance.renewable_kw
-    floor_pct = (
-        genset_start_soc_pct(rules.start_soc_pct, bank.reserve_soc_pct) + running * STOP_HYSTERESIS_PCT
-    )
-    if genset_needed(net_kw, 0.0, can_give_kw(rules, plant, bank, balance, floor_pct)):
-        return True
-    if genset_needed(net_kw, balance.reserve_kw, balance.battery_can_give_kw):
-        return True
-    if not (running and plant.battery_kwh > 0):
-        return False
-    if bank.full_charge_due:
-        return net_kw > 0
-    return keeps_charging(plant.cycle_charging, bank.soc_pct, rules.stop_soc_pct, net_kw)
+def _switch_feeders(steps_kw: Values, hour: int, work: Values, lanes: int) -> None:
+    """A feeder stays on while it can be carried, and returns when there is room for it."""
+    kept_kw = steps_kw[hour, 0]
+    for lane in range(lanes):
+        work[_FIRM + lane], work[_NEXT_ON + lane] = kept_kw * work[_SCALE + lane], 0.0
+    for step in range(1, steps_kw.shape[1]):
+        step_kw, count = steps_kw[hour, step], float(step)
+        for lane in range(lanes):
+            load_kw = step_kw * work[_SCALE + lane]
+            was_on = 1.0 if count <= work[_FEEDERS_ON + lane] else 0.0
+            on = 1.0 if load_kw <= max(work[_RESTORE + lane], was_on * work[_CARRY + lane]) else 0.0
+            work[_FIRM + lane] = on * load_kw + (1 - on) * work[_FIRM + lane]
+            work[_NEXT_ON + lane] += on
 
 
-def critical_feeders_want_genset(
-    rules: Settings, plant: Plant, bank: Bank, balance: Balance, critical_kw: float, running: bool
-) -> bool:
-    floor_pct = critical_floor_pct(rules.min_soc_pct, rules.reserve_soc_pct) + running * STOP_HYSTERESIS_PCT
-    battery_kw = can_give_kw(rules, plant, bank, balance, floor_pct)
-    return genset_needed(critical_kw - balance.renewable_kw, 0.0, battery_kw)
+def _run_pumps(rules: Settings, hours: Hours, tanks: Tanks, hour: int, work: Values, lanes: int) -> None:
+    """On surplus, or in time to meet the day's need."""
+    village_kw, all_on = hours.load_kw[hour], float(hours.steps_kw.shape[1] - 1)
+    for lane in range(lanes):
+        load_kw = village_kw * work[_SCALE + lane]
+        forced_kw = work[_RUNNING + lane] * rules.min_load_ratio * work[_USABLE + lane]
+        work[_SURPLUS + lane] = work[_AC + lane] + work[_LOW + lane] + forced_kw - load_kw
+        spare_kw = work[_RESTORE + lane] - load_kw
+        work[_SPARE + lane] = spare_kw if work[_NEXT_ON + lane] == all_on else 0.0
+        work[_PUMPED + lane] = work[_MISSED + lane] = 0.0
+    for pump in range(tanks.full_kwh.shape[0]):
+        full_kwh, most_kw = tanks.full_kwh[pump], hours.pump_most_kw[hour, pump]
+        needed_kwh, due_kwh = hours.pump_needed_kwh[hour, pump], hours.pump_due_kwh[hour, pump]
+        held_kwh = work[_TANKS + pump * LANES :]
+        for lane in range(lanes):
+            drawn_kw, spare_kw = work[_PUMPED + lane], work[_SPARE + lane]
+            wanted_kwh = full_kwh if work[_SURPLUS + lane] - drawn_kw >= most_kw else needed_kwh
+            pump_kw = max(min(wanted_kwh - held_kwh[lane], most_kw), 0.0)
+            pump_kw = pump_kw if pump_kw <= spare_kw - drawn_kw else 0.0
+            left_kwh = held_kwh[lane] + pump_kw - due_kwh
+            work[_PUMPED + lane] = drawn_kw + pump_kw
+            work[_MISSED + lane] -= left_kwh if left_kwh < -ROUNDING_KW else 0.0
+            held_kwh[lane] = max(left_kwh, 0.0)
 
 
-def genset_runs(
-    rules: Settings,
-    plant: Plant,
-    bank: Bank,
-    balance: Balance,
-    load_kw: float,
-    critical_kw: float,
-    quiet: bool,
-    running: bool,
-    unchanged_h: float,
-) -> bool:
-    if plant.genset_kw <= 0 or unchanged_h < (rules.min_run_h if running else rules.min_rest_h):
-        return running
-    if not balance.forms_grid:
-        return (critical_kw if quiet else load_kw) > 0
-    if quiet:
-        return critical_feeders_want_genset(rules, plant, bank, balance, critical_kw, running)
-    return wants_genset(rules, plant, bank, balance, load_kw, running)
+def _settle(rules: Settings, village_kw: float, work: Values, lanes: int) -> None:
+    """Share the load, move the battery's charge, and add the hour to the year's sums."""
+    for lane in range(lanes):
+        plant, scale, running = _plant(work, lane, _USABLE), work[_SCALE + lane], work[_RUNNING + lane]
+        stored_kwh, since_full_h = work[_STORED + lane], work[_SINCE_FULL_H + lane]
+        bank = Bank(
+            stored_kwh,
+            work[_RESTED + lane],
+            stored_kwh * plant.pct_per_kwh,
+            work[_RESERVE_SOC + lane],
+            since_full_h >= rules.full_charge_h,
+            work[_CHARGE_LIMIT + lane],
+            0.0,
+        )
+        balance = Balance(
+            work[_AC + lane],
+            work[_DC + lane],
+            work[_RENEWABLE + lane],
+            work[_GIVES + lane],
+            work[_TAKES + lane],
+            work[_LOW + lane],
+            work[_HIGH + lane],
+            work[_RESERVE + lane],
+            True,
+        )
+        load_kw, capacity_kw, missed_kwh = village_kw * scale, work[_CAPACITY + lane], work[_MISSED + lane]
+        firm_kw = min(work[_FIRM + lane], capacity_kw)
+        served_kw, unserved_kw = firm_kw + work[_PUMPED + lane], load_kw - firm_kw
+        sharing = share_load(rules, plant, bank, balance, running, load_kw, served_kw)
+        reserve_kw = balance.reserve_kw + rules.peak_reserve_kw * scale
+        short_kw = max(unserved_kw, load_kw + reserve_kw - capacity_kw - ROUNDING_KW) + missed_kwh
+        fuel_l = fuel_l_per_h(sharing.genset_kw, 1.0, work[_IDLE_L + lane], work[_L_PER_KWH + lane])
+
+        work[_STORED + lane] = stored_kwh - sharing.drawn_kw
+        work[_AVAILABLE + lane] = available_after_kwh(rules.kinetics, bank.rested_kwh, sharing.drawn_kw)
+        work[_SINCE_FULL_H + lane] = 0.0 if bank.soc_pct >= FULL_SOC_PCT else since_full_h + 1
+        work[_FEEDERS_ON + lane] = work[_NEXT_ON + lane]
+        work[_FIRM + lane], work[_CUT + lane], work[_SHORT + lane] = firm_kw, unserved_kw, short_kw
+        work[_GENSET_OUT + lane], work[_INVERTED + lane] = sharing.genset_kw, sharing.inverter_kw
+        work[_CHARGED + lane] = sharing.charge_kw
+        work[_EXCESS + lane] = sharing.excess_kw + work[_UNUSED + lane]
+        work[_SERVED + lane] += served_kw
+        work[_UNSERVED + lane] += unserved_kw + missed_kwh
+        work[_SHORTAGE + lane] += short_kw
+        work[_GENERATED + lane] += sharing.genset_kw
+        work[_RUN_H + lane] += running
+        work[_FUEL + lane] += running * fuel_l
+        work[_THROUGHPUT + lane] += max(sharing.drawn_kw, 0.0)
 
 
-def headroom(rules: Settings, plant: Plant, bank: Bank, balance: Balance, running: bool) -> Headroom:
-    if not (running or balance.forms_grid):
-        return Headroom(0.0, 0.0)
-    without_battery_kw = balance.renewable_kw + running * plant.genset_kw
-    carry_kw = min(
-        CAPACITY_MARGIN * (without_battery_kw + balance.battery_can_give_kw),
-        without_battery_kw + can_give_kw(rules, plant, bank, balance, bank.reserve_soc_pct),
-    )
-    if plant.battery_kwh <= 0 or bank.soc_pct >= bank.reserve_soc_pct + rules.restore_margin_pct:
-        return Headroom(carry_kw, carry_kw)
-    return Headroom(carry_kw, COVER_MARGIN * without_battery_kw)
-
-
-def feeders_on(steps_kw: Values, hour: int, count: int, room: Headroom) -> int:
-    while count > 0 and steps_kw[hour, count] > room.carry_kw:
-        count -= 1
-    while count + 1 < steps_kw.shape[1] and steps_kw[hour, count + 1] <= room.restore_kw:
-        count += 1
+def _retire(work: Values, count: int, most_shortage_kwh: float, totals: Values) -> int:
+    """Hand in the lanes whose shortage is over this, and close the gaps. Gives how many are left."""
+    for lane in range(count - 1, -1, -1):
+        if work[_SHORTAGE + lane] > most_shortage_kwh * work[_SCALE + lane] or most_shortage_kwh < 0:
+            for column in range(min(totals.shape[1], _TOTALS)):
+                totals[int(work[_INDEX + lane]), column] = work[column * LANES + lane]
+            count -= 1
+            for row in range(0, work.shape[0], LANES):
+                work[row + lane] = work[row + count]
     return count
 
 
-def run_pumps(
-    hours: Hours, tanks: Tanks, hour: int, surplus_kw: float, spare_kw: float
-) -> tuple[float, float]:
-    """On surplus, or in time to meet the day's need. Gives what they draw, and the need that they miss."""
-    drawn_kw = missed_kwh = 0.0
-    for pump in range(tanks.held_kwh.shape[0]):
-        held_kwh, most_kw = tanks.held_kwh[pump], hours.pump_most_kw[hour, pump]
-        wanted_kwh = (
-            tanks.full_kwh[pump] if surplus_kw - drawn_kw >= most_kw else hours.pump_needed_kwh[hour, pump]
-        )
-        pump_kw = min(wanted_kwh - held_kwh, most_kw)
-        if 0 < pump_kw <= spare_kw - drawn_kw:
-            drawn_kw += pump_kw
-            held_kwh += pump_kw
-        held_kwh -= hours.pump_due_kwh[hour, pump]
-        if held_kwh < -ROUNDING_KW:
-            missed_kwh -= held_kwh
-        tanks.held_kwh[pump] = max(held_kwh, 0.0)
-    return drawn_kw, missed_kwh
-
-
-def genset_kw_for(
-    rules: Settings, plant: Plant, bank: Bank, balance: Balance, load_kw: float, served_kw: float
-) -> float:
-    min_load_kw = rules.min_load_ratio * plant.genset_kw
-    start_pct = genset_start_soc_pct(rules.start_soc_pct, bank.reserve_soc_pct)
-    target_kw = genset_output_kw(
-        plant.cycle_charging or bank.full_charge_due,
-        load_kw - balance.renewable_kw,
-        can_give_kw(rules, plant, bank, balance, start_pct),
-        balance.battery_can_take_kw,
-        min_load_kw,
-        plant.genset_kw,
-    )
-    # Droop takes it off that target when the inverter is at a limit.
-    net_kw = served_kw - balance.ac_kw
-    target_kw = min(max(target_kw, net_kw - balance.inverter_high_kw), net_kw - balance.inverter_low_kw)
-    return min(max(target_kw, min_load_kw), plant.genset_kw)
-
-
-def run_year(
-    rules: Settings, hours: Hours, tanks: Tanks, plant: Plant, hydro_kw: Values, totals: Values, trace: Values
+def _run_pass(
+    rules: Settings,
+    hours: Hours,
+    tanks: Tanks,
+    hydro_kw: Values,
+    totals: Values,
+    trace: Values,
+    work: Values,
+    count: int,
 ) -> None:
-    """Fills `totals`, and `trace` if it has rows, in the order of `Totals` and `Trace` in `operation`."""
-    efficiency, one_way = rules.inverter_efficiency, rules.one_way_efficiency
-    stored_kwh = rules.first_soc_pct * 0.01 * plant.battery_kwh
-    available_kwh = rules.kinetics.capacity_ratio * stored_kwh
-    all_on = on = hours.steps_kw.shape[1] - 1
-    running, unchanged_h, since_full_h = False, rules.min_rest_h, 0.0
-    served = unserved = shortage = generated = run_h = starts = fuel = throughput = 0.0
-    for pump in range(tanks.held_kwh.shape[0]):
-        tanks.held_kwh[pump] = tanks.start_kwh[pump]
-
     for hour in range(hours.load_kw.shape[0]):
-        load_kw = hours.load_kw[hour]
-        pv_kw, wind_kw = plant.pv_kw * hours.pv_kw_per_kw[hour], plant.wind_kw * hours.wind_kw_per_kw[hour]
-        bank = look_at_bank(rules, plant, stored_kwh, available_kwh, since_full_h)
-        balance = take_balance(rules, plant, bank, hydro_kw[hour], pv_kw, wind_kw, load_kw)
-        critical_kw, quiet = hours.critical_kw[hour], hours.quiet[hour] > 0
-        if (
-            genset_runs(rules, plant, bank, balance, load_kw, critical_kw, quiet, running, unchanged_h)
-            != running
-        ):
-            running, unchanged_h = not running, 0.0
-            starts += running
-        unchanged_h += 1
+        # Spare lanes fill the last vector. They hold stale numbers, which nothing reads.
+        lanes = 1 if count == 1 else min((count + _VECTOR - 1) // _VECTOR * _VECTOR, LANES)
+        if hydro_kw.shape[0] == 1:
+            river_kw = hydro_kw[0, hour]
+            for lane in range(lanes):
+                work[_HYDRO + lane] = river_kw
+        else:
+            for lane in range(count):
+                work[_HYDRO + lane] = hydro_kw[np.uint32(work[_HYDRO_ROW + lane]), hour]
+        per_kw = Weather(0.0, hours.pv_kw_per_kw[hour], hours.wind_kw_per_kw[hour])
+        village = Demand(hours.load_kw[hour], hours.critical_kw[hour], hours.quiet[hour] > 0)
+        if rules.layout.switched:
+            _choose_switched(rules, per_kw, village, work, lanes)
+        else:
+            _choose_parallel(rules, per_kw, village, work, lanes)
+        _switch_feeders(hours.steps_kw, hour, work, lanes)
+        if tanks.full_kwh.shape[0]:
+            _run_pumps(rules, hours, tanks, hour, work, lanes)
+        _settle(rules, village.load_kw, work, lanes)
+        for column in range(_TRACED if trace.shape[0] else 0):
+            trace[hour, column] = work[_FIRM + column * LANES]
+        if hour % _HOURS_BETWEEN_DROPS == 0:
+            count = _retire(work, count, rules.most_shortage_kwh, totals)
+            if not count:
+                return
+    _retire(work, count, -1.0, totals)
 
-        capacity_kw = balance.ac_kw + balance.inverter_high_kw + running * plant.genset_kw
-        capacity_kw *= running or balance.forms_grid
-        room = headroom(rules, plant, bank, balance, running)
-        on = feeders_on(hours.steps_kw, hour, on, room)
-        firm_kw = min(hours.steps_kw[hour, on], capacity_kw)
-        forced_kw = running * rules.min_load_ratio * plant.genset_kw
-        surplus_kw = balance.ac_kw + balance.inverter_low_kw + forced_kw - load_kw
-        spare_kw = room.restore_kw - load_kw if on == all_on else 0.0
-        pump_kw, missed_kwh = run_pumps(hours, tanks, hour, surplus_kw, spare_kw)
-        served_kw, genset_kw = firm_kw + pump_kw, 0.0
-        if running:
-            genset_kw = genset_kw_for(rules, plant, bank, balance, load_kw, served_kw)
-            generated += genset_kw
-            run_h += 1
-            fuel += fuel_l_per_h(genset_kw, plant.genset_kw, rules.idle_fuel_l_per_h_kw, rules.fuel_l_per_kwh)
 
-        inverter_kw = max(served_kw - balance.ac_kw - genset_kw, min(balance.inverter_low_kw, 0.0))
-        left_dc_kw = balance.dc_kw - max(inverter_kw * efficiency, inverter_kw * (1 / efficiency))
-        charge_kw = min(left_dc_kw, bank.charge_kw)
-        drawn_kw = -min(charge_kw * one_way, charge_kw * (1 / one_way))
-        stored_kwh -= drawn_kw
-        available_kwh = available_after_kwh(rules.kinetics, bank.rested_kwh, drawn_kw)
-        since_full_h = 0.0 if bank.soc_pct >= FULL_SOC_PCT else since_full_h + 1
-
-        unserved_kw = load_kw - firm_kw
-        reserve_kw = balance.reserve_kw + rules.peak_reserve_kw
-        short_kw = max(unserved_kw, load_kw + reserve_kw - capacity_kw - ROUNDING_KW) + missed_kwh
-        served += served_kw
-        unserved += unserved_kw + missed_kwh
-        shortage += short_kw
-        throughput += max(drawn_kw, 0.0)
-        if trace.shape[0]:
-            excess_kw = balance.ac_kw + genset_kw + inverter_kw - served_kw + left_dc_kw - charge_kw
-            row = (firm_kw, pump_kw, unserved_kw, missed_kwh, short_kw, genset_kw, inverter_kw, charge_kw)
-            for column, value in enumerate((*row, stored_kwh, excess_kw, 1.0 * running)):
-                trace[hour, column] = value
-
-    for column, value in enumerate((served, unserved, shortage, generated, run_h, starts, fuel, throughput)):
-        totals[column] = value
+def run_lanes(
+    work: Values,
+    rules: Settings,
+    hours: Hours,
+    tanks: Tanks,
+    designs: Values,
+    hydro_kw: Values,
+    hydro_row: Values,
+    totals: Values,
+    trace: Values,
+) -> None:
+    """`run_designs`, in a `working_space`. This is what is compiled, and it allocates nothing."""
+    for first in range(0, designs.shape[0], LANES):
+        count = min(LANES, designs.shape[0] - first)
+        for lane in range(count):
+            _start_year(rules, hours, tanks, designs[first + lane], work, lane)
+            work[_INDEX + lane], work[_HYDRO_ROW + lane] = first + lane, hydro_row[first + lane]
+        _run_pass(rules, hours, tanks, hydro_kw, totals, trace, work, count)
 
 
 def run_designs(
@@ -283,16 +335,8 @@ def run_designs(
     totals: Values,
     trace: Values,
 ) -> None:
-    """`hydro_kw` has a year for each size of turbine, and `hydro_row` says which is each design's."""
-    for index in range(designs.shape[0]):
-        battery_kwh = designs[index, BATTERY]
-        plant = Plant(
-            designs[index, PV],
-            designs[index, WIND],
-            designs[index, GENSET],
-            battery_kwh,
-            designs[index, INVERTER],
-            designs[index, CYCLE_CHARGING] > 0,
-            100 / battery_kwh if battery_kwh > 0 else 0.0,
-        )
-        run_year(rules, hours, tanks, plant, hydro_kw[int(hydro_row[index])], totals[index], trace)
+    """Fills `totals` for each design, and `trace` for a single design if it has rows.
+
+    `hydro_kw` has a year for each size of turbine, and `hydro_row` says which is each design's.
+    """
+    run_lanes(working_space(tanks), rules, hours, tanks, designs, hydro_kw, hydro_row, totals, trace)

@@ -1,5 +1,6 @@
 """What the kernel is given, and what its steps hand to each other."""
 
+from math import inf
 from typing import NamedTuple
 
 from controller.models.battery import Kinetics
@@ -28,7 +29,36 @@ class Tanks(NamedTuple):
     full_kwh: Values
     start_kwh: Values
     held_kwh: Values
-    """Working space: each thread needs its own."""
+    """Not used: the kernel keeps each design's tanks in its own working space."""
+
+
+class GensetChoice(NamedTuple):
+    """A genset, or several in parallel, that can be chosen for an hour."""
+
+    share: float
+    """Of the design's genset rating."""
+    idle_l_per_h_kw: float
+    l_per_kwh: float
+
+
+class Layout(NamedTuple):
+    """How the turbine and the gensets are connected, where that is not all in parallel."""
+
+    switched: bool = False
+    """If false, nothing else here is read."""
+    hydro_on_input: bool = False
+    genset_on_input: bool = False
+    one_at_a_time: bool = False
+    """The turbine is disconnected while a genset runs."""
+    input_switches: bool = False
+    """The inverter cannot add battery power to its input."""
+    input_limit_kw: float = inf
+    input_limit_share: float = 1.0
+    """Of the inverter's rating. The lower limit holds."""
+    choices: tuple[GensetChoice, GensetChoice, GensetChoice] = (GensetChoice(1.0, 0.0, 0.0),) * 3
+    """The smallest first."""
+    first_choice: float = 0.0
+    """With fewer than three choices, those before this number only fill their places."""
 
 
 class Settings(NamedTuple):
@@ -60,6 +90,12 @@ class Settings(NamedTuple):
     min_rest_h: float
     idle_fuel_l_per_h_kw: float
     fuel_l_per_kwh: float
+    hydro_on_dc: float = 0.0
+    charger_share: float = 1.0
+    """The most that the inverter takes from the AC side, against its rating."""
+    layout: Layout = Layout()
+    most_shortage_kwh: float = inf
+    """A design whose shortage passes this may be stopped early. Its totals then cover part of the year."""
 
 
 class Plant(NamedTuple):
@@ -104,3 +140,39 @@ class Headroom(NamedTuple):
     """The most load that is left switched on."""
     restore_kw: float
     """The most load that is switched back on."""
+
+
+class Weather(NamedTuple):
+    """What one design's sources could give in an hour."""
+
+    hydro_kw: float
+    pv_kw: float
+    wind_kw: float
+
+
+class Demand(NamedTuple):
+    load_kw: float
+    critical_kw: float
+    quiet: bool
+
+
+class Supply(NamedTuple):
+    """The sources that run in an hour."""
+
+    balance: Balance
+    running: bool
+    genset_kw: float
+    """The rating that can be used."""
+    choice: float
+    """The number of the `GensetChoice`."""
+    unused_hydro_kw: float
+    """What the turbine burns in its ballast, because it is disconnected or beyond the input limit."""
+
+
+class Sharing(NamedTuple):
+    genset_kw: float
+    inverter_kw: float
+    charge_kw: float
+    drawn_kw: float
+    """From the battery's store."""
+    excess_kw: float

@@ -1,32 +1,37 @@
 """Running designs through a site's year: the kernel's inputs, and its results by name."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from copy import copy
+from dataclasses import replace
+from functools import lru_cache
 from math import expm1, inf
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from controller.almanac.calendar import HOURS_PER_YEAR
 from controller.control.dispatch.battery_care import TAPER_PER_H
 from controller.errors import InputError
-from controller.models.battery import kinetics
+from controller.models.battery import kinetics, one_way_efficiency
 from controller.models.demand import share_of_hour
 from controller.models.dispatch_rules import CAPACITY_MARGIN
-from controller.models.hydro import hydro_output_kw
 from controller.site import Site
 from controller.site.feeders import Deferrable
+from planner.resources.turbine import turbines_kw
 from planner.resources.year import Year
 from planner.series.synthetic import MONTH_OF_HOUR, Values
 from planner.simulation.compiled import compiled_kernel
 from planner.simulation.designs import HYDRO, equipment_of, rounded_up
 from planner.simulation.kernel_types import Hours, Settings, Tanks
+from planner.simulation.layout import charger_share, connections_of, layout_of
 
-_BATCH = 128
+_BATCH = 512
 """Designs to a task: about 50 ms, which keeps the progress bar and Ctrl-C lively."""
 
 Progress = Callable[[int], object]
+Task = TypeVar("Task")
 
 
 class Totals(NamedTuple):
@@ -42,6 +47,9 @@ class Totals(NamedTuple):
     fuel_l: Values
     throughput_kwh: Values
     """Drawn from the battery's store, before its losses."""
+    small_choice_h: Values = np.zeros(1)
+    """Of `genset_h`, those of the smallest and the middle choice where there are several gensets."""
+    middle_choice_h: Values = np.zeros(1)
 
 
 class Trace(NamedTuple):
@@ -65,7 +73,7 @@ class Trace(NamedTuple):
 
 def shedding_order(site: Site) -> tuple[list[str], list[str]]:
     """The feeders that stay on while there is any power, then those that are shed; most important first."""
-    firm = [name for name, feeder in site.feeders.items() if not feeder.deferrable]
+    firm = [name for name, feeder in site.feeders.items() if not (feeder.deferrable and feeder.relay)]
     firm.sort(key=lambda name: site.feeders[name].priority)
     shed = [name for name in firm if site.feeders[name].relay and not site.feeders[name].critical]
     return [name for name in firm if name not in shed], shed
@@ -89,25 +97,50 @@ def _columns(columns: list[Values]) -> Values:
     return np.ascontiguousarray(np.array(columns, dtype=float).reshape(-1, HOURS_PER_YEAR).T)
 
 
+# Every year of a study has the same pumps.
+@lru_cache(maxsize=4)
+def _pump_years(pumps: tuple[Deferrable, ...]) -> tuple[Values, Values, Values]:
+    years = [_pump_year(pump) for pump in pumps]
+    most, needed, due = (_columns([columns[index] for columns in years]) for index in range(3))
+    return most, needed, due
+
+
+def unswitched_pumps(site: Site) -> dict[str, Deferrable]:
+    """Those with no relay. They draw their rating whenever the bus is live."""
+    return {
+        name: pump
+        for name, feeder in site.feeders.items()
+        if (pump := feeder.deferrable) and not feeder.relay
+    }
+
+
+def _with_unswitched_pumps(site: Site, year: Year) -> Year:
+    pumps_kw = {name: np.full(HOURS_PER_YEAR, pump.power_kw) for name, pump in unswitched_pumps(site).items()}
+    if not pumps_kw:
+        return year
+    return replace(year, load_kw=year.load_kw + sum(pumps_kw.values()), feeder_kw=year.feeder_kw | pumps_kw)
+
+
 def _hours_and_tanks(site: Site, year: Year) -> tuple[Hours, Tanks]:
     shed_kw = [year.feeder_kw[name] for name in shedding_order(site)[1]]
     steps_kw = [year.load_kw]
     for feeder_kw in reversed(shed_kw):
         steps_kw.insert(0, (steps_kw[0] - feeder_kw).clip(0))
     critical = [kw for name, kw in year.feeder_kw.items() if site.feeders[name].critical]
+    has_feeders = bool(year.feeder_kw.keys() - unswitched_pumps(site).keys())
     quiet_hours = site.control.genset.quiet_hours
     quiet = [bool(quiet_hours and share_of_hour(quiet_hours, hour) >= 0.5) for hour in range(24)]
     by_priority = sorted(site.feeders.values(), key=lambda feeder: feeder.priority)
-    pumps = [feeder.deferrable for feeder in by_priority if feeder.deferrable]
-    pump_years = [_pump_year(pump) for pump in pumps]
+    pumps = tuple(feeder.deferrable for feeder in by_priority if feeder.deferrable and feeder.relay)
+    load_kw = np.ascontiguousarray(year.load_kw, dtype=float)
     hours = Hours(
-        np.array(year.pv_kw_per_kw, dtype=float),
-        np.array(year.wind_kw_per_kw, dtype=float),
-        np.array(year.load_kw, dtype=float),
-        sum(critical, np.zeros(HOURS_PER_YEAR)) if year.feeder_kw else np.array(year.load_kw, dtype=float),
+        np.ascontiguousarray(year.pv_kw_per_kw, dtype=float),
+        np.ascontiguousarray(year.wind_kw_per_kw, dtype=float),
+        load_kw,
+        sum(critical, np.zeros(HOURS_PER_YEAR)) if has_feeders else load_kw,
         _columns(steps_kw),
         np.tile(np.array(quiet, dtype=float), 365),
-        *(_columns([columns[index] for columns in pump_years]) for index in range(3)),
+        *_pump_years(pumps),
     )
     full_kwh = np.array([pump.daily_kwh + pump.store_kwh for pump in pumps], dtype=float)
     # A window that is open at New Year began in the old year, and has done what it had to by then.
@@ -127,7 +160,7 @@ def _settings(site: Site, year: Year) -> Settings:
         "pv_reserve": control.reserve.pv,
         "wind_reserve": control.reserve.wind,
         "peak_reserve_kw": site.planning.peak_reserve * year.load_kw.max(),
-        "one_way_efficiency": battery.round_trip_efficiency**0.5,
+        "one_way_efficiency": one_way_efficiency(battery),
         "charge_per_h": battery.charge_limit_kw / battery.capacity_kwh,
         "discharge_per_h": battery.discharge_limit_kw / battery.capacity_kwh,
         "taper": -expm1(-TAPER_PER_H[battery.chemistry]),
@@ -145,10 +178,13 @@ def _settings(site: Site, year: Year) -> Settings:
         "min_rest_h": control.genset.min_rest_s / 3600,
         "idle_fuel_l_per_h_kw": genset.idle_fuel_l_per_h_kw,
         "fuel_l_per_kwh": genset.fuel_l_per_kwh,
+        "hydro_on_dc": connections_of(site)[0] == "battery",
+        "charger_share": charger_share(site),
     }
     # All floats, or numba would compile the kernel anew for each mix of whole and decimal numbers.
     return Settings(
         kinetics=kinetics(model.capacity_ratio if kinetic else 1.0, model.rate_constant_per_h),
+        layout=layout_of(site),
         **{name: float(value) for name, value in numbers.items()},
     )
 
@@ -165,9 +201,24 @@ class Operation:
             raise InputError(
                 "demand: there is none to plan for. Add [demand] with profile_kw, survey or file."
             )
-        self.site, self.year = site, year
-        self.settings = _settings(site, year)
-        self.hours, self.tanks = _hours_and_tanks(site, year)
+        self.site, self.year = site, _with_unswitched_pumps(site, year)
+        self.settings = _settings(site, self.year)
+        self.hours, self.tanks = _hours_and_tanks(site, self.year)
+        self._turbine = equipment_of(site).hydro
+
+    def in_year(self, year: Year) -> "Operation":
+        """The same site in another year."""
+        other = copy(self)
+        other.year = _with_unswitched_pumps(self.site, year)
+        peak_reserve_kw = self.site.planning.peak_reserve * float(other.year.load_kw.max())
+        other.settings = self.settings._replace(peak_reserve_kw=peak_reserve_kw)
+        other.hours, other.tanks = _hours_and_tanks(self.site, other.year)
+        return other
+
+    @property
+    def demand_kwh(self) -> float:
+        """Of the whole year, pumps included."""
+        return float(self.hours.load_kw.sum() + self.hours.pump_due_kwh.sum())
 
     def firm_peak_kw(self) -> float:
         """The rating that would carry the year's peak, with the pumps on and the reserve in hand."""
@@ -175,59 +226,69 @@ class Operation:
         return rounded_up((float(peak_kw.max()) + self.settings.peak_reserve_kw) / CAPACITY_MARGIN)
 
     def hydro_kw(self, rated_kw: float) -> Values:
-        """Of a turbine like the site's, with its design flow in proportion to this rating."""
-        turbine, river = self.site.hydro, self.site.river
+        """Of turbines like the site's, with their design flows in proportion to this rating."""
+        site, turbine = self.site, self._turbine
         if turbine is None or not rated_kw:
             return np.zeros(HOURS_PER_YEAR)
-        if rated_kw == turbine.rated_kw:
+        if site.hydro and rated_kw == turbine.rated_kw:
             return self.year.hydro_kw
-        flow_m3s = turbine.design_flow_m3s * rated_kw / turbine.rated_kw
-        turbine = turbine.model_copy(update={"rated_kw": rated_kw, "design_flow_m3s": flow_m3s})
-        flows_m3s, which = np.unique(self.year.river_m3s, return_inverse=True)
-        residual_m3s = river.residual_flow_m3s if river else 0.0
-        return np.array([hydro_output_kw(turbine, flow, residual_m3s) for flow in flows_m3s.tolist()])[which]
+        turbines = [
+            each.model_copy(
+                update={
+                    key: getattr(each, key) * rated_kw / turbine.rated_kw
+                    for key in ("rated_kw", "design_flow_m3s")
+                }
+            )
+            for each in site.turbines.values() or [turbine]
+        ]
+        return turbines_kw(turbines, self.year.river_m3s, site.river.residual_flow_m3s if site.river else 0.0)
 
-    def _runner(self, designs: Values, totals: Values, trace: Values) -> Callable[[int], int]:
+    def _run(self, designs: Values, settings: Settings, trace: Values) -> Values:
         ratings_kw, rows = np.unique(designs[:, HYDRO], return_inverse=True)
         hydro_kw = np.array([self.hydro_kw(rated_kw) for rated_kw in ratings_kw.tolist()], dtype=float)
-        designs, hydro_row, kernel = (
-            np.ascontiguousarray(designs, float),
-            rows.astype(float),
-            compiled_kernel(),
+        totals, designs = np.empty((len(designs), len(Totals._fields))), np.ascontiguousarray(designs, float)
+        compiled_kernel()(
+            settings, self.hours, self.tanks, designs, hydro_kw, rows.astype(float), totals, trace
         )
+        return totals
 
-        def run_batch(first: int) -> int:
-            batch = slice(first, first + _BATCH)
-            tanks = self.tanks._replace(held_kwh=self.tanks.held_kwh.copy())
-            kernel(
-                self.settings,
-                self.hours,
-                tanks,
-                designs[batch],
-                hydro_kw,
-                hydro_row[batch],
-                totals[batch],
-                trace,
-            )
-            return len(designs[batch])
+    def totals(self, designs: Values, most_shortage: float = inf) -> Values:
+        """A row of `Totals` for each design, on this thread.
 
-        return run_batch
+        A design whose shortage passes this share of the demand may be stopped early, with part of its sums.
+        """
+        settings = self.settings._replace(most_shortage_kwh=most_shortage * self.demand_kwh)
+        return self._run(designs, settings, np.empty((0, 0)))
 
     def run(
         self, designs: Values, jobs: int | None = None, on_progress: Progress = lambda done: None
     ) -> Totals:
-        totals = np.empty((len(designs), len(Totals._fields)))
-        run_batch = self._runner(designs, totals, np.empty((0, 0)))
-        pool = ThreadPoolExecutor(jobs or usable_cores())
-        try:
-            for done in pool.map(run_batch, range(0, len(designs), _BATCH)):
-                on_progress(done)
-        finally:
-            pool.shutdown(cancel_futures=True)
-        return Totals(*totals.T)
+        """Every design through the whole year, on all cores unless `jobs` says otherwise."""
+        found = [np.empty((0, len(Totals._fields)))]
+        for totals in on_threads(self.totals, batches(designs), jobs):
+            found.append(totals)
+            on_progress(len(totals))
+        return Totals(*np.vstack(found).T)
 
     def trace(self, design: Values) -> tuple[Totals, Trace]:
-        totals = np.empty((1, len(Totals._fields)))
+        """One design, hour by hour."""
         trace = np.empty((len(self.hours.load_kw), len(Trace._fields)))
-        self._runner(design[None], totals, trace)(0)
-        return Totals(*totals.T), Trace(*trace.T)
+        return Totals(*self._run(design[None], self.settings, trace).T), Trace(*trace.T)
+
+
+def batches(designs: Values) -> list[Values]:
+    """The designs, cut into tasks."""
+    return [designs[first : first + _BATCH] for first in range(0, len(designs), _BATCH)]
+
+
+def on_threads(work: Callable[[Task], Values], tasks: Sequence[Task], jobs: int | None) -> Iterator[Values]:
+    """The results in order. The kernel releases the interpreter's lock, so threads use all cores."""
+    compiled_kernel()
+    if (threads := min(jobs or usable_cores(), len(tasks))) <= 1:
+        yield from map(work, tasks)
+        return
+    pool = ThreadPoolExecutor(threads)
+    try:
+        yield from pool.map(work, tasks)
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from typing import Literal, NamedTuple
 
-Name = Literal["load", "flow", "ghi", "panel", "sunshine", "air", "wind"]
+Name = Literal["load", "flow", "ghi", "panel", "sunshine", "air", "wind", "wind output"]
 
 
 class Unit(NamedTuple):
@@ -104,6 +104,15 @@ PANEL = Quantity(
     -50,
     1700,
 )
+PV_OUTPUT = Quantity(
+    "panel",
+    "PV output on the panel",
+    r"ppv1k|/ ?kwp",
+    r"direct|diffuse|beam",
+    _PER_KW,
+    -50,
+    1400,
+)
 SUNSHINE = Quantity(
     "sunshine",
     "bright sunshine",
@@ -143,7 +152,16 @@ WIND = Quantity(
     0,
     75,
 )
-QUANTITIES = (LOAD, FLOW, GHI, PANEL, SUNSHINE, AIR, WIND)
+WIND_OUTPUT = Quantity(
+    "wind output",
+    "wind turbine output",
+    r"wind.*(capacity factor|\bcf\b)",
+    r"speed",
+    (Unit("kW/kW", 1, "kw ?/ ?kw"),),
+    -0.05,
+    1.2,
+)
+QUANTITIES = (LOAD, FLOW, GHI, PANEL, PV_OUTPUT, SUNSHINE, AIR, WIND, WIND_OUTPUT)
 
 
 def plain(text: str) -> str:
