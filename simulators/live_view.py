@@ -20,6 +20,14 @@ HISTORY_CYCLES = 600
 AXIS_WIDTH = 7
 # The braille dot for each of a character's two columns and four rows.
 _DOTS = ((0x01, 0x02, 0x04, 0x40), (0x08, 0x10, 0x20, 0x80))
+_SOURCE_ROWS = {
+    "turbine": ("Hydro", "hydro_kw", "blue"),
+    "pv": ("PV", "pv_kw", "yellow"),
+    "wind": ("Wind", "wind_kw", "cyan"),
+    "genset": ("Genset", "genset_kw", "red"),
+    "inverter": ("Inverter", "inverter_kw", "green"),
+}
+_STEERED = ("frequency", "turbine", "genset", "battery")
 _EVENT_STYLES = {"info": "", "warning": "yellow", "critical": "bold red"}
 
 
@@ -93,18 +101,39 @@ class Watcher:
 
 
 def flows(site: Site, cycle: Cycle) -> list[Flow]:
-    seen = cycle.observation
-    equipment = (
-        ("Hydro", site.hydro, seen.hydro_kw, "blue"),
-        ("PV", site.pv, seen.pv_kw, "yellow"),
-        ("Wind", site.wind_turbine, seen.wind_kw, "cyan"),
-        ("Genset", site.genset, seen.genset_kw, "red"),
-        ("Inverter", site.inverter, seen.inverter_kw, "green"),
-        ("Ballast", site.ballast, seen.ballast_kw, "magenta"),
-    )
-    rows = [Flow(label, kw, part.rated_kw, colour) for label, part, kw, colour in equipment if part]
+    """A row for each source, for the ballast and for the load. Several of a kind go by their names."""
+    seen, rows = cycle.observation, []
+    for role, (label, field, colour) in _SOURCE_ROWS.items():
+        sources = [source for source in site.sources.values() if source.role == role]
+        for name, _, equipment in sources:
+            own, called = (
+                (seen.of(name), f"{label} {printable(name, 16)}") if len(sources) > 1 else (seen, label)
+            )
+            rows.append(Flow(called, getattr(own, field), equipment.rated_kw, colour))
+    connections = {
+        source.connection for source in site.sources.values() if source.role in ("turbine", "genset")
+    }
+    if site.inverter and "inverter-input" in connections:
+        rows.append(Flow("AC input", seen.input_kw, site.inverter.rated_kw, "green"))
+    if site.ballast:
+        label = "Diversion" if "battery" in connections else "Ballast"
+        rows.append(Flow(label, seen.ballast_kw, site.ballast.rated_kw, "magenta"))
     supply_kw = sum(part.rated_kw for part in (site.hydro, site.genset, site.inverter) if part)
     return [*rows, Flow("Load", seen.load_kw, supply_kw or 1.0, "white")]
+
+
+def _levels(site: Site, cycle: Cycle) -> list[tuple[str, float | None]]:
+    """In %. A gate motor's work is too slow to show in the powers."""
+    seen, levels = cycle.observation, []
+    if site.hydro and site.hydro.gate == "motor":
+        levels += [("Gate", seen.gate_pct), ("Forebay", seen.forebay_level_pct)]
+    return [*levels, ("Charge", cycle.status.soc_pct)] if site.battery else levels
+
+
+def _why(cycle: Cycle) -> str:
+    """The reason of whatever Mebrat steers most at this site."""
+    reasons = cycle.status.reasons
+    return next((reasons[subject] for subject in _STEERED if reasons.get(subject)), "")
 
 
 def _number(value: float | None, decimals: int = 1) -> str:
@@ -118,7 +147,7 @@ def _clock(local_s: float | None, form: str = "%H:%M:%S") -> str:
 def plain_line(site: Site, cycle: Cycle) -> str:
     parts = [_clock(cycle.now.local_s), f"{_number(cycle.observation.frequency_hz, 2)} Hz"]
     parts += [f"{flow.label.lower()} {_number(flow.power_kw)} kW" for flow in flows(site, cycle)]
-    parts += [f"charge {_number(cycle.status.soc_pct, 0)} %"] if site.battery else []
+    parts += [f"{label.lower()} {_number(pct, 0)} %" for label, pct in _levels(site, cycle)]
     closed = [on for on in cycle.observation.feeders_closed.values() if on is not None]
     parts += [f"feeders on {sum(closed)}/{len(site.feeders)}"] if closed else []
     return "  ".join(parts)
@@ -162,7 +191,7 @@ class Screen:
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
         width, height = options.max_width, console.height
-        power_rows = len(flows(self._site, self._cycle)) + bool(self._site.battery)
+        power_rows = len(flows(self._site, self._cycle)) + len(_levels(self._site, self._cycle))
         table_rows = max(power_rows, min(len(self._site.feeders), max(height - 16, 1)))
         spare_rows = height - table_rows - 8
         chart_rows = min(max(spare_rows - 3, 1), 5 if spare_rows < 14 else 9)
@@ -176,7 +205,7 @@ class Screen:
         columns.add_column(ratio=1)
         columns.add_row(self._power(bar_width=max(4, min(width // 8, 24))), self._feeders(table_rows))
         yield columns
-        yield _line(("Why", "bold"), "  ", printable(self._cycle.status.reasons.get("frequency", ""), 300))
+        yield _line(("Why", "bold"), "  ", printable(_why(self._cycle), 300))
         notes = self._notes[-note_rows:]
         for note in notes:
             yield _line((_clock(note.local_s), "bright_black"), " ", (note.text, note.style))
@@ -228,12 +257,10 @@ class Screen:
         for flow in flows(self._site, self._cycle):
             bar = _bar((flow.power_kw or 0) / flow.rated_kw, bar_width, flow.colour)
             table.add_row(flow.label, f"{_number(flow.power_kw)} kW", bar)
-        if self._site.battery:
-            soc_pct, current_a = self._cycle.status.soc_pct, self._cycle.observation.battery_current_a or 0
+        for label, pct in _levels(self._site, self._cycle):
+            current_a = (self._cycle.observation.battery_current_a or 0) if label == "Charge" else 0
             trend = "▲ " if current_a > 1 else "▼ " if current_a < -1 else ""
-            table.add_row(
-                "Charge", f"{trend}{_number(soc_pct)} % ", _bar((soc_pct or 0) / 100, bar_width, "green")
-            )
+            table.add_row(label, f"{trend}{_number(pct)} % ", _bar((pct or 0) / 100, bar_width, "green"))
         return table
 
     def _feeders(self, most: int) -> Table:

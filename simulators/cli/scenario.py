@@ -96,7 +96,8 @@ def _list_bundled(as_json: bool) -> None:
     if as_json:
         print_json({"scenarios": described})
     else:
-        print("\n".join(f"{name:<18}{description}" for name, description in described.items()))
+        width = max(map(len, described)) + 2
+        print("\n".join(f"{name:<{width}}{description}" for name, description in described.items()))
 
 
 def _write_files(loaded: "Scenario", recorded: "Trace", trace: Path | None, plot: Path | None) -> None:

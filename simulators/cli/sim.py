@@ -94,8 +94,12 @@ async def _serve(
         await show_motor_start(live, MOTOR_AFTER_S, say)
 
     async def report() -> None:
+        told = 0
         while True:
             say(_state_line(live))
+            for violation in plant.violations[told:]:
+                say(f"Harm to {violation.source} at {violation.at_s:.0f} s: {violation.kind}.")
+            told = len(plant.violations)
             await asyncio.sleep(LINE_PERIOD_S)
 
     stop = asyncio.Event()
@@ -123,6 +127,7 @@ async def _serve(
             "duration_s": round(plant.now_s, 1),
             "requests": _requests(live),
             "frequency_hz": round(plant.state.frequency_hz, 2),
+            "violations": len(plant.violations),
             "buses": {name: bus.place for name, bus in live.site.buses.items()},
         }
 
@@ -158,5 +163,12 @@ def _state_line(live: "LivePlant") -> str:
     )
     parts = [time.strftime("%m-%d %H:%M:%S", time.gmtime(live.plant.local_s)), f"{state.frequency_hz:.2f} Hz"]
     parts += [f"{name} {power_kw:z.1f} kW" for name, present, power_kw in powers if present]
+    parts += [f"AC input {state.input_kw:z.1f} kW"] if live.plant.machines.ac_input else []
+    behind = [each for each in live.plant.machines.generators if each.connection == "changeover"]
+    parts += (
+        [f"on {' and '.join(each.name for each in behind if each.closed) or 'no source'}"] if behind else []
+    )
+    if live.plant.turbine and live.plant.turbine.drive:
+        parts.append(f"gate {state.gate_pct:.0f} %  forebay {state.forebay_level_pct:.0f} %")
     parts += [f"charge {state.soc_pct:.0f} %"] if site.battery else []
     return "  ".join([*parts, f"{_requests(live)} requests"])

@@ -1,7 +1,6 @@
 """The battery, with the charge controllers that feed it directly."""
 
-from math import sqrt
-
+from controller.models.battery import one_way_efficiency
 from controller.models.cell_voltage import ABSORPTION_V_OF_48, rest_voltage_v
 from controller.site.plant import Battery
 from simulators.plant.port import PlantState
@@ -17,7 +16,7 @@ _THERMAL_S = 6 * 3600.0
 class BatteryBank:
     def __init__(self, battery: Battery, state: PlantState) -> None:
         self._battery, self._state = battery, state
-        self._one_way = sqrt(battery.round_trip_efficiency)
+        self._one_way = one_way_efficiency(battery)
         self._absorption_v = ABSORPTION_V_OF_48[battery.chemistry] * battery.nominal_voltage_v / 48
         self._charge_limit_kw, self._discharge_limit_kw = battery.charge_limit_kw, battery.discharge_limit_kw
         self.cut_off_pct = max(0.0, battery.min_soc_pct - CUT_OFF_BELOW_MINIMUM_PCT)
