@@ -124,6 +124,7 @@ prepare_system() {
     if put "$source_dir/deploy/journald.conf" "$root/etc/systemd/journald.conf.d/mebrat.conf" && systemd_is_running; then
         systemctl restart systemd-journald
     fi
+    put "$source_dir/deploy/voltronic.rules" "$root/etc/udev/rules.d/70-mebrat.rules" || true
 }
 
 # Sets pip, pip_options and wheel.

@@ -23,6 +23,8 @@ class Action(StrEnum):
     RESUME_BLACK_START = "resume-black-start"
 
 
+PROTECTIVE: tuple[Action, ...] = (Action.STOP,)
+"""The orders that keep people safe. They wait neither behind a flood of other commands nor for the card."""
 MAX_OVERRIDE_S = 24 * 3600.0
 
 

@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable, Mapping
 from typing import Any
 
 from controller.clock import Clock
-from controller.control.orders import MAX_OVERRIDE_S, Action, Order
+from controller.control.orders import MAX_OVERRIDE_S, PROTECTIVE, Action, Order
 from controller.cycle import Event, Severity
 from controller.errors import InputError, NotStored
 from controller.operator.words import feeder_label, span
@@ -157,7 +157,9 @@ class CommandHandler:
         now_s = self._clock.now().monotonic_s
         # A flood of other commands must not stand in the way of a stop.
         if self._allowance.take(now_s) or (
-            request == {"action": Action.STOP} and self._stop_allowance.take(now_s)
+            isinstance(request, Mapping)
+            and request.get("action") in PROTECTIVE
+            and self._stop_allowance.take(now_s)
         ):
             return
         problem = (

@@ -44,7 +44,15 @@ class Operations:
         self.page = PageListener(site, state_dir, clock, emit, self._view, self.desk, telemetry)
         self.listeners: list[Listener] = [part for part in (self.alarms, self.page, webhook) if part]
         if site.operator.messages.recipients:
-            messenger = Messenger(site, state_dir, clock, emit, telemetry, lambda: len(self.alarms.active))
+            alarms = self.alarms
+            messenger = Messenger(
+                site,
+                state_dir,
+                clock,
+                emit,
+                telemetry,
+                lambda: [(a, alarms.kind_of(a)) for a in alarms.active],
+            )
             self.alarms.messenger = messenger
             self.listeners.append(messenger)
         telemetry.accept_commands(self.desk.confirmed)

@@ -70,7 +70,8 @@ def load_sections(state_dir: Path, report: Report) -> Sections:
 
 
 def _read_copies(state_dir: Path) -> tuple[list[_Copy], dict[Path, Exception]]:
-    copies, damage = [], {}
+    copies: list[_Copy] = []
+    damage: dict[Path, Exception] = {}
     for name in (*FILE_NAMES, *reserve.FILE_NAMES):
         path = state_dir / name
         try:

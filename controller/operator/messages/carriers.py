@@ -36,7 +36,7 @@ class Carriers:  # English only
 
     def problems(self) -> list[str]:
         """What is wrong on this machine with the secrets and the modem's folders. It sends nothing."""
-        found = []
+        found: list[str] = []
         for name, recipient in self._site.operator.messages.recipients.items():
             try:
                 self._spool(name).check() if recipient.sms else self._url(name)

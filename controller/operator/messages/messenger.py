@@ -1,7 +1,7 @@
 """The listener that keeps each recipient's mailbox, on the card too, and sends what is due."""
 
 import asyncio
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import Literal
 from controller.clock import Clock
 from controller.cycle import Cycle, Event
 from controller.errors import MebratError
-from controller.operator.alarms.engine import Change
+from controller.operator.alarms.engine import RESTART_GRACE_S, Alarm, Change
 from controller.operator.alarms.kinds import Kind
 from controller.operator.files import RecordFile
 from controller.operator.messages import mailbox
@@ -48,11 +48,11 @@ class Messenger:
         clock: Clock,
         emit: Emit,
         telemetry: Telemetry,
-        count_alarms: Callable[[], int],
+        active_alarms: Callable[[], Sequence[tuple[Alarm, Kind]]],
         carry: Carry | None = None,
     ) -> None:
         self._site, self._settings, self._clock = site, site.operator.messages, clock
-        self._state_dir, self._telemetry, self._count_alarms = state_dir, telemetry, count_alarms
+        self._state_dir, self._telemetry, self._active_alarms = state_dir, telemetry, active_alarms
         self._carry = carry or Carriers(site, telemetry.offload)
         self._boxes = dict.fromkeys(self._settings.recipients, Mailbox())
         self._troubles = {name: FailureNotice("messages", clock, emit) for name in self._boxes}
@@ -95,8 +95,18 @@ class Messenger:
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._file.keep())
             tasks.create_task(self._write_summaries())
+            tasks.create_task(self._catch_up())
             for name in self._boxes:
                 tasks.create_task(self._serve(name))
+
+    async def _catch_up(self) -> None:
+        """Tell of standing alarms that a person has missed: a new recipient, or news lost in a power cut."""
+        await asyncio.sleep(RESTART_GRACE_S)
+        for alarm, kind in self._active_alarms():
+            for name, recipient in self._settings.recipients.items():
+                box, change = self._boxes[name], Change("raised", alarm)
+                if not (alarm.acknowledged or alarm.key in box.told or alarm.key in box.news):
+                    self._keep(name, mailbox.note(box, recipient, change, kind.advice, self._clock.unix_s()))
 
     def _keep(self, name: str, box: Mailbox) -> None:
         if box is not self._boxes[name]:
@@ -172,7 +182,7 @@ class Messenger:
         else:
             backed_up_s = await self._telemetry.offload(partial(last_backup_s, self._state_dir))
             age_s = 0.0 if backed_up_s is None else self._clock.unix_s() - backed_up_s
-            text = summary_text(self._site, totals, self._soc_pct, self._count_alarms(), age_s)
+            text = summary_text(self._site, totals, self._soc_pct, len(self._active_alarms()), age_s)
         news = News(text, start_s, is_alarm=False, waiting_since_s=self._clock.unix_s())
         for name, recipient in self._settings.recipients.items():
             if recipient.summary:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from controller.clock import Clock
-from controller.control.orders import Action
+from controller.control.orders import PROTECTIVE
 from controller.cycle import Event
 from controller.errors import InputError, MebratError, NotStored
 from controller.runtime.failure_notice import Emit
@@ -80,7 +80,7 @@ class CommandGate:
                 )
             expires = request.pop("expires", None)
             # A stop does not wait for the card: obeying it twice does less harm than obeying it late.
-            at_once = request == {"action": Action.STOP}
+            at_once = request.get("action") in PROTECTIVE
             desk = await self._admit(str(command_id), expires, retained, at_once)
         except InputError as refusal:
             if not flooded:

@@ -26,7 +26,7 @@ class Office:
         self.site, self.state_dir, self.pretend = site, state_dir, pretend
         self.sent, self.tries, self.down, self.events = [], [], set(), []
         self.epoch_s = NOON_S - UTC_OFFSET_S - asyncio.get_running_loop().time()
-        self._raised = {}
+        self._raised, self.standing = {}, []
 
     def unix_s(self):
         return self.epoch_s + asyncio.get_running_loop().time()
@@ -55,7 +55,7 @@ class Office:
         telemetry = Telemetry(self.site, self.state_dir, self, self.events.append, offload=inline)
         carry = self.carry if self.pretend else None
         self.messenger = Messenger(
-            self.site, self.state_dir, self, self.events.append, telemetry, lambda: 2, carry
+            self.site, self.state_dir, self, self.events.append, telemetry, lambda: self.standing, carry
         )
         task = asyncio.create_task(self.messenger.run())
         try:

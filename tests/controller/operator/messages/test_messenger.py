@@ -10,6 +10,8 @@ from hypothesis import given, settings, strategies
 
 from controller.errors import InputError
 from controller.language import translate
+from controller.operator.alarms.engine import Alarm
+from controller.operator.alarms.kinds import Kind
 from controller.operator.messages import carriers, messenger
 from controller.operator.messages.mailbox import News
 from controller.operator.messages.wording import Wording
@@ -133,6 +135,17 @@ async def test_the_cap_keeps_room_for_critical_alarms_outlives_a_restart_and_end
 
 
 @in_virtual_time
+async def test_a_new_recipient_hears_once_of_an_alarm_that_already_stands(tmp_path):
+    office = Office(site_with({"abebe": QUIET}), tmp_path)
+    alarm = Alarm("fuel-low", "fuel-low", "warning", "warning", "Fuel is low.", office.unix_s())
+    office.standing = [(alarm, Kind("warning", 0, "Order fuel."))]
+    for _ in range(2):
+        async with office.running():
+            await sleep(900)
+    assert office.texts("abebe") == ["12:00 Fuel is low. Order fuel."]
+
+
+@in_virtual_time
 async def test_a_clock_that_is_set_back_holds_nothing_up(tmp_path):
     async with Office(site_with(PAIR), tmp_path).running() as office:
         office.alarm("raised")
@@ -156,7 +169,7 @@ async def test_the_summary_of_the_day_before_comes_once_at_its_hour(tmp_path):
     # 12 kW for half an hour.
     assert message.body == (
         "2026-05-29: Only 30 min was recorded. The power was on for 30 min. Blackouts: 0. "
-        "6 kWh was delivered. The last backup is 4 days old: check the USB stick. Active alarms: 2."
+        "6 kWh was delivered. The last backup is 4 days old: check the USB stick. Active alarms: 0."
     )
 
 
