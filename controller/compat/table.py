@@ -135,6 +135,8 @@ NAMES = {
     "controller.operator.alarms.engine:Trouble": "controller.operator.alarms.engine:Condition",
     "controller.operator.desk:CommandDesk": "controller.operator.commands:CommandHandler",
     "controller.operator.page.access:ClientAllowances": "controller.operator.page.access:ClientRateLimits",
+    "controller.operator.page.api:HISTORY_STEPS_S": "controller.operator.page.records:HISTORY_STEPS_S",
+    "controller.operator.page.api:read_assets": "controller.operator.page.assets:read_assets",
     "controller.planning:Planning": "controller.lookahead.runner:LookAheadRunner",
     "controller.runtime.allowance:Allowance": "controller.runtime.token_bucket:TokenBucket",
     "controller.telemetry.courier:Courier": "controller.telemetry.influx.sender:BatchSender",

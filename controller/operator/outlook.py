@@ -24,12 +24,17 @@ def _spans(start_s: float, step_s: float, flags: Sequence[bool]) -> Iterator[lis
 
 
 def _when(at_s: float, now_s: float) -> str:
-    """Such as "tonight at 21:30". The small hours belong to the night before."""
+    """Such as "tonight". The small hours belong to the night before."""
     next_dawn_s = (now_s - _DAWN_S) // SECONDS_PER_DAY * SECONDS_PER_DAY + SECONDS_PER_DAY + _DAWN_S
     days_ahead = int(at_s // SECONDS_PER_DAY - now_s // SECONDS_PER_DAY)
     if next_dawn_s - (SECONDS_PER_DAY + _DAWN_S - _DUSK_S) <= at_s < next_dawn_s:
         return phrase("tonight")
     return (phrase("today"), phrase("tomorrow"), "the day after tomorrow")[min(days_ahead, 2)]
+
+
+def moment(at_s: float, now_s: float) -> str:
+    """Such as "tonight at 21:30", in the village's time."""
+    return f"{_when(at_s, now_s)} at {local_time(at_s):%H:%M}"
 
 
 def _spoken(spans: Sequence[Sequence[float]], now_s: float) -> str:
@@ -72,7 +77,7 @@ def outlook(site: Site, plan: Plan, now_s: float) -> dict[str, Any] | None:
         day = steps[: max(1, int(_SPOKEN_S // step_s))]
         lowest_pct, index = min((round(step.soc_pct), index) for index, step in enumerate(day))
         at_s = start_s + (index + 1) * step_s
-        when = f"{_when(at_s, now_s)} at {local_time(at_s):%H:%M}"
+        when = moment(at_s, now_s)
         summary.append(f"The battery should be at its lowest, {lowest_pct} %, {when}.")
     if site.genset:
         summary.append(

@@ -1,7 +1,7 @@
 """The live state as one JSON object, which the page, `mebrat status` and other programs read."""
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from math import isfinite
 from typing import Any
 
@@ -15,11 +15,14 @@ from controller.operator.alarms.engine import Alarm
 from controller.operator.alarms.keeper import AlarmKeeper
 from controller.operator.identity import identity_of
 from controller.operator.outlook import outlook
+from controller.operator.prospects import Prospects
 from controller.operator.recent import Recent
+from controller.operator.todo import todo
 from controller.operator.words import feeder_label, listed
 from controller.secrets import redact
 from controller.site.schema import Site
-from controller.telemetry.measurements import plant_fields, site_fields
+from controller.telemetry.measurements import plant_fields, pv_is_partial, site_fields
+from controller.telemetry.reasons import present_reason
 from controller.telemetry.subsystem import Telemetry
 
 VERSION = 1
@@ -87,7 +90,7 @@ def _headline(
     return "ok", "The power is on, and all is well"
 
 
-def _feeder(site: Site, cycle: Cycle, name: str) -> dict[str, Any]:
+def _feeder(site: Site, cycle: Cycle, name: str, prospects: Prospects) -> dict[str, Any]:
     feeder, status = site.feeders[name], cycle.status.feeders.get(name)
     closed = cycle.observation.feeders_closed.get(name)
     if cycle.observation.energised is False:
@@ -96,6 +99,7 @@ def _feeder(site: Site, cycle: Cycle, name: str) -> dict[str, Any]:
         state = "unknown"
     else:
         state = "on" if closed else "shed" if status and status.shed else "off"
+    back = prospects.feeder(cycle, name, state)
     return _finite(
         {
             "name": name,
@@ -106,7 +110,9 @@ def _feeder(site: Site, cycle: Cycle, name: str) -> dict[str, Any]:
             "switchable": feeder.relay is not None,
             "state": state,
             "closed": closed,
-            "reason": status.reason if status else "",
+            "reason": present_reason(site, cycle, status.reason) if status else "",
+            "back": back.text,
+            "back_local_s": back.value_s,
             "demand_kw": round(status.demand_kw, 2) if status else None,
             "override_s": _seconds(cycle.status.overrides_s.get(FEEDER + name)),
         }
@@ -140,7 +146,8 @@ class View:
         self._events: deque[Event] = deque(maxlen=EVENTS_SHOWN)
         self._trace: deque[float | None] = deque(maxlen=round(TRACE_S / site.control.period_s))
         self._outlook: tuple[Plan | None, int, dict[str, Any] | None] = (None, 0, None)
-        self._recent = Recent()
+        self._recent, self._prospects = Recent(), Prospects(site)
+        self.services_due: Callable[[], Sequence[str]] = tuple
         self.revision = 0
         """Counts up whenever the state may have changed."""
         identity, battery, settings = identity_of(site), site.battery, site.operator.alarms
@@ -160,6 +167,7 @@ class View:
     def on_cycle(self, cycle: Cycle) -> None:
         self._cycle = cycle
         self._recent.note(cycle)
+        self._prospects.note(cycle)
         self._trace.append(cycle.observation.frequency_hz or None)
         self.revision += 1
 
@@ -181,10 +189,12 @@ class View:
         site, cycle = self._site, self._cycle
         if cycle is None:
             return None
-        status, alarms, kind_of = cycle.status, self._alarms.active, self._alarms.kind_of
+        status, (alarms, passed), kind_of = cycle.status, self._alarms.present, self._alarms.kind_of
+        described = [alarm.described(kind_of(alarm)) for alarm in alarms]
+        ended, battery = (*passed, *self._alarms.history)[:ENDED_ALARMS_SHOWN], self._prospects.battery(cycle)
         age_s = self._clock.now().monotonic_s - cycle.now.monotonic_s
         feeders = [
-            _feeder(site, cycle, name)
+            _feeder(site, cycle, name, self._prospects)
             for name in sorted(site.feeders, key=lambda n: site.feeders[n].priority)
         ]
         level, headline = _headline(cycle, feeders, alarms, age_s)
@@ -199,17 +209,21 @@ class View:
             "age_s": round(age_s, 1),
             "level": level,
             "headline": headline,
+            "todo": todo(cycle, described, self.services_due(), stalled=age_s > STALLED_S),
             "mode": status.mode,
             "strategy": status.strategy,
             "grid_former": status.grid_former,
             **figures,
+            "pv_partial": pv_is_partial(cycle),
+            "battery_outlook": battery.text,
+            "battery_lasts_s": _seconds(battery.value_s),
             "soc_estimated": status.soc_estimated,
             "genset_phase": status.genset_phase,
             "genset_override_s": _seconds(status.overrides_s.get(GENSET)),
             "frequency_trace_hz": [round(hz, 2) if hz and isfinite(hz) else None for hz in self._trace],
             "feeders": feeders,
-            "alarms": [alarm.described(kind_of(alarm)) for alarm in alarms],
-            "ended_alarms": [a.described(kind_of(a)) for a in self._alarms.history[:ENDED_ALARMS_SHOWN]],
+            "alarms": described,
+            "ended_alarms": [a.described(kind_of(a)) for a in ended],
             "reasons": dict(status.reasons),
             "black_start": _black_start(cycle),
             "plan": self._plan(status.plan, cycle.now.local_s),
@@ -225,6 +239,15 @@ class View:
             "health": self._health(cycle),
             "events": [{**event._asdict(), "text": redact(event.text)} for event in reversed(self._events)],
         }
+
+    def readings(self, device: str) -> dict[str, Any]:
+        """All that one device gives now, by the names of its profile."""
+        state = self._cycle.snapshot.devices.get(device) if self._cycle else None
+        points = [
+            _finite({"name": name, "value": reading.value, "quality": reading.quality})
+            for name, reading in (state.readings.items() if state else ())
+        ]
+        return {"version": VERSION, "name": device, "readings": points}
 
     def _plan(self, plan: Plan | None, local_s: float) -> dict[str, Any] | None:
         slot = int(local_s // 300)

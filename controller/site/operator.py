@@ -40,6 +40,12 @@ class Page(Section):
     """Host names under which it may be opened, beside IP addresses, localhost and this computer's name."""
     token: Secret | None = None
     """What a command must carry. Default: one made in the state directory, in the file "token"."""
+    operators: tuple[Annotated[str, Field(pattern=r"^[^\s\x00-\x1f][^\x00-\x1f]{0,39}$")], ...] = Field(
+        default=(), max_length=50
+    )
+    """Names of people. Each gets a token in "operator-tokens.json" there, and the log then says who."""
+    language: Literal["en", "am", "om"] = "en"
+    """The page's language until a reader chooses another: English, Amharic or Afaan Oromoo."""
 
     @field_validator("host")
     @classmethod
@@ -119,8 +125,16 @@ class Webhook(Section):
         return self
 
 
+class Logbook(Section):
+    genset_service_h: float | None = Field(default=250, ge=1, le=100_000)
+    """Running hours from one service of a genset to the next. Take it from the engine's manual."""
+    turbine_service_h: float | None = Field(default=None, ge=1, le=100_000)
+    """The same for a turbine. Default: no reminder."""
+
+
 class Operator(Section):
     page: Page = Page()
     alarms: Alarms = Alarms()
     webhook: Webhook | None = None
     messages: Messages = Messages()
+    logbook: Logbook = Logbook()

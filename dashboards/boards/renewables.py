@@ -14,7 +14,9 @@ def partial_pv() -> q.Query:
 def _against_available(title: str, source: str, about: str, *more: q.Query) -> p.Panel:
     available = q.over_time(PLANT, q.means(**{f"{source}_available_kw": "Available"}))
     given = q.over_time(SITE, q.means(**{f"{source}_kw": title}))
-    return p.chart(title, "kwatt", available, given, *more, about=about, dashed=["Available", PARTIAL])
+    return p.chart(
+        title, "kwatt", available, given, *more, about=about, dashed=["Available", *[PARTIAL] * len(more)]
+    )
 
 
 def build() -> Board:

@@ -1,6 +1,7 @@
 """Who may see the page and who may command: the token, host names, other sites, and rates."""
 
 import hmac
+import json
 import logging
 import os
 import re
@@ -22,6 +23,7 @@ from controller.textfile import printable
 log = logging.getLogger(__name__)
 
 TOKEN_FILE = "token"
+OPERATOR_TOKENS_FILE = "operator-tokens.json"
 MIN_TOKEN_LENGTH = 8
 WRONG_TOKENS = 10
 WRONG_TOKEN_REFILL_S = 10.0
@@ -45,6 +47,42 @@ def named_token(secret: Secret, folder: Path) -> str:
     return token
 
 
+def _new_token() -> str:
+    token = "-".join("".join(secrets.choice(_EASILY_TYPED) for _ in range(4)) for _ in range(4))
+    conceal(token)
+    return token
+
+
+def _write_privately(path: Path, text: str) -> None:
+    draft = path.with_name(f"{path.name}.new")
+    draft.unlink(missing_ok=True)
+    with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
+        file.write(text.encode())
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(path)
+
+
+def operator_tokens(site: Site, state_dir: Path) -> dict[str, str]:
+    """A token for each named operator. A new name gets one, and a name taken out loses its own. Blocks."""
+    path, names = state_dir / OPERATOR_TOKENS_FILE, site.operator.page.operators
+    try:
+        saved = json.loads(path.read_bytes()) if path.exists() else {"version": 1, "tokens": {}}
+        known = dict(saved["tokens"])
+        if saved["version"] != 1 or not all(map(_MADE_HERE.fullmatch, known.values())):
+            raise ValueError
+        tokens = {name: known.get(name) or _new_token() for name in names}
+        if tokens != known:
+            _write_privately(path, json.dumps({"version": 1, "tokens": tokens}, ensure_ascii=False, indent=2))
+    except OSError as error:
+        raise InputError(f"{path}: cannot be used ({error.strerror}). Check the card.") from None
+    except (ValueError, TypeError, KeyError, RecursionError):
+        raise InputError(f"{path}: it is damaged. Delete it and restart, to make new tokens.") from None
+    for token in tokens.values():
+        conceal(token)
+    return tokens
+
+
 def obtain_token(site: Site, state_dir: Path) -> str:
     """The site file's, or else the state directory's, which is made if need be. Blocks."""
     if site.operator.page.token:
@@ -52,17 +90,9 @@ def obtain_token(site: Site, state_dir: Path) -> str:
     path = state_dir / TOKEN_FILE
     if path.exists() and path.stat().st_size:
         return named_token(Secret(file=TOKEN_FILE), state_dir)
-    token = "-".join("".join(secrets.choice(_EASILY_TYPED) for _ in range(4)) for _ in range(4))
-    conceal(token)
-    draft = path.with_name(f"{TOKEN_FILE}.new")
+    token = _new_token()
     try:
-        with suppress(FileNotFoundError):
-            draft.unlink()
-        with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
-            file.write(f"{token}\n")
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
+        _write_privately(path, f"{token}\n")
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}). Set operator.page.token.") from None
     log.info("The page's commands need the token in %s.", path)
@@ -106,18 +136,21 @@ class ClientRateLimits:
         return self._allowances[client]
 
 
+def _is_typed_as(token: str, given: str) -> bool:
+    """A token made here is copied from paper, and its secret is in neither its case nor its dashes."""
+    pair = [text.strip().encode(errors="replace") for text in (token, given)]
+    if _MADE_HERE.fullmatch(token):
+        pair = [raw.lower().translate(None, b"- ") for raw in pair]
+    return hmac.compare_digest(*pair)
+
+
 class TokenCheck:
-    def __init__(self, token: str) -> None:
-        self._forgiving = _MADE_HERE.fullmatch(token) is not None
-        self._token = self._essence(token)
+    def __init__(self, token: str, operators: Mapping[str, str] | None = None) -> None:
+        self._tokens = {"": token, **(operators or {})}
         self._guesses = ClientRateLimits(WRONG_TOKENS, WRONG_TOKEN_REFILL_S)
 
-    def _essence(self, token: str) -> bytes:
-        """A token made here is copied from paper, and its secret is in neither its case nor its dashes."""
-        raw = token.strip().encode(errors="replace")
-        return raw.lower().translate(None, b"- ") if self._forgiving else raw
-
-    def __call__(self, authorization: str, client: str, now_s: float) -> None:
+    def __call__(self, authorization: str, client: str, now_s: float) -> str:
+        """Whose token it is: an operator's name, or "" for the site's own. Raises Refusal."""
         scheme, _, given = authorization.partition(" ")
         if scheme.lower() != "bearer" or not given.strip():
             raise Refusal(401, 'A command needs the token. Send it as "Authorization: Bearer TOKEN".')
@@ -125,6 +158,8 @@ class TokenCheck:
         # Tried on a copy, since only wrong ones count. Once they are used up, a right guess must not show.
         if not copy(guesses).take(now_s):
             raise Refusal(429, f"Too many wrong tokens. Wait {WRONG_TOKEN_REFILL_S:g} s.")
-        if not hmac.compare_digest(self._essence(given), self._token):
+        owners = [name for name, token in self._tokens.items() if _is_typed_as(token, given)]
+        if not owners:
             guesses.take(now_s)
             raise Refusal(401, "The token is wrong. Ask the installer for it.")
+        return owners[0]

@@ -14,7 +14,8 @@ from controller.errors import InputError, MebratError
 from controller.operator import identity
 from controller.operator.commands import CommandHandler
 from controller.operator.files import save_record
-from controller.operator.page.access import obtain_token
+from controller.operator.logbook import Logbook
+from controller.operator.page.access import obtain_token, operator_tokens
 from controller.operator.view import EVENTS_SHOWN, View
 from controller.site.schema import Site
 from controller.telemetry.subsystem import Telemetry
@@ -35,6 +36,8 @@ class PageListener:
     ) -> None:
         self._site, self._state_dir, self._clock, self._emit = site, state_dir, clock, emit
         self._view, self._desk, self._telemetry = view, desk, telemetry
+        self._logbook = Logbook(site, state_dir, clock, emit, telemetry)
+        view.services_due = lambda: self._logbook.due
         self._tried = asyncio.Event()
         self._problem = "The page is turned off. Set operator.page.enabled = true."
         self._recalled = False
@@ -77,7 +80,8 @@ class PageListener:
     async def _serve(self) -> None:
         offload, page = self._telemetry.offload, self._site.operator.page
         await offload(lambda: [import_module(f"{__package__}.{name}") for name in ("api", "server")])
-        from controller.operator.page.api import Api, read_assets
+        from controller.operator.page.api import Api
+        from controller.operator.page.assets import read_assets
         from controller.operator.page.server import listening
 
         assets, locked_because = await offload(read_assets), ""
@@ -85,8 +89,17 @@ class PageListener:
             self.token = await offload(lambda: obtain_token(self._site, self._state_dir))
         except InputError as error:
             locked_because = f"The page takes no commands: {error}"
-        api = Api(self._site, self._clock, self._emit, self._view, self._desk, self._telemetry, assets)
-        api.lock(self.token, locked_because)
+        api = Api(
+            self._site,
+            self._clock,
+            self._emit,
+            self._view,
+            self._desk,
+            self._telemetry,
+            assets,
+            self._logbook,
+        )
+        api.lock(self.token, locked_because, await self._operator_tokens())
         async with listening(api.handle, page.host, page.port) as port:
             self.url = identity.url_of(page.host, port)
             await self._leave_identity()
@@ -95,7 +108,15 @@ class PageListener:
             if locked_because:
                 self._emit(Event(self._clock.unix_s(), "service", "page", locked_because, "warning"))
             await self._recall_events()
-            await asyncio.get_running_loop().create_future()
+            await self._logbook.follow_hours()
+
+    async def _operator_tokens(self) -> dict[str, str]:
+        try:
+            return await self._telemetry.offload(lambda: operator_tokens(self._site, self._state_dir))
+        except InputError as error:
+            text = f"Only the site's own token works: {error}"
+            self._emit(Event(self._clock.unix_s(), "service", "page", text, "warning"))
+            return {}
 
     async def _leave_identity(self) -> None:
         record = identity.identity_of(self._site, self.url)
