@@ -1,28 +1,43 @@
 // Each function turns the controller's status into the contents of one card, or into nothing.
 
-import { html, svg } from "./dom.js";
+import { clocked, moment, now } from "./calendar.js";
+import { button, heading, html, muted, svg } from "./dom.js";
+import { icon } from "./icons.js";
 import { line } from "./plot.js";
-import { MODES, amount, capital, clock, day, known, moment, span } from "./words.js";
+import { amount, capital, known, machine, safety, span, t, told } from "./words.js";
 
-const SEVERITIES = { critical: "Act now", warning: "Needs attention", info: "For your information" };
-const FEEDER_STATES = { on: "On", off: "Off", shed: "Shed", dead: "No power", unknown: "Unknown" };
-const SUBJECTS = { pv: "Solar" };
-const SIGNS = { ok: "M-5 0l3.5 4L5-4", info: "M0-5v.1M0-1v6", warning: "M0-5v6M0 5v.1", critical: "M-4-4l8 8M4-4l-8 8" };
+const SEVERITIES = { critical: t("Act now"), warning: t("Needs attention"), info: t("For your information") };
+const MODES = { automatic: t("Automatic"), manual: t("Manual override"), monitor: t("Watching only"), stopped: t("Stopped") };
+const FEEDER_STATES = { on: t("On"), off: t("Off"), shed: t("Off"), dead: t("No power"), unknown: t("Unknown") };
+const SUBJECTS = { mode: t("Mode"), battery: t("Battery"), strategy: t("Plan"), frequency: t("Frequency"), "black-start": t("Restart") };
+const TODO_BUTTONS = { reset: t("Reset"), "resume-black-start": t("Resume") };
+const IDLE_KW = 0.05;
 
-const heading = (text) => html("h2", null, text);
-const muted = (...text) => html("p", { class: "muted" }, text);
-const button = (label, ask, style, subject) =>
-  html("button", { class: style, "data-ask": ask, "data-subject": subject, "data-key": ask }, label);
-const sign = (level) =>
-  svg("svg", { class: "sign", viewBox: "-12 -12 24 24", "aria-hidden": "true" }, svg("circle", { r: 12 }), svg("path", { d: SIGNS[level] }));
 const inControl = (status) => ["automatic", "manual"].includes(status.mode);
+const joined = (...parts) => parts.filter(Boolean).join(" · ");
 
-export const banner = (level, text) => html("p", { class: `banner ${level}` }, sign(level), html("span", null, text));
+// `energised` is true, false, or null if that is not known.
+export const banner = (level, energised, text) => {
+  const picture = known(energised) ? (energised ? "lit" : "dark") : "unsure";
+  return html("p", { class: `banner ${level}` }, icon(picture, picture), html("span", null, text));
+};
 
 export const title = (status) => [
   html("h1", null, status.site.name),
-  html("p", null, `${day(status.local_s)} ${clock(status.local_s)}`, !status.clock_set && " (clock not set)", ` · ${MODES[status.mode]}`),
+  html("p", null, joined(now(status.local_s), !status.clock_set && t("clock not set"), MODES[status.mode])),
 ];
+
+// If the thing to do is the first alarm's advice, that alarm's card tells it.
+export function todoCard({ todo, alarms, site }) {
+  if (todo.alarm && todo.alarm === alarms[0].key) return null;
+  return html(
+    "div",
+    { class: `card task ${todo.level}` },
+    icon(todo.level === "ok" ? "done" : "hand"),
+    html("p", { class: "grow" }, told(todo, "text")),
+    site.control_enabled && todo.action in TODO_BUTTONS && button(TODO_BUTTONS[todo.action], todo.action, "primary"),
+  );
+}
 
 export const alarmCards = (status) =>
   status.alarms.map((alarm) =>
@@ -32,19 +47,19 @@ export const alarmCards = (status) =>
       html(
         "div",
         { class: "grow" },
-        html("p", { class: "severity" }, SEVERITIES[alarm.severity], html("span", null, ` · since ${moment(status, alarm.raised_unix_s)}`)),
-        html("h3", null, alarm.text),
-        alarm.effects.length > 0 && html("p", { class: "effects" }, alarm.effects.join(" ")),
-        html("p", null, html("b", null, "What to do: "), alarm.advice),
+        html("p", { class: "severity" }, SEVERITIES[alarm.severity], html("span", null, " · ", t("since {time}", { time: moment(status, alarm.raised_unix_s) }))),
+        html("h3", null, told(alarm, "text")),
+        html("p", { class: "advice" }, html("b", null, t("What to do:"), " "), told(alarm, "advice")),
       ),
       html(
         "div",
         { class: "actions" },
         alarm.acknowledged
-          ? muted(`Acknowledged ${moment(status, alarm.acknowledged_unix_s)}`)
-          : button("Acknowledge", "acknowledge", null, alarm.key),
-        alarm.needs_reset && status.site.control_enabled && button("Reset", "reset", "primary"),
+          ? muted(t("Acknowledged {time}", { time: moment(status, alarm.acknowledged_unix_s) }), ` · ${alarm.acknowledged_by}`)
+          : button(t("Acknowledge"), "acknowledge", null, alarm.key),
+        alarm.needs_reset && status.site.control_enabled && button(t("Reset"), "reset", "primary"),
       ),
+      alarm.effects.length > 0 && html("p", { class: "effects" }, told(alarm, "effects")),
     ),
   );
 
@@ -52,76 +67,84 @@ export function blackStartCard(status) {
   const { phase, held, steps } = status.black_start;
   if (!phase && !held) return null;
   const words = !phase
-    ? "After the next blackout, Mebrat will wait for you before it brings the power back."
+    ? safety("After the next blackout, Mebrat will wait for you before it brings the power back.")
     : phase === "failed"
-      ? "It failed. Mebrat will try again later, or at once on a reset."
-      : held && "No source is started and no more feeders are switched on until you resume.";
+      ? safety("It failed. Mebrat will try again later, or at once on a reset.")
+      : held && safety("No source is started and no more feeders are switched on until you resume.");
   const step = ({ text, state }) => html("li", { class: state, "aria-current": state === "now" && "step" }, text);
   return [
-    heading(held ? "Black start: on hold" : "Black start: bringing the power back"),
+    heading(held ? t("Restart: on hold") : t("Restart: bringing the power back")),
     words && html("p", null, words),
     steps.length > 0 && html("ol", { class: "steps" }, steps.map(step)),
     html(
       "div",
       { class: "buttons" },
-      held ? button("Resume", "resume-black-start", "primary") : button("Hold", "hold-black-start"),
-      phase === "failed" && button("Reset", "reset", "primary"),
+      held ? button(t("Resume"), "resume-black-start", "primary") : button(t("Hold"), "hold-black-start"),
+      phase === "failed" && button(t("Reset"), "reset", "primary"),
     ),
   ];
 }
 
-export function frequencyCard(status) {
+export function frequencyCard(status, live) {
   const { frequency_hz: nominal, frequency_band_hz: band } = status.site;
-  const trace = status.frequency_trace_hz;
+  const first = live?.unix_s.findIndex((atS) => atS >= status.unix_s - 120) ?? 0;
+  const [times, trace] = live ? [live.unix_s.slice(first), live.frequency_hz.slice(first).map((hz) => hz || null)] : [[], []];
   const reach = Math.max(band / 2, ...trace.filter(known).map((hz) => Math.abs(hz - nominal)));
-  const plot = { x: (index) => (160 * index) / Math.max(1, trace.length - 1), y: (hz) => 16 - (14 * (hz - nominal)) / reach };
+  const plot = { x: (atS) => 120 + atS - status.unix_s, y: (hz) => 16 - (14 * (hz - nominal)) / reach };
   const offHz = known(status.frequency_hz) ? status.frequency_hz - nominal : 0;
   const stray = Math.abs(offHz) > band;
-  const verdict = status.energised === false ? "No power" : !stray ? "Normal" : offHz < 0 ? "Too low" : "Too high";
-  const details = [known(status.frequency_hz) && verdict, status.energised && known(status.voltage_v) && amount(status.voltage_v, "V", 0)];
+  const verdict = status.energised === false ? t("No power") : !stray ? t("Normal") : offHz < 0 ? t("Too low") : t("Too high");
   return [
-    heading("Frequency"),
+    heading(t("Frequency")),
     html("p", { class: stray ? "big problem" : "big" }, amount(status.frequency_hz, "Hz", 2)),
     svg(
       "svg",
-      { class: "strip", viewBox: "0 0 160 32", preserveAspectRatio: "none", role: "img", "aria-label": "The last two minutes" },
-      svg("path", { class: "grid", d: "M0 16H160" }),
-      line(plot, [...trace.keys()], trace, "hydro"),
+      { class: "strip", viewBox: "0 0 120 32", preserveAspectRatio: "none", role: "img", "aria-label": t("The last minutes") },
+      svg("path", { class: "grid", d: "M0 16H120" }),
+      line(plot, times, trace, "hydro"),
     ),
-    muted(details.filter(Boolean).join(" · ")),
+    muted(joined(known(status.frequency_hz) && verdict, status.energised && known(status.voltage_v) && amount(status.voltage_v, "V", 0))),
   ];
 }
 
 export function batteryCard(status) {
   if (!status.site.equipment.includes("battery")) return null;
-  const { soc_pct: charge, site } = status;
+  const { soc_pct: charge, battery_kw: givingKw, site } = status;
   const level = charge <= site.min_soc_pct + 1 ? "critical" : charge <= site.reserve_soc_pct ? "warning" : "battery";
-  const details = [
-    known(charge) && { critical: "Empty", warning: "In reserve", battery: charge >= 98 ? "Full" : "Good" }[level],
+  const height = 0.52 * Math.min(100, Math.max(0, charge ?? 0));
+  const power = amount(Math.abs(givingKw ?? 0), "kW");
+  const details = joined(
+    givingKw <= -IDLE_KW && t("Charging at {power}", { power }),
+    givingKw >= IDLE_KW && t("Giving {power}", { power }),
+    known(charge) && level === "warning" && t("In reserve"),
     known(status.battery_voltage_v) && amount(status.battery_voltage_v, "V"),
     known(status.battery_temperature_c) && amount(status.battery_temperature_c, "°C", 0),
-    status.soc_estimated && known(charge) && "estimated",
-  ];
+  );
   return [
-    heading("Battery"),
-    html("p", { class: "big" }, amount(charge, "%", 0)),
     svg(
       "svg",
-      { class: "strip", viewBox: "0 0 100 32", preserveAspectRatio: "none", role: "img", "aria-label": `Reserve at ${site.reserve_soc_pct} %` },
-      svg("rect", { class: "track", y: 9, width: 100, height: 14, rx: 2, ry: 3 }),
-      svg("rect", { class: `lane ${level}`, y: 9, width: Math.max(0, charge ?? 0), height: 14, rx: 2, ry: 3 }),
-      svg("path", { class: "cursor", d: `M${site.reserve_soc_pct} 5v22` }),
+      { class: "cell", viewBox: "0 0 44 72", "aria-hidden": "true" },
+      svg("rect", { class: `lane ${level}`, x: 7, y: 65 - height, width: 30, height, rx: 2 }),
+      svg("path", { class: "limit", d: `M3 ${65 - 0.52 * site.reserve_soc_pct}h38` }),
+      svg("path", { class: "case", d: "M15 3h14M7 8h30q5 0 5 5v52q0 5-5 5H7q-5 0-5-5V13q0-5 5-5z" }),
+      givingKw <= -IDLE_KW && svg("path", { class: "bolt", d: "M25 24L14 42h7l-2 13 11-19h-7z" }),
     ),
-    muted(details.filter(Boolean).join(" · ")),
+    html(
+      "div",
+      { class: "grow" },
+      html("div", { class: "figures-row" }, html("p", { class: "big" }, amount(charge, "%", 0)), heading(t("Battery")),
+        status.soc_estimated && known(charge) && muted(t("estimated"))),
+      html("p", { class: "outlook" }, status.battery_outlook),
+      muted(details),
+    ),
   ];
 }
 
-const leftOf = (seconds) => known(seconds) && html("span", { class: "override" }, `By order, ${span(seconds)} left`);
+const leftOf = (seconds) => known(seconds) && html("span", { class: "override" }, t("By order, {span} left", { span: span(seconds) }));
 
 function feederRow(status, feeder) {
-  const obvious = ["On", "Off"].includes(feeder.reason) || feeder.state === "unknown";
-  const drawing = feeder.demand_kw < 0.05 ? "Next to no load" : `About ${amount(feeder.demand_kw, "kW")}`;
-  const note = [feeder.state === "on" && known(feeder.demand_kw) && drawing, !obvious && feeder.reason];
+  const obvious = [t("On"), t("Off")].includes(feeder.reason) || feeder.state === "unknown";
+  const drawing = Math.abs(feeder.demand_kw) < IDLE_KW ? t("Next to no load") : t("About {power}", { power: amount(feeder.demand_kw, "kW") });
   return html(
     "li",
     { "data-key": feeder.name },
@@ -130,44 +153,46 @@ function feederRow(status, feeder) {
       "div",
       { class: "grow" },
       html("b", null, feeder.label),
-      feeder.critical && html("span", { class: "tag" }, "critical"),
-      muted(note.filter(Boolean).join(" · ")),
+      feeder.critical && html("span", { class: "tag" }, t("critical")),
+      feeder.state !== "dead" && muted(joined(feeder.state === "on" && known(feeder.demand_kw) && drawing, !obvious && feeder.reason)),
+      feeder.state !== "dead" && html("p", { class: "back" }, clocked(feeder.back)),
       leftOf(feeder.override_s),
     ),
-    feeder.switchable && inControl(status) && button("Switch", "feeder", null, feeder.name),
+    feeder.switchable && inControl(status) && button(t("Switch"), "feeder", null, feeder.name),
   );
 }
 
 export const feedersCard = (status) => [
-  heading("Feeders"),
+  heading(t("Feeders")),
   status.feeders.length
     ? html("ul", { class: "rows" }, status.feeders.map((feeder) => feederRow(status, feeder)))
-    : muted("The site file lists none."),
+    : muted(t("The site file lists none.")),
 ];
 
 export const reasonsCard = (status) => [
-  heading("What Mebrat is doing, and why"),
+  heading(t("What Mebrat is doing, and why")),
   html("dl", null, Object.entries(status.reasons).map(([subject, reason]) => [
-    html("dt", null, SUBJECTS[subject] ?? capital(subject)),
-    html("dd", null, reason.replace(/^Black start: (.)/, (_, letter) => letter.toUpperCase())),
+    html("dt", null, SUBJECTS[subject] ?? capital(machine(subject))),
+    html("dd", null, reason),
   ])),
 ];
 
 export function controlsCard(status, unlocked) {
-  const lock = unlocked && html("button", { class: "plain", "data-ask": "lock" }, "Forget the token");
-  const top = html("div", { class: "heading" }, heading("Commands"), lock);
+  const lock = unlocked && html("button", { class: "plain", "data-ask": "lock" }, t("Forget the token"));
+  const top = html("div", { class: "heading" }, heading(t("Commands")), lock);
   if (!status.site.control_enabled) {
-    return [top, muted("Mebrat only watches this plant. The installer can turn control on in the site file.")];
+    return [top, muted(t("Mebrat only watches this plant. The installer can turn control on in the site file."))];
   }
   if (status.mode === "stopped") {
-    return [top, html("p", null, "The plant stays stopped until it is reset."), html("div", { class: "buttons" }, button("Reset", "reset", "primary"))];
+    return [top, html("p", null, safety("The plant stays stopped until it is reset.")), html("div", { class: "buttons" }, button(safety("Reset"), "reset", "primary"))];
   }
-  const fuel = known(status.fuel_pct) ? ` · fuel ${amount(status.fuel_pct, "%", 0)}` : "";
+  const fuel = known(status.fuel_pct) && `${t("Fuel")} ${amount(status.fuel_pct, "%", 0)}`;
+  const running = known(status.genset_running) && (status.genset_running ? t("Running") : t("Stopped"));
   const genset = html(
     "li",
     null,
-    html("div", { class: "grow" }, html("b", null, "Genset"), muted(capital(status.genset_phase), fuel), leftOf(status.genset_override_s)),
-    inControl(status) && button("Start or stop", "genset"),
+    html("div", { class: "grow" }, html("b", null, t("Genset")), muted(joined(running, fuel)), leftOf(status.genset_override_s)),
+    inControl(status) && button(t("Start or stop"), "genset"),
   );
   return [
     top,
@@ -175,41 +200,11 @@ export function controlsCard(status, unlocked) {
     html(
       "div",
       { class: "buttons" },
-      status.mode !== "automatic" && button("Back to automatic", "automatic", "primary"),
-      status.mode !== "monitor" && button("Watch only", "monitor"),
-      inControl(status) && !status.black_start.held && !status.black_start.phase && button("Hold black start", "hold-black-start"),
-      button("Reset", "reset"),
-      button("Stop the plant", "stop", "danger"),
+      status.mode !== "automatic" && button(safety("Back to automatic"), "automatic", "primary"),
+      status.mode !== "monitor" && button(safety("Watch only"), "monitor"),
+      inControl(status) && !status.black_start.held && !status.black_start.phase && button(safety("Hold the restart"), "hold-black-start"),
+      button(safety("Reset"), "reset"),
+      button(safety("Stop the plant"), "stop", "danger"),
     ),
-  ];
-}
-
-const logRow = (time, severity, ...text) => html("li", { class: severity }, html("time", null, time), html("div", { class: "grow" }, text));
-
-export const eventsCard = (status) => [
-  heading("Log"),
-  html("ul", { class: "rows log", tabindex: 0 }, status.events.map((event) =>
-    logRow(moment(status, event.unix_s), event.severity, event.text, event.kind === "command" && muted(`From ${event.source}`)))),
-];
-
-export const endedCard = (status) => [
-  heading("Past alarms"),
-  status.ended_alarms.length
-    ? html("ul", { class: "rows log", tabindex: 0 }, status.ended_alarms.map((alarm) =>
-        logRow(moment(status, alarm.raised_unix_s), alarm.severity, alarm.text,
-          muted(`Lasted ${span(alarm.cleared_unix_s - alarm.raised_unix_s)}, ${alarm.acknowledged ? "" : "never "}acknowledged`))))
-    : muted("There have been none."),
-];
-
-export function devicesCard({ devices, health }) {
-  const pill = (name, good, trouble) =>
-    html("li", { class: `pill ${good ? (trouble ? "shed" : "on") : "dead"}` }, name, !good ? ": silent" : trouble && ": fault");
-  const uplinks = Object.entries(health.uplinks).map(([name, { connected }]) =>
-    `${name === "mqtt" ? "MQTT" : "InfluxDB"} is ${connected ? "" : "not "}connected. `);
-  return [
-    heading("Devices"),
-    html("ul", { class: "pills" }, devices.map((device) => pill(device.name, device.online, device.faults.length > 0))),
-    muted(uplinks, `The room for records is ${amount(health.store_used_pct, "%", 0)} used`,
-      health.backlog_samples > 0 && `, and ${health.backlog_samples} records wait to be sent`, "."),
   ];
 }

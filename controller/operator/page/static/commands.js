@@ -1,167 +1,166 @@
 // Every command but an acknowledgement is explained and confirmed before it is sent.
+//
+// To add one, put a function in QUESTIONS, and give a card a button() with its name. The function gets the
+// button's subject and the status, and returns:
+//   title, text   what is asked. Make them with safety(), so that the English stands beside them
+//   fields        what to fill in, each { name, label } and the attributes of an <input>. They join the command
+//   choices       each { label, command, style }, with `timed` if it takes duration_s, and `path` if it is no order
 
-import { byId, html } from "./dom.js";
+import { byId, html, show } from "./dom.js";
+import { request } from "./link.js";
+import { recall, remember, safety, t, told } from "./words.js";
 
-const TOKEN_KEY = "mebrat-token";
 const TOAST_MS = 6000;
-const ASKS = {
-  automatic: ["Go back to automatic?", "Mebrat takes control, and every override ends.", "Go automatic"],
-  monitor: [
-    "Only watch the plant?",
-    "Mebrat stops controlling it. Feeders are no longer shed, and the genset is no longer started or stopped.",
-    "Watch only",
-  ],
-  stop: [
-    "Stop the whole plant?",
-    "Every feeder goes off, the critical ones too, until you reset. This does not make the lines safe to touch.",
-    "Stop the plant",
-    "danger",
-  ],
-  reset: [
-    "Reset?",
-    "This clears a stop, trips and lock-outs. Machines may start and lines may go live: check that everyone is clear.",
-    "Reset",
-  ],
-  "hold-black-start": [
-    "Hold the black start?",
-    "After a blackout, no source is started and no more feeders are switched on until you resume.",
-    "Hold",
-  ],
-  "resume-black-start": ["Resume the black start?", "Machines may start and lines may go live: check that everyone is clear.", "Resume"],
-};
 
-let token = "";
-let toastTimer;
-
-function keepToken(value) {
-  token = value;
-  try {
-    if (value) localStorage.setItem(TOKEN_KEY, value);
-    else localStorage.removeItem(TOKEN_KEY);
-  } catch {
-    // A browser that stores nothing asks again on the next visit.
-  }
-}
-
-export function recallToken() {
-  const given = new URLSearchParams(location.hash.slice(1)).get("token");
-  if (given) {
-    keepToken(given);
-    history.replaceState(null, "", location.pathname);
-    return;
-  }
-  try {
-    token = localStorage.getItem(TOKEN_KEY) ?? token;
-  } catch {
-    // As above.
-  }
-}
-
-export const unlocked = () => Boolean(token);
-
-function toast(text) {
-  Object.assign(byId("toast"), { textContent: text, hidden: false });
-  clearTimeout(toastTimer);
-  toastTimer = setTimeout(() => (byId("toast").hidden = true), TOAST_MS);
-}
-
-export async function request(path, options = {}, timeoutMs = 8000) {
-  const abort = new AbortController();
-  const timer = setTimeout(() => abort.abort(), timeoutMs);
-  try {
-    const reply = await fetch(path, { ...options, signal: abort.signal });
-    return { code: reply.status, body: await reply.json() };
-  } catch {
-    return { code: 0, body: {} };
-  } finally {
-    clearTimeout(timer);
-  }
-}
-
-// Gives what went wrong, or "".
-async function send(command) {
-  const offered = token || byId("token").value.trim();
-  if (!/^[ -~]+$/.test(offered)) {
-    keepToken("");
-    return offered ? "That is not the token. Check the keyboard's language." : "Type the token first.";
-  }
-  const headers = { "Content-Type": "application/json", Authorization: `Bearer ${offered}` };
-  const { code, body } = await request("api/commands", { method: "POST", headers, body: JSON.stringify(command) });
-  if (code === 401) keepToken("");
-  if (code === 200 || code === 400) keepToken(offered);
-  if (code !== 200) return body.text ?? "The controller did not answer. Look at the log before you try again.";
-  toast(body.text);
-  return "";
-}
-
-function open({ title, text, choices }, done, problem = "") {
-  const dialog = byId("ask");
-  const showProblem = (words) => {
-    byId("ask-problem").textContent = words;
-    byId("ask-token").hidden = unlocked();
-  };
-  const buttons = choices.map(({ label, command, timed, style }) => {
-    const button = html("button", { class: style }, label);
-    button.onclick = async () => {
-      buttons.forEach((each) => (each.disabled = true));
-      const failure = await send(timed ? { ...command, duration_s: Number(byId("duration").value) } : command);
-      buttons.forEach((each) => (each.disabled = false));
-      if (failure && dialog.open) showProblem(failure);
-      else if (failure) toast(failure);
-      else dialog.close();
-      done();
-    };
-    return button;
-  });
-  const cancel = html("button", { class: "plain", autofocus: "" }, "Cancel");
-  cancel.onclick = () => dialog.close();
-  byId("ask-title").textContent = title;
-  byId("ask-text").textContent = text;
-  byId("ask-duration").hidden = !choices.some(({ timed }) => timed);
-  byId("duration").value = "3600";
-  byId("token").value = "";
-  byId("show-token").onchange = ({ target }) => (byId("token").type = target.checked ? "text" : "password");
-  byId("ask-choices").textContent = "";
-  byId("ask-choices").append(...buttons, cancel);
-  showProblem(problem);
-  if (!dialog.open) dialog.showModal();
-}
+const confirmed = (action, title, text, label, style = "primary") => ({ title, text, choices: [{ label, command: { action }, style }] });
 
 function override(title, text, subject, [onLabel, on], [offLabel, off], release) {
   const choices = [
     { label: onLabel, command: { action: on, ...subject }, timed: true, style: "primary" },
     { label: offLabel, command: { action: off, ...subject }, timed: true, style: "danger" },
-    release && { label: "Back to automatic", command: { action: release, ...subject } },
+    release && { label: safety("Back to automatic"), command: { action: release, ...subject } },
   ];
-  return { title, text: `${text} When the time is up, Mebrat decides again.`, choices: choices.filter(Boolean) };
+  return { title, text: [text, " ", t("When the time is up, Mebrat decides again.")], choices: choices.filter(Boolean) };
 }
 
-function question(what, subject, status) {
-  if (what === "feeder") {
+export const QUESTIONS = {
+  automatic: () =>
+    confirmed("automatic", safety("Go back to automatic?"), safety("Mebrat takes control, and every override ends."), safety("Go automatic")),
+  monitor: () =>
+    confirmed(
+      "monitor",
+      safety("Only watch the plant?"),
+      safety("Mebrat stops controlling it. It no longer switches feeders, and no longer starts or stops the genset."),
+      safety("Watch only"),
+    ),
+  stop: () =>
+    confirmed(
+      "stop",
+      safety("Stop the whole plant?"),
+      safety("Every feeder goes off, the critical ones too, until you reset. This does not make the lines safe to touch."),
+      safety("Stop the plant"),
+      "danger",
+    ),
+  reset: () =>
+    confirmed(
+      "reset",
+      safety("Reset?"),
+      safety("This clears a stop, trips and lock-outs. Machines may start and lines may go live: check that everyone is clear."),
+      safety("Reset"),
+    ),
+  "hold-black-start": () =>
+    confirmed(
+      "hold-black-start",
+      safety("Hold the restart?"),
+      safety("After a blackout, no source is started and no more feeders are switched on until you resume."),
+      safety("Hold"),
+    ),
+  "resume-black-start": () =>
+    confirmed(
+      "resume-black-start",
+      safety("Resume the restart?"),
+      safety("Machines may start and lines may go live: check that everyone is clear."),
+      safety("Resume"),
+    ),
+  feeder(subject, status) {
     const feeder = status.feeders.find(({ name }) => name === subject);
-    const text = `${feeder.critical ? "This is a critical feeder. " : ""}Switching off here does not make the line safe to touch.`;
+    const text = [feeder.critical && [safety("This is a critical feeder."), " "], safety("Switching off here does not make the line safe to touch.")];
     const release = feeder.override_s !== null && "feeder-auto";
-    return override(feeder.label, text, { feeder: subject }, ["Switch on", "feeder-on"], ["Switch off", "feeder-off"], release);
-  }
-  if (what === "genset") {
+    return override(feeder.label, text, { feeder: subject }, [safety("Switch on"), "feeder-on"], [safety("Switch off"), "feeder-off"], release);
+  },
+  genset(_, status) {
     const release = status.genset_override_s !== null && "genset-auto";
-    return override("Genset", "Check that nobody is working on it.", {}, ["Run it", "genset-start"], ["Keep it stopped", "genset-stop"], release);
+    const text = safety("Check that nobody is working on it.");
+    return override(t("Genset"), text, {}, [safety("Run it"), "genset-start"], [safety("Keep it stopped"), "genset-stop"], release);
+  },
+  acknowledge: (alarm) => ({
+    title: t("Acknowledge the alarm?"),
+    text: t("This tells others that you have seen it."),
+    choices: [{ label: t("Acknowledge"), command: { action: "acknowledge", alarm }, style: "primary" }],
+  }),
+};
+
+let toastTimer;
+
+export const unlocked = () => Boolean(recall("token"));
+
+export function takeTokenFromAddress() {
+  const given = new URLSearchParams(location.hash.slice(1)).get("token");
+  if (!given) return;
+  remember("token", given);
+  history.replaceState(null, "", location.pathname + location.search);
+}
+
+function toast(words) {
+  show(byId("toast"), words);
+  clearTimeout(toastTimer);
+  toastTimer = setTimeout(() => (byId("toast").hidden = true), TOAST_MS);
+}
+
+// Gives what went wrong, or null.
+async function send(command, path = "api/commands") {
+  const offered = recall("token") || byId("token").value.trim();
+  if (!/^[ -~]+$/.test(offered)) {
+    remember("token", "");
+    return offered ? t("That is not the token. Check the keyboard's language.") : t("Type the token first.");
   }
-  if (what === "acknowledge") {
-    const choices = [{ label: "Acknowledge", command: { action: what, alarm: subject }, style: "primary" }];
-    return { title: "Acknowledge the alarm?", text: "This tells others that you have seen it.", choices };
-  }
-  const [title, text, label, style = "primary"] = ASKS[what];
-  return { title, text, choices: [{ label, command: { action: what }, style }] };
+  const headers = { "Content-Type": "application/json", Authorization: `Bearer ${offered}` };
+  const { code, body } = await request(path, { method: "POST", headers, body: JSON.stringify(command) });
+  if (code === 401) remember("token", "");
+  if (code === 200 || code === 400 || body.acted) remember("token", offered);
+  if (!body.text) return safety("The controller did not answer. Look at the log before you try again.");
+  if (code !== 200) return told(body, "text");
+  toast(told(body, "text"));
+  return null;
+}
+
+function filledIn() {
+  const given = [...byId("ask-fields").elements].filter(({ value }) => value !== "");
+  return Object.fromEntries(given.map(({ name, type, value }) => [name, type === "number" ? Number(value) : value]));
+}
+
+function open({ title, text, fields = [], choices }, done, problem = null) {
+  const [dialog, form] = [byId("ask"), byId("ask-fields")];
+  // What went wrong stays until the dialog is closed by hand.
+  const showProblem = (words) => {
+    show(byId("ask-problem"), words);
+    byId("ask-token").hidden = unlocked();
+    if (!dialog.open) dialog.showModal();
+  };
+  const buttons = choices.map(({ label, command, path, timed, style }) => {
+    const button = html("button", { class: style }, label);
+    button.onclick = async () => {
+      if (!form.reportValidity()) return;
+      buttons.forEach((each) => (each.disabled = true));
+      const failure = await send({ ...command, ...filledIn(), ...(timed && { duration_s: Number(byId("duration").value) }) }, path);
+      buttons.forEach((each) => (each.disabled = false));
+      if (failure) showProblem(failure);
+      else dialog.close();
+      done(path);
+    };
+    return button;
+  });
+  const cancel = html("button", { class: "plain", autofocus: "" }, t("Cancel"));
+  cancel.onclick = () => dialog.close();
+  show(byId("ask-title"), title);
+  show(byId("ask-text"), text);
+  form.textContent = byId("ask-choices").textContent = byId("token").value = "";
+  form.append(...fields.map(({ label, ...input }) => html("label", null, label, html("input", input))));
+  form.onsubmit = (event) => event.preventDefault();
+  byId("ask-duration").hidden = !choices.some(({ timed }) => timed);
+  byId("duration").value = "3600";
+  byId("show-token").onchange = ({ target }) => (byId("token").type = target.checked ? "text" : "password");
+  byId("ask-choices").append(...buttons, cancel);
+  showProblem(problem);
 }
 
 export async function ask(what, subject, status, done) {
   if (what === "lock") {
-    keepToken("");
-    toast("This browser will ask for the token again.");
+    remember("token", "");
+    toast(t("This browser will ask for the token again."));
     return done();
   }
-  const asked = question(what, subject, status);
+  const asked = QUESTIONS[what](subject, status);
   if (what !== "acknowledge" || !unlocked()) return open(asked, done);
   const failure = await send(asked.choices[0].command);
   if (failure) open(asked, done, failure);

@@ -42,7 +42,17 @@ function patch(old, fresh) {
     if (!fresh.hasAttribute(name)) old.removeAttribute(name);
   }
   for (const { name, value } of fresh.attributes) {
-    if (old.getAttribute(name) !== value) old.setAttribute(name, value);
+    if (old.getAttribute(name) === value) continue;
+    old.setAttribute(name, value);
+    if (name === "value" && old !== document.activeElement) old.value = value;
   }
   patchChildren(old, fresh);
 }
+
+export const heading = (text) => html("h2", null, text);
+
+export const muted = (...text) => html("p", { class: "muted" }, text);
+
+// `ask` names a question in commands.js.
+export const button = (label, ask, style, subject) =>
+  html("button", { class: style, "data-ask": ask, "data-subject": subject, "data-key": ask }, label);

@@ -1,77 +1,117 @@
-// Where the power comes from and where it goes.
+// Where the power comes from and where it goes, wired as the plant is.
+//
+// Sources stand in the top row. Under them come the inverter and the changeover, where something reaches the
+// village through one. Then comes the bus, and under it what takes power from it.
 
-import { html, svg } from "./dom.js";
-import { SOURCES, amount, known, sourcesOf } from "./words.js";
+import { heading, muted, svg } from "./dom.js";
+import { ICONS } from "./icons.js";
+import { SOURCES, amount, known, t } from "./words.js";
 
 const WIDTH = 360;
-const BUS_Y = 124;
+const COLUMN = 72;
 const RADIUS = 22;
+const [TOP_Y, JOIN_Y, MIDDLE_Y] = [62, 122, 160];
 const IDLE_KW = 0.05;
-const ICONS = {
-  hydro: "M0-11C4-5 8-1 8 3.5a8 7.5 0 0 1-16 0C-8-1-4-5 0-11zM-4 4a4 4 0 0 0 3 3",
-  pv: "M0-5a5 5 0 1 0 .01 0zM0-12v3M0 9v3M-12 0h3M9 0h3M-8.5-8.5l2 2M6.5 6.5l2 2M-8.5 8.5l2-2M6.5-6.5l2-2",
-  wind: "M-11-3H3a3.5 3.5 0 1 0-3.5-3.5M-11 2H8a3.5 3.5 0 1 1-3.5 3.5M-9 7h6",
-  genset: "M-9 10V-8a2 2 0 0 1 2-2h8a2 2 0 0 1 2 2v18M-11 10H5M-9-2H3M3 2h2v3a2.5 2.5 0 0 0 5 0V-4L7-7",
-  battery: "M-11-6H8V6h-19zM11-2v4M-7-2v4M-3-2v4M1-2v4",
-  load: "M-11 0L0-10 11 0M-8-2v12H8V-2M-2.5 10V3h5v7",
-  ballast: "M-7-10c-5 7 5 9 0 16M0-10c-5 7 5 9 0 16M7-10c-5 7 5 9 0 16M-10 10h20",
-};
+const PLACES = ["parallel", "changeover", "inverter-input", "battery"];
+const STATES = { stopped: t("stopped"), tripped: t("tripped") };
 
-// `inward` is the power that it gives to the bus, or null if that is unknown.
-function node({ name, label, inward, figure }, x, above, peakKw) {
-  const y = above ? 62 : 186;
-  const edge = above ? y + RADIUS : y - RADIUS;
+// `inward` is the power that it gives towards the bus. A figure keeps its sign: a reversed meter must show.
+function sourceNode({ name, role, connection, state, power_kw: powerKw, partial }) {
+  const kind = role === "turbine" ? "hydro" : role;
+  const word = kind === "genset" && state === "stopped" ? t("off") : !(Math.abs(powerKw) >= IDLE_KW) && STATES[state];
+  const figure = word || `${partial ? "≥\u00a0" : ""}${amount(powerKw, "kW")}`;
+  return { key: name, kind, place: connection, label: name === role ? SOURCES[kind] : name, inward: powerKw, figure, trouble: state === "tripped" };
+}
+
+const taker = (kind, label, drawnKw, place) => ({ key: kind, kind, place, label, inward: known(drawnKw) ? -drawnKw : null, figure: amount(drawnKw, "kW") });
+
+function partsOf(status) {
+  const has = (name) => status.site.equipment.includes(name);
+  const sources = status.sources.filter(({ role }) => role !== "inverter").map(sourceNode);
+  const throughInverter = sources.some(({ place }) => ["inverter-input", "battery"].includes(place));
+  const turbine = sources.find(({ kind }) => kind === "hydro");
+  const others = [taker("load", t("Village"), status.load_kw)];
+  if (has("battery")) {
+    const givingKw = status.battery_kw;
+    const figure = amount(known(givingKw) ? Math.abs(givingKw) : null, "kW");
+    others.unshift({ key: "battery", kind: "battery", place: throughInverter && "battery", label: t("Battery"), inward: givingKw, figure });
+  }
+  // A load controller sits at its turbine, wherever that is connected.
+  const ballast = has("ballast") && taker("ballast", t("Surplus heater"), status.ballast_kw, turbine?.place !== "parallel" && turbine?.place);
+  if (ballast.place) sources.splice(sources.indexOf(turbine), 0, { ...ballast, beside: turbine.place !== "battery" && turbine });
+  else if (ballast) others.push(ballast);
+  const all = [...sources, ...others];
+  return { above: PLACES.flatMap((name) => all.filter(({ place }) => place === name)), below: all.filter(({ place }) => !place) };
+}
+
+// The wire leaves the circle straight up or down (`way` is -1 or 1), and goes on along `route`.
+function node({ key, kind, inward, trouble, x, y }, way, route, peakKw, ...texts) {
   const flowing = known(inward) && Math.abs(inward) >= IDLE_KW;
-  const [from, to] = inward > 0 ? [edge, BUS_Y] : [BUS_Y, edge];
-  const down = Math.sign(to - from);
-  const middle = (from + to) / 2;
-  const width = flowing ? 2.5 + (5 * Math.abs(inward)) / peakKw : 2;
+  const width = flowing ? 2.5 + (4 * Math.abs(inward)) / peakKw : 2;
+  const [arrowY, down] = [y + way * (RADIUS + 17), way * Math.sign(inward)];
   return svg(
     "g",
-    { class: `node ${name}${flowing ? "" : " idle"}`, "data-key": name },
-    svg("path", { class: "wire", d: `M${x} ${from}V${to}`, "stroke-width": width.toFixed(1) }),
-    flowing && svg("path", { class: "arrow", d: `M${x - 8} ${middle - 5 * down}h16l-8 ${12 * down}z` }),
+    { class: `node ${kind}${trouble ? " trouble" : flowing ? "" : " idle"}`, "data-key": key },
+    svg("path", { class: "wire", d: `M${x} ${y + way * RADIUS}${route}`, "stroke-width": width.toFixed(1) }),
+    flowing && svg("path", { class: "arrow", d: `M${x - 8} ${arrowY - 5 * down}h16l-8 ${12 * down}z` }),
     svg("circle", { cx: x, cy: y, r: RADIUS }),
-    svg("path", { class: "icon", d: ICONS[name], transform: `translate(${x} ${y})` }),
-    svg("text", { class: "figure", x, y: above ? 32 : 228 }, figure ?? amount(known(inward) ? Math.abs(inward) : null, "kW")),
-    svg("text", { class: "label", x, y: above ? 13 : 245 }, label),
+    svg("path", { class: "icon", d: ICONS[kind], transform: `translate(${x} ${y})` }),
+    texts,
   );
 }
 
-const drawn = (powerKw) => (known(powerKw) ? -powerKw : null);
+function captions({ x, label, figure }, figureY, labelY, room) {
+  const squeezed = (text, letterWidth) => text.length * letterWidth > room && { textLength: room - 4, lengthAdjust: "spacingAndGlyphs" };
+  const word = !/\d/.test(figure);
+  return [
+    svg("text", { class: word ? "figure word" : "figure", x, y: figureY, ...squeezed(figure, word ? 7.5 : 10) }, figure),
+    svg("text", { class: "label", x, y: labelY, ...squeezed(label, /[\u1200-\u137f]/.test(label) ? 10 : 6.6) }, label),
+  ];
+}
 
-function stopped(status, name) {
-  if (name === "genset" && status.genset_running === false) return "off";
-  return name === "hydro" && status.turbine_online === false ? "stopped" : null;
+function hubsOf(status, above) {
+  const hub = (kind, label, feeding, inward, trouble) =>
+    feeding.length && { key: kind, kind, label, inward, trouble, y: MIDDLE_Y, x: (feeding[0].x + feeding[feeding.length - 1].x) / 2 };
+  const at = (name) => above.filter(({ place, beside }) => place === name && !beside);
+  const switched = above.filter(({ place }) => place === "changeover").reduce((sum, { inward }) => sum + (inward ?? 0), 0);
+  const passed = status.inverter_kw || (status.energised && at("inverter-input").length ? status.load_kw : 0);
+  const tripped = status.sources.some(({ role, state }) => role === "inverter" && state === "tripped");
+  return {
+    changeover: hub("changeover", t("Changeover"), at("changeover"), switched),
+    inverter: hub("inverter", t("Inverter"), at("battery"), at("inverter-input").length ? Math.abs(passed) : passed, tripped),
+  };
 }
 
 export function flowCard(status) {
-  const has = (name) => status.site.equipment.includes(name);
-  const sources = sourcesOf(status).map((name) => ({
-    name,
-    label: SOURCES[name],
-    inward: status[`${name}_kw`],
-    figure: stopped(status, name),
-  }));
-  const batteryKw = status.battery_kw;
-  const doing = Math.abs(batteryKw ?? 0) < IDLE_KW ? "" : batteryKw > 0 ? " giving" : " charging";
-  const takers = [
-    has("battery") && { name: "battery", label: `Battery${doing}`, inward: batteryKw },
-    { name: "load", label: "Village", inward: drawn(status.load_kw) },
-    has("ballast") && { name: "ballast", label: "Ballast", inward: drawn(status.ballast_kw) },
-  ].filter(Boolean);
-  const peakKw = Math.max(1, ...[...sources, ...takers].map(({ inward }) => Math.abs(inward ?? 0)));
-  const places = (row) => row.map((_, index) => (WIDTH * (index + 0.5)) / row.length);
-  const xs = [...places(sources), ...places(takers)];
-  const bus = `M${Math.min(...xs) - 14} ${BUS_Y}H${Math.max(...xs) + 14}`;
+  const { above, below } = partsOf(status);
+  const width = Math.max(WIDTH, COLUMN * above.length);
+  const spread = (row, y) => row.forEach((part, index) => Object.assign(part, { x: (width * (index + 0.5)) / row.length, y }));
+  spread(above, TOP_Y);
+  const { changeover, inverter } = hubsOf(status, above);
+  const hubs = [changeover, inverter].filter(Boolean);
+  const busY = hubs.length ? MIDDLE_Y + 60 : JOIN_Y + 2;
+  spread(below, busY + 62);
+  const routeOf = ({ place, beside }) => {
+    const hub = place === "changeover" ? changeover : place !== "parallel" && inverter;
+    if (beside) return `V${JOIN_Y - 8}H${beside.x}`;
+    if (!hub) return `V${busY}`;
+    return place === "inverter-input" ? `V${MIDDLE_Y}H${hub.x - RADIUS}` : `V${JOIN_Y}H${hub.x}V${MIDDLE_Y - RADIUS}`;
+  };
+  const peakKw = Math.max(1, ...[...above, ...hubs, ...below].map(({ inward }) => Math.abs(inward ?? 0)));
+  const xs = [...above.filter(({ place }) => place === "parallel"), ...hubs, ...below].map(({ x }) => x);
+  // Idle wires first, so that one which carries power lies over them.
+  const drawn = [...above].sort((a, b) => (Math.abs(a.inward) >= IDLE_KW) - (Math.abs(b.inward) >= IDLE_KW));
+  const aside = ({ x, y, label }) => svg("text", { class: "aside", x: Math.min(x + RADIUS + 5, width - 7 * label.length), y: y + (x > width - 100 ? 38 : 4) }, label);
   return [
-    html("h2", null, "Power now"),
+    heading(t("Power now")),
     svg(
       "svg",
-      { viewBox: `0 0 ${WIDTH} 250` },
-      sources.map((source, index) => node(source, places(sources)[index], true, peakKw)),
-      takers.map((taker, index) => node(taker, places(takers)[index], false, peakKw)),
-      svg("path", { class: status.energised ? "bus" : "bus dead", d: bus }),
+      { viewBox: `0 0 ${width} ${busY + 126}` },
+      drawn.map((part) => node(part, 1, routeOf(part), peakKw, captions(part, 32, 13, width / above.length))),
+      hubs.map((hub) => node(hub, 1, `V${busY}`, peakKw, aside(hub))),
+      below.map((part) => node(part, -1, `V${busY}`, peakKw, captions(part, busY + 104, busY + 121, width / below.length))),
+      svg("path", { class: status.energised ? "bus" : "bus dead", d: `M${Math.min(...xs) - 14} ${busY}H${Math.max(...xs) + 14}` }),
     ),
+    status.pv_partial && muted(t("≥ means at least: a solar device does not answer.")),
   ];
 }

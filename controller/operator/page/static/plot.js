@@ -1,9 +1,10 @@
 // Axes, lines and areas in SVG. A null in a series is a gap, and is drawn as one.
 
+import { DAY_S, clock, date, ethiopianCalendar, ethiopianClock } from "./calendar.js";
 import { svg } from "./dom.js";
-import { clock, known } from "./words.js";
+import { known } from "./words.js";
 
-const TIME_TICKS_S = [60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200];
+const TIME_TICKS_S = [60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, ...[1, 2, 3, 7, 14, 30, 61, 91, 182].map((days) => days * DAY_S)];
 
 export function frame({ width, height, fromS, toS, low, high, left = 38 }) {
   const [top, right, bottom] = [8, width - 6, height - 20];
@@ -19,9 +20,12 @@ export function frame({ width, height, fromS, toS, low, high, left = 38 }) {
     axes.push(svg("path", { class: "grid", d: `M${left} ${y(value)}H${right}` }));
     axes.push(svg("text", { class: "tick end", x: left - 6, y: y(value) + 4 }, String(value)));
   }
-  const stepS = TIME_TICKS_S.find((step) => (step / (toS - fromS)) * (right - left) >= 52) ?? 86400;
-  for (let atS = Math.ceil(fromS / stepS) * stepS; atS <= toS; atS += stepS) {
-    if (x(atS) < width - 18) axes.push(svg("text", { class: "tick", x: x(atS), y: height - 4 }, clock(atS)));
+  const days = toS - fromS > 2 * DAY_S;
+  const room = (days ? ethiopianCalendar() : ethiopianClock()) ? 96 : 54;
+  const fits = (step) => (step >= DAY_S || !days) && (step / (toS - fromS)) * (right - left) >= room;
+  const stepS = TIME_TICKS_S.find(fits) ?? toS - fromS;
+  for (let atS = days ? fromS : Math.ceil(fromS / stepS) * stepS; atS <= toS; atS += stepS) {
+    if (x(atS) < width - room / 3) axes.push(svg("text", { class: "tick", x: x(atS), y: height - 4 }, (days ? date : clock)(atS)));
   }
   return { x, y, axes, left, right, top, bottom };
 }

@@ -1,41 +1,66 @@
-// Times are the village's, whatever zone the phone is set to: "local" seconds count from its own midnight.
+// Labels in the reader's language, figures, and what the browser remembers.
 
-const DAYS = ["Sun", "Mon", "Tue", "Wed", "Thu", "Fri", "Sat"];
-const MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
+import { byId, html } from "./dom.js";
+
+const LABELS = JSON.parse(byId("labels").textContent);
+
+export const language = document.documentElement.lang;
+
+const filled = (text, values) => text.replace(/\{(\w+)\}/g, (_, name) => values[name]);
+
+// The catalogues are made from the calls of the next two, so give each a literal text in double quotes.
+export const t = (english, values) => filled(LABELS[english] ?? english, values);
+
+export const safety = (english, values) => beside(t(english, values), filled(english, values));
+
+export const beside = (text, english) => [text, english && english !== text && html("span", { class: "english", lang: "en" }, english)];
+
+// A text of the controller's, such as an alarm's advice, with its English.
+export const told = (item, key) => beside(...[item[key], item[`${key}_en`]].map((text) => [text].flat().join(" ")));
 
 export const known = (value) => value !== null && value !== undefined;
 
 export function amount(value, unit, digits = Math.abs(value) >= 100 ? 0 : 1) {
-  return known(value) ? `${(Number(value.toFixed(digits)) + 0).toFixed(digits)}\u00a0${unit}` : "unknown";
-}
-
-export const clock = (localS) => new Date(localS * 1000).toISOString().slice(11, 16);
-
-export function day(localS) {
-  const date = new Date(localS * 1000);
-  return `${DAYS[date.getUTCDay()]} ${date.getUTCDate()} ${MONTHS[date.getUTCMonth()]}`;
-}
-
-// Not by the time zone: the demo's calendar runs apart from the computer's.
-export const toLocal = (status, unixS) => unixS + Math.round(status.local_s - status.unix_s);
-
-export function moment(status, unixS) {
-  const localS = toLocal(status, unixS);
-  return day(localS) === day(toLocal(status, status.unix_s)) ? clock(localS) : `${day(localS).slice(4)} ${clock(localS)}`;
+  return known(value) ? `${(Number(value.toFixed(digits)) + 0).toFixed(digits)}\u00a0${unit}` : t("unknown");
 }
 
 export function span(seconds) {
-  if (Math.round(seconds) < 60) return `${Math.max(0, Math.round(seconds))}\u00a0s`;
   const minutes = Math.round(seconds / 60);
   const hours = Math.floor(minutes / 60);
-  if (hours >= 48) return `${Math.floor(hours / 24)}\u00a0days`;
-  return [hours && `${hours}\u00a0h`, minutes % 60 && `${minutes % 60}\u00a0min`].filter(Boolean).join(" ");
+  const parts =
+    Math.round(seconds) < 60
+      ? [t("{count} s", { count: Math.max(0, Math.round(seconds)) })]
+      : hours >= 48
+        ? [t("{count} days", { count: Math.floor(hours / 24) })]
+        : [hours && t("{count} h", { count: hours }), minutes % 60 && t("{count} min", { count: minutes % 60 })];
+  return parts.filter(Boolean).map((part) => part.replace(" ", "\u00a0")).join(" ");
 }
 
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1).replace(/-/g, " ");
 
-export const SOURCES = { hydro: "Hydro", pv: "Solar", wind: "Wind", genset: "Genset" };
+export const SOURCES = { hydro: t("Hydro"), pv: t("Solar"), wind: t("Wind"), genset: t("Genset") };
 
 export const sourcesOf = (status) => Object.keys(SOURCES).filter((name) => status.site.equipment.includes(name));
 
-export const MODES = { automatic: "Automatic", manual: "Manual override", monitor: "Watching only", stopped: "Stopped" };
+// A machine that is alone of its kind is named after it. Any other name is the installer's own.
+const MACHINES = { ...SOURCES, turbine: t("Turbine"), inverter: t("Inverter") };
+export const machine = (name) => (Object.hasOwnProperty.call(MACHINES, name) ? MACHINES[name] : name);
+
+// A browser that stores nothing forgets these when the page is closed.
+const unstored = new Map();
+
+export function recall(name) {
+  try {
+    return localStorage.getItem(`mebrat-${name}`) ?? unstored.get(name) ?? "";
+  } catch {
+    return unstored.get(name) ?? "";
+  }
+}
+
+export function remember(name, value) {
+  try {
+    localStorage.setItem(`mebrat-${name}`, value);
+  } catch {
+    unstored.set(name, value);
+  }
+}
