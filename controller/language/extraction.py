@@ -17,8 +17,8 @@ _NOT_FOR_OPERATORS = re.compile(
     r"^log\.|^re\.|^TypeVar$|Error$(?<!InputError)(?<!MebratError)|\.(starts|ends)with$|\.(execute|replace|strftime)$"
 )
 _WRAPPERS = ("listed", "join", "len", "round", "sorted", "str", "abs", "max", "min")
-_SCRIPT_LABEL = re.compile(r'\bt\(\s*"((?:[^"\\]|\\.)+)"')
-_MARKUP_LABEL = re.compile(r"\bdata-t[ >](?:[^<>]*>)??([^<>]+)<")
+_SCRIPT_LABEL = re.compile(r'\b(?:t|safety)\(\s*"((?:[^"\\]|\\.)+)"')
+_MARKUP_LABEL = re.compile(r"\bdata-t(?: [^<>]*)?>([^<>]+)<")
 
 
 def _gap_name(node: ast.expr) -> str:
@@ -102,7 +102,7 @@ def extract_clauses(file: IO[bytes], *_: object) -> Iterator[Found]:
 
 
 def extract_labels(file: IO[bytes], *_: object) -> Iterator[Found]:
-    """The text of each `t("...")` in scripts and Python, and of each HTML element marked `data-t`."""
+    """The text of each `t("...")` or `safety("...")` in scripts and Python, and of each HTML element marked `data-t`."""
     source = file.read().decode()
     for found in (*_SCRIPT_LABEL.finditer(source), *_MARKUP_LABEL.finditer(source)):
         yield source.count("\n", 0, found.start()) + 1, "label", found[1].replace('\\"', '"'), []

@@ -25,7 +25,7 @@ _SURE_LETTERS = 12
 """A pattern with fewer letters, such as "from {time}", fits too much. All in its gaps must be understood."""
 _UNIT_LETTERS = 5
 _STOPS = {"am": {".": "።", ":": "፦", ";": "፤", ",": "፣"}}
-_USERS_OWN = re.compile(r"(^|_)(labels?|names?|feeders?|bus|path|point|by|village)$")
+_USERS_OWN = re.compile(r"(^|_)(labels?|names?|feeders?|bus|path|point|by|village|signal|closed|source)$")
 """Gaps with such a name hold a user's own words."""
 _WORD = re.compile(r"[A-Za-z]{3,}")
 _UNITS = re.compile(r"\b(kWh|kVA|HTTP)\b")

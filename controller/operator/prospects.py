@@ -24,8 +24,9 @@ from controller.telemetry.measurements import battery_kw
 STEP_S = 900
 _RATE_FILTER_S = 60.0
 _IDLE_SHARE_PER_H = 0.005
-_SOON_S = 1900
-"""Just over the longest that the core makes a feeder wait while there is power for it."""
+_SOON_S = 180
+_OVERDUE_S = 1900
+"""The core makes no feeder wait this long while there is power for it, so the estimate must be wrong."""
 _UNKNOWN = "It is not known when it will be back"
 
 
@@ -128,9 +129,11 @@ class Prospects:
             back_s = min(back_s or turn_s, turn_s)
         if back_s is None:
             return Answer("It is not expected back within a day")
+        if (wait_s := status.feeders[name].not_before_s) > _SOON_S and back_s < now.local_s + wait_s:
+            return self._at(cycle, now.local_s + wait_s, 60) if isfinite(wait_s) else Answer(_UNKNOWN)
         if back_s > now.local_s:
             return self._at(cycle, back_s, STEP_S)
-        return Answer("It should be back soon") if shed_for_s < _SOON_S else Answer(_UNKNOWN)
+        return Answer("It should be back soon") if wait_s or shed_for_s < _OVERDUE_S else Answer(_UNKNOWN)
 
     def _at(self, cycle: Cycle, back_s: float, grain_s: int) -> Answer:
         if not cycle.now.clock_set:
@@ -169,18 +172,22 @@ class Prospects:
         first = int(cycle.now.local_s // STEP_S)
         now_kw = {n: f.demand_kw for n, f in status.feeders.items() if not site.feeders[n].deferrable}
         usual_kw = sum(self._usual(first)[0][name] for name in now_kw)
-        steady_kw = (status.hydro_available_kw or seen.hydro_kw or 0.0) * (seen.turbine_online is not False)
-        steady_kw += (seen.wind_kw or 0.0) + (
-            site.genset.rated_kw if site.genset and seen.genset_running else 0
-        )
-        inverter_kw = site.inverter.rated_kw if site.inverter and seen.inverter_online is not False else 0.0
+        live = [source for source in seen.sources if source.supplying and source.role != "pv"]
+        inverter_kw = sum(source.rated_kw for source in live if source.stores)
+        steady_kw = sum(source.least_kw for source in live if not source.stores)
+        on_battery_kw = sum(source.least_kw for source in live if source.connection == "battery")
         for slot in range(first, first + SECONDS_PER_DAY // STEP_S):
             typical_kw, pv_kw = self._usual(slot)
             pv_kw = pv_kw if slot > first else status.pv_available_kw or 0.0
             scaled_kw = now_kw
             if usual_kw and slot > first:
                 scaled_kw = {name: typical_kw[name] * sum(now_kw.values()) / usual_kw for name in now_kw}
-            capacity_kw = steady_kw + inverter_kw + (pv_kw if site.pv and site.pv.coupling == "ac" else 0.0)
+            capacity_kw = (
+                steady_kw
+                - on_battery_kw
+                + inverter_kw
+                + (pv_kw if site.pv and site.pv.coupling == "ac" else 0.0)
+            )
             yield _Step(slot * STEP_S, scaled_kw, min(steady_kw + pv_kw, capacity_kw), capacity_kw)
 
 

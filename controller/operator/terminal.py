@@ -21,6 +21,12 @@ _FEEDER_STATES = {
     "dead": ("no power", "red"),
     "unknown": ("unknown", "yellow"),
 }
+_SOURCES = {"turbine": "Hydro", "pv": "Solar", "wind": "Wind", "genset": "Genset", "inverter": "Inverter"}
+_CONNECTIONS = {
+    "inverter-input": "on the inverter's input",
+    "changeover": "behind the changeover",
+    "battery": "on the battery",
+}
 _BARS = "▁▂▃▄▅▆▇█"
 _CHART_WIDTH = 48
 _LONGEST_TEXT = 2000
@@ -62,8 +68,33 @@ def _overridden(words: str, left_s: float | None) -> str:
 
 def _reason(feeder: Status) -> str:
     if feeder["reason"] not in ("On", "Off"):
-        return str(feeder["reason"])
+        return ". ".join(filter(None, (feeder["reason"], feeder.get("back"))))
     return f"about {_amount(feeder['demand_kw'], 'kW')}" if feeder["state"] == "on" else ""
+
+
+def _kinds_of_source(status: Status) -> Iterator[Status]:
+    """For a controller of the first release, which does not list its sources."""
+    for role, kind in (("turbine", "hydro"), ("pv", "pv"), ("wind", "wind"), ("genset", "genset")):
+        if kind in status["site"]["equipment"]:
+            yield {
+                "name": role,
+                "role": role,
+                "power_kw": status[f"{kind}_kw"],
+                "fuel_pct": status["fuel_pct"],
+            }
+
+
+def _source(status: Status, source: Status) -> tuple[str, str, str]:
+    name, role = source["name"], source["role"]
+    notes = [source.get("state"), _CONNECTIONS.get(source.get("connection", ""))]
+    if role == "genset":
+        phase = status["genset_phase"].replace("-", " ") if name == role else source["state"]
+        notes[0] = _overridden(phase, status["genset_override_s"])
+        notes.append(f"fuel {_amount(source['fuel_pct'], '%', 0)}")
+    if source.get("connection") == "changeover" and source["supplying"]:
+        notes.append("connected")
+    power = "at least " * bool(source.get("partial")) + _amount(source["power_kw"], "kW")
+    return _SOURCES.get(role, name) if name == role else name, power, ", ".join(filter(None, notes))
 
 
 def _power(status: Status) -> Iterator[tuple[str, str, str]]:
@@ -74,16 +105,9 @@ def _power(status: Status) -> Iterator[tuple[str, str, str]]:
         f"voltage {_amount(status['voltage_v'], 'V', 0)}",
     )
     yield "Village", _amount(status["load_kw"], "kW"), ""
-    for name, label in (("hydro", "Hydro"), ("pv", "Solar"), ("wind", "Wind"), ("ballast", "Ballast")):
-        if name in equipment:
-            yield label, _amount(status[f"{name}_kw"], "kW"), ""
-    if "genset" in equipment:
-        phase = _overridden(status["genset_phase"].replace("-", " "), status["genset_override_s"])
-        yield (
-            "Genset",
-            _amount(status["genset_kw"], "kW"),
-            f"{phase}, fuel {_amount(status['fuel_pct'], '%', 0)}",
-        )
+    yield from (_source(status, source) for source in status.get("sources") or _kinds_of_source(status))
+    if "ballast" in equipment:
+        yield "Ballast", _amount(status["ballast_kw"], "kW"), ""
     if "battery" in equipment:
         notes = ["estimated"] if status["soc_estimated"] else []
         if abs(power_kw := status["battery_kw"] or 0.0) >= 0.05:
@@ -91,6 +115,8 @@ def _power(status: Status) -> Iterator[tuple[str, str, str]]:
         for key, unit, digits in (("battery_voltage_v", "V", 1), ("battery_temperature_c", "°C", 0)):
             notes += [] if status[key] is None else [_amount(status[key], unit, digits)]
         yield "Battery", _amount(status["soc_pct"], "%", 0), ", ".join(notes)
+        if status.get("battery_outlook"):
+            yield "", "", status["battery_outlook"]
 
 
 def _charts(history: Status, equipment: Iterable[str]) -> Iterator[tuple[str, str, str]]:
@@ -118,6 +144,8 @@ def render(status: Status, history: Status | None = None) -> Iterator[Renderable
     )
     yield Text.assemble(_text(site["name"], "bold"), _text(f"  {clock}  mode: {status['mode']}"))
     yield _text(sentence(status["headline"]), f"bold {_STYLES[status['level']]}")
+    if (todo := status.get("todo")) and not todo["alarm"] and todo["level"] != "ok":
+        yield _text(f"What to do: {todo['text']}")
     yield from _section("Alarms", _alarms(status))
     steps = ((step["state"], step["text"]) for step in black_start["steps"])
     yield from _section("Black start (held)" if black_start["held"] else "Black start", steps)

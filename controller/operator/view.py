@@ -8,6 +8,7 @@ from typing import Any
 from controller.clock import Clock
 from controller.control.modes import FEEDER, GENSET
 from controller.control.plan import Plan
+from controller.control.sensing.observation import SourceReport
 from controller.control.sequences.black_start import Step
 from controller.control.status import Mode
 from controller.cycle import Cycle, Event
@@ -21,7 +22,7 @@ from controller.operator.todo import todo
 from controller.operator.words import feeder_label, listed
 from controller.secrets import redact
 from controller.site.schema import Site
-from controller.telemetry.measurements import plant_fields, pv_is_partial, site_fields
+from controller.telemetry.measurements import plant_fields, pv_is_partial, site_fields, source_fields
 from controller.telemetry.reasons import present_reason
 from controller.telemetry.subsystem import Telemetry
 
@@ -119,6 +120,12 @@ def _feeder(site: Site, cycle: Cycle, name: str, prospects: Prospects) -> dict[s
     )
 
 
+def _source(cycle: Cycle, source: SourceReport) -> dict[str, Any]:
+    fields = {"name": source.name, "rated_kw": source.rated_kw, **source_fields(cycle, source)}
+    fuel_pct = cycle.observation.of(source.name).fuel_pct if source.role == "genset" else None
+    return _finite(fields | {"partial": source.role == "pv" and pv_is_partial(cycle), "fuel_pct": fuel_pct})
+
+
 def _seconds(left_s: float | None) -> int | None:
     return None if left_s is None else max(0, round(left_s))
 
@@ -207,6 +214,7 @@ class View:
             "local_s": round(cycle.now.local_s, 3),
             "clock_set": cycle.now.clock_set,
             "age_s": round(age_s, 1),
+            "stalled": age_s > STALLED_S,
             "level": level,
             "headline": headline,
             "todo": todo(cycle, described, self.services_due(), stalled=age_s > STALLED_S),
@@ -221,6 +229,7 @@ class View:
             "genset_phase": status.genset_phase,
             "genset_override_s": _seconds(status.overrides_s.get(GENSET)),
             "frequency_trace_hz": [round(hz, 2) if hz and isfinite(hz) else None for hz in self._trace],
+            "sources": [_source(cycle, source) for source in cycle.observation.sources],
             "feeders": feeders,
             "alarms": described,
             "ended_alarms": [a.described(kind_of(a)) for a in ended],

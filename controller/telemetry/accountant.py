@@ -4,6 +4,7 @@ from collections import defaultdict
 from math import isfinite
 
 from controller.cycle import Cycle
+from controller.site.plant import Genset, Hydro
 from controller.site.schema import Site
 from controller.telemetry.measurements import battery_kw, feeder_is_closed, known_pv_kw, pv_is_partial
 from controller.telemetry.totals import Tally, merge
@@ -58,7 +59,10 @@ class Accountant:
         self._counted_s: float | None = None
         self._out: set[str] = set()
         self._energised: bool | None = None
-        self._genset_running: bool | None = None
+        machines = {name: source.equipment for name, source in site.sources.items()}
+        self._turbines = [name for name, machine in machines.items() if isinstance(machine, Hydro)]
+        self._gensets = {name: machine for name, machine in machines.items() if isinstance(machine, Genset)}
+        self._running: dict[str, bool] = {}
         self.unserved_kw = 0.0
 
     def take(self) -> Tally:
@@ -86,13 +90,11 @@ class Accountant:
         if (soc_pct := cycle.status.soc_pct) is not None and isfinite(soc_pct):
             tally["sum:soc"] += soc_pct * dt_s
             tally["soc_known_s"] += dt_s
-        if seen.turbine_online:
-            tally["run_s:turbine"] += dt_s
         if cycle.status.spilled_kw > 0:
             tally["spilled_kwh"] += cycle.status.spilled_kw * dt_h
         if self._site.battery:
             self._count_battery(battery_kw(cycle), dt_s)
-        self._count_genset(cycle, dt_s)
+        self._count_machines(cycle, dt_s)
         self._count_supply(cycle, dt_s)
 
     def _count_battery(self, power_kw: float | None, dt_s: float) -> None:
@@ -103,18 +105,26 @@ class Accountant:
                 abs(power_kw) * dt_s / 3600
             )
 
-    def _count_genset(self, cycle: Cycle, dt_s: float) -> None:
-        genset, seen, tally = self._site.genset, cycle.observation, self._tally
-        if genset is None or seen.genset_running is None:
-            return
-        if seen.genset_running:
-            output_kw = max(0.0, seen.genset_kw or 0.0)
-            fuel_l_per_h = genset.idle_fuel_l_per_h_kw * genset.rated_kw + genset.fuel_l_per_kwh * output_kw
-            tally["fuel_l"] += fuel_l_per_h * dt_s / 3600
-            tally["genset_run_s"] += dt_s
-            if self._genset_running is False:
-                tally["genset_starts"] += 1
-        self._genset_running = seen.genset_running
+    def _count_machines(self, cycle: Cycle, dt_s: float) -> None:
+        tally = self._tally
+        for name in self._turbines:
+            if cycle.observation.of(name).turbine_online:
+                tally[f"run_s:{name}"] += dt_s
+        for name, genset in self._gensets.items():
+            seen = cycle.observation.of(name)
+            if seen.genset_running:
+                output_kw = max(0.0, seen.genset_kw or 0.0)
+                fuel_l_per_h = (
+                    genset.idle_fuel_l_per_h_kw * genset.rated_kw + genset.fuel_l_per_kwh * output_kw
+                )
+                tally["fuel_l"] += fuel_l_per_h * dt_s / 3600
+                tally["genset_run_s"] += dt_s
+                if self._site.gensets:
+                    tally[f"run_s:{name}"] += dt_s
+                if self._running.get(name) is False:
+                    tally["genset_starts"] += 1
+            if seen.genset_running is not None:
+                self._running[name] = seen.genset_running
 
     def _count_supply(self, cycle: Cycle, dt_s: float) -> None:
         seen, tally = cycle.observation, self._tally

@@ -1,6 +1,7 @@
 """The measurements and their fields. Dashboards and other programs depend on these names."""
 
 from controller.control.plan import PlanStep
+from controller.control.sensing.observation import SourceReport
 from controller.control.status import ControlStatus, FeederStatus
 from controller.cycle import Cycle, DeviceCounts
 from controller.site.schema import Site
@@ -11,6 +12,7 @@ from controller.telemetry.status import ActiveAlarm, TelemetryStatus
 SITE = "site"
 PLANT = "plant"
 CONTROL = "control"
+SOURCE = "source"
 FEEDER = "feeder"
 DEVICE = "device"
 LINK = "link"
@@ -98,6 +100,18 @@ def control_fields(status: ControlStatus) -> Fields:
         "genset_phase": status.genset_phase,
         "black_start_phase": status.black_start_phase,
         **{f"{subject.replace('-', '_')}_reason": reason for subject, reason in status.reasons.items()},
+    }
+
+
+def source_fields(cycle: Cycle, source: SourceReport) -> Fields:
+    return {
+        "role": source.role,
+        "connection": source.connection,
+        "state": source.state.value,
+        "supplying": source.supplying,
+        "power_kw": rounded(known_pv_kw(cycle) if source.role == "pv" else source.power_kw, 2),
+        "least_kw": rounded(source.least_kw, 2),
+        "most_kw": rounded(source.most_kw, 2),
     }
 
 

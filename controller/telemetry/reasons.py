@@ -1,11 +1,14 @@
 """A feeder's reason as it should read now. The core words it once, at the moment of switching."""
 
 from controller.cycle import Cycle
+from controller.signals import PHASES
 from controller.site.schema import Site
 
 _LOW_FREQUENCY = "Shed because frequency is too low"
 _PAST = {
     _LOW_FREQUENCY: "Shed because frequency was too low",
+    "Shed because the voltage is too low": "Shed because the voltage was too low",
+    **{f"Shed because phase {n} is overloaded": f"Shed because phase {n} was overloaded" for n in PHASES},
     "Shed because the inverter is overloaded": "Shed because the inverter was overloaded",
     "Shed because the load is more than the sources can carry": (
         "Shed because the load was more than the sources could carry"

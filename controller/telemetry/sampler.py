@@ -117,6 +117,11 @@ class Sampler:
         course = (status.mode, status.strategy, status.grid_former, status.genset_phase)
         if self._is_due(names.CONTROL, SLOW_INTERVAL_S, (course, status.black_start_phase)):
             add(names.CONTROL, names.control_fields(status))
+        for source in cycle.observation.sources:
+            # Wind and sun start and stop too often to be worth a point each time.
+            state = (source.state, source.supplying) if source.role not in ("pv", "wind") else None
+            if self._is_due(f"source:{source.name}", SLOW_INTERVAL_S, state):
+                add(names.SOURCE, names.source_fields(cycle, source), source=source.name)
         for name, feeder in status.feeders.items():
             closed = names.feeder_is_closed(cycle, name)
             if self._is_due(f"feeder:{name}", SLOW_INTERVAL_S, (closed, feeder.shed)):

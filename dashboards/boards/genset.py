@@ -1,4 +1,4 @@
-from controller.telemetry.measurements import CONTROL, DEVICE, ENERGY, EVENT, PLANT, SITE
+from controller.telemetry.measurements import CONTROL, DEVICE, ENERGY, EVENT, PLANT, SITE, SOURCE
 from dashboards import influxql as q
 from dashboards import panels as p
 from dashboards.frame import Board, board
@@ -9,6 +9,7 @@ ESTIMATED = "Estimated from the genset's fuel curve."
 def build() -> Board:
     fuel = q.sums(fuel_l="Fuel")
     decisions = "\"kind\" = 'decision' AND \"source\" = 'genset'"
+    each = q.over_time(SOURCE, q.latest(state="State"), by="source", where="\"role\" = 'genset'")
     return board(
         "genset",
         "Genset",
@@ -28,7 +29,10 @@ def build() -> Board:
             p.figure("Starts", "none", q.growth(ENERGY, q.sums(genset_starts="Starts")), decimals=0),
         ],
         [p.chart("Power", "kwatt", q.over_time(SITE, q.means(genset_kw="Genset", load_kw="Load")))],
-        [p.timeline("Sequence", q.over_time(CONTROL, q.latest(genset_phase="Genset"))).height(4)],
+        [
+            p.timeline("Sequence", q.over_time(CONTROL, q.latest(genset_phase="Genset"))).height(4),
+            p.timeline("Each genset", each).height(4),
+        ],
         [
             p.chart("Fuel in the tank", "percent", q.over_time(PLANT, q.means(fuel_pct="Tank"))),
             p.bars(

@@ -1,4 +1,4 @@
-from controller.telemetry.measurements import CONTROL, ENERGY, FEEDER, HEALTH, SITE
+from controller.telemetry.measurements import CONTROL, ENERGY, FEEDER, HEALTH, SITE, SOURCE
 from dashboards import influxql as q
 from dashboards import panels as p
 from dashboards.boards.renewables import PARTIAL, PARTIAL_NOTE, partial_pv
@@ -17,6 +17,18 @@ def feeders() -> p.Panel:
     state = q.over_time(FEEDER, {"State": 'min("closed") - max("shed")'}, by="feeder")
     about = "Shed means off for want of power. Even a short break colours its whole step."
     return p.timeline("Feeders", state, FEEDER_STATES, about)
+
+
+def sources_band() -> list[p.Panel]:
+    columns = q.latest(role="Kind", connection="Connection", state="State", supplying="Supplies")
+    columns = {**columns, **q.latest(power_kw="Power", least_kw="At least", most_kw="At most")}
+    about = "At least and at most are what it can be counted on for. They differ while it is silent."
+    units = dict.fromkeys(("Power", "At least", "At most"), "kwatt")
+    table = q.select(SOURCE, columns, "source")
+    return [
+        p.present(p.rows("Sources", table, about, states={"Supplies": p.YES_NO}, units=units)),
+        p.chart("Power by source", "kwatt", q.over_time(SOURCE, q.means(power_kw="Power"), by="source")),
+    ]
 
 
 def build() -> Board:
@@ -81,6 +93,7 @@ def build() -> Board:
             ),
         ],
         [p.bars("Energy by hour", "kwatth", q.growth(ENERGY, sources, bucket="1h")), feeders()],
+        sources_band(),
         [
             p.present(p.rows("Why the controller does what it does", q.select(CONTROL, reasons))),
             p.present(

@@ -12,6 +12,7 @@ from controller.operator.alarms.kinds import RANK, Kinds
 SETTLE_S = 2.0
 _LONGEST_LINGER_S = 60
 """A kind that takes longer to clear judges a trend, which a good moment does not end."""
+_HARMFUL_IF_LATE = ("open-valve",)
 _MEASURED = ("blackout", "frequency-low", "frequency-high", "voltage-low", "voltage-high")
 """One reading decides these, so they need no grace after a restart."""
 
@@ -26,7 +27,7 @@ class Present(NamedTuple):
 def _gone_s(kinds: Kinds, track: Track) -> float:
     """For how long it has been seen to be gone."""
     kind = track.trouble.kind
-    if kinds[kind].clear_s > _LONGEST_LINGER_S:
+    if kinds[kind].clear_s > _LONGEST_LINGER_S and kind not in _HARMFUL_IF_LATE:
         return 0.0
     return track.absent_s + RESTART_GRACE_S * (track.absent_s < 0 and kind in _MEASURED)
 

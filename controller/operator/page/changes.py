@@ -45,6 +45,9 @@ def for_the_page(status: dict[str, Any]) -> dict[str, Any]:
     lean["feeders"] = [
         f | {"demand_kw": f["demand_kw"] and round(f["demand_kw"], 1)} for f in status["feeders"]
     ]
+    lean["sources"] = [
+        {k: v for k, v in s.items() if k not in ("least_kw", "most_kw")} for s in status["sources"]
+    ]
     lean["unix_s"] = round(status["unix_s"])
     lean["local_s"] = lean["unix_s"] + round(status["local_s"] - status["unix_s"])
     return lean

@@ -20,7 +20,8 @@ class Wording:
 
     def __init__(self, site: Site, language: str, plain: bool) -> None:
         labels = (feeder.label or name for name, feeder in site.feeders.items())
-        keep = frozenset({site.site.name or site.site.id, *labels, *site.devices, *site.buses})
+        machines = (*site.turbines, *site.gensets, *site.inverters)
+        keep = frozenset({site.site.name or site.site.id, *labels, *site.devices, *site.buses, *machines})
         self._english = plain_english(keep) if plain else translator("en")
         self.say: Translator = self._english if language == "en" else translator(language, keep)
 

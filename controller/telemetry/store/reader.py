@@ -175,7 +175,7 @@ class StoreReader:
         with self._reading() as db:
             totals = lifetime_totals(db)
         by_name = {key.removeprefix("run_s:"): value for key, value in running_s(totals).items()}
-        return by_name | {"genset": totals.get("genset_run_s", 0.0)}
+        return {"genset": totals.get("genset_run_s", 0.0)} | by_name
 
     def events(
         self, start_s: float = 0, end_s: float = inf, kinds: Collection[str] = (), limit: int = 200

@@ -3,9 +3,9 @@
 // Sources stand in the top row. Under them come the inverter and the changeover, where something reaches the
 // village through one. Then comes the bus, and under it what takes power from it.
 
-import { heading, muted, svg } from "./dom.js";
-import { ICONS } from "./icons.js";
-import { SOURCES, amount, known, t } from "./words.js";
+import { heading, html, muted, svg } from "./dom.js";
+import { ICONS, icon } from "./icons.js";
+import { SOURCES, amount, known, safety, t } from "./words.js";
 
 const WIDTH = 360;
 const COLUMN = 72;
@@ -13,6 +13,7 @@ const RADIUS = 22;
 const [TOP_Y, JOIN_Y, MIDDLE_Y] = [62, 122, 160];
 const IDLE_KW = 0.05;
 const PLACES = ["parallel", "changeover", "inverter-input", "battery"];
+const VALVE = { "open-valve": () => safety("Open the valve a little"), "close-valve": () => safety("Close the valve a little") };
 const STATES = { stopped: t("stopped"), tripped: t("tripped") };
 
 // `inward` is the power that it gives towards the bus. A figure keeps its sign: a reversed meter must show.
@@ -112,6 +113,7 @@ export function flowCard(status) {
       below.map((part) => node(part, -1, `V${busY}`, peakKw, captions(part, busY + 104, busY + 121, width / below.length))),
       svg("path", { class: status.energised ? "bus" : "bus dead", d: `M${Math.min(...xs) - 14} ${busY}H${Math.max(...xs) + 14}` }),
     ),
+    status.alarms.filter(({ kind }) => kind in VALVE).map(({ kind }) => html("p", { class: "valve warning" }, icon(kind), html("span", null, VALVE[kind]()))),
     status.pv_partial && muted(t("≥ means at least: a solar device does not answer.")),
   ];
 }

@@ -15,6 +15,8 @@ export const ICONS = {
   ballast: "M-7-10c-5 7 5 9 0 16M0-10c-5 7 5 9 0 16M7-10c-5 7 5 9 0 16M-10 10h20",
   inverter: "M-8-7h16M-8-3h16M-9 6q4.5-7 9 0t9 0",
   changeover: "M-8-11v4M8-11v4M0 11V6L-7-4",
+  "open-valve": "M-11 1v10L11 1v10zM0 6V-10M-5-5l5-5 5 5",
+  "close-valve": "M-11 1v10L11 1v10zM0-11V0M-5-5l5 5 5-5",
   lit: `${BULB}M-12-3h2M10-3h2M-10-11l2 1.5M10-11l-2 1.5`,
   dark: `${BULB}M-10-10L10 10`,
   unsure: "M-5-5a5 5 0 1 1 7 4.6C.5.5 0 1.5 0 4M0 9v.1",
