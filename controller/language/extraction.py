@@ -1,4 +1,4 @@
-"""Finding the operator's texts in the source. Both functions are Babel extraction methods."""
+"""Finding the operator's texts in the source. The public functions are Babel extraction methods."""
 
 import ast
 import re
@@ -69,6 +69,18 @@ def _clauses(text: str) -> Iterator[str]:
             yield clause
 
 
+def _found(node: ast.Constant | ast.JoinedStr) -> Iterator[Found]:
+    text = _template(node)
+    for clause in _clauses(text):
+        yield node.lineno, "clause", clause, [f"In: {text}"] if len(cut(text)) > 1 else []
+
+
+def _marked(node: ast.AST) -> Iterator[Found]:
+    match node:
+        case ast.Call(ast.Name("phrase"), [ast.Constant() | ast.JoinedStr() as text]):
+            yield from list(_found(text)) or [(text.lineno, "clause", _template(text), [])]
+
+
 def _texts(node: ast.AST, lines: list[str]) -> Iterator[Found]:
     match node:
         case ast.Expr(ast.Constant()) | ast.Compare() | ast.Assert():
@@ -77,16 +89,15 @@ def _texts(node: ast.AST, lines: list[str]) -> Iterator[Found]:
             return
         case ast.stmt() if LEAVE_ENGLISH in lines[node.lineno - 1]:
             return
-        case ast.Call(ast.Name("phrase"), [ast.Constant(str(text))]):
-            yield node.lineno, "clause", text, []
+        case ast.Call(ast.Name("phrase")):
+            yield from _marked(node)
             return
         case ast.Call(function) if _NOT_FOR_OPERATORS.search(ast.unparse(function)):
             return
         case ast.Constant(str()) | ast.JoinedStr():
             text = _template(node)
             if " " in text or re.fullmatch("[A-Z][a-z]+", text):
-                for clause in _clauses(text):
-                    yield node.lineno, "clause", clause, [f"In: {text}"] if len(cut(text)) > 1 else []
+                yield from _found(node)
     annotations = [getattr(node, part, None) for part in ("returns", "annotation", "slice")]
     for child in ast.iter_child_nodes(node):
         if child not in annotations and not (
@@ -101,8 +112,13 @@ def extract_clauses(file: IO[bytes], *_: object) -> Iterator[Found]:
     return _texts(ast.parse(source), source.splitlines())
 
 
+def extract_phrases(file: IO[bytes], *_: object) -> Iterator[Found]:
+    """Only the texts marked with `phrase`, for a file whose other words are for installers."""
+    return (found for node in ast.walk(ast.parse(file.read())) for found in _marked(node))
+
+
 def extract_labels(file: IO[bytes], *_: object) -> Iterator[Found]:
-    """The text of each `t("...")` or `safety("...")` in scripts and Python, and of each HTML element marked `data-t`."""
+    """The text of each `t("...")` and `safety("...")`, and of each HTML element marked `data-t`."""
     source = file.read().decode()
     for found in (*_SCRIPT_LABEL.finditer(source), *_MARKUP_LABEL.finditer(source)):
         yield source.count("\n", 0, found.start()) + 1, "label", found[1].replace('\\"', '"'), []

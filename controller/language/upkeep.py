@@ -12,19 +12,21 @@ from babel.messages.pofile import read_po, write_po
 
 from controller.language.catalogue import PAGE
 from controller.language.clauses import PLACEHOLDER, key_of
-from controller.language.extraction import extract_clauses, extract_labels
+from controller.language.extraction import extract_clauses, extract_labels, extract_phrases
 from controller.language.translator import LANGUAGES
 
 PACKAGE = Path(__file__).parents[1]
 TRANSLATED = [language for language in LANGUAGES if language != "en"]
 
-# What an operator is told. Messages about the site file, servers and protocols are for the installer.
-_SPOKEN = ("control/**/*.py", "operator/**/*.py", "devices/guard.py", "devices/polling/*.py", "service.py")
-_SPOKEN += ("lookahead/runner.py", "runtime/safe_core.py", "language/composed.py", "telemetry/reasons.py")
-_UNSPOKEN = re.compile(
-    r"control/lookahead/|operator/(page/|report/|(terminal|locate|files|webhook|identity)\.py)"
+# For each file, the first pattern that fits decides. Messages about the site file, servers and protocols are
+# for the installer, and stay English.
+_METHODS = (
+    (r"operator/(page/static/.*\.(js|html)|report/as_html\.py)", extract_labels),
+    (r"control/lookahead/.*\.py", extract_phrases),
+    (r"operator/(page/.*|report/.*|terminal|locate|files|webhook|identity)\.py", extract_phrases),
+    (r"(control/.*|operator/.*|devices/guard|devices/polling/.*|service)\.py", extract_clauses),
+    (r"(lookahead/runner|runtime/safe_core|telemetry/reasons|language/composed)\.py", extract_clauses),
 )
-_LABELLED = ("operator/page/static/*.js", "operator/page/static/*.html", "operator/report/*.py")
 _HEADER = """\
 # Mebrat in {name}. Model-translated: no native speaker has checked it.
 # Keep each {{gap}} as it is. Entries marked #~ translate events that older releases stored."""
@@ -34,13 +36,12 @@ _BEGUN = datetime(2026, 12, 20, tzinfo=UTC)
 def template(package: Path = PACKAGE) -> Catalog:
     """Every text that the source holds now."""
     catalog, spellings = Catalog(), dict[str, str]()
-    for patterns, extract, context in ((_SPOKEN, extract_clauses, None), (_LABELLED, extract_labels, PAGE)):
-        for path in sorted({path for pattern in patterns for path in package.glob(pattern)}):
-            name = path.relative_to(package).as_posix()
-            if context or not _UNSPOKEN.match(name):
-                for _, _, text, notes in extract(BytesIO(path.read_bytes())):
-                    text = text if context else spellings.setdefault(key_of(text), text)
-                    catalog.add(text, locations=[(name, 0)], auto_comments=notes, context=context)
+    for name in sorted(path.relative_to(package).as_posix() for path in package.rglob("*.*")):
+        method = next((method for pattern, method in _METHODS if re.fullmatch(pattern, name)), None)
+        for _, kind, text, notes in method(BytesIO((package / name).read_bytes())) if method else ():
+            context = PAGE if kind == "label" else None
+            text = text if context else spellings.setdefault(key_of(text), text)
+            catalog.add(text, locations=[(name, 0)], auto_comments=notes, context=context)
     return catalog
 
 

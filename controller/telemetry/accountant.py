@@ -4,6 +4,7 @@ from collections import defaultdict
 from math import isfinite
 
 from controller.cycle import Cycle
+from controller.models.fuel import genset_fuel_l_per_h
 from controller.site.plant import Genset, Hydro
 from controller.site.schema import Site
 from controller.telemetry.measurements import battery_kw, feeder_is_closed, known_pv_kw, pv_is_partial
@@ -114,10 +115,7 @@ class Accountant:
             seen = cycle.observation.of(name)
             if seen.genset_running:
                 output_kw = max(0.0, seen.genset_kw or 0.0)
-                fuel_l_per_h = (
-                    genset.idle_fuel_l_per_h_kw * genset.rated_kw + genset.fuel_l_per_kwh * output_kw
-                )
-                tally["fuel_l"] += fuel_l_per_h * dt_s / 3600
+                tally["fuel_l"] += genset_fuel_l_per_h(genset, output_kw) * dt_s / 3600
                 tally["genset_run_s"] += dt_s
                 if self._site.gensets:
                     tally[f"run_s:{name}"] += dt_s

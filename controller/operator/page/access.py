@@ -15,6 +15,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from controller.errors import InputError
+from controller.language import phrase
 from controller.runtime.token_bucket import TokenBucket
 from controller.secrets import Secret, conceal
 from controller.site.schema import Site
@@ -157,9 +158,9 @@ class TokenCheck:
         guesses = self._guesses.of(client)
         # Tried on a copy, since only wrong ones count. Once they are used up, a right guess must not show.
         if not copy(guesses).take(now_s):
-            raise Refusal(429, f"Too many wrong tokens. Wait {WRONG_TOKEN_REFILL_S:g} s.")
+            raise Refusal(429, phrase(f"Too many wrong tokens. Wait {WRONG_TOKEN_REFILL_S:g} s."))
         owners = [name for name, token in self._tokens.items() if _is_typed_as(token, given)]
         if not owners:
             guesses.take(now_s)
-            raise Refusal(401, "The token is wrong. Ask the installer for it.")
+            raise Refusal(401, phrase("The token is wrong. Ask the installer for it."))
         return owners[0]

@@ -14,7 +14,7 @@ from aiohttp import web
 from controller.clock import Clock
 from controller.cycle import Event
 from controller.errors import InputError, MebratError, NotStored
-from controller.language import language_of
+from controller.language import language_of, phrase
 from controller.operator.commands import CommandHandler, TooManyCommands
 from controller.operator.identity import identity_of
 from controller.operator.logbook import Logbook
@@ -68,7 +68,7 @@ async def _read_command(request: Request) -> Any:
                     return json.loads(body, object_pairs_hook=_once_each)
                 body += more
     except (OSError, web.RequestPayloadError):
-        raise Refusal(408, "The command did not arrive whole. Send it again.") from None
+        raise Refusal(408, phrase("The command did not arrive whole. Send it again.")) from None
     except (ValueError, RecursionError):
         raise Refusal(
             400, 'Send one JSON object with each key once, such as {"action": "automatic"}.'
@@ -210,7 +210,7 @@ class Api:
         stamp = (self._view.revision, int(self._now_s()))
         if stamp != self._status[0]:
             if (fresh := self._view.status()) is None:
-                raise Refusal(503, "The controller is starting. Try again in a moment.")
+                raise Refusal(503, phrase("The controller is starting. Try again in a moment."))
             self._status, self._status_body = (stamp, fresh), None
         status = self._status[1]
         if page := request.headers.get(PAGE_HEADER):
@@ -239,7 +239,13 @@ class Api:
         except Refusal as refusal:
             if self._refusals_logged.take(self._now_s()):
                 self._emit(
-                    Event(self._clock.unix_s(), "command", origin, f"Refused a command: {refusal}", "warning")
+                    Event(
+                        self._clock.unix_s(),
+                        "command",
+                        origin,
+                        phrase(f"Refused a command: {refusal}"),
+                        "warning",
+                    )
                 )
             raise
 
@@ -250,7 +256,7 @@ class Api:
     async def _write_entry(self, logbook: Logbook, request: Request) -> web.Response:
         entry, by = await self._signed(request)
         if not self._entries.take(self._now_s()):
-            raise Refusal(429, "Too many entries. Wait a moment.")
+            raise Refusal(429, phrase("Too many entries. Wait a moment."))
         text = await logbook.write(entry, by)
         return await self._told(request, {"ok": True, "text": text})
 
@@ -324,7 +330,7 @@ class Api:
             if key in self._kept:
                 return self._kept[key][1]
             if not self._jobs.take(now_s):
-                raise Refusal(429, "Too many reports were asked for. Wait a moment.")
+                raise Refusal(429, phrase("Too many reports were asked for. Wait a moment."))
             body = await self._telemetry.offload(lambda: Body(work()).pack())
             if keep_s:
                 self._kept[key] = (now_s + keep_s, body)
