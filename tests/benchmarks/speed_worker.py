@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from time import process_time
 
 from controller.site import load_site
-from planner.resources.year import build_year
+from planner.year import build_year
 from simulators.plant.plant import Plant
 from simulators.rig import Rig
 from simulators.scenario.definition import load_scenario
