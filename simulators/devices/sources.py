@@ -235,6 +235,7 @@ class Instruments:
         """What each control stands at while nobody has written it."""
         s, village, battery = self.state, self.site.site, self.site.battery
         limit_share = 1000 * self._share_of_inverters()
+        volts = village.voltage_v * self.layout.phases_fed(self._machine("inverter"))
         charger_w = self.site.inverter.charges_kw * limit_share if self.site.inverter else 0.0
         return {
             "turbine.gate_pct": lambda: s.gate_setpoint_pct,
@@ -248,9 +249,7 @@ class Instruments:
             "turbine.connect": self.signals["turbine.connected"],
             "genset.connect": self.signals["genset.connected"],
             "inverter.input_limit_w": lambda: s.input_limit_kw * limit_share,
-            "inverter.input_limit_a": lambda: (
-                s.input_limit_kw * limit_share / village.voltage_v / village.phases
-            ),
+            "inverter.input_limit_a": lambda: s.input_limit_kw * limit_share / volts,
             "inverter.charge_limit_a": lambda: charger_w / (battery.nominal_voltage_v if battery else 48),
             **(self._wiring.controls if self._wiring else {}),
         }

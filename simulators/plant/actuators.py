@@ -53,15 +53,13 @@ def _inverter(plant: "Plant", what: str, value: float | None, source: str) -> No
     elif what == "run" and value is not None:
         for inverter in pick(inverters, source):
             inverter.run = bool(value)
-    elif ac_input:
-        # Inverters on one input are set as one, so a limit that one is given holds for each.
-        each = len(inverters) if source else 1
-        if what == "input_limit_a":
-            ac_input.set_limit_a(value and value * each)
-        elif what == "input_limit_w":
-            ac_input.set_limit(value and value * each / 1000)
-        elif what == "charge_limit_a":
-            ac_input.charge_limit_a = inf if value is None or value < 0 else value * each
+    elif ac_input and what == "input_limit_a":
+        volts = plant.site.site.voltage_v * plant.machines.layout.phases_fed(source)
+        ac_input.set_limit(value and value * volts / 1000, source)
+    elif ac_input and what == "input_limit_w":
+        ac_input.set_limit(value and value / 1000, source)
+    elif ac_input and what == "charge_limit_a":
+        ac_input.set_charge_limit(inf if value is None or value < 0 else value, source)
 
 
 def _turbine(plant: "Plant", what: str, value: float | None, source: str) -> None:

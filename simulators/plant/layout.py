@@ -42,6 +42,11 @@ class Layout:
         offering = [name for name, offers in self._offers.items() if f"{role}.power_w" in offers]
         return max(1, sum(not devices[name].source for name in offering))
 
+    def phases_fed(self, inverter: str) -> int:
+        """By one inverter, or by all for no name. Three, or six, on three phases are single-phase units."""
+        phases = self.site.site.phases
+        return 1 if inverter and len(self.named("inverter")) % phases == 0 else phases
+
     @property
     def has_input(self) -> bool:
         return any(machine.connection == "inverter-input" for machine in self.machines.values())

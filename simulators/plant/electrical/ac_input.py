@@ -31,24 +31,33 @@ class AcInput:
         self.source: Generator | None = None
         """The one that is accepted."""
         self.refusing = False
-        self.charge_limit_a = inf
+        self._limits_kw: dict[str, float] = {}
+        self._charge_limits_a = {inverter.name: inf for inverter in inverters}
+        self._charge_limit_a = inf
         self._sound_s = self._outside_s = self._charger_pu = 0.0
         self.set_limit(None)
 
-    def set_limit(self, limit_kw: float | None) -> None:
-        """None brings back the limit that is stored in the inverter."""
-        inverter = self._inverter
-        limit_kw = (inverter.input_limit_kw or inverter.rated_kw) if limit_kw is None else limit_kw
-        self._state.input_limit_kw = max(limit_kw, LIMIT_FLOOR_PU * inverter.rated_kw)
+    def set_limit(self, limit_kw: float | None, inverter: str = "") -> None:
+        """Of one inverter, or of all together. None brings back the limit that is stored in it."""
+        rating = self._inverter
+        stored_pu = (rating.input_limit_kw or rating.rated_kw) / rating.rated_kw
+        for each, share in self._shares(inverter):
+            own_kw = stored_pu * each.rated_kw if limit_kw is None else limit_kw * share
+            self._limits_kw[each.name] = max(own_kw, LIMIT_FLOOR_PU * each.rated_kw)
+        self._state.input_limit_kw = round(sum(self._limits_kw.values()), 9)
 
-    def set_limit_a(self, limit_a: float | None) -> None:
-        village = self._village
-        self.set_limit(None if limit_a is None else limit_a * village.voltage_v * village.phases / 1000)
+    def set_charge_limit(self, limit_a: float, inverter: str = "") -> None:
+        self._charge_limits_a |= {each.name: limit_a * share for each, share in self._shares(inverter)}
+        self._charge_limit_a = sum(self._charge_limits_a.values())
+
+    def _shares(self, inverter: str) -> list[tuple[Converter, float]]:
+        chosen = [each for each in self._inverters if inverter in ("", each.name)]
+        return [(each, each.rated_kw / sum(other.rated_kw for other in chosen)) for each in chosen]
 
     def inverter_kw(self, load_kw: float, takes_kw: float) -> float:
         """What the inverter should add to the input; negative to charge a battery that takes `takes_kw`."""
         state, inverter = self._state, self._inverter
-        allowed_kw = self.charge_limit_a * (state.battery_voltage_v or 48) / 1000 / inverter.efficiency
+        allowed_kw = self._charge_limit_a * (state.battery_voltage_v or 48) / 1000 / inverter.efficiency
         charge_kw = min(inverter.charges_kw * self._charger_pu, allowed_kw, takes_kw)
         limit_kw = state.input_limit_kw if inverter.input == "shares" else inf
         # It never feeds the source backwards, so PV on its output goes to the battery.

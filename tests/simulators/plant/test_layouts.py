@@ -103,6 +103,15 @@ def test_a_turbine_on_the_input_gives_the_limit_and_burns_the_rest():
     assert (state.turbine_phase, state.turbine_speed_pu) == ("online", approx(1, abs=0.001))
 
 
+def test_each_of_three_units_limits_its_own_phase():
+    plant = plant_at("hydro-on-input", load_kw=20)
+    units = [device(plant, name, "inverter") for name in plant.state.machines]
+    for unit, amps in zip(units, (10, 15, 20), strict=True):
+        unit.actuate("inverter.input_limit_a", amps)
+    assert run(plant, 10).input_kw == approx(45 * 0.23, abs=0.01)
+    assert units[0].controls()["inverter.input_limit_a"]() == approx(15)
+
+
 def with_small_running(load_kw=4):
     plant = plant_at("changeover", load_kw=load_kw)
     act(plant, 20, "genset.run", 1, "small")
