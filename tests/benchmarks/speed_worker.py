@@ -4,8 +4,9 @@ import sys
 from datetime import UTC, datetime
 from time import process_time
 
-from controller.site import load_site
 from planner.year import build_year
+
+from controller.site import load_site
 from simulators.plant.plant import Plant
 from simulators.rig import Rig
 from simulators.scenario.definition import load_scenario
