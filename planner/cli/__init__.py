@@ -8,13 +8,15 @@ import typer
 
 from controller.cli.common import command_app
 from controller.errors import MebratError
-from planner.cli import compare, inspect, optimize, resources, simulate
+from planner.cli import batch, compare, inspect, lines, optimize, resources, simulate, terrain
 
 EXTRA_MODULES = ("matplotlib", "numba", "openpyxl", "pandas", "pvlib")
 
 app = command_app()
 for _command in (resources.resources, simulate.simulate, optimize.optimize, compare.compare, inspect.inspect):
     app.command()(_command)
+for _on_maps in (terrain.terrain, lines.lines, batch.batch):
+    app.command()(_on_maps)
 
 
 @app.callback(invoke_without_command=True)

@@ -59,11 +59,12 @@ def settings(entries: Sequence[str] | None) -> dict[str, float]:
 
 def site_and_year(name: str, values: Mapping[str, float], seed: int) -> tuple["Site", "Year"]:
     from controller.site import load_site
+    from planner.lines.layout import with_lines
     from planner.resources.input_warnings import with_input_warnings
     from planner.resources.year import build_year
     from planner.search.sensitivity import varied
 
-    site = varied(load_site(name), values, "--set")
+    site = with_lines(varied(load_site(name), values, "--set"))
     return site, with_input_warnings(site, build_year(site, seed))
 
 

@@ -12,11 +12,12 @@ def resources(
 ) -> None:
     """Assess the sun, river, wind and demand, and size a turbine and penstock."""
     from controller.site import load_site
+    from planner.lines.layout import with_lines
     from planner.resources.assessment import assess
     from planner.resources.text import describe
     from planner.resources.year import build_year
 
-    village = load_site(site)
+    village = with_lines(load_site(site))
     options.check_report(report)
     year = build_year(village, seed)
     options.show(assess(village, year), describe, as_json)

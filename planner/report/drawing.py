@@ -21,7 +21,7 @@ BLUE, SKY, GREEN, AMBER, RED, PINK = "#0072b2", "#56b4e9", "#009e73", "#e69f00",
 INK, GREY, PALE = "#1d2733", "#6b7280", "#d5dae1"
 
 _WIDTH_IN = 8.4
-_STYLE: dict[Any, Any] = {
+STYLE: dict[Any, Any] = {
     "axes.axisbelow": True,
     "axes.edgecolor": GREY,
     "axes.grid": True,
@@ -45,7 +45,7 @@ _STYLE: dict[Any, Any] = {
 def chart(name: str, caption: str, draw: Callable[..., object], *data: Any, height_in: float = 2.9) -> Chart:
     """`draw` is given the axes, then `data`."""
     text = io.StringIO()
-    with style.context(["default", _STYLE | {"svg.hashsalt": name}]), warnings.catch_warnings():
+    with style.context(["default", STYLE | {"svg.hashsalt": name}]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support|constrained_layout")
         figure = Figure((_WIDTH_IN, height_in), layout="constrained")
         axes = figure.add_subplot()

@@ -20,6 +20,7 @@ from planner.report.blocks import (
     figure,
     percent,
 )
+from planner.report.maps import lines_section, terrain_section
 from planner.report.operation_section import operation
 from planner.report.output import records, table_csv
 from planner.report.study import Study
@@ -28,9 +29,11 @@ from planner.report.summary import summary
 _SECTIONS = {
     "Summary": summary,
     "Demand": resource_sections.demand,
+    "Terrain": terrain_section.terrain,
     "Sun": resource_sections.sun,
     "River": resource_sections.river,
     "Wind": resource_sections.wind,
+    "Village lines": lines_section.lines,
     "Choice of design": search_sections.choice,
     "A year of operation": operation,
     "Costs": money_sections.costs,

@@ -15,6 +15,7 @@ from controller.site.cross_checks import cross_check
 from controller.site.planning import Cost
 from controller.textfile import printable
 from controller.validation import odd_numbers, problem, shown, suggestion, validate
+from planner.lines.layout import with_lines
 from planner.simulation.designs import PARTS, machines_of
 
 MOST_CASES = 500
@@ -31,6 +32,7 @@ _TABLES = (
     "feeders",
     "control",
     "planning",
+    "lines",
 )
 
 Sweeps = Mapping[str, Sequence[float]]
@@ -60,7 +62,7 @@ def varied(site: Site, values: Mapping[str, float], origin: str = SITE_SWEEPS) -
         problem(source, *mistake) for mistake in (*odd_numbers(checked, table), *cross_check(changed))
     ]:
         raise InputError(*mistakes)
-    return changed
+    return with_lines(changed) if site.lines and site.lines.figures else changed
 
 
 def _by_machine(site: Site, key: str, value: float) -> dict[str, float]:

@@ -65,12 +65,11 @@ def write_winner(path: Path, original: Path, site: Site, winner: Facts) -> None:
     _save(path, _HEADER.format(design=spell_design(winner)) + _with_comments(table, text))
 
 
-def write_site(path: Path, original: Path | None, site: Site) -> None:
-    """`original`, comments and all, with whatever `site` has that differs from it."""
+def write_site(path: Path, original: Path | None, before: Site, site: Site) -> None:
+    """`original`, comments and all, with the changes from `before`, which was read from it, to `site`."""
     text = read_text(original) if original else ""
     table = parse_toml(text, str(original))
-    before = _as_table(parse_site(table, str(original), site.folder)) if original else {}
-    _carry_over(table, before, _as_table(site))
+    _carry_over(table, _as_table(before) if original else {}, _as_table(site))
     _move_paths(table, site.folder, path.parent)
     parse_site(table, str(path), path.parent)
     _save(path, _with_comments(table, text))

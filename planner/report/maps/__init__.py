@@ -1,0 +1,1 @@
+"""The maps of the study and of the commands: terrain, lines and many villages."""
