@@ -46,7 +46,7 @@ class Plant:
         year, start, mismatch = year or build_year(site, seed), start or Start(), mismatch or Mismatch()
         self.site, self._start_local_s, self._calendar_speed = site, start_local_s, calendar_speed
         self.state = state = PlantState(soc_pct=start.soc_pct, fuel_pct=start.fuel_pct)
-        self._steps = 0
+        self._steps, self.now_s = 0, 0.0
         self._delay_steps = max(1, round(_WRITE_DELAY_S * mismatch.delay / STEP_S))
         self._pending: list[tuple[int, int, Callable[[], None]]] = []
         self._order = count()
@@ -93,10 +93,6 @@ class Plant:
         self._tick_steps = round(TICK_S / STEP_S) if self._imperfect else _SLOW_STEPS
 
     @property
-    def now_s(self) -> float:
-        return self._steps * STEP_S
-
-    @property
     def local_s(self) -> float:
         return self._start_local_s + self.now_s * self._calendar_speed
 
@@ -139,7 +135,7 @@ class Plant:
             stop = last if last < stop else stop
             stop = pending[0][0] if pending and pending[0][0] < stop else stop
             self.bus.run(stop - self._steps)
-            self._steps = stop
+            self._steps, self.now_s = stop, stop * STEP_S
             while pending and pending[0][0] <= stop:
                 heappop(pending)[2]()
                 self.bus.changed = True
@@ -157,7 +153,7 @@ class Plant:
     @property
     def hour(self) -> float:
         """Of the year."""
-        return self._first_hour + self._steps * STEP_S * self._calendar_speed / 3600
+        return self._first_hour + self.now_s * self._calendar_speed / 3600
 
     def draw_load(self) -> None:
         """Put the closed feeders on the bus. Call it after anything that may have changed them."""

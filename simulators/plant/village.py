@@ -5,6 +5,8 @@ from math import exp, inf
 from random import Random
 from typing import Any
 
+import numpy as np
+
 from controller.models.demand import feeder_shares
 from controller.site.base import within_hours
 from controller.site.schema import Site
@@ -36,7 +38,7 @@ class Village:
     def __init__(
         self, site: Site, feeder_kw: Mapping[str, Any], load_kw: Any, random: Random, step_s: float
     ) -> None:
-        self._site = site
+        self._working_hours = [(name, each.motor.hours) for name, each in site.feeders.items() if each.motor]
         shares = feeder_shares(site)
         self._feeders = {
             name: _Feeder(
@@ -50,11 +52,10 @@ class Village:
                 self._feeders[name].motor_s = -inf
         # The year holds each motor as an hourly mean; here it starts and stops as a machine does.
         motors = [(feeder.motor, feeder_kw[name]) for name, feeder in site.feeders.items() if feeder.motor]
-        base_kw = [float(kw) for kw in load_kw]
+        base_kw = np.array(load_kw, dtype=float)
         for motor, series in motors:
-            for hour in range(len(base_kw)):
-                if within_hours(motor.hours, hour % 24 + 0.5):
-                    base_kw[hour] = max(0.0, base_kw[hour] - min(motor.power_kw, float(series[hour])))
+            working = np.resize([within_hours(motor.hours, hour + 0.5) for hour in range(24)], len(base_kw))
+            base_kw = np.maximum(0.0, base_kw - working * np.minimum(motor.power_kw, series))
         self._base = HourlySeries(base_kw, _RAMP_H)
         self._unfed_share = 0.0 if any(shares.values()) else 1.0
         self._unfed_kw = 0.0
@@ -64,20 +65,20 @@ class Village:
         self.base_kw = 0.0
 
     def update(self, hour: float, now_s: float) -> None:
-        self.base_kw = self.fixed.at(now_s) if self.fixed else self._base.at(hour) * self._flutter.next()
-        self._unfed_kw = self._unfed_share * self.base_kw
-        for name, feeder in self._feeders.items():
-            feeder.base_kw = feeder.share * self.base_kw
+        base_kw = self.fixed.at(now_s) if self.fixed else self._base.at(hour) * self._flutter.next()
+        self.base_kw, self._unfed_kw = base_kw, self._unfed_share * base_kw
+        for feeder in self._feeders.values():
+            feeder.base_kw = feeder.share * base_kw
             if feeder.extra:
                 feeder.base_kw += feeder.extra.at(now_s)
-            if feeder.motor_kw and not self.fixed and (motor := self._site.feeders[name].motor):
-                # The miller comes a little late and leaves a little early.
-                scheduled = within_hours(motor.hours, (hour - self._late_h) % 24) and within_hours(
-                    motor.hours, (hour + self._late_h) % 24
-                )
-                if scheduled != feeder.scheduled:
-                    feeder.scheduled = scheduled
-                    self.switch_motor(name, scheduled, now_s if now_s > 0 else -inf)
+        for name, hours in () if self.fixed else self._working_hours:
+            # The miller comes a little late and leaves a little early.
+            scheduled = within_hours(hours, (hour - self._late_h) % 24) and within_hours(
+                hours, (hour + self._late_h) % 24
+            )
+            if scheduled != self._feeders[name].scheduled:
+                self._feeders[name].scheduled = scheduled
+                self.switch_motor(name, scheduled, now_s if now_s > 0 else -inf)
 
     def overload(self, name: str, extra_kw: float, now_s: float, over_s: float = 0) -> None:
         """Put this much on a feeder, on top of its usual load. 0 takes it off again."""

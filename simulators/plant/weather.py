@@ -33,7 +33,7 @@ class Flutter:
 
     def next(self) -> float:
         self._deviation = self._deviation * self._keep + self._gauss(0.0, self._kick)
-        return max(0.0, 1.0 + self._deviation)
+        return 1.0 + self._deviation if self._deviation > -1 else 0.0
 
 
 class Ramp:

@@ -75,3 +75,22 @@ def test_the_simulator_overwrites_only_its_own_site_file(tmp_path):
     with pytest.raises(InputError, match="Give another name"):
         write_site_file(site, path)
     assert path.read_text() == "# an afternoon's work"
+
+
+@pytest.mark.parametrize(
+    ("name", "rows"),
+    [
+        ("motor-gate", ("Gate", "Forebay")),
+        ("dc-hydro", ("Diversion", "Charge")),
+        ("solar-genset", ("AC input", "Genset")),
+        ("changeover", ("Genset small", "Genset large")),
+    ],
+)
+@in_virtual_time
+async def test_the_screen_has_the_rows_of_each_layout(tmp_path, name, rows):
+    async with village(name) as live:
+        watcher = Watcher(live.site)
+        async with running(live, tmp_path, watcher):
+            await asyncio.sleep(4)
+    lines = drawn(watcher).splitlines()
+    assert [any(line.startswith(row) and "--" not in line for line in lines) for row in rows] == [True, True]
