@@ -102,9 +102,8 @@ def _inverters(state: State) -> _Wanted:
         if inverter.run is not None:
             yield name, "inverter.run", float(inverter.run), inverter.reason
     site, (limit_kw, charge_kw, _, _, reason) = state.site, state.input_limit
-    if limit_kw is not None:
-        # Each of three inverters on three phases takes the whole current of one phase.
-        paths = max(site.site.phases, len(state.layout.names["inverter"]))
+    if limit_kw is not None and site.inverter:
+        paths = len(state.layout.names["inverter"]) * (1 if site.inverter.one_per_phase else site.site.phases)
         yield "inverter", "inverter.input_limit_a", 1000 * limit_kw / site.site.voltage_v / paths, reason
         if "inverter.input_limit_a" not in state.wiring.controls:
             yield "inverter", "inverter.input_limit_w", 1000 * limit_kw, reason

@@ -2,8 +2,9 @@
 
 from controller.control import machines
 from controller.control.dispatch.energy import Directives, genset_runs
-from controller.control.dispatch.feeders import Off, blame_blackout
+from controller.control.dispatch.feeders import blame_blackout
 from controller.control.dispatch.gensets import usable
+from controller.control.dispatch.switchboard import Off
 from controller.control.modes import FEEDER, GENSET
 from controller.control.sensing.observation import Observation, SourceReport, SourceState
 from controller.control.sequences.black_start import FEEDERS_HELD, REASONS, Step, step_black_start
@@ -71,7 +72,7 @@ def recover(state: State, seen: Observation, now_s: float, dt_s: float) -> State
     )
     if black_start is state.black_start:
         return state
-    if black_start.step is Step.STABILISING and was.step is not Step.STABILISING:
+    if black_start.step is Step.RESTORING and was.step is not Step.RESTORING:
         # The critical feeders have just come on, so the next waits its usual time.
         decided = decided._replace(feeders=decided.feeders._replace(restored_s=now_s))
     return state._replace(black_start=black_start, dispatch=decided)

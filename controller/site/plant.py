@@ -174,6 +174,8 @@ class Inverter(Section):
     load to the input."""
     input_limit_kw: Positive | None = None
     """The input limit that is stored in the inverter. Default: its rating."""
+    one_per_phase: bool = False
+    """Its devices are single-phase units, shared equally among three phases."""
     charger_kw: Positive | None = None
     """The most that it takes from its AC input to charge the battery. Default: 70 % of its rating."""
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from controller.control.dispatch.energy import DispatchState
-from controller.control.dispatch.feeders import rank
+from controller.control.dispatch.switchboard import rank
 from controller.control.lookahead.equipment import by_bus, plain_engine, plain_pump, plain_storage
 from controller.control.lookahead.prices import Prices
 from controller.control.lookahead.problem import Storage

@@ -77,6 +77,11 @@ class Trial:
         self._fallback_h = 0.0
         self._errors_kw: dict[str, list[float]] = defaultdict(list)
 
+    @property
+    def navigator(self) -> PlanScheduler | None:
+        """The released name of `scheduler`."""
+        return self.scheduler
+
     def steps(self) -> Iterator[tuple[DispatchState, Flows]]:
         """What dispatch decided in each step, and what came of it."""
         site, start_s, scheduler = self._site, self._edges_s[0], self.scheduler

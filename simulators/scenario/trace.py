@@ -7,7 +7,7 @@ from math import inf
 from operator import attrgetter
 from pathlib import Path
 
-from controller.control.dispatch.feeders import rank
+from controller.control.dispatch.switchboard import rank
 from controller.control.status import Finding
 from controller.site.schema import Site
 from simulators.plant.layout import Layout

@@ -7,15 +7,7 @@ from typing import NamedTuple
 from controller.control.dispatch import genset_causes
 from controller.control.dispatch.balance import Balance, take_balance, with_reports
 from controller.control.dispatch.battery_care import BatteryState, care_for_battery
-from controller.control.dispatch.feeders import (
-    COARSE_STEP_S,
-    Feeders,
-    Off,
-    follow_relays,
-    initial_feeders,
-    manage_feeders,
-    shed_at_once,
-)
+from controller.control.dispatch.feeders import follow_relays, initial_feeders, manage_feeders, shed_at_once
 from controller.control.dispatch.genset_causes import Debounce, Situation
 from controller.control.dispatch.gensets import (
     GensetRun,
@@ -31,6 +23,7 @@ from controller.control.dispatch.pumps import Pumps, PumpState, step_pump
 from controller.control.dispatch.selection import Selection, select_source
 from controller.control.dispatch.supply import input_takes_all, take_supply
 from controller.control.dispatch.surplus import surplus_for_pumps_kw
+from controller.control.dispatch.switchboard import COARSE_STEP_S, Feeders, Off
 from controller.control.layout import layout_of
 from controller.control.plan import Plan
 from controller.control.sensing.charge_estimate import reckon_soc_pct
@@ -138,7 +131,7 @@ def dispatch(
     if not directives.acting:
         runs = {name: release(run) for name, run in runs.items()}
     elif layout_of(site).behind_changeover:
-        selection, runs = _run_changeover(state.selection, runs, at, seen, directives)
+        selection, runs = _run_changeover(state, runs, at, seen, directives)
         if dt_s >= COARSE_STEP_S:
             # A change takes seconds, so in so long a step the chosen source carries all of it.
             seen = _changed_to(site, seen, selection.source)
@@ -259,7 +252,7 @@ def _run_gensets(
 
 
 def _run_changeover(
-    selection: Selection,
+    state: DispatchState,
     runs: Mapping[str, GensetRun],
     at: Situation,
     seen: Observation,
@@ -271,8 +264,12 @@ def _run_changeover(
         if source.name not in directives.unusable
         and (usable(source, runs[source.name], seen) if source.name in runs else source.could_kw > 0)
     ]
+    shed_kw = [
+        at.feeder_kw[name] for name, each in state.feeders.by_name.items() if each.shed and not each.faults
+    ]
+    pickup_kw = (at.site.control.shedding.pickup_ratio - 1) * max(shed_kw, default=0.0)
     ordered = directives.genset
-    selection = select_source(selection, offers, at, ordered)
+    selection = select_source(state.selection, offers, at, ordered, pickup_kw)
     # A genset runs on until the next source has taken over from it.
     needed = {selection.source} | {
         source.name for source in offers if source.supplying and at.dt_s < COARSE_STEP_S

@@ -5,294 +5,23 @@ all others. The exceptions are an operator's override, a relay that cannot be re
 barred: it is off for a reason of its own, such as a fault, its phase, or a motor that cannot start.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from math import inf
-from typing import NamedTuple
 
+from controller.control.dispatch.switchboard import (
+    COARSE_STEP_S,
+    Feeders,
+    FeederState,
+    Off,
+    Supply,
+    Switchboard,
+)
 from controller.control.numbers import held_for_s
-from controller.models.dispatch_rules import CAPACITY_MARGIN, COVER_MARGIN, MOTOR_INRUSH_RATIO
-from controller.site.feeders import CRITICAL_PRIORITY, Feeder
+from controller.models.dispatch_rules import CAPACITY_MARGIN
 from controller.site.schema import Site
 
-COARSE_STEP_S = 60.0
-"""From this step length on, start-up delays and inrush are too short to matter."""
-_OVERLOAD_DELAY_S = 4.0
 _DRAIN_DELAY_S = 10.0
-_RELAPSE_S = 600.0
-_MAX_OFF_S = 1800.0
-_BLAME_S = 20.0
-"""A feeder that was closed this shortly before trouble is taken for its cause."""
-_FIRST_BAR_S, _LONGEST_BAR_S = 300.0, 4 * 3600.0
-_MOTOR_HYSTERESIS = 1.05
-_NO_START = "Off because there is too little power to start its motor"
-
-
-class FeederState(NamedTuple):
-    on: bool = True
-    shed: bool = False
-    reachable: bool = False
-    since_s: float = -inf
-    wait_s: float = 0.0
-    """The least time off before it may return."""
-    reason: str = "On"
-    its_turn: bool = False
-    """An equal has been shed to make room for it."""
-    barred: bool = False
-    """Off for a reason of its own, so it keeps no other feeder off."""
-    faults: int = 0
-    """How often in a row closing it has killed or overloaded the bus."""
-    expected_kw: float = 0.0
-    """The whole load that was expected once it had closed, pick-up and doubt included."""
-
-
-class Feeders(NamedTuple):
-    by_name: Mapping[str, FeederState]
-    restored_s: float = -inf
-    overloaded_for_s: float = 0.0
-    draining_for_s: float = 0.0
-    waiting_kw: float = 0.0
-    """The pick-up of a feeder that waits only for more fast reserve."""
-
-
-class Off(NamedTuple):
-    """A reason, from outside this module, to keep a feeder open."""
-
-    reason: str
-    shed: bool = False
-    by_order: bool = False
-
-
-class Supply(NamedTuple):
-    capacity_kw: float
-    """The most that the running sources and the battery can carry."""
-    capacity_certain: bool
-    without_battery_kw: float
-    step_kw: float
-    above_reserve_kw: float
-    """What the battery can add for this step before it reaches its reserve."""
-    above_minimum_kw: float
-    recovered: bool
-    """The battery is far enough above its reserve to carry more."""
-    critical_recovered: bool
-    surge_kw: float = inf
-    """What can be carried for the seconds in which a motor starts."""
-    most_step_kw: float = inf
-    buffered: bool = True
-    """A battery catches what the other sources cannot."""
-    overload_delay_s: float = _OVERLOAD_DELAY_S
-    phase_room_kw: tuple[float, ...] = ()
-    motors_due: frozenset[str] = frozenset()
-    """The feeders whose motors are within their working hours."""
-
-
-def rank(feeder: Feeder) -> int:
-    """The feeder with the highest rank is shed first."""
-    return feeder.priority + (10 if feeder.deferrable else 0)
-
-
-class _Switchboard:
-    """A working copy of the feeders, for the length of one decision."""
-
-    def __init__(self, site: Site, state: Feeders, demand_kw: Mapping[str, float], now_s: float) -> None:
-        self.site, self.demand_kw, self.now_s = site, demand_kw, now_s
-        self.rules = site.control.shedding
-        self.by_name = state.by_name
-        self.restored_s = state.restored_s
-        self.waiting_kw = 0.0
-        self.load_kw = sum(demand_kw[name] for name, feeder in self.by_name.items() if feeder.on)
-
-    def rank(self, name: str) -> int:
-        return rank(self.site.feeders[name])
-
-    def put(self, name: str, feeder: FeederState) -> None:
-        was = self.by_name[name]
-        if feeder != was:
-            self.load_kw += (feeder.on - was.on) * self.demand_kw[name]
-            self.by_name = {**self.by_name, name: feeder}
-
-    def open(self, name: str, reason: str, shed: bool, wait_s: float = 0.0) -> None:
-        was = self.by_name[name]
-        if was.on:
-            faults = was.faults if self.now_s - was.since_s < _RELAPSE_S else 0
-            self.put(name, FeederState(False, shed, True, self.now_s, wait_s, reason, faults=faults))
-        else:
-            self.put(name, was._replace(shed=shed, reason=reason))
-
-    def bar(self, name: str, reason: str, fault: bool = False) -> None:
-        self.open(name, reason, True, self.rules.min_off_s)
-        feeder = self.by_name[name]._replace(barred=True)
-        if fault:
-            wait_s = min(_FIRST_BAR_S * 4 ** min(feeder.faults, 9), _LONGEST_BAR_S)
-            feeder = feeder._replace(faults=feeder.faults + 1, wait_s=wait_s, since_s=self.now_s)
-        self.put(name, feeder)
-
-    def just_closed(self) -> str | None:
-        closed = [name for name, feeder in self.by_name.items() if feeder.on and feeder.expected_kw]
-        name = max(closed, key=lambda name: self.by_name[name].since_s, default=None)
-        return name if name and self.now_s - self.by_name[name].since_s < _BLAME_S else None
-
-    def bar_the_cause(self, measured_kw: float) -> bool:
-        """A feeder that draws far more than it should is taken back alone, whatever its priority."""
-        name = self.just_closed()
-        if (
-            name is None
-            or self.rank(name) == CRITICAL_PRIORITY
-            or measured_kw <= self.by_name[name].expected_kw
-        ):
-            return False
-        self.bar(name, "Off because it draws far too much: look for a fault or a large new load", fault=True)
-        return True
-
-    def lacks_to_start_kw(self, name: str, supply: Supply, margin: float) -> float:
-        """What the plant would be short of if this feeder's idle motor were started now."""
-        motor = self.site.feeders[name].motor
-        if motor is None or self.rank(name) == CRITICAL_PRIORITY:
-            return 0.0
-        others_kw = self.load_kw - (self.demand_kw[name] if self.by_name[name].on else 0.0)
-        if name in supply.motors_due:
-            lower = (other for other, feeder in self.by_name.items() if feeder.on and feeder.reachable)
-            others_kw -= sum(self.demand_kw[other] for other in lower if self.rank(other) > self.rank(name))
-        start_kw = margin * MOTOR_INRUSH_RATIO * motor.power_kw
-        return max(others_kw + start_kw - CAPACITY_MARGIN * supply.surge_kw, 0.0)
-
-    def hold_back_motors(self, supply: Supply, kept_on: frozenset[str]) -> None:
-        """With no battery, a start that does not fit is too quick to shed, so it must not be possible."""
-        for name, feeder in self.site.feeders.items():
-            state = self.by_name[name]
-            idle = feeder.motor and not feeder.share and self.demand_kw[name] < feeder.motor.power_kw / 2
-            free = (
-                state.on and state.reachable and name not in kept_on and self.now_s - state.since_s > _BLAME_S
-            )
-            if idle and free and self.lacks_to_start_kw(name, supply, 1.0):
-                self.bar(name, _NO_START)
-
-    def in_shedding_order(self) -> Iterator[str]:
-        """Lowest priority first, and among equals the one that has been on for longest."""
-        closed = [name for name, feeder in self.by_name.items() if feeder.on and feeder.reachable]
-        return iter(sorted(closed, key=lambda name: (-self.rank(name), self.by_name[name].since_s)))
-
-    def shed_to(
-        self, limit_kw: float, reason: str, spared: frozenset[str] = frozenset(), critical_too: bool = False
-    ) -> None:
-        for name in self.in_shedding_order():
-            if self.load_kw <= limit_kw or (self.rank(name) == CRITICAL_PRIORITY and not critical_too):
-                return
-            if name not in spared:
-                was = self.by_name[name]
-                relapsed = self.now_s - was.since_s < _RELAPSE_S
-                wait_s = max(self.rules.min_off_s, min(2 * was.wait_s, _MAX_OFF_S) if relapsed else 0.0)
-                self.open(name, reason, shed=True, wait_s=wait_s)
-
-    def first_shed_rank(self) -> float:
-        shed = (
-            name
-            for name, feeder in self.by_name.items()
-            if feeder.shed and feeder.reachable and not feeder.barred
-        )
-        return min(map(self.rank, shed), default=inf)
-
-    def shed_below_the_shed(self, kept_on: frozenset[str]) -> None:
-        first_shed = self.first_shed_rank()
-        if first_shed < inf:
-            for name in self.in_shedding_order():
-                if self.rank(name) > first_shed and name not in kept_on:
-                    self.open(
-                        name, "Shed because feeders of higher priority are off", True, self.rules.min_off_s
-                    )
-
-    def take_turns(self, held_off: Mapping[str, Off], kept_on: frozenset[str], room_kw: float) -> bool:
-        """`room_kw` is the most load that may be on, with the newcomer's pick-up counted."""
-        if self.now_s - self.restored_s < self.rules.restore_interval_s:
-            return False
-        # A plan takes its own turns. The room that it has just made shows only at the next reading.
-        for name, feeder in self.by_name.items():
-            just_opened = self.now_s - feeder.since_s < self.rules.restore_interval_s
-            if just_opened and feeder.shed and name in held_off:
-                return False
-        for name, waiting in sorted(self.by_name.items(), key=lambda item: item[1].since_s):
-            overdue = (
-                waiting.shed and not waiting.barred and self.now_s - waiting.since_s >= self.rules.turn_s
-            )
-            if not overdue or name in held_off or self.rank(name) == CRITICAL_PRIORITY:
-                continue
-            for other in self.in_shedding_order():
-                had_its_turn = self.now_s - self.by_name[other].since_s >= self.rules.turn_s
-                after_kw = (
-                    self.load_kw - self.demand_kw[other] + self.rules.pickup_ratio * self.demand_kw[name]
-                )
-                equal = self.rank(other) == self.rank(name) and after_kw <= room_kw
-                if equal and had_its_turn and other not in kept_on:
-                    self.open(other, "Shed because it is another feeder's turn", True, self.rules.min_off_s)
-                    self.put(name, waiting._replace(wait_s=0.0, its_turn=True))
-                    self.restored_s = self.now_s - self.rules.restore_interval_s / 2
-                    return True
-        return False
-
-    def fits(self, name: str, supply: Supply, by_order: bool, coarse: bool) -> bool:
-        demand_kw = self.demand_kw[name]
-        critical = self.rank(name) == CRITICAL_PRIORITY
-        covered = self.load_kw + demand_kw <= COVER_MARGIN * supply.without_battery_kw
-        recovered = supply.critical_recovered if critical or by_order else supply.recovered
-        if not (
-            covered or recovered or (self.by_name[name].its_turn and supply.above_reserve_kw > demand_kw)
-        ):
-            return False
-        pickup_kw = demand_kw * (1.0 if coarse else self.rules.pickup_ratio)
-        # A critical feeder gets its chance even if its pick-up is in doubt.
-        if self.load_kw + (demand_kw if critical else pickup_kw) > CAPACITY_MARGIN * supply.capacity_kw:
-            return False
-        phase = self.site.feeders[name].phase
-        if phase and supply.phase_room_kw and not critical and pickup_kw > supply.phase_room_kw[phase - 1]:
-            self.bar(name, f"Off because phase {phase} has no room for it")
-            return False
-        if min(pickup_kw, supply.most_step_kw) > supply.step_kw and not coarse and not critical:
-            self.waiting_kw = self.waiting_kw or pickup_kw
-            return False
-        return True
-
-    def restore(
-        self, supply: Supply, held_off: Mapping[str, Off], kept_on: frozenset[str], dt_s: float
-    ) -> None:
-        coarse = dt_s >= COARSE_STEP_S
-        waiting = [
-            name
-            for name, feeder in self.by_name.items()
-            if not feeder.on and feeder.reachable and name not in held_off
-        ]
-        waiting.sort(key=lambda name: (self.rank(name), self.by_name[name].since_s))
-        for name in waiting:
-            feeder, by_order = self.by_name[name], name in kept_on
-            if self.rank(name) > self.first_shed_rank() and not by_order:
-                continue
-            rested = by_order or self.now_s - feeder.since_s >= feeder.wait_s
-            if feeder.barred and not rested:
-                continue
-            if not (coarse or by_order) and self.lacks_to_start_kw(name, supply, _MOTOR_HYSTERESIS):
-                # Beside a battery the shortage passes, so in its working hours it keeps its place in line.
-                barred = not (supply.buffered and name in supply.motors_due)
-                self.put(name, feeder._replace(shed=True, barred=barred, reason=_NO_START))
-                continue
-            self.put(name, feeder._replace(barred=False))
-            if rested and self.fits(name, supply, by_order, coarse):
-                if not coarse and self.now_s - self.restored_s < self.rules.restore_interval_s:
-                    return
-                reason = (
-                    "On by the operator's order" if by_order else "Switched on because there is power for it"
-                )
-                self.close(name, reason, supply.capacity_kw)
-            elif not feeder.shed and not self.site.feeders[name].deferrable:
-                self.open(name, "Waiting for power", shed=True)
-
-    def close(self, name: str, reason: str, capacity_kw: float) -> None:
-        was, motor = self.by_name[name], self.site.feeders[name].motor
-        most_kw = 2.5 * max(self.demand_kw[name], motor.power_kw if motor else 0.0)
-        expected_kw = 1.1 * self.load_kw + max(most_kw, 0.25 * capacity_kw, 0.001)
-        wait_s = min(was.wait_s, _MAX_OFF_S)
-        self.put(
-            name,
-            FeederState(True, False, True, self.now_s, wait_s, reason, False, False, was.faults, expected_kw),
-        )
-        self.restored_s = self.now_s
+_METER_S = 2.5
 
 
 def initial_feeders(site: Site) -> Feeders:
@@ -328,7 +57,7 @@ def shed_at_once(
     phase: int | None = None,
 ) -> Feeders:
     """For protection, between dispatch steps. With a `phase`, feeders on the other phases are spared."""
-    board = _Switchboard(site, state, demand_kw, now_s)
+    board = Switchboard(site, state, demand_kw, now_s)
     if not board.bar_the_cause(measured_kw or 0.0):
         on_it = [name for name in board.in_shedding_order() if phase and site.feeders[name].phase == phase]
         for name in (on_it := [name for name in on_it if not site.feeders[name].critical]):
@@ -343,7 +72,7 @@ def shed_at_once(
 
 def blame_blackout(site: Site, state: Feeders, demand_kw: Mapping[str, float], now_s: float) -> Feeders:
     """Bar the feeder that was closed just before the bus died. The same state if there is none."""
-    board = _Switchboard(site, state, demand_kw, now_s)
+    board = Switchboard(site, state, demand_kw, now_s)
     if (name := board.just_closed()) is None:
         return state
     board.bar(
@@ -374,7 +103,7 @@ def manage_feeders(
     left_closed: frozenset[str] = frozenset(),
 ) -> Feeders:
     """Shed what the supply cannot carry, and restore what it can. `left_closed` wait on a dead bus."""
-    board = _Switchboard(site, state, demand_kw, now_s)
+    board = Switchboard(site, state, demand_kw, now_s)
     for name, feeder in state.by_name.items():
         off = held_off.get(name)
         if feeder.barred and feeder.faults and not (off and off.by_order):
@@ -387,9 +116,12 @@ def manage_feeders(
             )
 
     limit_kw = CAPACITY_MARGIN * supply.capacity_kw
-    overloaded_for_s = held_for_s(
-        state.overloaded_for_s, supply.capacity_certain and board.load_kw > limit_kw, dt_s
+    # Until the meter shows that a feeder has opened, its load is put down to the others.
+    settled = dt_s >= COARSE_STEP_S or all(
+        each.on or now_s - each.since_s >= _METER_S for each in board.by_name.values()
     )
+    overloaded = supply.capacity_certain and board.load_kw > limit_kw and (settled or supply.buffered)
+    overloaded_for_s = held_for_s(state.overloaded_for_s, overloaded, dt_s)
     if overloaded_for_s >= supply.overload_delay_s:
         if not board.bar_the_cause(board.load_kw):
             board.shed_to(limit_kw, "Shed because the load is more than the sources can carry")

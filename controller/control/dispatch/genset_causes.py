@@ -1,13 +1,14 @@
 """Why the genset should run, and how hard, under load following and cycle charging."""
 
 from collections.abc import Mapping
-from math import inf, sqrt
+from math import inf
 from typing import NamedTuple
 
 from controller.control.dispatch.balance import Balance
 from controller.control.dispatch.battery_care import BatteryState
 from controller.control.numbers import held_for_s
 from controller.control.sequences.genset import Wish
+from controller.models.battery import one_way_efficiency
 from controller.models.dispatch_rules import (
     STOP_HYSTERESIS_PCT,
     critical_floor_pct,
@@ -77,7 +78,7 @@ class Situation(NamedTuple):
         if battery is None or inverter is None or soc_pct is None:
             return inf
         above_kwh = max(0.0, soc_pct - floor_soc_pct) / 100 * battery.capacity_kwh
-        one_way = sqrt(battery.round_trip_efficiency)
+        one_way = one_way_efficiency(battery)
         return above_kwh * one_way * inverter.efficiency * 3600 / max(self.dt_s, 60)
 
     def battery_can_give_kw(self, floor_soc_pct: float) -> float:

@@ -43,15 +43,20 @@ def _best(
 
 
 def select_source(
-    state: Selection, offers: Sequence[SourceReport], at: Situation, ordered: Wish | None
+    state: Selection, offers: Sequence[SourceReport], at: Situation, ordered: Wish | None, pickup_kw: float
 ) -> Selection:
-    """The turbine if it can carry the load, and else the smallest genset that can. `offers` are in order."""
+    """The turbine if it can carry the load, and else the smallest genset that can.
+
+    `offers` are the usable sources. `pickup_kw` is the extra that a shed feeder takes as it returns.
+    """
     rules, now_s = at.site.control.genset, at.now.monotonic_s
     by_name = {offer.name: offer for offer in offers}
     if not state.source:
         found = next((offer.name for offer in offers if offer.supplying), "")
         state = Selection(found, "it was already connected")
-    need_kw = at.critical_kw if at.quiet and any(offer.renewable for offer in offers) else at.demand_kw
+    need_kw = (
+        at.critical_kw if at.quiet and any(offer.renewable for offer in offers) else at.demand_kw + pickup_kw
+    )
     best, reason = _best(offers, state.source, need_kw, ordered, at.quiet)
     if best == state.source:
         return Selection(best, state.reason, state.since_s)

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from math import inf
 
-from controller.control.dispatch.feeders import COARSE_STEP_S, Supply
 from controller.control.dispatch.genset_causes import Situation
 from controller.control.dispatch.gensets import GensetRun
+from controller.control.dispatch.switchboard import COARSE_STEP_S, Supply
 from controller.control.sensing.observation import Observation, SourceReport, SourceState
 from controller.control.sequences.genset import Phase
 from controller.models.dispatch_rules import CRITICAL_RESTORE_MARGIN_PCT

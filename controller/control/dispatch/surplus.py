@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 
-from controller.control.dispatch.feeders import COARSE_STEP_S, Feeders
 from controller.control.dispatch.genset_causes import Situation
 from controller.control.dispatch.gensets import GensetRun
+from controller.control.dispatch.switchboard import COARSE_STEP_S, Feeders
 from controller.control.layout import layout_of
 from controller.control.sensing.demand_estimate import DemandEstimate
 from controller.control.sensing.observation import Observation

@@ -13,6 +13,8 @@ from controller.snapshot import Now
 
 _SCALE_FILTER_S = 120.0
 _TYPICAL_GRAIN_S = 300
+_RECENT_STEPS = 3
+_MOTOR_STEP_RATIO = 0.75
 
 
 class _Typical(NamedTuple):
@@ -32,6 +34,10 @@ class DemandEstimate(NamedTuple):
     scale: float | None = None
     """Today against the typical day."""
     typical: _Typical = _Typical()
+    started: frozenset[str] = frozenset()
+    """The motors whose start the meter has shown."""
+    recent: tuple[tuple[float, frozenset[str]], ...] = ()
+    """The last few readings of the load, each with the feeders that were fed."""
 
 
 def _typical(site: Site, slot: int, hour: float) -> _Typical:
@@ -42,9 +48,23 @@ def _typical(site: Site, slot: int, hour: float) -> _Typical:
     return _Typical(slot, feeder_shares(site), base_kw, frozenset(motors_kw))
 
 
+def _follow_motors(
+    state: DemandEstimate, motors_kw: Mapping[str, float], load_kw: float, fed: frozenset[str]
+) -> frozenset[str]:
+    """A step of about a motor's power, with no other feeder switched, is that motor's start or stop."""
+    started = state.started & fed
+    if not state.recent or not (fed ^ state.recent[0][1]) <= motors_kw.keys() & fed:
+        return started
+    step_kw = load_kw - state.recent[0][0]
+    could = [name for name in motors_kw.keys() & fed if (name in started) == (step_kw < 0)]
+    name = min(sorted(could), key=lambda name: abs(abs(step_kw) - motors_kw[name]), default=None)
+    return started ^ {name} if name and abs(step_kw) > _MOTOR_STEP_RATIO * motors_kw[name] else started
+
+
 def estimate_demand(
     site: Site, state: DemandEstimate, seen: Observation, closed: Set[str], now: Now, dt_s: float
 ) -> DemandEstimate:
+    """Share the measured load among the closed feeders, and scale the typical day for the open ones."""
     slot = int(now.local_s // _TYPICAL_GRAIN_S)
     typical = state.typical if slot == state.typical.slot else _typical(site, slot, now.hour)
     shares, scale, feeders = typical.shares, state.scale, site.feeders
@@ -55,14 +75,22 @@ def estimate_demand(
     fed_share = fsum(shares[name] for name in fed if name in shares)
     turning: Set[str] = typical.motors_due
     fed_base_kw = typical.base_kw * (scale or 1.0)
+    started, recent = state.started, state.recent
+    # With no battery, a motor that is wrongly taken to be running can start and bring the bus down.
+    by_steps = bool(motors_kw) and site.inverter is None and dt_s < 60
 
     if seen.load_kw is not None and fed:
+        if by_steps:
+            started = _follow_motors(state, motors_kw, seen.load_kw, frozenset(fed))
+            recent = (*(recent if started == state.started else ()), (seen.load_kw, frozenset(fed)))[
+                -_RECENT_STEPS:
+            ]
         # Load follows frequency; what matters is what it will be at nominal.
         speed_pu = seen.frequency_hz / site.site.frequency_hz if seen.frequency_hz else 1.0
         rest_kw = seen.load_kw / speed_pu - fsum(pumps_kw[name] for name in fed if name in pumps_kw)
         if fed_motors := motors_kw.keys() & fed:
             # Millers keep their own hours, so take whichever story fits the meter best.
-            stories = (typical.motors_due & fed, frozenset[str](), fed_motors)
+            stories = (started,) if by_steps else (typical.motors_due & fed, frozenset[str](), fed_motors)
             expected_kw = fed_share * fed_base_kw
             story = min(
                 stories,
@@ -91,4 +119,4 @@ def estimate_demand(
     if not shares:
         # No feeders are described, so the load is one, and cannot be shed.
         served_kw = firm_kw = critical_kw = state.served_kw if seen.load_kw is None else seen.load_kw
-    return DemandEstimate(feeder_kw, served_kw, firm_kw, critical_kw, scale, typical)
+    return DemandEstimate(feeder_kw, served_kw, firm_kw, critical_kw, scale, typical, started, recent)

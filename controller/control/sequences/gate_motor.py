@@ -142,7 +142,10 @@ def step_gate_motor(
     low = state.level_pct is not None and state.level_pct < held_level_pct(hydro)
     wasteful_for_s = held_for_s(state.wasteful_for_s, gate_pu - needed_pu > _SAVE_PU, dt_s)
     overfed = seen.ballast_duty_pct is not None and seen.ballast_duty_pct > 95
-    short = water_pu < needed_pu and (state.level_pct or 0.0) < _SPILLING_PCT
+    short = (
+        water_pu < needed_pu + (_SAVE_PU if state.short else -_OPEN_PU)
+        and (state.level_pct or 0.0) < _SPILLING_PCT
+    )
     reason = "The gate is held to what the river gives" if short else "The gate gives what the village needs"
     state = state._replace(wasteful_for_s=wasteful_for_s, short=short, reason=reason)
     if now_s < ready_s or not {"turbine.raise_s", "turbine.lower_s"} <= seen.controls:
