@@ -91,6 +91,12 @@ def change_over(state: State, seen: Observation, now_s: float) -> ChangeoverStat
     # On a dead bus the feeders open first.
     step = state.black_start.step
     early = seen.energised is False and not state.changeover.changing and step in (Step.IDLE, Step.OPENING)
+    if not chosen:
+        # With no source ready it rests on a turbine, which a person may start at any time.
+        chosen, ready = (
+            next((name for name in layout.turbines if name not in state.changeover.failed_s), ""),
+            True,
+        )
     wanted = chosen if ready and not early else ""
     return step_changeover(state.site.changeover, state.changeover, contacts, wanted, seen.energised, now_s)
 

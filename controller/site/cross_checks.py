@@ -10,6 +10,7 @@ from controller.almanac import sun
 from controller.almanac.calendar import MONTH_NAMES
 from controller.site.base import Hours
 from controller.site.feeders import Feeder
+from controller.site.layout_checks import check_layout
 from controller.site.resources import Measured
 from controller.site.schema import Site
 from controller.textfile import printable
@@ -24,10 +25,11 @@ _MOST_SUGGESTIONS = 200
 def cross_check(site: Site) -> Mistakes:
     for check in (_names, _ports, _devices, _relays, _loads, _battery, _sources, _sun, _river, _files):
         yield from check(site)
+    yield from check_layout(site)
 
 
 def _names(site: Site) -> Mistakes:
-    for table in ("feeders", "buses", "devices"):
+    for table in ("feeders", "buses", "devices", "turbines", "gensets", "inverters"):
         for name in getattr(site, table):
             if not (name.strip() and name.isprintable() and len(name) <= LONGEST_NAME):
                 cure = f"Use 1 to {LONGEST_NAME} visible characters."

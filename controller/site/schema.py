@@ -93,6 +93,12 @@ class Site(Section):
             if isinstance(named, dict) and named and getattr(self, kind.section) is None:
                 vars(self)[kind.section] = as_one(list(named.values()))
 
+    def is_total(self, role: str) -> bool:
+        """Whether the single section of this kind only stands for the machines that are listed by name."""
+        kind = KINDS[role]
+        named = getattr(self, kind.plural) if kind.plural else None
+        return bool(named) and getattr(self, kind.section) == as_one(list((named or {}).values()))
+
     @property
     def sources(self) -> dict[str, Source]:
         """Every source by name. A single one is named after its kind, such as "genset"."""

@@ -40,11 +40,9 @@ def surplus_for_pumps_kw(
     if site.battery is None and "turbine.gate_pct" not in seen.controls and at.dt_s < COARSE_STEP_S:
         # A motor in its working hours may start at any moment.
         standby_kw = sum(
-            MOTOR_INRUSH_RATIO * motor.power_kw
+            max(MOTOR_INRUSH_RATIO * motor.power_kw - at.feeder_kw[name], 0.0)
             for name in demand.typical.motors_due
-            if (motor := site.feeders[name].motor)
-            and feeders.by_name[name].on
-            and at.feeder_kw[name] < motor.power_kw
+            if (motor := site.feeders[name].motor) and feeders.by_name[name].on
         )
         return _PUMP_MARGIN * balance.renewable_kw + forced_kw - firm_kw - standby_kw
     surplus_kw = balance.renewable_kw + forced_kw - firm_kw - balance.battery_can_take_kw

@@ -8,8 +8,8 @@ from controller.site.schema import Site
 
 _WINDOW_S = 20.0
 _FALL_RATIO = 0.004
-_FALLING_WINDOWS = 3
-"""A turn of the valve is over in one or two windows. A draining forebay goes on."""
+_FALLING_WINDOWS = 4
+"""A turn of the valve is over in three windows at most. A draining forebay goes on."""
 _FULL_BALLAST_RATIO = 0.9
 _WORTH_OPENING_RATIO = 0.9
 _DRAINED_MEMORY_S = 6 * 3600.0

@@ -80,7 +80,11 @@ def remember(layout: Layout, beliefs: Beliefs, seen: Observation, dt_s: float) -
         given_kw = inferred[report.name].kw if report.name in inferred else report.power_kw
         if report.power_kw is not None or (report.state is SourceState.RUNNING and report.supplying):
             off = report.state in (SourceState.STOPPED, SourceState.TRIPPED)
-        elif seen.energised is False and report.forms_grid and report.connection == "parallel":
+        elif (
+            seen.energised is False
+            and report.forms_grid
+            and on_the_bus(layout.sources[report.name], seen.of(report.name))
+        ):
             off = True
         elif abs(given_kw or 0.0) > _ALIVE_RATIO * report.rated_kw:
             off = False
