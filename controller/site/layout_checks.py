@@ -1,4 +1,4 @@
-"""Layouts that cannot work, and wires that lead nowhere. As in `cross_checks`, the site may be a salvaged one."""
+"""Layouts that cannot work, and wires that lead nowhere. The site may be a salvaged one."""
 
 from collections.abc import Iterator
 
@@ -66,15 +66,19 @@ def _connections(site: Site) -> Mistakes:
                 f"{shown(source.connection)} needs an inverter and a battery. Add [inverter] and [battery].",
             )
         elif source in on_input[1:]:
-            text = f"{shown(on_input[0].name)} is on the inverter's input already, and two sources cannot share it."
+            text = f"{shown(on_input[0].name)} is on the inverter's input, and two sources cannot share it."
             yield place, f"{text} Leave one out: Mebrat does not work a transfer switch on the input."
         elif source.role == "turbine" and source.connection == "battery" and site.ballast is None:
             text = "with no diversion load, a full battery unloads the turbine, and its voltage doubles."
             yield place, f"{text} Fit one, and describe it under [ballast]."
-        elif isinstance(source.equipment, Hydro) and source.connection in ("inverter-input", "changeover"):
-            if site.ballast is None and source.equipment.gate != "governor":
-                text = "this turbine runs with no load at times, so it would overspeed."
-                yield place, f'{text} Add its load controller under [ballast], or write gate = "governor".'
+        elif (
+            isinstance(source.equipment, Hydro)
+            and source.connection in ("inverter-input", "changeover")
+            and site.ballast is None
+            and source.equipment.gate != "governor"
+        ):
+            text = "this turbine runs with no load at times, so it would overspeed."
+            yield place, f'{text} Add its load controller under [ballast], or write gate = "governor".'
         if on_input and source.role != "inverter" and source.connection == "parallel":
             text = (
                 f"it would be in parallel with {shown(on_input[0].name)} whenever the inverter accepts that."

@@ -117,7 +117,7 @@ class Scenario(NamedTuple):
 
 
 def bundled_scenarios() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(BUNDLED.glob("*.toml"))}
+    return {path.stem: path for path in sorted(BUNDLED.rglob("*.toml")) if path.parent.name != "plants"}
 
 
 def load_scenario(name_or_path: str | Path, site: str | None = None) -> Scenario:

@@ -24,7 +24,7 @@ def failures(name, trace):
 
 
 def test_the_fourteen_are_bundled():
-    assert set(bundled_scenarios()) == {*STEPS, *FAULTS}
+    assert set(bundled_scenarios()) >= {*STEPS, *FAULTS}
 
 
 @pytest.mark.parametrize("name", [*STEPS, *FAULTS])
