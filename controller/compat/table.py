@@ -126,6 +126,7 @@ MODULES = {
 """A released module, and the module that holds its names now."""
 
 NAMES = {
+    "controller.control.feeders:rank": "controller.control.dispatch.switchboard:rank",
     "controller.control.observe:Wiring": "controller.control.sensing.wiring:Wiring",
     "controller.control.observe:trace_wiring": "controller.control.sensing.wiring:trace_wiring",
     "controller.control.lookahead.navigator:Navigator": (

@@ -43,9 +43,9 @@ class Layout:
         return max(1, sum(not devices[name].source for name in offering))
 
     def phases_fed(self, inverter: str) -> int:
-        """By one inverter, or by all for no name. Three, or six, on three phases are single-phase units."""
-        phases = self.site.site.phases
-        return 1 if inverter and len(self.named("inverter")) % phases == 0 else phases
+        """By one inverter, or by all for no name."""
+        single = inverter and self.site.inverter and self.site.inverter.one_per_phase
+        return 1 if single else self.site.site.phases
 
     @property
     def has_input(self) -> bool:
