@@ -54,6 +54,8 @@ class DeviceState(NamedTuple):
     """The device's own active faults, in words."""
     problem: str = ""
     """Why it is offline, in words."""
+    notes: tuple[str, ...] = ()
+    """Why values that it sends are withheld, in words."""
 
 
 class Snapshot(NamedTuple):
@@ -69,3 +71,5 @@ class Command(NamedTuple):
     control: str
     value: float
     reason: str
+    ordered: bool = False
+    """A person asked for it, so a stop is written even where Mebrat itself would leave the device on."""

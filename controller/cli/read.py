@@ -29,7 +29,7 @@ from controller.errors import InputError, MebratError
 from controller.site import Site
 from controller.snapshot import DeviceState, Quality
 from controller.textfile import printable
-from controller.validation import problem
+from controller.validation import problem, shown, suggestion
 
 app = command_app()
 
@@ -65,6 +65,12 @@ def read(
         bool, typer.Option("--raw", help="Show the bytes sent and received, on standard error.")
     ] = False,
     as_json: JsonOption = False,
+    variant: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--variant", metavar="NAME", help="The model's variant, where its readings cannot tell."
+        ),
+    ] = None,
 ) -> None:
     """Show one device's points. Link settings that are not given are the profile's. It only reads."""
     if live and as_json:
@@ -74,6 +80,7 @@ def read(
     profile = load_profile(profile_name)
     for warning in profile_warnings(profile):
         print(problem(profile_name, *warning), file=sys.stderr)
+    _check_variants(profile, variant or [])
     link = profile.link
     settings: dict[str, Any] = {
         "baud": link.baud if baud is None else baud,
@@ -95,6 +102,7 @@ def read(
         "unit": unit,
         "timeout_s": timeout_s,
         "poll_s": REFRESH_S,
+        "variant": tuple(variant or ()),
     }
     site = Site.model_validate(
         {
@@ -123,8 +131,17 @@ def read(
         raise MebratError(probed.complaint(bus))
     if not state.online:
         raise MebratError(f"{who}: {probed.complaint(bus, link.baud)}")
+    for note in state.notes if as_json else ():
+        print(f"{who}: {printable(note, 400)}.", file=sys.stderr)
     if probed.misfit:
         print(f"{who}: {probed.misfit}", file=sys.stderr)
+
+
+def _check_variants(profile: Profile, names: list[str]) -> None:
+    for name in names:
+        if name not in (known := [*profile.variants, *profile.exceptions]):
+            cure = suggestion(name, known) if known else "Leave it out."
+            raise InputError(f"--variant: {profile.name} has no variant {shown(name)}. {cure}")
 
 
 async def _watch(site: Site, profile: Profile, trace: Trace | None) -> None:
@@ -153,7 +170,8 @@ def _view(profile: Profile, state: DeviceState) -> RenderableType:
         for name, reading in state.readings.items()
     ]
     faults = [Text(f"Fault: {printable(fault, 200)}") for fault in state.faults]
-    return Group(Text(printable(profile.title)), plain_table(("Point", "Value"), rows), *faults)
+    notes = [Text(f"Note: {printable(note, 400)}.") for note in state.notes]
+    return Group(Text(printable(profile.title)), plain_table(("Point", "Value"), rows), *faults, *notes)
 
 
 def _words(value: float | str | None) -> str:

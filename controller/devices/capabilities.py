@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 from controller.devices.drivers.selection import make_driver, usual_layout
 from controller.devices.drivers.setup import PROBE
+from controller.devices.drivers.sunspec import SETPOINT
 from controller.devices.profiles.loading import load_profile
 from controller.devices.profiles.schema import role_of
 from controller.errors import InputError
 from controller.site import Site
 from controller.snapshot import DeviceState
-from controller.validation import problem
+from controller.validation import problem, shown, suggestion
 
 SECTION_OF_ROLE = {
     "turbine": "hydro",
@@ -139,8 +140,10 @@ def _offer(site: Site, name: str, state: DeviceState | None) -> _Offer:
         driver = make_driver(site, name)
     except InputError:
         return _Offer(frozenset(), frozenset(), True)
-    layout = usual_layout(driver.profile, driver.setup.roles)
+    layout = usual_layout(driver.profile, driver.setup.roles, driver.setup.variants)
     signals, controls = driver.setup.signals(layout), driver.setup.controls(layout)
+    if driver.setup.droop_setpoint is False:
+        controls.pop(SETPOINT, None)
     return _Offer(
         frozenset(signals), frozenset(controls), state is None and driver.profile.protocol != "sunspec"
     )
@@ -164,6 +167,23 @@ def device_problems(site: Site, source: str = "site file") -> list[str]:
     return found
 
 
+def write_warnings(site: Site, name: str) -> Iterator[tuple[tuple[str, ...], str]]:
+    """What is doubtful in the writes that a device will be sent."""
+    device, driver = site.devices[name], make_driver(site, name)
+    layout = usual_layout(driver.profile, device.roles, device.variants)
+    controls = driver.setup.controls(layout)
+    if driver.profile.protocol == "sunspec" and SETPOINT in controls and device.droop_setpoint is None:
+        yield (
+            ("devices", name, "droop_setpoint"),
+            "not given. Mebrat takes the setpoint of SunSpec model 704 for the power at nominal frequency, "
+            "which the standard does not promise. Ask the maker, and give true or false.",
+        )
+    start = layout.points[controls["genset.run"].point].write if "genset.run" in controls else None
+    if start and start.settle_s and site.control.genset.crank_s < (least_s := 3 * start.settle_s):
+        text = f"{name} may take {start.settle_s:g} s to show a start. Give at least {least_s:g}."
+        yield ("control", "genset", "crank_s"), text
+
+
 def _mismatches(site: Site, name: str) -> Iterator[tuple[tuple[str, ...], str]]:
     device = site.devices[name]
     profile = load_profile(device.profile, site.folder)
@@ -175,6 +195,11 @@ def _mismatches(site: Site, name: str) -> Iterator[tuple[tuple[str, ...], str]]:
             yield ("devices", name, "roles"), f"the profile {profile.name} cannot be a {role}. {choices}"
     if device.roles is None and not profile.roles and offered:
         yield ("devices", name, "roles"), f"missing: a {profile.name} device can be several things. {choices}"
+    known = [*profile.variants, *(key for key, e in profile.exceptions.items() if not e.refuse)]
+    for wanted in device.variants if isinstance(device.variant, str | tuple) else ():
+        if wanted not in known:
+            cure = suggestion(wanted, known) if known else "Remove it."
+            yield ("devices", name, "variant"), f"{profile.name} has no variant {shown(wanted)}. {cure}"
     bus = site.buses.get(device.bus)
     if bus is not None and (bus.kind == "serial") != profile.serial:
         wanted = " or ".join(f'"{kind}"' for kind in profile.link.kinds)

@@ -5,11 +5,14 @@ from collections import deque
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+from controller.devices.drivers.modbus import RegisterDriver
+from controller.devices.flash_budget import SAVED_VERSION as SAVED_VERSION
+from controller.devices.flash_budget import FlashBudget
+from controller.devices.permits import Permit
 from controller.devices.protocol import DeviceError, Driver, Target
 from controller.site import Site
 from controller.snapshot import SECONDS_PER_DAY, Command
 
-SAVED_VERSION = 1
 POWER_DEADBAND = 0.001
 """Of the equipment's rating. A smaller change waits for the next refresh."""
 REFRESHES_PER_WATCHDOG = 4
@@ -18,6 +21,12 @@ SETTLE_S = 2.0
 FAILURES_TO_REPORT = 2
 MAX_RETRY_PAUSE_S = 30.0
 FLASH_RETRY_PAUSE_S = 60.0
+FLASH_DEADBAND = 0.05
+"""Of a limit in flash. A smaller change is not worth a write."""
+SAFE_WRITES_BEYOND_BUDGET = 2
+EFFECT_S = 30.0
+"""How long a write may fail to show in the power before it is reported."""
+EFFECT_LOOK_S = 2.0
 PULSE_FAILURE_KEPT_S = 600.0
 """A pulse is commanded for one cycle, so its failure must outlast the command to be seen."""
 
@@ -48,6 +57,10 @@ class _Held:
         self.checked_s = -math.inf
         self.failures = 0
         self.retry_s = -math.inf
+        self.switched_on = False
+        self.look_s = -math.inf
+        self.unheeded_s: float | None = None
+        """Since when its effect has been missing."""
 
 
 class Guard:
@@ -61,8 +74,9 @@ class Guard:
         self._problems: dict[tuple[str, str], str] = {}
         self._failed_pulses: dict[tuple[str, str], tuple[int, float, str]] = {}
         """How many failed in a row, and when and why the latest did."""
-        self._flash_writes_s: dict[tuple[str, str], list[float]] = {}
-        self._saved_ages_s = _ages(saved)
+        self._unheeded: dict[tuple[str, str], str] = {}
+        self._permits: dict[tuple[str, str], Permit] = {}
+        self._flash = FlashBudget(saved)
 
     @property
     def ineffective(self) -> Mapping[tuple[str, str], str]:
@@ -70,7 +84,7 @@ class Guard:
         pulses = {
             key: why for key, (count, _, why) in self._failed_pulses.items() if count >= FAILURES_TO_REPORT
         }
-        return pulses | self._problems
+        return pulses | self._unheeded | self._problems
 
     def writes(self, commands: Iterable[Command], now_s: float) -> list[Write]:
         """What to write in this cycle. Call it once a cycle, with every command that is to hold."""
@@ -85,6 +99,8 @@ class Guard:
             if write := self._consider(key, command, now_s):
                 writes.append(write)
         if len(self._held) > len(latest):
+            writes += [w for key in self._held if key not in latest and (w := self._release(key, now_s))]
+            self._unheeded = {key: why for key, why in self._unheeded.items() if key in latest}
             self._held = {key: held for key, held in self._held.items() if key in latest}
             self._problems = {key: why for key, why in self._problems.items() if key in latest}
         return writes
@@ -104,15 +120,12 @@ class Guard:
         if error is not None:
             self._fail(key, held, target, f"writing {write.point} failed: {error}", now_s)
         elif not target.read_back:
+            held.switched_on = write.value == target.on
             self._succeed(key, held)
 
     def saved(self, now_s: float) -> dict[str, Any]:
         """The flash writes of the last day, by their age. Time spent switched off does not count."""
-        flash: dict[str, dict[str, list[float]]] = {}
-        for device, point in {*self._saved_ages_s, *self._flash_writes_s}:
-            if times_s := self._spent(device, point, now_s):
-                flash.setdefault(device, {})[point] = [math.floor(now_s - time_s) for time_s in times_s]
-        return {"version": SAVED_VERSION, "flash_write_ages_s": flash}
+        return self._flash.saved(now_s)
 
     def _consider(self, key: tuple[str, str], command: Command, now_s: float) -> Write | None:
         held = self._held.get(key) or self._held.setdefault(key, _Held())
@@ -120,6 +133,8 @@ class Guard:
         target = driver.targets(now_s).get(command.control) if driver else None
         if driver is None or target is None:
             self._held[key] = _Held()
+            self._held[key].switched_on = held.switched_on
+            self._unheeded.pop(key, None)
             self._problems[key] = _why_not(driver, command, now_s)
             return None
         if command.value != held.asked or target is not held.target:
@@ -130,6 +145,10 @@ class Guard:
             return None
         if not held.failures and self._problems:
             self._problems.pop(key, None)
+        if target.start_delay_s is not None and target.on is not None:
+            permit = self._permits.get(key) or self._permits.setdefault(key, Permit())
+            stands = permit.decide(command, driver.state(now_s), target.start_delay_s, now_s)
+            value = None if stands is None else target.on if stands else target.off
         if value is None:
             held.sent = None
             return None
@@ -137,17 +156,59 @@ class Guard:
             return Write(command.device, command.control, target.point, value, command.reason)
         if target.read_back:
             self._read_back(key, held, target, driver, now_s)
+        if target.judge and now_s >= held.look_s:
+            self._judge(key, held, target, now_s)
         if not self._due(command, held, target, value, now_s):
             return None
-        if target.persistence == "flash":
-            spent = self._spent(command.device, target.point, now_s)
-            if len(spent) >= target.daily_writes:
-                self._problems[key] = f"its {target.daily_writes} flash writes a day are used up"
-                return None
-            spent.append(now_s)
+        if target.undo_only and value == target.off and not (held.switched_on or held.sent == target.on):
+            return None
+        if target.persistence == "flash" and not self._spend(key, held, target, value, now_s):
+            return None
         held.sent, held.sent_s, held.wanted = value, now_s, value
+        held.switched_on = held.switched_on or value == target.on
         held.history.append((now_s, value))
         return Write(command.device, command.control, target.point, value, command.reason)
+
+    def _release(self, key: tuple[str, str], now_s: float) -> Write | None:
+        """Give back a value in RAM that would otherwise outlive its command."""
+        held, driver = self._held[key], self._drivers.get(key[0])
+        target = driver.targets(now_s).get(key[1]) if driver else None
+        if target is None or target.release is None or math.isnan(held.wanted):
+            return None
+        if held.sent is not None and _same(held.sent, target.release, target):
+            return None
+        return Write(*key, target.point, target.release, "The limit is no longer needed")
+
+    def _spend(self, key: tuple[str, str], held: _Held, target: Target, value: float, now_s: float) -> bool:
+        """Whether a write to flash may go now. If so, it is counted."""
+        spent, budget = self._flash.spent(key[0], target.point, now_s), target.daily_writes
+        if value == target.safe:
+            budget += SAFE_WRITES_BEYOND_BUDGET
+        elif _is_limit(target) and held.sent is not None:
+            if value < held.sent:
+                budget = max(
+                    1, budget - 1
+                )  # The last write is kept, so that a limit never stays low for a day.
+            elif budget / 2 <= len(spent) < budget and now_s - spent[-1] < SECONDS_PER_DAY / budget:
+                return False  # Raising can wait, and what it saves is left for lowering.
+        if len(spent) >= budget:
+            self._problems[key] = f"its {target.daily_writes} flash writes a day are used up"
+            return False
+        spent.append(now_s)
+        return True
+
+    def _judge(self, key: tuple[str, str], held: _Held, target: Target, now_s: float) -> None:
+        """A value that reads back rightly may still do nothing."""
+        assert target.judge is not None
+        held.look_s = now_s + EFFECT_LOOK_S
+        why = None if held.sent is None else target.judge(held.sent)
+        if why == "":
+            held.unheeded_s = None
+            self._unheeded.pop(key, None)
+        elif why and held.unheeded_s is None:
+            held.unheeded_s = now_s
+        elif why and held.unheeded_s is not None and now_s - held.unheeded_s >= EFFECT_S:
+            self._unheeded.setdefault(key, f"the device accepts it, but {why}")
 
     def _permitted(self, command: Command, target: Target) -> float | str | None:
         """The value for the point, None for a released push-button, or why there is none."""
@@ -155,6 +216,8 @@ class Guard:
         if not math.isfinite(value):
             return f"{value} is not a value that can be written"
         if target.on is not None:
+            if value < 0.5 and target.off is None and target.persistence != "command":
+                return "it could not start again by itself, so it must be switched off by hand"
             return target.on if value >= 0.5 else target.off
         if rating := self._ratings.get(command.control):
             value = min(max(value, rating[0]), rating[1])
@@ -173,7 +236,10 @@ class Guard:
                 return False  # Whether it would be a change is not known yet.
             return value != held.wanted or now_s >= held.retry_s
         if target.persistence != "watchdog":
-            return value != held.sent and not _same(value, held.sent, target)
+            if value == held.sent or _same(value, held.sent, target):
+                return 0 < target.refresh_s <= now_s - held.sent_s
+            rationed = target.persistence == "flash" and _is_limit(target)
+            return not rationed or abs(value - held.sent) >= FLASH_DEADBAND * abs(held.sent)
         if now_s - held.sent_s >= target.watchdog_s / REFRESHES_PER_WATCHDOG:
             return True
         rating = self._ratings.get(command.control)
@@ -197,11 +263,12 @@ class Guard:
             if target.persistence != "watchdog":
                 held.sent = shown
             return
-        settled_s = reading.taken_s - SETTLE_S
+        settled_s = reading.taken_s - max(SETTLE_S, target.settle_s)
         while len(history) > 1 and history[1][0] <= settled_s:
             history.popleft()
         for time_s, value in reversed(history):
             if time_s <= reading.taken_s and _same(shown, value, target):
+                held.switched_on = held.switched_on and held.wanted == target.on
                 self._succeed(key, held)
                 return
         if history[0][0] <= settled_s:
@@ -228,13 +295,9 @@ class Guard:
             pause_s = FLASH_RETRY_PAUSE_S
         held.retry_s = now_s + pause_s
 
-    def _spent(self, device: str, point: str, now_s: float) -> list[float]:
-        for key, ages_s in self._saved_ages_s.items():
-            self._flash_writes_s[key] = [now_s - age_s for age_s in ages_s]
-        self._saved_ages_s = {}
-        times_s = self._flash_writes_s.setdefault((device, point), [])
-        times_s[:] = [time_s for time_s in times_s if now_s - time_s < SECONDS_PER_DAY]
-        return times_s
+
+def _is_limit(target: Target) -> bool:
+    return target.on is None and not target.values and (target.low, target.high) != (0, 1)
 
 
 def _same(first: float, second: float, target: Target) -> bool:
@@ -245,9 +308,10 @@ def _why_not(driver: Driver | None, command: Command, now_s: float) -> str:
     if driver is None:
         return "the site has no such device"
     state = driver.state(now_s)
-    return (
-        f"the device does not take {command.control}" if state.online else f"it is offline: {state.problem}"
-    )
+    if not state.online:
+        return f"it is offline: {state.problem}"
+    unmet = driver.why_not(command.control) if isinstance(driver, RegisterDriver) else ""
+    return f"the device does not take {command.control}" + (f": {unmet}" if unmet else "")
 
 
 def _ratings_w(site: Site) -> dict[str, tuple[float, float]]:
@@ -260,17 +324,3 @@ def _ratings_w(site: Site) -> dict[str, tuple[float, float]]:
     if site.genset:
         ratings["genset.setpoint_w"] = (0.0, site.genset.rated_kw * 1000)
     return ratings
-
-
-def _ages(saved: Mapping[str, Any] | None) -> dict[tuple[str, str], list[float]]:
-    """A damaged record, or one from a later release, must not keep the controller from starting."""
-    try:
-        if not saved or saved["version"] != SAVED_VERSION:
-            return {}
-        return {
-            (device, point): [max(0.0, float(age_s)) for age_s in ages_s]
-            for device, points in saved["flash_write_ages_s"].items()
-            for point, ages_s in points.items()
-        }
-    except (AttributeError, KeyError, TypeError, ValueError):
-        return {}

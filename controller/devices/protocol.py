@@ -3,7 +3,7 @@
 Drivers do no input or output, so the service, the commissioning tools and virtual time share them.
 """
 
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from typing import Literal, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 from controller.snapshot import DeviceState, Reading
@@ -75,6 +75,18 @@ class Target(NamedTuple):
     on: float | None = None
     off: float | None = None
     """What a switch writes. A push-button has no `off`."""
+    refresh_s: float = 0
+    settle_s: float = 0
+    """How long a write may take to show, if longer than usual."""
+    release: float | None = None
+    """What to write once nothing commands it any more."""
+    safe: float | None = None
+    """What a used-up flash budget never holds back."""
+    start_delay_s: float | None = None
+    """It is a permit, which must stay on this long before it acts."""
+    undo_only: bool = False
+    judge: Callable[[float], str | None] | None = None
+    """Given the value written: what shows that it has had no effect, or "" if it has. None if unknown."""
 
 
 class Driver(Protocol):

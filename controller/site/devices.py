@@ -183,3 +183,11 @@ class Device(Section):
     """How many battery packs share its port, from `unit` on. Default: as many as answer."""
     source: str | None = None
     """The turbine, genset or inverter that it reads or controls, where the site has several of that kind."""
+    variant: str | tuple[str, ...] = ()
+    """Its variant and exceptions in the profile, where its readings cannot tell. Default: found out."""
+    droop_setpoint: bool | None = None
+    """Whether a SunSpec inverter's setpoint is its power at nominal frequency. If not, none is sent."""
+
+    @property
+    def variants(self) -> tuple[str, ...]:
+        return (self.variant,) if isinstance(self.variant, str) else self.variant

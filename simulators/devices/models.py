@@ -9,6 +9,7 @@ from simulators.devices.register_twin import Habits
 from simulators.devices.sources import ENGINE_TURNING, Instruments, Number, Source
 
 Sources = dict[str, Source]
+GX_SYSTEM_UNIT = 100
 
 
 class Model(NamedTuple):
@@ -77,15 +78,18 @@ def _nominal_v(instruments: Instruments) -> float:
     return instruments.site.battery.nominal_voltage_v if instruments.site.battery else 48
 
 
+def _capacity_ah(instruments: Instruments) -> float:
+    battery = instruments.site.battery
+    return 1000 * battery.capacity_kwh / battery.nominal_voltage_v if battery else 200
+
+
 def _epever(instruments: Instruments) -> Sources:
-    s, battery = instruments.state, instruments.site.battery
+    s = instruments.state
     return {
         "rated_pv_voltage_v": constant(200),
         "rated_pv_current_a": constant(100),
         "system_voltage_v": constant(_nominal_v(instruments)),
-        "battery_capacity_ah": constant(
-            1000 * battery.capacity_kwh / battery.nominal_voltage_v if battery else 200
-        ),
+        "battery_capacity_ah": constant(_capacity_ah(instruments)),
         "boost_voltage_v": constant(_nominal_v(instruments) * 1.2),
         "float_voltage_v": constant(_nominal_v(instruments) * 1.15),
         "low_temperature_warning_c": constant(-40),
@@ -162,6 +166,8 @@ def _gencomm(instruments: Instruments) -> Sources:
 
     return {
         "model_code": constant(32840),
+        "takes_remote_start": constant(1),
+        "takes_cancel": constant(1),
         "mode": lambda: "auto" if s.genset_auto else "manual",
         "status": lambda: "shutdown alarm" if s.genset_phase == "tripped" else "",
         "state": lambda: states.get(s.genset_phase, "stopped"),
@@ -183,6 +189,11 @@ def _deye(instruments: Instruments) -> Sources:
             s.inverter_trip, ""
         ),
         "energy_total_kwh": lambda: instruments.energy_kwh("pv"),
+        "rated_w": constant(instruments.rated_w("inverter")),
+        "capacity_ah": constant(_capacity_ah(instruments)),
+        "input_charging_on": constant(1),
+        "input_limit_on": constant("on"),
+        **dict.fromkeys(("pv3_power_w", "pv4_power_w"), constant(0)),
     }
 
 
@@ -193,6 +204,12 @@ def _sunny_island(instruments: Instruments) -> Sources:
     }
 
 
+def _output_w(instruments: Instruments) -> Number:
+    """What leaves an inverter-charger's output, which is the village's load only if it is alone there."""
+    own_w, input_w = instruments.signals["inverter.power_w"], signal(instruments, "inverter.input_power_w")
+    return lambda: own_w() + input_w()
+
+
 def _victron_gx(instruments: Instruments) -> Sources:
     s = instruments.state
 
@@ -200,9 +217,10 @@ def _victron_gx(instruments: Instruments) -> Sources:
         running = "pass-through" if instruments.watchdogs.get("input_setpoint_w") == "lapsed" else "inverting"
         return {"online": running, "tripped": "fault"}.get(s.inverter_phase, "off")
 
-    if instruments.role == "inverter":
+    if instruments.role == "inverter" and instruments.site.devices[instruments.name].unit != GX_SYSTEM_UNIT:
         return {
             "state": inverter_state,
+            "load_power_w": _output_w(instruments),
             "overload_alarm": lambda: "overloaded" if s.inverter_trip == "overload" else "ok",
         }
     if tuple(instruments.roles) == ("pv",):
@@ -214,14 +232,17 @@ def _victron_gx(instruments: Instruments) -> Sources:
         "state": lambda: "charging" if s.battery_current_a > 0 else "discharging",
         "power_w": instruments.signals["meter.power_w"],
         "charge_voltage_v": constant(_nominal_v(instruments) * 1.18),
-        "dvcc_charge_limit_a": constant(-1),
+        "charge_setting_a": constant(-1),
+        "capacity_ah": constant(_capacity_ah(instruments)),
     }
 
 
 def _studer(instruments: Instruments) -> Sources:
-    inverter, signals = instruments.site.inverter, instruments.signals
+    signals = instruments.signals
     input_w, site = signal(instruments, "inverter.input_power_w"), instruments.site.site
-    stored_kw = inverter.input_limit_kw if inverter else None
+    # An Xtender has one phase. A single twin on a three-phase site stands for three.
+    phases = site.phases if instruments.count("inverter") == 1 else 1
+    stored_a = instruments.controls()["inverter.input_limit_a"]() or 32
 
     def state() -> str:
         if not input_w():
@@ -231,16 +252,81 @@ def _studer(instruments: Instruments) -> Sources:
     return {
         "state": state,
         "battery_voltage_v": instruments.battery_voltage_v,
+        "load_power_w": _output_w(instruments),
+        "stored_charge_limit_a": constant(min(200, instruments.controls()["inverter.charge_limit_a"]())),
+        "most_charge_limit_a": constant(200),
         "charge_current_a": lambda: -signals["inverter.power_w"]() / (instruments.battery_voltage_v() or 48),
-        "input_current_a": lambda: input_w() / site.voltage_v,
-        "stored_input_limit_a": constant(
-            1000 * stored_kw / site.voltage_v / site.phases if stored_kw else 32
-        ),
+        "input_current_a": lambda: input_w() / site.voltage_v / phases,
+        "stored_input_limit_a": constant(stored_a),
     }
 
 
 def _pzem_dc(instruments: Instruments) -> Sources:
     return {"voltage_v": instruments.battery_voltage_v, "current_a": instruments.charge_current_a}
+
+
+def _pzem_ac(instruments: Instruments) -> Sources:
+    return {"power_w": lambda: abs(instruments.power_w()), "power_factor": constant(1)}
+
+
+def _sdm72(instruments: Instruments) -> Sources:
+    return _sdm630(instruments) | {
+        "import_power_w": lambda: max(0, instruments.power_w()),
+        "export_power_w": lambda: max(0, -instruments.power_w()),
+    }
+
+
+def _dtsu666(instruments: Instruments) -> Sources:
+    return _sdm630(instruments) | {
+        "transformer_ratio": constant(20),
+        "first_register": lambda: 10 * 3**0.5 * instruments.voltage_v(),
+    }
+
+
+def _rover(instruments: Instruments) -> Sources:
+    return {
+        "model": constant("RNG-CTRL-RVR40"),
+        "unit_id": constant(instruments.site.devices[instruments.name].unit),
+        "battery_voltage_v": instruments.battery_voltage_v,
+        "battery_current_a": lambda: (
+            instruments.signals["pv.power_w"]() / (instruments.battery_voltage_v() or 48)
+        ),
+        "power_w": instruments.signals["pv.power_w"],
+        "load_power_w": constant(0),
+        "state": charge_stage(instruments, "off", "tracking", "boost"),
+    }
+
+
+def _off_grid(on_battery: str, on_input: str, stopped: str, tripped: str) -> Callable[[Instruments], Sources]:
+    """An inverter that switches its load between input and battery, and gives no input power."""
+
+    def sources(instruments: Instruments) -> Sources:
+        s, output_w = instruments.state, _output_w(instruments)
+        connected = signal(instruments, "inverter.input_connected")
+
+        def state() -> str:
+            running = on_input if connected() else on_battery
+            return {"online": running, "tripped": tripped}.get(s.inverter_phase, stopped)
+
+        return {
+            "state": state,
+            "voltage_v": lambda: instruments.voltage_v() if s.inverter_phase == "online" else 0,
+            **dict.fromkeys(("power_w", "load_power_w"), lambda: max(0.0, output_w())),
+        }
+
+    return sources
+
+
+def _smartgen(instruments: Instruments) -> Sources:
+    s, engine = instruments.state, _gencomm(instruments)
+    states = {"cranking": "cranking", "warming": "running", "online": "running", "cooling": "cooling down"}
+    return {
+        **{name: engine[name] for name in ("speed_rpm", "starter_battery_v")},
+        **dict.fromkeys(("voltage_l2_v", "voltage_l3_v"), instruments.signals["genset.voltage_v"]),
+        "state": lambda: states.get(s.genset_phase, "at rest"),
+        "hours_high": lambda: s.genset_run_s // 36_000_000 * 10_000,
+        "hours_low": lambda: s.genset_run_s // 3600 % 10_000,
+    }
 
 
 _EASTRON = Habits((3, 4, 16), blank_inputs=0x180, fed_by_ac=True)
@@ -260,5 +346,14 @@ MODELS = {
     "sma-sunny-island": Model(_sunny_island, Habits((3, 6, 16))),
     "studer-xtender": Model(_studer, Habits((3, 4, 16))),
     "pzem-017": Model(_pzem_dc, Habits((3, 4, 6))),
+    "pzem-016": Model(_pzem_ac, Habits((3, 4, 6), fed_by_ac=True)),
+    "eastron-sdm72": Model(_sdm72, Habits((3, 4, 16), fed_by_ac=True)),
+    "chint-dtsu666": Model(_dtsu666, Habits((3, 16), fed_by_ac=True)),
+    "carlo-gavazzi-em340": Model(_sdm630, Habits((3, 4, 6), fed_by_ac=True)),
+    "renogy-rover": Model(_rover, Habits((3, 6, 16))),
+    "growatt-spf": Model(_off_grid("battery", "on mains", "standby", "fault"), Habits((3, 4, 6, 16))),
+    "srne-hybrid": Model(_off_grid("inverting", "on mains", "", "fault"), Habits((3, 6, 16))),
+    "must-pv18": Model(_off_grid("off-grid", "bypass", "stopped", "stopped"), Habits((3, 6))),
+    "smartgen-hgm": Model(_smartgen, Habits((1, 3, 5))),
     "victron-gx": Model(_victron_gx, Habits((3, 4, 6, 16), mirrored=True, gateway=True)),
 }

@@ -20,6 +20,8 @@ MAX_CACHED_REQUESTS = 256
 FROST_C = -12.0
 BOOT_S = 2.0
 _UNSET = object()
+_ZERO = "\0"
+"""Stands for registers that are all zero, whatever the point makes of that."""
 _READ_FUNCTIONS = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
 _FINEST_EXPONENTS = {"hz": -2, "pct": -2, "v": -2, "a": -2, "c": -1}
 
@@ -56,7 +58,9 @@ class _Field:
 
     def show(self, value: float | str | None) -> None:
         self.value, codec = value, self.codec
-        if value is None or (value == "" and self.point.states):
+        if value is _ZERO:
+            self.words = (0,) * self.size
+        elif value is None or (value == "" and self.point.states):
             absent = math.nan if self.point.type[0] == "f" else 0
             self.words = codec.pack(max(codec.sentinels, default=absent))
         else:
@@ -79,6 +83,9 @@ class RegisterTwin:
         "ignores-writes",
         "shifting-scale",
         "frost",
+        "zeros",
+        "counter-glitch",
+        "no-effect",
     )
 
     def __init__(
@@ -218,9 +225,13 @@ class RegisterTwin:
             if control.point != field.name:
                 continue
             if control.on is None:
-                self.instruments.actuate(key, value * control.scale)
+                self._actuate(key, value * control.scale)
             elif value in (control.on, control.off):
-                self.instruments.actuate(key, float(value == control.on))
+                self._actuate(key, float(value == control.on))
+
+    def _actuate(self, control: str, value: float | None) -> None:
+        if self._fault != "no-effect":
+            self.instruments.actuate(control, value)
 
     def _lapse(self, name: str) -> None:
         del self._deadlines_s[name]
@@ -231,13 +242,17 @@ class RegisterTwin:
             self._fields[flag].source = constant(0)
         for key, control in self._controls:
             if control.point == name:
-                self.instruments.actuate(key, None)
+                self._actuate(key, None)
 
     def _troubled(self, field: _Field) -> float | str | None:
         point = field.point
         if self._fault == "frozen" and point.write is None:
             return self._frozen[field.name]
+        if self._fault == "zeros" and point.poll != "slow" and point.type != "text":
+            return _ZERO
         value = field.source()
+        if self._fault == "counter-glitch" and point.counter and self._glitches():
+            return number(field.source) + self._random.choice((-1e9, 6553.6))
         if self._fault == "frost" and field.name.endswith("temperature_c"):
             return FROST_C
         if field.name in self._counter_zeros:
@@ -253,6 +268,10 @@ class RegisterTwin:
                 else value
             )
         return value
+
+    def _glitches(self) -> bool:
+        """For the first 20 s in every five minutes."""
+        return self.instruments.plant.now_s % 300 < 20
 
     def _rescale(self, field: _Field) -> None:
         point, factor = field.point, 1.0
@@ -285,6 +304,7 @@ class RegisterTwin:
         most_w = 2.2 * instruments.rated_w(instruments.role)
         most = {
             "w": most_w,
+            "va": most_w,
             "a": most_w / min(battery.nominal_voltage_v if battery else 230, 230),
             "v": 1000,
             "kwh": 0 if point.counter or not battery else battery.capacity_kwh,
@@ -352,10 +372,17 @@ def _scales(layout: DeviceMap) -> dict[str, Source]:
 
 def _fields(layout: DeviceMap, sources: Mapping[str, Source]) -> dict[str, _Field]:
     """Of two points on the same bits, the one that is written, or else mapped to a role, fills them."""
-    mapped = {signal.point for signal in layout.signals.values()}
+    mapped = {signal.point for signal in layout.signals.values()} | {
+        c.point for c in layout.controls.values()
+    }
+
+    def rank(name: str) -> tuple[bool, ...]:
+        point = layout.points[name]
+        return point.write is None, name not in mapped, point.poll == "once"
+
     taken: dict[tuple[Table | None, int | None], int] = {}
     fields = {}
-    for name in sorted(layout.points, key=lambda n: (layout.points[n].write is None, n not in mapped)):
+    for name in sorted(layout.points, key=rank):
         point = layout.points[name]
         key, bits = (point.table, point.address), point.bit_mask or -1
         if point.address is not None and not taken.get(key, 0) & bits:

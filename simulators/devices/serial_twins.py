@@ -4,18 +4,19 @@ import math
 from collections.abc import Mapping
 from typing import ClassVar
 
-from controller.devices.drivers.pi30 import MAX_REPLY_BYTES, NAK, frame
 from simulators.devices.models import charge_stage
 from simulators.devices.protocol import check_fault
 from simulators.devices.sources import Instruments
+from simulators.devices.voltronic_twins import Pi30Twin as Pi30Twin
 
 _BLOCK_PERIOD_S = 1.0
+_METER_KINDS = {"wind": -8, "turbine": -4, "ballast": 8}
 _HEX_FRAME = b":A0102000543"
 """An unsolicited report of register 0x0201, the charger's state."""
 
 
 class VeDirectTwin:
-    """A solar charger in the role pv, and otherwise a battery monitor, which alternates two blocks."""
+    """By its role a solar charger, an inverter, or a shunt, which alternates two blocks."""
 
     FAULTS: ClassVar[tuple[str, ...]] = (
         "frozen",
@@ -95,8 +96,24 @@ class VeDirectTwin:
                 "H20": 0,
             }
             return [charger]
-        meter = instruments.role == "wind"
-        amps = instruments.charge_current_a() if meter else s.battery_current_a
+        if instruments.role == "inverter":
+            output_v, va = instruments.voltage_v(), abs(instruments.signals["inverter.load_w"]())
+            inverter = {
+                "PID": "0xA281",
+                "FW": "0114",
+                "SER#": "HQ0000SIM02",
+                "MODE": 2,
+                "CS": {"online": 9, "tripped": 2}.get(s.inverter_phase, 0),
+                "AC_OUT_V": round(100 * output_v),
+                "AC_OUT_I": round(10 * va / (output_v or 1)),
+                "AC_OUT_S": round(va),
+                "V": round(1000 * volts),
+                "AR": {"battery-low": 1, "overload": 256}.get(s.inverter_trip, 0),
+                "WARN": 0,
+            }
+            return [inverter]
+        meter = _METER_KINDS.get(instruments.role or "", 0)
+        amps = instruments.charge_current_a() * (-1 if meter > 0 else 1) if meter else s.battery_current_a
         live = {
             "PID": "0xA389",
             "V": round(1000 * volts),
@@ -108,58 +125,6 @@ class VeDirectTwin:
             "Alarm": "OFF",
             "AR": 0,
             "FW": "0413",
-            "MON": -8 if meter else 0,
+            "MON": meter,
         }
         return [live, {"H17": out, "H18": back}]
-
-
-class Pi30Twin:
-    """An inverter with one PV input. It answers NAK to what it does not know, and to a wrong CRC."""
-
-    FAULTS: ClassVar[tuple[str, ...]] = ("frozen", "nonsense", "nak")
-
-    def __init__(self, instruments: Instruments) -> None:
-        self.instruments = instruments
-        self._fault: str | None = None
-        self._frozen: dict[str, str] = {}
-        self._held = b""
-
-    def receive(self, data: bytes) -> bytes:
-        *lines, rest = (self._held + data).split(b"\r")
-        self._held = rest[-MAX_REPLY_BYTES:]
-        if not lines:
-            return b""
-        answers = {} if self._fault == "nak" else self._frozen or self._answers()
-        known = {frame(query): answer for query, answer in answers.items()}
-        return b"".join(frame("(" + known.get(line + b"\r", NAK)) for line in lines)
-
-    def push(self) -> bytes:
-        return b""
-
-    def set_fault(self, kind: str | None) -> None:
-        check_fault(kind, self.FAULTS)
-        self._fault = kind
-        self._frozen = self._answers() if kind == "frozen" else {}
-
-    def _answers(self) -> dict[str, str]:
-        instruments, s = self.instruments, self.instruments.state
-        watts = max(0, round(instruments.signals["inverter.power_w"]()))
-        pv_w, pv_v = instruments.signals["pv.power_w"](), 3 * instruments.pv_voltage_v()
-        hertz, volts, soc_pct = s.measured_frequency_hz, s.battery_voltage_v, round(s.shown_soc_pct)
-        amps, online = s.battery_current_a, s.inverter_phase == "online"
-        load_pct = round(100 * watts / instruments.rated_w("inverter"))
-        if self._fault == "nonsense":
-            hertz, volts, soc_pct, watts = 99.9, 99.99, 999, 99_999
-        status = (
-            f"000.0 00.0 {instruments.voltage_v():05.1f} {hertz:04.1f} {watts:04} {watts:04} {load_pct:03} "
-            f"398 {volts:05.2f} {max(0, round(amps)):03} {soc_pct:03} {round(s.air_temperature_c) + 8:04} "
-            f"{pv_w / (pv_v or 1):04.1f} {pv_v:05.1f} 00.00 {max(0, round(-amps)):05} "
-            f"000{online:d}0{amps > 0:d}{amps > 0 < pv_w:d}0 00 00 {round(pv_w):05} 010"
-        )
-        raised = {5, *{"overload": (1, 16), "battery-low": (14,)}.get(s.inverter_trip, ())}
-        return {
-            "QPIGS": status,
-            "QMOD": {"online": "B", "tripped": "F"}.get(s.inverter_phase, "S"),
-            "QPIWS": "".join("01"[place in raised] for place in range(32)),
-            "QPI": "PI30",
-        }

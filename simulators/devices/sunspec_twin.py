@@ -2,14 +2,18 @@
 
 import math
 from collections.abc import Sequence
+from typing import ClassVar
 
 from controller.devices.drivers.sunspec import BASE_ADDRESSES, END_IDS, MARKER, chain_of, layout_of
+from controller.devices.profiles.exceptions import with_exceptions
 from controller.devices.profiles.schema import Point, Profile
-from controller.devices.protocol import Table
+from controller.devices.protocol import ReadRequest, Reply, Table, WriteRequest
 from simulators.devices.mapping import constant, number
 from simulators.devices.register_twin import Habits, RegisterTwin
 from simulators.devices.sources import Instruments, Source
 
+FACTORY_DELAY_S = 300
+_FRONIUS_STANDBY_PCT = 10
 _STRING_VOLTAGE_V = 600
 _INVERTER_BLANKS: dict[int, Sequence[int]] = {0x8000: (6, 13, 14, 15, *range(17, 24), 26, 28, *range(30, 38))}
 # Where "not implemented" is not 0xFFFF: signed values and scale factors, and texts and accumulators.
@@ -43,12 +47,61 @@ _BLANKS: dict[int, dict[int, Sequence[int]]] = {
 
 
 class SunSpecTwin(RegisterTwin):
+    """Its delay before entering service is set to 0, as for an island, unless it has the fault for that."""
+
+    FAULTS: ClassVar[tuple[str, ...]] = (*RegisterTwin.FAULTS, "factory-delay")
+
     def __init__(
         self, profile: Profile, instruments: Instruments, models: Sequence[int], base: int = BASE_ADDRESSES[0]
     ) -> None:
         self._base, self._chain = base, chain_of(models, base)
-        layout = layout_of(profile, self._chain)
-        super().__init__(profile, layout, instruments, _sources(instruments), Habits((3, 6, 16)))
+        layout, own = layout_of(profile, self._chain), _sources(instruments)
+        named = instruments.site.devices[instruments.name].variants
+        self._fronius = "fronius" in named
+        if "outback" in named:
+            layout = with_exceptions(layout, [profile.exceptions["outback"]])
+            own |= {"state": constant("no AC input, or a fault"), "events": constant("AC disconnect open")}
+        own["maker"] = constant("Fronius" if self._fronius else "OutBack" if "outback" in named else "Mebrat")
+        own["service_delay_s"] = lambda: FACTORY_DELAY_S if self._fault == "factory-delay" else 0
+        self._in_service_s = math.inf
+        """When a permit that is being counted down will act."""
+        self._flag_written = False
+        super().__init__(profile, layout, instruments, own, Habits((3, 6, 16)))
+
+    def read(self, request: ReadRequest) -> Reply:
+        if self._fronius:  # Any request restarts its revert timer.
+            self.tick()
+            now_s = self.instruments.plant.now_s
+            for name in self._deadlines_s:
+                self._deadlines_s[name] = now_s + self._watchdog_s(self._fields[name].point)
+        return super().read(request)
+
+    def write(self, request: WriteRequest) -> None:
+        flag = self.layout.points.get("limit_enabled")
+        self._flag_written = flag is not None and 0 <= (flag.address or 0) - request.address < len(
+            request.values
+        )
+        super().write(request)
+
+    def tick(self) -> None:
+        super().tick()
+        if self._in_service_s < math.inf and self.instruments.plant.now_s >= self._in_service_s:
+            self._in_service_s = math.inf
+            super()._actuate("inverter.run", 1.0)
+
+    def _actuate(self, control: str, value: float | None) -> None:
+        if control == "inverter.run":
+            # The permit acts only once it has stood for the whole delay.
+            waits = value and self._fault == "factory-delay"
+            due_s = min(self._in_service_s, self.instruments.plant.now_s + FACTORY_DELAY_S)
+            self._in_service_s = due_s if waits else math.inf
+            if waits:
+                return
+        elif control == "pv.limit_pct" and self._fronius and value is not None:
+            if not self._flag_written:
+                return
+            value = value if value >= _FRONIUS_STANDBY_PCT else 0.0
+        super()._actuate(control, value)
 
     def _readable(self) -> dict[tuple[Table | None, int], int]:
         words = list(MARKER)
@@ -82,7 +135,8 @@ def _sources(instruments: Instruments) -> dict[str, Source]:
         return signals["pv.power_w"]() / 2
 
     return {
-        "maker": constant("Mebrat"),
+        "grid_mode": constant("grid forming" if instruments.role == "inverter" else "grid following"),
+        "apparent_power_va": lambda: abs(instruments.power_w()),
         "model": constant(f"Simulated {instruments.role or 'battery'}"),
         "firmware": constant("1"),
         "state": state,

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from controller.devices.drivers.batteries.driver import BankDriver
+from controller.devices.drivers.queries import QueryDriver
 from controller.devices.fleet import devices_by_bus, make_station
 from controller.devices.polling.serial_poller import SerialPoller
 from controller.devices.polling.station import Station
@@ -159,8 +160,10 @@ async def probe_serial(
                 # A device that is asked may ignore a query, and is given up on only after a second timeout.
                 patience_s = SETTLE_S + poller.asks * 2.5 * station.timeout_s
                 until_s = loop.time() + (patience_s if points < len(state.readings) else 0)
-            if points >= most_points:
-                best, most_points = state, points
+            if points >= most_points or state.online:
+                best, most_points = state, max(points, most_points)
+            if state.online and isinstance(station.driver, QueryDriver) and station.driver.complete:
+                break
     finally:
         polling.cancel()
         await asyncio.wait([polling])

@@ -8,7 +8,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from controller.devices.capabilities import SECTION_OF_ROLE, device_problems
+from controller.devices.capabilities import SECTION_OF_ROLE, device_problems, write_warnings
 from controller.devices.commissioning.probe import Probed
 from controller.devices.drivers.selection import expected_polls, usual_layout
 from controller.devices.fleet import devices_by_bus, make_station
@@ -145,6 +145,7 @@ def file_warnings(site: Site, loads: Mapping[str, LineLoad]) -> Findings:
         yield from _load_warnings(site, name, load)
     for name in site.devices:
         yield from _device_warnings(site, name)
+        yield from write_warnings(site, name)
     yield from _rating_warnings(site)
 
 
@@ -254,5 +255,7 @@ def probe_warnings(site: Site, probed: Mapping[str, Probed]) -> Findings:
             yield ("devices", name), f"{text} Check the wiring and termination, or raise timeout_s or gap_s."
         if found.misfit:
             yield ("devices", name), found.misfit
+        for note in state.notes:
+            yield ("devices", name), f"{printable(note, 400)}."
         for fault in state.faults:
             yield ("devices", name), f"it reports a fault: {printable(fault, 200)}. See its manual."

@@ -1,33 +1,26 @@
 """The driver of any Modbus device that a profile describes."""
 
-import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from controller.devices.drivers.readings import Group, Readings, Slot
-from controller.devices.drivers.setup import URGENT_SIGNALS, Setup
+from controller.devices.drivers.setup import URGENT_SIGNALS, VITAL_SIGNALS, Setup
+from controller.devices.drivers.siblings import Siblings
 from controller.devices.drivers.survey import NO_SUCH_REGISTER, Survey
+from controller.devices.drivers.writing import COMPANION_PAUSE_S as COMPANION_PAUSE_S
+from controller.devices.drivers.writing import MAX_COMPANION_TRIES as MAX_COMPANION_TRIES
+from controller.devices.drivers.writing import Writer
 from controller.devices.profiles import codec
 from controller.devices.profiles.blocks import Block, contains, extent, merge
-from controller.devices.profiles.schema import Control, DeviceMap, Point, Profile, merged
-from controller.devices.protocol import (
-    DeviceError,
-    Exchange,
-    Poll,
-    PulseRequest,
-    ReadRequest,
-    Refused,
-    Reply,
-    Target,
-    WriteRequest,
-)
+from controller.devices.profiles.exceptions import with_exceptions
+from controller.devices.profiles.relations import Conditions, meets
+from controller.devices.profiles.schema import Control, Departure, DeviceMap, Point, Profile, merged
+from controller.devices.protocol import DeviceError, Exchange, Poll, ReadRequest, Refused, Reply, Target
 from controller.snapshot import DeviceState, Quality, Reading
 
 NO_SUCH_SERVICE = 10
 """What a gateway answers for registers that belong to another kind of unit."""
-MAX_COMPANION_TRIES = 3
-COMPANION_PAUSE_S = (15, 3600)
-"""The first and the longest. Doubling between them, a passing fault costs about as long as it lasted."""
+_Tried = tuple[Block, Poll, Reply | None]
 _NO_TARGETS: Mapping[str, Target] = {}
 
 
@@ -40,6 +33,15 @@ class _Entry(NamedTuple):
 class _Plan(NamedTuple):
     group: Group
     entries: Sequence[_Entry]
+    bears_on_writes: bool
+
+
+class _Met(NamedTuple):
+    """What discovery found."""
+
+    layout: DeviceMap
+    exceptions: tuple[str, ...]
+    tried: Sequence[_Tried]
 
 
 class RegisterDriver:
@@ -47,6 +49,8 @@ class RegisterDriver:
         self.profile = profile
         self.setup = setup
         self.variant: str | None = None
+        self.exceptions: tuple[str, ...] = ()
+        """Those of the profile's exceptions that this device turned out to be."""
         self.layout = profile.variant(None)
         self.polls: Sequence[Poll] = ()
         self.refused: frozenset[str] = frozenset()
@@ -56,12 +60,15 @@ class RegisterDriver:
         expected = setup.signals(merged(*profile.parts)) if self.roles else {}
         self._readings = Readings(self.layout, expected, "it has not answered yet")
         self._plans: dict[ReadRequest, _Plan] = {}
-        self._targets: dict[str, Target] = {}
-        self._unproven: dict[str, Control] = {}
-        self._companion_tries: dict[str, tuple[int, float]] = {}
+        self._writer = Writer(profile.limits.single_writes)
         self._patience_s = 0.0
-        self._latest_s = 0.0
         self._survey = Survey(patient=True)
+        self._met = _Met(self.layout, (), ())
+        self._siblings = Siblings({}, self.layout)
+        self._latest: dict[ReadRequest, tuple[Reply, float]] = {}
+        """Kept only while the readings may yet show the device to be a sibling."""
+        self._remarks: tuple[str, ...] = ()
+        self._doubts: dict[str, str] = {}
 
     @property
     def roles(self) -> tuple[str, ...]:
@@ -69,6 +76,7 @@ class RegisterDriver:
 
     def discover(self, patient: bool = True) -> Exchange[None]:
         self.polls, self._plans, self._survey = (), {}, Survey(patient)
+        self._latest, self._remarks, self._doubts = {}, (), {}
         layout = self.asked_of((yield from self._find_layout()))
         for name, (low, high) in self.profile.identity.items():
             value = yield from self.fetch(name, layout)
@@ -78,9 +86,15 @@ class RegisterDriver:
                     f"it is not what the profile {self.profile.name} describes: {name} reads {found}. "
                     "Check the unit id and the profile"
                 )
-        tried: list[tuple[Block, Poll, Reply | None]] = []
-        essential = self._essential(layout)
-        for block, poll in self.plan(layout):
+        planned, essential = self.plan(layout), self._essential(layout)
+        if planned and len(planned[0][0].points) > 1:
+            first = min((n for block, _ in planned for n in block.points), key=lambda n: n not in essential)
+            yield from self._survey.knock(extent(first, layout.points, self._limits))
+        if known := (yield from self._find_exceptions(layout)):
+            layout = with_exceptions(layout, known.values())
+            planned, essential = self.plan(layout), self._essential(layout)
+        tried: list[_Tried] = []
+        for block, poll in planned:
             parts = yield from self._survey.try_block(block, layout.points, self._limits, essential)
             tried += [(part, poll, reply) for part, reply in parts]
         if all(reply is None for _, _, reply in tried):
@@ -89,7 +103,14 @@ class RegisterDriver:
                 "Check the unit id and the profile. In your own, check each table (holding or input) and "
                 "first_address, and write a manual's 40001 or 30001 as 1"
             )
-        self._adopt(layout, tried)
+        self._met = _Met(layout, tuple(known), tried)
+        others = {} if self.variant in self.setup.variants else self.profile.exceptions_to(self.variant)
+        untold = {
+            n: e.model_copy(update={"when": {}}) for n, e in others.items() if e.told_by and n not in known
+        }
+        if untold != self._siblings.candidates:
+            self._siblings = Siblings(untold, layout)
+        self._adopt()
 
     def asked_of(self, layout: DeviceMap) -> DeviceMap:
         """The part of a layout that may be asked for."""
@@ -122,17 +143,20 @@ class RegisterDriver:
         plan = self._plans.get(request)
         if plan is None or len(reply) < request.length:
             return
-        self._decode(plan, reply, now_s)
-        self._readings.arrived(plan.group, now_s)
-        self._readings.heard(now_s + self._patience_s)
-        self._latest_s = now_s
-        if self._unproven:
-            self._offer_controls()
+        self._take(plan, reply, now_s)
+        if self._siblings.candidates:
+            self._latest[request] = (reply, now_s)
+            if now_s >= self._siblings.due_s:
+                self._tell_apart(now_s)
+        self._writer.latest_s = now_s
+        if plan.bears_on_writes or self._writer.fresh:
+            self._writer.offer(now_s)
 
     def reject(self, request: ReadRequest, error: DeviceError, now_s: float) -> None:
         # After a lost frame the last values still stand, until they are stale.
         if isinstance(error, Refused) and request in self._plans:
             self._readings.blank(self._plans[request].group, Quality.UNAVAILABLE)
+            self._latest.pop(request, None)
 
     def lose(self, problem: str, now_s: float) -> None:
         self.polls, self._plans = (), {}
@@ -142,40 +166,53 @@ class RegisterDriver:
         return self._readings.state(now_s)
 
     def targets(self, now_s: float) -> Mapping[str, Target]:
-        return self._targets if self._readings.online(now_s) else _NO_TARGETS
+        return self._writer.targets if self._readings.online(now_s) else _NO_TARGETS
+
+    def why_not(self, control: str) -> str:
+        """What the device must show before it takes a control of its profile."""
+        return self._writer.why_not(control)
 
     def read_back(self, point: str, now_s: float) -> Reading | None:
-        reading = self._readings.trusted(point, now_s)
-        if reading is None:
-            return None
-        rules = self._readings.slots[point].point.write
-        if rules and rules.after and not all(self._holds(name, value) for name, value in rules.after.items()):
-            return reading._replace(value="not enabled")
-        return reading
+        return self._writer.read_back(point, now_s)
 
     def write(self, point: str, value: float) -> Exchange[None]:
-        slot = self._readings.slots.get(point)
-        if slot is None or (rules := slot.point.write) is None:
-            raise DeviceError(f"the profile does not list {point} as writable")
-        request = self._request(slot, value)
-        for name, wanted in rules.before.items():
-            if not self._holds(name, wanted):
-                yield from self._set_companion(name, wanted)
-        yield request
-        for name, wanted in rules.after.items():
-            if not self._holds(name, wanted):
-                yield from self._set_companion(name, wanted)
+        return self._writer.write(point, value)
 
     def fetch(self, name: str, layout: DeviceMap) -> Exchange[codec.Value | None]:
-        """Read one point outside the polls."""
+        """Read one point outside the polls, without its scale registers."""
         point = layout.points[name]
         request = extent(name, layout.points, self._limits)
-        reply = yield from self._survey.ask(request)
+        reply = yield from self._survey.ask_or_do_without(request)
         if reply is None:
             return None
         return codec.Codec(point).decode(codec.reader(point, request.address)(reply))[0]
 
+    def _all_met(self, conditions: Conditions, layout: DeviceMap) -> Exchange[bool]:
+        for name, wanted in conditions.items():
+            if name not in layout.points or not meets((yield from self.fetch(name, layout)), wanted):
+                return False
+        return bool(conditions)
+
+    def _find_exceptions(self, layout: DeviceMap) -> Exchange[dict[str, Departure]]:
+        """Those that the site file names, and those whose conditions the device meets."""
+        found = {}
+        for name, exception in self.profile.exceptions_to(self.variant).items():
+            if name in self.setup.variants or (yield from self._all_met(exception.when, layout)):
+                if exception.refuse:
+                    raise DeviceError(exception.refuse)
+                found[name] = exception
+        return found
+
     def _find_layout(self) -> Exchange[DeviceMap]:
+        variants = self.profile.variants
+        if not variants:
+            return self.profile.variant(None)
+        self.variant = next((name for name in self.setup.variants if name in variants), None)
+        if self.variant is None:
+            self.variant = yield from self._find_variant()
+        return self.profile.variant(self.variant)
+
+    def _find_variant(self) -> Exchange[str]:
         found: dict[ReadRequest, Reply | None] = {}
         seen, blank = "", None
         for name, variant in self.profile.variants.items():
@@ -186,34 +223,48 @@ class RegisterDriver:
             if (reply := found[request]) is not None:
                 raw = codec.reader(point, request.address)(reply)
                 if raw in when.values or not (when.values or raw in codec.sentinels(point)):
-                    self.variant = name
-                    return layout
+                    return name
                 blank = blank or (None if when.values else name)
                 seen = f": {when.point} reads {raw}"
         if blank:  # Some gateways answer "not available" for what another kind of unit would have.
-            self.variant = blank
-            return self.profile.variant(blank)
-        if self.profile.variants:
-            known = ", ".join(self.profile.variants)
-            raise DeviceError(
-                f"it is none of the kinds that {self.profile.name} knows ({known}){seen}. "
-                "Check the unit id and the profile"
-            )
-        return self.layout
+            return blank
+        for name, variant in self.profile.variants.items():
+            if seen and (yield from self._all_met(variant.fits, self.profile.variant(name))):
+                why = f"the profile does not know this model ({seen[2:]}). Name its variant in the site file"
+                self._doubts = dict.fromkeys(variant.doubts, why)
+                self._remarks = (f'it is read as "{name}", and never written: {why}',)
+                return name
+        raise DeviceError(
+            f"it is none of the kinds that {self.profile.name} knows ({', '.join(self.profile.variants)})"
+            f"{seen}. Check the unit id and the profile, or name its variant in the site file"
+        )
+
+    def _controls(self, layout: DeviceMap) -> dict[str, Control]:
+        """What may come to be offered, by control and by point."""
+        if self._remarks:  # Its map is a guess.
+            return {}
+        writable = {name: Control(point=name) for name, point in layout.points.items() if point.write}
+        return writable | self.setup.controls(layout)
 
     def _essential(self, layout: DeviceMap) -> set[str]:
         """The points without which the device cannot fill its roles."""
-        names = {signal.point for signal in self.setup.signals(layout).values()}
-        for control in self.setup.controls(layout).values():
-            if rules := layout.points[control.point].write:
-                names |= {control.point, *rules.before, *rules.after}
-        return _with_inputs(names, layout.points)
+        names = {signal.point for key, signal in self.setup.signals(layout).items() if key in VITAL_SIGNALS}
+        needed = _with_inputs(names, layout.points)
+        either = {term for name in needed for term in layout.points[name].first_of}
+        return {name for name in needed - either if not layout.points[name].optional}
 
-    def _adopt(self, layout: DeviceMap, tried: Sequence[tuple[Block, Poll, Reply | None]]) -> None:
+    def _adopt(self) -> None:
+        chosen, tried = self._siblings.chosen, self._met.tried
+        layout = with_exceptions(self._met.layout, chosen.values())
         readings = Readings(layout, self.setup.signals(layout), "it has not been polled yet")
         readings.inherit(self._readings)
-        self.layout, self._readings = layout, readings
+        readings.remarks = self._remarks
+        readings.doubt(self._doubts)
+        self.layout, self._readings, self.exceptions = layout, readings, (*self._met.exceptions, *chosen)
         self.refused = frozenset(name for block, _, reply in tried if reply is None for name in block.points)
+        for name in self.refused:
+            readings.slots[name].absent = True
+        self._writer.attach(readings, self._controls(layout))
         tried = [
             entry for entry in tried if entry[2] is not None or entry[0].request not in self._survey.ignored
         ]
@@ -225,7 +276,8 @@ class RegisterDriver:
             members.setdefault(block.request, []).extend(block.points)
         for request, poll in polls.items():
             group = readings.group(members[request], self.setup.lifetime_s(poll.period_s))
-            self._plans[request] = _Plan(group, [_entry(slot, request) for slot in group.slots])
+            entries = [_entry(slot, request) for slot in group.slots]
+            self._plans[request] = _Plan(group, entries, self._writer.minds(group))
         # Scale registers that are polled apart must be known before the first poll of what they scale.
         inputs = {name for point in layout.points.values() for name in point.inputs}
         for block, _, reply in tried:
@@ -233,93 +285,33 @@ class RegisterDriver:
                 if reply is not None and slot.name in inputs and exponent_at is None and not slot.inputs:
                     slot.decoded = slot.codec.decode(take(reply))
         self._patience_s = self.setup.lifetime_s(min(poll.period_s for poll in polls.values()))
-        self._targets = {}
-        writable = {name: Control(point=name) for name, point in layout.points.items() if point.write}
-        self._unproven = writable | self.setup.controls(layout)
         self.polls = tuple(polls.values())
 
-    def _decode(self, plan: _Plan, reply: Reply, now_s: float) -> None:
-        record = self._readings.record
+    def _take(self, plan: _Plan, reply: Reply, now_s: float) -> None:
+        readings = self._readings
+        record = readings.record
         for slot, take, exponent_at in plan.entries:
-            factor = self._readings.factor(slot) if slot.inputs else 1
+            factor = readings.factor(slot) if slot.inputs else 1
             if exponent_at is not None and factor is not None:
                 power = codec.power_of_ten(reply[exponent_at])
                 factor = power and factor * power
             record(slot, take(reply), factor, now_s)
+        readings.arrived(plan.group, now_s)
+        readings.heard(now_s + self._patience_s)
 
-    def _offer_controls(self) -> None:
-        """Offer a control once the device has shown that it has the point, and its revert timer if any."""
-        slots = self._readings.slots
-        for key, control in list(self._unproven.items()):
-            slot = slots[control.point]
-            rules = slot.point.write
-            assert rules is not None
-            needed = [*rules.before, *rules.after, *([slot.name] if rules.readable else slot.inputs)]
-            if all(slots[name].decoded[1] is not Quality.UNAVAILABLE for name in needed):
-                self._targets[key] = _target(control, slot.point, slot.codec.step(self._factor(slot) or 1))
-                del self._unproven[key]
-                self._readings.controls = frozenset(key for key in self._targets if key not in slots)
-
-    def _factor(self, slot: Slot) -> float | None:
-        return self._readings.factor(slot) if slot.point.exponent_address is None else slot.factor
-
-    def _holds(self, name: str, wanted: float) -> bool:
-        if self._readings.slots[name].decoded[0] != wanted:
-            return False
-        if self._companion_tries and self._readings.points[name].value == wanted:
-            self._companion_tries.pop(name, None)
-        return True
-
-    def _set_companion(self, name: str, value: float) -> Exchange[None]:
-        """Modes and enable flags may sit in flash, so one that will not stay set is not written for ever."""
-        tries, tried_s = self._companion_tries.get(name, (0, -math.inf))
-        first_s, longest_s = COMPANION_PAUSE_S
-        pause_s = min(first_s * 2 ** min(tries - MAX_COMPANION_TRIES, 16), longest_s)
-        if tries >= MAX_COMPANION_TRIES and self._latest_s - tried_s < pause_s:
-            raise DeviceError(f"it does not keep {name} at {value:g}")
-        slot = self._readings.slots[name]
-        yield self._request(slot, value)
-        self._companion_tries[name] = (tries + 1, self._latest_s)
-        slot.raw, slot.decoded = None, (value, Quality.GOOD)  # Taken on trust until the next poll.
-
-    def _request(self, slot: Slot, value: float) -> WriteRequest:
-        point, factor = slot.point, self._factor(slot)
-        if not factor:
-            raise DeviceError(f"the scale of {slot.name} is not known")
-        assert point.address is not None
-        raw = slot.codec.encode(value, factor)
-        if point.is_bit:
-            return (PulseRequest if point.is_pulse else WriteRequest)(5, point.address, (int(raw),))
-        words = slot.codec.pack(raw)
-        if len(words) == 1 and self._limits.single_writes:
-            return WriteRequest(6, point.address, words)
-        return WriteRequest(16, point.address, words if point.words == "high-first" else words[::-1])
+    def _tell_apart(self, now_s: float) -> None:
+        if self._siblings.look(self._readings, now_s):
+            self._adopt()
+            for request, (reply, taken_s) in sorted(self._latest.items(), key=lambda item: item[1][1]):
+                self._take(self._plans[request], reply, taken_s)
+            self._writer.offer(now_s)
+        self._readings.doubt(self._doubts | self._siblings.doubts(self._readings))
 
 
 def _entry(slot: Slot, request: ReadRequest) -> _Entry:
     exponent = slot.point.exponent_address
     take = codec.reader(slot.point, request.address)
     return _Entry(slot, take, None if exponent is None else exponent - request.address)
-
-
-def _target(control: Control, point: Point, step: float) -> Target:
-    rules = point.write
-    assert rules is not None
-    low, high = rules.range or (min(rules.values, default=0), max(rules.values, default=1))
-    return Target(
-        control.point,
-        rules.persistence,
-        low,
-        high,
-        rules.values,
-        step,
-        rules.watchdog_s or 0,
-        rules.daily_writes,
-        rules.readable,
-        control.scale,
-        control.on,
-        control.off,
-    )
 
 
 def _with_inputs(names: Iterable[str], points: Mapping[str, Point]) -> set[str]:

@@ -1,11 +1,10 @@
 """Voltronic's PI30 protocol: one ASCII query at a time, and a reply that does not say what it answers."""
 
-import math
 import re
 from binascii import crc_hqx
 
-from controller.devices.drivers.setup import MISSED_POLLS, Setup
-from controller.devices.drivers.text_fields import FieldDriver
+from controller.devices.drivers.queries import QueryDriver
+from controller.devices.drivers.setup import Setup
 from controller.devices.profiles.codec import Raw
 from controller.devices.profiles.schema import Point, Profile
 
@@ -15,14 +14,14 @@ SECOND_PV = "QPIGS2"
 MISSES_OF_AN_ABSENT_QUERY = 2
 ROUNDS_BETWEEN_RETRIES = 100
 
-_ALL_REFUSED = "it answers NAK to every query. Restart it, and check that its model speaks PI30"
 _RESERVED = b"(\r\n"
-# No two of these forms are alike, so a late reply is never taken for the answer to the next query.
+
 _FORMS = {
     "QPIGS": re.compile(r"([-\d.]+ +){16}[01]{8}( +[-\w.]+)* *"),
     "QMOD": re.compile(r"[A-Z]"),
     "QPIWS": re.compile(r"[01]{23}\w{0,41}"),
     SECOND_PV: re.compile(r"[\d.]+ +[\d.]+ +\d+ *"),
+    "QPIRI": re.compile(r"(\d+\.\d+ +){5}\d+ +\d+( +\d+\.\d+){5}( +[-\w.]+)* *"),
 }
 
 
@@ -61,70 +60,65 @@ def _text_of(line: bytes) -> str | None:
     return None
 
 
-class Pi30Driver(FieldDriver):
+class Pi30Driver(QueryDriver):
+    FORMS = _FORMS
+    SLOW = ("QPIRI",)
+
     def __init__(self, profile: Profile, setup: Setup) -> None:
-        self._timeout_s = setup.timeout_s or profile.link.timeout_s
-        super().__init__(profile, setup, MISSED_POLLS * (setup.poll_s + self._timeout_s))
-        self._queries = [query for query in _FORMS if any(f.startswith(f"{query} ") for f in self._groups)]
+        super().__init__(profile, setup)
         self._parser = ReplyParser()
-        self._round: list[str] = []
-        self._rounds = 0
-        self._round_s = self._asked_s = -math.inf
-        self._asked: str | None = None
         self._second_pv_misses: int | None = 0
         """None once the inverter has shown that it has a second PV input."""
 
-    def request(self, now_s: float) -> bytes:
-        if self._asked is not None:
-            if now_s - self._asked_s < self._timeout_s:
-                return b""
-            self._unanswered(self._asked, now_s)
-        if not self._round and now_s - self._round_s >= self.setup.poll_s:
-            self._round, self._round_s = list(self._queries), now_s
-            self._rounds += 1
-            if self._single_input and self._rounds % ROUNDS_BETWEEN_RETRIES:
-                self._round.remove(SECOND_PV)
-        self._asked = self._round.pop(0) if self._round else None
-        self._asked_s = now_s
-        return frame(self._asked) if self._asked else b""
-
     def receive(self, data: bytes, now_s: float) -> None:
         for text in self._parser.feed(data):
-            query = self._asked
-            if query is None:
-                continue
-            if text is None:
-                self._asked = None
-            elif text == NAK:
-                self._drop(f"{query} ")
-                self._unanswered(query, now_s)
-                if not self._readings.online(now_s):
-                    self._readings.lose(_ALL_REFUSED)
-            elif _FORMS[query].fullmatch(text):
-                self._answered(query, text, now_s)
+            self._replied(text, text == NAK, now_s)
 
     def lose(self, problem: str, now_s: float) -> None:
         super().lose(problem, now_s)
-        self._parser, self._round, self._asked = ReplyParser(), [], None
+        self._parser = ReplyParser()
 
     @property
     def _single_input(self) -> bool:
         return (self._second_pv_misses or 0) >= MISSES_OF_AN_ABSENT_QUERY
 
-    def _answered(self, query: str, text: str, now_s: float) -> None:
-        self._asked = None
-        fields = {f"{query} {place}": word for place, word in enumerate(text.split(), 1)}
+    def _frame(self, query: str) -> bytes:
+        return frame(query)
+
+    def _wanted(self, query: str) -> bool:
+        if query == SECOND_PV and self._single_input:
+            return not self._rounds % ROUNDS_BETWEEN_RETRIES
+        return super()._wanted(query)
+
+    def _fields(self, query: str, text: str) -> dict[str, str | None] | None:
         if query == SECOND_PV:
-            self._second_pv_misses = None
-        elif self._single_input:
-            fields[f"{SECOND_PV} 3"] = "0"
-        self._take(fields, now_s)
-        self._heard(now_s)
+            return self._second_pv(text)
+        if not _FORMS[query].fullmatch(text):
+            return None
+        fields: dict[str, str | None] = {f"{query} {at}": word for at, word in enumerate(text.split(), 1)}
+        return fields | self._lacking(SECOND_PV) if self._single_input else fields
+
+    def _second_pv(self, text: str) -> dict[str, str | None] | None:
+        """Its layout depends on the model. One that is not known leaves the PV total unknown."""
+        if any(form.fullmatch(text) for query, form in _FORMS.items() if query != SECOND_PV):
+            return None
+        self._second_pv_misses = None
+        name = SECOND_PV if _FORMS[SECOND_PV].fullmatch(text) else f"{SECOND_PV}/{len(text.split())}"
+        fields = {f"{name} {at}": word for at, word in enumerate(text.split(), 1)}
+        if fields.keys() & self._groups.keys():
+            self._readings.remarks = ()
+            return self._lacking(SECOND_PV) | fields
+        self._readings.remarks = (
+            f"no value for the PV total: its reply to {SECOND_PV} is of an unknown form",
+        )
+        return dict.fromkeys(self._lacking(SECOND_PV), "")
 
     def _unanswered(self, query: str, now_s: float) -> None:
-        self._asked = None
+        super()._unanswered(query, now_s)
         if query == SECOND_PV and self._second_pv_misses is not None and self._readings.online(now_s):
             self._second_pv_misses += 1
+            if self._single_input:
+                self._take(self._lacking(SECOND_PV), now_s)
 
     def _raw(self, text: str, point: Point) -> Raw | None:
         if point.flags or point.has_fault_bits or point.bit_mask:

@@ -1,91 +1,58 @@
-"""What is known of one device, and how far it can be trusted: stale, implausible, frozen or reset."""
+"""What is known of one device, and how far it can be trusted: stale, withheld, frozen or reset."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from graphlib import TopologicalSorter
 
-from controller.devices.profiles.codec import IMPLAUSIBLE, UNAVAILABLE, Codec, Decoded, Raw, Value
-from controller.devices.profiles.schema import DeviceMap, Point, Signal, is_flag
+from controller.devices.drivers.slots import COUNTER_CONFIRMATIONS as COUNTER_CONFIRMATIONS
+from controller.devices.drivers.slots import Slot as Slot
+from controller.devices.drivers.withholding import Check
+from controller.devices.profiles.codec import UNAVAILABLE, Raw, Value
+from controller.devices.profiles.schema import DeviceMap, Signal
 from controller.snapshot import DeviceState, Quality, Reading
 
-COUNTER_CONFIRMATIONS = 3
-"""A counter that went back is believed once it has stayed back for this many readings."""
 RESET_NOTICE_S = 600
+MOST_NAMED = 4
+MOST_KINDS_OF_REPLY = 32
 FROZEN_FAULT = "its readings have stopped changing"
 
-_GOOD = Quality.GOOD
 _NEVER_READ = Reading(None, 0.0, Quality.UNAVAILABLE)
 _new = tuple.__new__  # Builds a Reading without the cost of its Python-level constructor.
-
-
-class Slot:
-    """One point: its latest raw value, and what that decoded to."""
-
-    __slots__ = (
-        "codec", "decoded", "derived", "factor", "flags", "highest", "inputs", "name", "point", "raw",
-        "same", "setbacks", "special", "terms",
-    )  # fmt: skip
-
-    def __init__(self, name: str, point: Point, signals: Mapping[str, Signal]) -> None:
-        self.name = name
-        self.point = point
-        self.codec = Codec(point)
-        self.inputs, self.terms = point.inputs, point.terms
-        own = {key: signal for key, signal in signals.items() if signal.point == name}
-        plain = Signal(point=name)
-        self.same = tuple(key for key in own if own[key] == plain and (point.is_bit or not is_flag(key)))
-        self.derived = tuple((key, signal) for key, signal in own.items() if key not in self.same)
-        self.special = bool(self.derived or point.has_fault_bits or point.fault_states or point.counter)
-        self.raw: Raw | None = None
-        self.factor: float | None = None
-        self.decoded = UNAVAILABLE
-        self.flags: list[tuple[str, Decoded]] = [(key, UNAVAILABLE) for key, _ in self.derived]
-        self.highest = -math.inf
-        self.setbacks = 0
-
-    def signal(self, key: str, signal: Signal) -> Decoded:
-        value = self.decoded[0]
-        if value is None:
-            said_so = self.raw in self.codec.sentinels or (
-                isinstance(self.raw, float) and math.isnan(self.raw)
-            )
-            return (
-                (signal.if_unavailable, _GOOD)
-                if said_so and signal.if_unavailable is not None
-                else self.decoded
-            )
-        if not isinstance(value, str):
-            if not is_flag(key):
-                return value * signal.scale, _GOOD
-            return float(value != 0 if signal.above is None else value > signal.above), _GOOD
-        assert self.raw is not None
-        if self.point.states and self.codec.code(int(self.raw)) not in self.point.states:
-            return IMPLAUSIBLE
-        active = [value] if self.point.states else self.codec.set_bits(int(self.raw))
-        found = any(words in active for words in signal.when or signal.unless)
-        return float(found == bool(signal.when)), _GOOD
 
 
 class Group:
     """Points that arrive together and so go stale together."""
 
-    __slots__ = ("expires_s", "lifetime_s", "slots", "sums")
+    __slots__ = ("checks", "expires_s", "lifetime_s", "slots", "sums")
 
     def __init__(self, slots: Sequence[Slot], sums: Sequence[Slot], lifetime_s: float) -> None:
         self.slots = slots
         self.sums = sums
         self.lifetime_s = lifetime_s
         self.expires_s = math.inf
+        self.checks: Sequence[Check] = ()
 
 
 class Readings:
     def __init__(self, layout: DeviceMap, signals: Mapping[str, Signal], problem: str) -> None:
         order = TopologicalSorter({name: point.inputs for name, point in layout.points.items()})
         self.slots = {name: Slot(name, layout.points[name], signals) for name in order.static_order()}
-        self.points = {name: _NEVER_READ for name, point in layout.points.items() if point.polled}
+        self.points = {name: _NEVER_READ for name, p in layout.points.items() if p.polled and not p.hidden}
+        unshown = {name: _NEVER_READ for name in self.slots if name not in self.points}
+        for name, slot in self.slots.items():
+            slot.home = unshown if name in unshown else self.points
+        self._checks = [Check(name, relation, self.slots) for name, relation in layout.relations.items()]
+        self._doubts: Mapping[str, str] = {}
+        self._withheld: dict[str, Quality] = {}
+        """Points and signals."""
+        self._notes: tuple[str, ...] = ()
+        self._alarms: tuple[str, ...] = ()
+        self.remarks: tuple[str, ...] = ()
+        """What the driver has to say of the device, shown with the notes."""
         self.controls: frozenset[str] = frozenset()
         self._signals = dict.fromkeys(signals, _NEVER_READ)
         self._groups: list[Group] = []
+        self._replies: dict[tuple[Group, ...], Group] = {}
         self._faults: dict[str, tuple[str, ...]] = {}
         self._notices: dict[str, float] = {}
         self._problem = problem
@@ -108,14 +75,16 @@ class Readings:
             if slot.terms and members.intersection(slot.inputs):
                 sums.append(slot)
                 members.add(name)
-        self._groups.append(Group(slots, sums, lifetime_s))
-        return self._groups[-1]
+        group = Group(slots, sums, lifetime_s)
+        group.checks = [check for check in self._checks if any(s.name in members for s in check.slots)]
+        self._groups.append(group)
+        return group
 
     def inherit(self, earlier: "Readings") -> None:
         """Carry over a reconnection what takes time to find out."""
         for name, slot in self.slots.items():
-            if name in earlier.slots:
-                slot.highest = earlier.slots[name].highest
+            if was := earlier.slots.get(name):
+                slot.highest, slot.before, slot.counted_s = was.highest, was.before, was.counted_s
         self._watched_values, self._changed_s = earlier._watched_values, earlier._changed_s
 
     def record(self, slot: Slot, raw: Raw | None, factor: float | None, now_s: float) -> None:
@@ -126,7 +95,7 @@ class Readings:
             if slot.special:
                 self._interpret(slot, now_s)
         value, quality = slot.decoded
-        self.points[slot.name] = reading = _new(Reading, (value, now_s, quality))
+        slot.home[slot.name] = reading = _new(Reading, (value, now_s, quality))
         for key in slot.same:
             self._signals[key] = reading
         for key, (value, quality) in slot.flags:
@@ -152,8 +121,46 @@ class Readings:
         if expires_s < self._next_expiry_s:
             self._next_expiry_s = expires_s
         self._state = None
+        for check in group.checks:
+            if now_s >= check.due_s and check.judge(now_s):
+                self._review()
         if self._watched:
             self._watch(group, now_s)
+
+    def arrived_together(self, groups: Sequence[Group], now_s: float) -> None:
+        """The same for the many small groups of one reply, with each sum and check worked out once."""
+        key = tuple(groups)
+        if (whole := self._replies.get(key)) is None:
+            if len(self._replies) >= MOST_KINDS_OF_REPLY:
+                self._replies.clear()
+            sums = {slot for group in groups for slot in group.sums}
+            slots = [slot for group in groups for slot in group.slots]
+            self._replies[key] = whole = Group(slots, [s for s in self.slots.values() if s in sums], 0)
+            whole.checks = list(dict.fromkeys(check for group in groups for check in group.checks))
+        whole.lifetime_s = math.inf
+        for group in groups:
+            group.expires_s = now_s + group.lifetime_s
+            if group.lifetime_s < whole.lifetime_s:
+                whole.lifetime_s = group.lifetime_s
+        self.arrived(whole, now_s)
+
+    def offer(self, controls: frozenset[str]) -> None:
+        self.controls, self._state = controls, None
+
+    def doubt(self, reasons: Mapping[str, str]) -> None:
+        """Withhold these points, each for its reason, in place of those doubted before."""
+        if reasons != self._doubts:
+            self._doubts = reasons
+            self._review()
+
+    def sent(self, name: str) -> Value | None:
+        """What the device last sent for a point, whether or not it is shown."""
+        return self.slots[name].sent() if name in self.slots else None
+
+    def believed(self, name: str) -> Value | None:
+        """A point's value, unless it is withheld."""
+        doubtful = self._frozen or name in self._withheld or name not in self.slots
+        return None if doubtful else self.slots[name].decoded[0]
 
     def heard(self, until_s: float) -> None:
         self._heard_until_s = until_s
@@ -170,7 +177,7 @@ class Readings:
             slot.raw, slot.decoded = None, UNAVAILABLE
             slot.flags = [(key, UNAVAILABLE) for key, _ in slot.derived]
             self._faults.pop(slot.name, None)
-            self.points[slot.name] = reading = Reading(None, self.points[slot.name].taken_s, quality)
+            slot.home[slot.name] = reading = Reading(None, slot.home[slot.name].taken_s, quality)
             for key in (*slot.same, *(key for key, _ in slot.derived)):
                 self._signals[key] = reading
 
@@ -185,8 +192,11 @@ class Readings:
     def trusted(self, name: str, now_s: float) -> Reading | None:
         if now_s > self._next_expiry_s:
             self._expire(now_s)
-        reading = self.points.get(name)
-        return None if reading is None or reading.value is None or self._frozen else reading
+        slot = self.slots.get(name)
+        if slot is None or self._frozen or name in self._withheld:
+            return None
+        reading = slot.home[name]
+        return None if reading.value is None else reading
 
     def state(self, now_s: float) -> DeviceState:
         if now_s > self._next_expiry_s:
@@ -205,9 +215,14 @@ class Readings:
             return DeviceState(True, points, signals, self.controls, (FROZEN_FAULT,))
         faults: tuple[str, ...] = ()
         if self._faults or self._notices:
-            found = (words for active in self._faults.values() for words in active)
+            found = (w for name, active in self._faults.items() if name not in self._withheld for w in active)
             faults = (*dict.fromkeys(found), *self._notices)
-        return _new(DeviceState, (True, self.points.copy(), self._signals.copy(), self.controls, faults, ""))
+        if self._withheld:
+            points, signals = self._less_withheld(self.points), self._less_withheld(self._signals)
+            notes = (*self.remarks, *self._notes)
+            return DeviceState(True, points, signals, self.controls, (*faults, *self._alarms), notes=notes)
+        points, signals = self.points.copy(), self._signals.copy()
+        return _new(DeviceState, (True, points, signals, self.controls, faults, "", self.remarks))
 
     def _expire(self, now_s: float) -> None:
         for group in self._groups:
@@ -221,7 +236,13 @@ class Readings:
     def _interpret(self, slot: Slot, now_s: float) -> None:
         value = slot.decoded[0]
         if slot.point.counter and isinstance(value, float):
-            self._follow_counter(slot, value, now_s)
+            if not value and slot.name in self._withheld:
+                slot.raw, slot.decoded = (
+                    None,
+                    UNAVAILABLE,
+                )  # A stand-in zero is no reset, however long it lasts.
+            elif slot.count(value, now_s):
+                self._notices[f"its counter {slot.name} was reset"] = now_s + RESET_NOTICE_S
         if slot.derived:
             slot.flags = [(key, slot.signal(key, signal)) for key, signal in slot.derived]
         if isinstance(value, str) and slot.raw is not None and (found := slot.codec.faults(int(slot.raw))):
@@ -230,25 +251,52 @@ class Readings:
         elif self._faults:
             self._faults.pop(slot.name, None)
 
-    def _follow_counter(self, slot: Slot, value: float, now_s: float) -> None:
-        # A coarser scale factor rounds a counter down by up to one of its steps.
-        if value + slot.codec.step(slot.factor or 1) * 0.999 < slot.highest:
-            slot.setbacks += 1
-            if slot.setbacks < COUNTER_CONFIRMATIONS:
-                slot.decoded = IMPLAUSIBLE
-                return
-            self._notices[f"its counter {slot.name} was reset"] = now_s + RESET_NOTICE_S
-        slot.highest, slot.setbacks = value, 0
-
     def _add_up(self, slot: Slot) -> None:
-        terms = [(self.points[name], sign) for name, sign in slot.terms]
-        if slot.point.first_of:
-            terms = [term for term in terms if term[0].value is not None][:1] or terms
-        values: list[Value | None] = [reading.value for reading, _ in terms]
-        total = None
-        if None not in values:
-            total = round(sum(float(reading.value or 0) * sign for reading, sign in terms), 9)
-        self.record(slot, total, self.factor(slot), min(reading.taken_s for reading, _ in terms))
+        total, taken_s, found, missing = 0.0, math.inf, False, False
+        for name, sign in slot.terms:
+            term = self.slots[name]
+            value, when_s, _ = term.home[name]
+            if isinstance(value, float):
+                if slot.point.first_of:
+                    total, taken_s, found, missing = value * sign, when_s, True, False
+                    break
+                total, found = total + value * sign, True
+            elif term.point.optional and (term.absent or term.said_unavailable):
+                continue
+            else:
+                missing = True
+            if when_s < taken_s:
+                taken_s = when_s
+        slot.absent = not (found or missing)
+        taken_s = slot.home[slot.name].taken_s if slot.absent else taken_s
+        self.record(slot, round(total, 9) if found and not missing else None, self.factor(slot), taken_s)
+
+    def _review(self) -> None:
+        """Work out all that is withheld: what the checks name, and what is made from it."""
+        reasons = [(c.withheld, c.quality, c.why, c.lasting) for c in self._checks if c.withheld]
+        for why in dict.fromkeys(self._doubts.values()):
+            doubted = tuple(name for name in self._doubts if self._doubts[name] == why)
+            reasons.append((doubted, Quality.UNAVAILABLE, why, False))
+        self._withheld, self._notes, self._alarms, self._state = {}, (), (), None
+        for names, quality, why, lasting in reasons:
+            lost = set(names)
+            for name, slot in self.slots.items():
+                if name in lost or lost.intersection(slot.inputs):
+                    lost.update((name, *slot.same, *(key for key, _ in slot.derived)))
+            self._withheld |= dict.fromkeys(lost, quality)
+            shown = [name for name in self.points if name in lost] or sorted(lost & self._signals.keys())
+            listed = ", ".join(shown[:MOST_NAMED]) + (" and more" if len(shown) > MOST_NAMED else "")
+            if shown:
+                self._notes += (f"no value for {listed}: {why}",)
+            if lasting and lost & self._signals.keys():
+                self._alarms += self._notes[-1:]
+
+    def _less_withheld(self, readings: Mapping[str, Reading]) -> dict[str, Reading]:
+        kept = dict(readings)
+        for name, quality in self._withheld.items():
+            if name in kept and kept[name].value is not None:
+                kept[name] = Reading(None, kept[name].taken_s, quality)
+        return kept
 
     def _watch(self, group: Group, now_s: float) -> None:
         values = [slot.decoded[0] for slot in self._watched]

@@ -6,17 +6,19 @@ from typing import NamedTuple
 
 from controller.devices.drivers.batteries.driver import DIALECTS, BankDriver, JkDriver
 from controller.devices.drivers.modbus import RegisterDriver
+from controller.devices.drivers.pi18 import Pi18Driver
 from controller.devices.drivers.pi30 import Pi30Driver
 from controller.devices.drivers.setup import Setup
 from controller.devices.drivers.sunspec import SunSpecDriver, chain_of, layout_of, usual_models
 from controller.devices.drivers.vedirect import VeDirectDriver
+from controller.devices.profiles.exceptions import with_exceptions
 from controller.devices.profiles.loading import load_profile
 from controller.devices.profiles.schema import DeviceMap, Profile, role_of
 from controller.devices.protocol import DeviceError, Exchange, Poll, ReadRequest
 from controller.site import Site
 from controller.snapshot import Quality
 
-AnyDriver = RegisterDriver | VeDirectDriver | Pi30Driver | BankDriver
+AnyDriver = RegisterDriver | VeDirectDriver | Pi30Driver | Pi18Driver | BankDriver
 
 _DRIVERS: dict[str, type[AnyDriver]] = {
     "modbus": RegisterDriver,
@@ -25,6 +27,7 @@ _DRIVERS: dict[str, type[AnyDriver]] = {
     "pi30": Pi30Driver,
     **dict.fromkeys(DIALECTS, BankDriver),
     "jk-pb": JkDriver,
+    "pi18": Pi18Driver,
 }
 
 
@@ -50,8 +53,14 @@ def make_driver(site: Site, device_name: str) -> AnyDriver:
     relays, contacts, analogs = wired_channels(site, device_name)
     poll_s = device.poll_s or profile.link.poll_s
     setup = Setup(device.roles, poll_s, site.control.period_s, relays, device.timeout_s, contacts, analogs)
+    connections = {source.connection for source in site.sources.values() if source.role != "inverter"}
     setup = setup._replace(
-        unit=device.unit if "unit" in device.model_fields_set else None, packs=device.packs
+        unit=device.unit if "unit" in device.model_fields_set else None,
+        packs=device.packs,
+        variants=device.variants,
+        ac_input="inverter-input" in connections,
+        alone=connections <= {"inverter-input", "battery"},
+        droop_setpoint=device.droop_setpoint,
     )
     return _DRIVERS[profile.protocol](profile, setup)
 
@@ -79,10 +88,15 @@ def usual_variant(profile: Profile, roles: Sequence[str] | None) -> str | None:
     return max(profile.variants, key=fit, default=None)
 
 
-def usual_layout(profile: Profile, roles: Sequence[str] | None) -> DeviceMap:
+def usual_layout(profile: Profile, roles: Sequence[str] | None, named: Sequence[str] = ()) -> DeviceMap:
+    """`named` holds the variant and the exceptions that the site file gives, if any."""
     if profile.protocol == "sunspec":
-        return layout_of(profile, chain_of(usual_models(roles or ())))
-    return profile.variant(usual_variant(profile, roles))
+        layout = layout_of(profile, chain_of(usual_models(roles or ())))
+    else:
+        layout = profile.variant(
+            next((n for n in named if n in profile.variants), usual_variant(profile, roles))
+        )
+    return with_exceptions(layout, [e for name, e in profile.exceptions.items() if name in named])
 
 
 def expected_polls(site: Site, device_name: str) -> Sequence[Poll]:
@@ -91,7 +105,7 @@ def expected_polls(site: Site, device_name: str) -> Sequence[Poll]:
     if isinstance(driver, SunSpecDriver):
         layout = driver.lay_out(chain_of(usual_models(driver.setup.roles or ())))
     elif isinstance(driver, RegisterDriver):
-        layout = driver.asked_of(usual_layout(driver.profile, driver.setup.roles))
+        layout = driver.asked_of(usual_layout(driver.profile, driver.setup.roles, driver.setup.variants))
     else:
         return ()
     return [poll for _, poll in driver.plan(layout)]
@@ -112,10 +126,13 @@ def recognise(profile: Profile) -> Exchange[Match | None]:
         return None
     readings = driver.state(0).readings
     values = {name: reading.value for name, reading in readings.items()}
+    lacking = {name for name in driver.refused if driver.layout.points[name].optional}
+    readings = {name: reading for name, reading in readings.items() if name not in lacking}
     sane = sum(r.quality is not Quality.IMPLAUSIBLE and n not in driver.refused for n, r in readings.items())
     hints = [
         isinstance(value := values.get(name), float) and low <= value <= high
         for name, (low, high) in profile.hints.items()
+        if name in values
     ]
     if profile.limits.wired_only:  # Bare coils prove little, so any other match is likelier.
         with contextlib.suppress(DeviceError):
@@ -133,5 +150,5 @@ def recognise(profile: Profile) -> Exchange[Match | None]:
         1.0 if marked else (0.6 + 0.05 * min(len(hints), 6) if all(hints) else 0.5 * sum(hints) / len(hints))
     )
     named = " ".join(str(values[key]) for key in ("maker", "model") if values.get(key))
-    detail = named or driver.variant or ""
+    detail = named or ", ".join(filter(None, (driver.variant, *driver.exceptions)))
     return Match(profile, round(evidence * sane / max(len(readings), 1), 3), driver.roles, detail)

@@ -21,6 +21,13 @@ URGENT_SIGNALS = frozenset(
 )
 """What the frequency loop needs in every cycle."""
 
+VITAL_SIGNALS = frozenset(
+    name
+    for name in SIGNALS
+    if name.endswith(".power_w") or name == "battery.soc_pct" or role_of(name) in ("relay", "analog")
+)
+"""Without these a device cannot fill its role. Any other point may be missing."""
+
 PROBE = "battery.temperature_c"
 
 T = TypeVar("T")
@@ -42,6 +49,14 @@ class Setup(NamedTuple):
     unit: int | None = None
     """The address of a battery's first pack, where the site file gives one."""
     packs: int | None = None
+    variants: tuple[str, ...] = ()
+    """The variant and the exceptions that the site file names."""
+    ac_input: bool = False
+    """A machine feeds the inverter's AC input."""
+    alone: bool = False
+    """No other source stands beside the inverter on the bus."""
+    droop_setpoint: bool | None = None
+    """What the site file says of the device's power setpoint."""
 
     @property
     def slow_s(self) -> float:
@@ -54,7 +69,9 @@ class Setup(NamedTuple):
         return layout.roles if self.roles is None else self.roles
 
     def signals(self, layout: DeviceMap) -> dict[str, Signal]:
-        signals = self._in_use(layout.signals, layout)
+        signals = {
+            k: s for k, s in self._in_use(layout.signals, layout).items() if self.alone or not s.if_alone
+        }
         # A charger's idea of the battery's charge and current is partial, but its probe is as good as any.
         if signals and PROBE in layout.signals:
             signals[PROBE] = layout.signals[PROBE]
@@ -69,9 +86,10 @@ class Setup(NamedTuple):
         def points_of(controls: Mapping[str, Control]) -> set[str]:
             names = {control.point for control in controls.values()}
             rules = [write for name in names if (write := layout.points[name].write)]
-            return names.union(*(write.before | write.after for write in rules))
+            return names.union(*({*write.before, *write.after} for write in rules))
 
-        unwired = {signal.point for name, signal in layout.signals.items() if not self._wired(name)}
+        channels = {name: s for name, s in layout.signals.items() if role_of(name) in ("relay", "analog")}
+        unwired = {signal.point for name, signal in channels.items() if not self._wired(name)}
         measured = {signal.point for signal in self.signals(layout).values()}
         return (unwired | points_of(layout.controls)) - points_of(self.controls(layout)) - measured
 
@@ -92,7 +110,7 @@ class Setup(NamedTuple):
     def _wired(self, name: str) -> bool:
         role = role_of(name)
         if role not in ("relay", "analog"):
-            return True
+            return self.ac_input or not name.startswith("inverter.input_")
         wired = self.analogs if role == "analog" else self.contacts if ".input_" in name else self.channels
         return wired is None or channel_of(name) in wired
 

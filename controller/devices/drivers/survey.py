@@ -35,6 +35,20 @@ class Survey:
                 self._heard = True
         return None
 
+    def knock(self, request: ReadRequest) -> Exchange[None]:
+        """Hear one short answer first, so that a long request which it drops does not pass for its death."""
+        if self._patient and self._answered is None:
+            yield from self.ask(request)
+
+    def ask_or_do_without(self, request: ReadRequest) -> Exchange[Reply | None]:
+        """None also if the device ignores this request while it answers others."""
+        try:
+            return (yield from self.ask(request))
+        except DeviceError:
+            if self._answered is None or len(self.ignored) >= MOST_IGNORED_REQUESTS:
+                raise
+        return (yield from self._ask_between(self._answered, request, LAST_CHANCES if self._patient else 0))
+
     def try_block(
         self, block: Block, points: Mapping[str, Point], limits: Limits, essential: Collection[str]
     ) -> Exchange[list[tuple[Block, Reply | None]]]:
@@ -42,9 +56,11 @@ class Survey:
         parts = split(block, points, limits)
         try:
             reply = yield from self.ask(block.request)
-        except DeviceError:
-            if not parts and any(name in essential for name in block.points):
-                raise
+        except DeviceError as error:
+            if not parts and (vital := [name for name in block.points if name in essential]):
+                if self._answered is None or (yield from self.ask(self._answered)) is None:
+                    raise
+                raise DeviceError(f"it does not give {vital[0]}, which its role needs ({error})") from error
             if not self._patient or self._answered is None or len(self.ignored) >= MOST_IGNORED_REQUESTS:
                 raise
             reply = yield from self._ask_between(self._answered, block.request, 1 if parts else LAST_CHANCES)

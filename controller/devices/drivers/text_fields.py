@@ -3,9 +3,11 @@
 import re
 from collections.abc import Mapping
 
-from controller.devices.drivers.readings import Readings
+from controller.devices.drivers.readings import Group, Readings
 from controller.devices.drivers.setup import Setup
+from controller.devices.drivers.siblings import Siblings
 from controller.devices.profiles.codec import Raw
+from controller.devices.profiles.exceptions import with_exceptions
 from controller.devices.profiles.schema import Point, Profile
 from controller.devices.protocol import Target
 from controller.snapshot import DeviceState, Quality, Reading
@@ -21,21 +23,30 @@ class FieldDriver:
     def __init__(self, profile: Profile, setup: Setup, lifetime_s: float) -> None:
         self.profile = profile
         self.setup = setup
-        self.layout = layout = profile.variant(None)
-        self.roles = setup.roles_in(layout)
         self._lifetime_s = lifetime_s
-        self._readings = Readings(layout, setup.signals(layout), "it has sent nothing that could be read")
-        names: dict[str, list[str]] = {}
-        for name, slot in self._readings.slots.items():
-            if slot.point.field:
-                names.setdefault(slot.point.field, []).append(name)
-        self._groups = {field: self._readings.group(found, lifetime_s) for field, found in names.items()}
+        named = {name: e for name, e in profile.exceptions.items() if name in setup.variants}
+        self._named, self._usual = tuple(named), with_exceptions(profile.variant(None), named.values())
+        told = {n: e for n, e in profile.exceptions.items() if n not in named and (e.when or e.told_by)}
+        self._siblings = Siblings(told, self._usual)
+        self._latest: dict[str, tuple[str | None, float]] = {}
+        """Kept only while the readings may yet show the device to be a sibling."""
+        parts = (profile, *profile.exceptions.values())
+        self._fields_in_use = {p.field for part in parts for p in part.points.values() if p.field}
+        self._groups: dict[str, Group] = {}
+        self._adopt()
+
+    @property
+    def complete(self) -> bool:
+        """Whether it has given every point that it is going to give."""
+        slots = self._readings.slots.values()
+        return all(slot.absent or slot.raw is not None for slot in slots if slot.point.field)
 
     def state(self, now_s: float) -> DeviceState:
         return self._readings.state(now_s)
 
     def lose(self, problem: str, now_s: float) -> None:
         self._readings.lose(problem)
+        self._latest.clear()
 
     def targets(self, now_s: float) -> Mapping[str, Target]:
         return {}
@@ -50,14 +61,51 @@ class FieldDriver:
             return None
         return float(text) if "." in text else int(text)
 
-    def _take(self, fields: Mapping[str, str], now_s: float) -> None:
+    def _slow_lifetime_s(self) -> float:
+        return self._lifetime_s
+
+    def _adopt(self) -> None:
+        chosen = self._siblings.chosen
+        self.exceptions = (*self._named, *chosen)
+        self.layout = layout = with_exceptions(self._usual, chosen.values())
+        self.roles = self.setup.roles_in(layout)
+        self._readings = Readings(
+            layout, self.setup.signals(layout), "it has sent nothing that could be read"
+        )
+        names: dict[str, list[str]] = {}
+        for name, slot in self._readings.slots.items():
+            if slot.point.field:
+                names.setdefault(slot.point.field, []).append(name)
+        self._groups = {}
+        for field, found in names.items():
+            slow = all(layout.points[name].poll == "slow" for name in found)
+            lifetime_s = self._slow_lifetime_s() if slow else self._lifetime_s
+            self._groups[field] = self._readings.group(found, lifetime_s)
+
+    def _take(self, fields: Mapping[str, str | None], now_s: float) -> None:
+        """None for a field says that the device has no such thing."""
+        self._record(fields, now_s)
+        if not self._siblings.candidates:
+            return
+        self._latest |= {field: (fields[field], now_s) for field in self._fields_in_use.intersection(fields)}
+        if now_s >= self._siblings.due_s:
+            if self._siblings.look(self._readings, now_s):
+                earlier = self._readings
+                self._adopt()
+                self._readings.inherit(earlier)
+                for taken_s in sorted({when_s for _, when_s in self._latest.values()}):
+                    self._record({f: text for f, (text, s) in self._latest.items() if s == taken_s}, taken_s)
+            self._readings.doubt(self._siblings.doubts(self._readings))
+
+    def _record(self, fields: Mapping[str, str | None], now_s: float) -> None:
         readings = self._readings
         groups = [(group, fields[field]) for field, group in self._groups.items() if field in fields]
         for group, text in groups:
             for slot in group.slots:
-                readings.record(slot, self._raw(text, slot.point), readings.factor(slot), now_s)
-        for group, _ in groups:
-            readings.arrived(group, now_s)
+                slot.absent = text is None
+                raw = None if text is None else self._raw(text, slot.point)
+                readings.record(slot, raw, readings.factor(slot) if slot.inputs else 1, now_s)
+        readings.arrived_together([group for group, _ in groups], now_s)
 
     def _heard(self, now_s: float) -> None:
         self._readings.heard(now_s + self._lifetime_s)
@@ -65,4 +113,5 @@ class FieldDriver:
     def _drop(self, prefix: str) -> None:
         for field, group in self._groups.items():
             if field.startswith(prefix):
+                self._latest.pop(field, None)
                 self._readings.blank(group, Quality.UNAVAILABLE)

@@ -25,7 +25,8 @@ Points = Mapping[str, Point]
 LAST_ADDRESS = 0xFFFF
 MAX_DEPTH = 8
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,63}")
-_PI30_FIELD = re.compile(r"(QPIGS2?|QMOD|QPIWS) [1-9]\d?")
+_PI30_FIELD = re.compile(r"(QPIGS|QPIGS2(/12)?|QMOD|QPIWS|QPIRI) [1-9]\d?")
+_PI18_FIELD = re.compile(r"(GS|MOD|PIRI) [1-9]\d?")
 _SWITCHES = (".run", ".reset", ".connect")
 _SELDOM_CHANGED = (".input_limit_a", ".input_limit_w", ".charge_limit_a")
 
@@ -33,7 +34,8 @@ _SELDOM_CHANGED = (".input_limit_a", ".input_limit_w", ".charge_limit_a")
 def address_problems(profile: Profile) -> Problems:
     """For a profile as it was written, before `first_address` is taken off."""
     first = profile.first_address
-    for place, part in _parts(profile):
+    exceptions = [(("exceptions", name), part) for name, part in profile.exceptions.items()]
+    for place, part in (*placed_parts(profile), *exceptions):
         for name, point in part.points.items():
             for address in (*point.registers, point.exponent_address):
                 if address is not None and not first <= address <= LAST_ADDRESS + first:
@@ -56,9 +58,9 @@ def problems_of(profile: Profile) -> Problems:
     everything = merged(*profile.parts).points
     if not any(point.polled and not point.terms for point in everything.values()):
         yield ("points",), "there is nothing to read. Add a point."
-    for place, part in _parts(profile):
+    for place, part in placed_parts(profile):
         visible = everything if part is profile else merged(part, profile).points
-        yield from _part_problems(place, part, visible, profile)
+        yield from part_problems(place, part, visible, profile)
     for key, ranges in (("identity", profile.identity), ("hints", profile.hints)):
         for name in ranges:
             yield from _number(
@@ -68,7 +70,7 @@ def problems_of(profile: Profile) -> Problems:
         visible = profile.variant(name).points
         place = ("variants", name, "when", "point")
         if variant.when.point not in visible:
-            yield _unknown(place, variant.when.point, visible)
+            yield unknown_point(place, variant.when.point, visible)
         elif not _is_plain(visible[variant.when.point]):
             yield place, "this point is worked out from others. Name one that is read as it stands."
 
@@ -88,7 +90,7 @@ def overlaps(profile: Profile) -> Problems:
                 yield ("points", name), f"{text} Check both addresses and types."
 
 
-def _parts(profile: Profile) -> list[tuple[Place, DeviceMap]]:
+def placed_parts(profile: Profile) -> list[tuple[Place, DeviceMap]]:
     return [
         ((), profile),
         *((("variants", name), part) for name, part in profile.variants.items()),
@@ -96,7 +98,7 @@ def _parts(profile: Profile) -> list[tuple[Place, DeviceMap]]:
     ]
 
 
-def _part_problems(place: Place, part: DeviceMap, visible: Points, profile: Profile) -> Problems:
+def part_problems(place: Place, part: DeviceMap, visible: Points, profile: Profile) -> Problems:
     own = visible if part is not profile else profile.points
     for name, point in part.points.items():
         here = (*place, "points", name)
@@ -144,6 +146,8 @@ def _source_problems(place: Place, point: Point, profile: Profile) -> Problems:
             )
         if profile.protocol == "pi30" and not _PI30_FIELD.fullmatch(point.field or ""):
             yield (*place, "field"), 'not a PI30 field. Give a query and a place, as in "QPIGS 9".'
+        if profile.protocol == "pi18" and not _PI18_FIELD.fullmatch(point.field or ""):
+            yield (*place, "field"), 'not a PI18 field. Give a query and a place, as in "GS 8".'
     elif point.table is None:
         yield (
             (*place, "table"),
@@ -175,6 +179,8 @@ def _meaning_problems(place: Place, point: Point) -> Problems:
         yield place, f"a {point.type} has bits 0 to {width - 1}. Check the bit numbers, or give a wider type."
     if not point.is_number and (point.plausible or point.counter or point.scale_by or point.scale != 1):
         yield place, "its value is words. Remove scale, scale_by, plausible and counter."
+    if point.sign_magnitude and not point.mask:
+        yield (*place, "sign_magnitude"), "it needs a mask, whose highest bit is the sign. Give one."
     for code in point.fault_states:
         if code not in point.states:
             yield (*place, "fault_states"), f"{code} is not one of its states. Add it there."
@@ -267,7 +273,7 @@ def _misnamed(
 def _signal_problems(place: Place, name: str, signal: Signal, points: Points) -> Problems:
     point = points.get(signal.point)
     if point is None:
-        yield _unknown(place, signal.point, points)
+        yield unknown_point(place, signal.point, points)
     elif not point.polled or point.type == "text":
         yield place, f"{shown(signal.point)} is not read as a number or a state. Name a point that is."
     elif point.is_number:
@@ -292,7 +298,7 @@ def _signal_problems(place: Place, name: str, signal: Signal, points: Points) ->
 def _control_problems(place: Place, name: str, control: Control, points: Points) -> Problems:
     point = points.get(control.point)
     if point is None:
-        yield _unknown(place, control.point, points)
+        yield unknown_point(place, control.point, points)
     elif point.write is None:
         yield (
             place,
@@ -312,7 +318,8 @@ def _control_problems(place: Place, name: str, control: Control, points: Points)
                 place,
                 f"{shown(control.point)} does not take its on and off values. Give ones that it may take.",
             )
-        if control.on is not None and control.off is None and point.write.persistence != "command":
+        one_way = point.write.persistence == "command" or values == (control.on,)
+        if control.on is not None and control.off is None and not one_way:
             yield place, 'it has no off value. Give one, or persistence = "command" for a push-button.'
     elif control.on is not None or control.off is not None:
         yield place, "this control is a number, not a switch. Remove on and off."
@@ -325,8 +332,8 @@ def _control_problems(place: Place, name: str, control: Control, points: Points)
 
 def _number(place: Place, name: str, points: Points, plain: bool = False) -> Problems:
     if name not in points:
-        yield _unknown(place, name, points)
-    elif not points[name].is_number or not points[name].polled:
+        yield unknown_point(place, name, points)
+    elif not points[name].is_number or not (points[name].polled or place[0] == "identity"):
         yield place, f"{shown(name)} is not read as a number. Name a point that is."
     elif plain and not _is_plain(points[name]) and place[0] != "hints":
         yield (
@@ -339,5 +346,5 @@ def _is_plain(point: Point) -> bool:
     return not point.inputs and point.exponent_address is None
 
 
-def _unknown(place: Place, name: str, points: Points) -> tuple[Place, str]:
+def unknown_point(place: Place, name: str, points: Points) -> tuple[Place, str]:
     return place, f"there is no point {shown(name)}. {suggestion(name, points)}"

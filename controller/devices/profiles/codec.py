@@ -108,6 +108,8 @@ class Codec:
         self._plus = float(offset * self._over)
         self._low, self._high = point.plausible or (-math.inf, math.inf)
         self._is_number = point.is_number
+        self._sign = (self._mask >> self._shift) // 2 + 1 if self._mask and point.sign_magnitude else 0
+        self._odd = bool(self._mask or point.power_of_ten)
         self._is_float = point.type[0] == "f"
         self._is_float32 = point.type == "f32"
         self._raw_low, self._raw_high = (0.0, 0.0) if point.type == "text" else raw_limits(point)
@@ -120,8 +122,8 @@ class Codec:
             return UNAVAILABLE
         if not self._is_number:
             return self._in_words(int(raw)), _GOOD
-        if self._mask:
-            raw = (int(raw) & self._mask) >> self._shift
+        if self._odd:
+            raw = self._counts(int(raw))
         value = (raw * factor * self._times + self._plus) / self._over + 0.0  # Never -0.0.
         if self._is_float32:
             if 0 < abs(raw) < _FLOAT32_LEAST:
@@ -130,6 +132,17 @@ class Codec:
         elif factor != 1:
             value = float(f"{value:.15g}")
         return (value, _GOOD) if self._low <= value <= self._high and value - value == 0 else IMPLAUSIBLE
+
+    def unbounded(self, raw: float, factor: float = 1) -> float:
+        """The number that a raw value stands for, plausible or not."""
+        counts = self._counts(int(raw)) if self._odd else raw
+        return (counts * factor * self._times + self._plus) / self._over
+
+    def _counts(self, raw: int) -> float:
+        raw = self.code(raw)
+        if self.point.power_of_ten:
+            return power_of_ten(raw & 0xFFFF) or math.nan
+        return self._sign - raw if raw & self._sign else raw
 
     def code(self, raw: int) -> int:
         return (raw & self._mask) >> self._shift if self._mask else raw
@@ -148,7 +161,7 @@ class Codec:
             harmless = point.flags.values()
             return tuple(words for words in self.set_bits(raw) if words not in harmless)
         code = self.code(raw)
-        if code in point.fault_states or (point.fault_states and code not in point.states):
+        if code in point.fault_states or (point.error_code and code not in point.states):
             return (self._in_words(raw),)
         return ()
 
@@ -167,6 +180,8 @@ class Codec:
                 return sum(1 << bit for bit, words in self._bits.items() if words in value.split(", "))
             return value
         raw = (value * self._over - self._plus) / (self._times * factor)
+        if self._odd and self._sign:
+            return (min(round(abs(raw)), self._sign - 1) | (self._sign if raw < 0 else 0)) << self._shift
         if raw < self._raw_low:
             raw = self._raw_low
         elif raw > self._raw_high:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, TypeVar, get_args
 
 from controller.devices.profiles.checks import address_problems, problems_of
+from controller.devices.profiles.rule_checks import rule_problems
 from controller.devices.profiles.schema import Defaults, DeviceMap, Point, Profile, Span
 from controller.errors import InputError
 from controller.signals import Role
@@ -62,10 +63,13 @@ def _read(path: Path, name: str) -> Profile:
         update={
             "variants": {key: _settled(part, profile) for key, part in profile.variants.items()},
             "models": {key: _settled(part, profile) for key, part in profile.models.items()},
+            "exceptions": {key: _settled(part, profile) for key, part in profile.exceptions.items()},
             "limits": profile.limits.model_copy(update={"blocks": _spans(profile)}),
         }
     )
     problems += [problem(source, place, text) for place, text in (*found, *problems_of(profile))]
+    if not problems:
+        problems += [problem(source, place, text) for place, text in rule_problems(profile)]
     if problems:
         raise InputError(*at_most(list(dict.fromkeys(problems)), source))
     profile._name = name
@@ -89,6 +93,8 @@ def _settled(part: Part, profile: Profile) -> Part:
 def _with_defaults(point: Point, defaults: Defaults) -> Point:
     if point.terms:
         return point.model_copy(update={"type": "f64"})
+    if not point.has_source:  # A patch keeps what it does not name.
+        return point
     usual = {
         "table": defaults.table,
         "words": defaults.words,
@@ -104,7 +110,7 @@ def _expand(table: dict[str, Any]) -> Iterator[tuple[Place, str]]:
     """Put each of the file's [lists] where a point names it, and join keys that lack their quotes."""
     lists = dict(_tables(table.get("lists")))
     parts: list[tuple[Place, dict[str, Any]]] = [((), table)]
-    for kind in ("variants", "models"):
+    for kind in ("variants", "models", "exceptions"):
         parts += [((kind, name), part) for name, part in _tables(table.get(kind))]
     for place, part in parts:
         for key in ("signals", "controls"):

@@ -1,10 +1,11 @@
 """The profile file: a device model as data. docs/profiles.md describes every key."""
 
-import re
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field, PrivateAttr
 
+from controller.devices.profiles import spelling
+from controller.devices.profiles.relations import Conditions, FormulaText, Relation
 from controller.devices.protocol import Table
 from controller.signals import Role
 from controller.signals import is_flag as is_flag
@@ -12,83 +13,16 @@ from controller.site.base import NonNegative, Positive, Section
 
 MAX_POINTS = 500
 
-_MANUALS_WORDS = {
-    **{
-        f"{long}{bits}": f"{short}{bits}"
-        for long, short in (("uint", "u"), ("int", "s"), ("sint", "s"))
-        for bits in (16, 32, 64)
-    },
-    "float": "f32",
-    "float32": "f32",
-    "float64": "f64",
-    "double": "f64",
-    "string": "text",
-}
-_MANUALS_ORDERS = {
-    "abcd": "leave both out",
-    "cdab": 'write words = "low-first"',
-    "badc": 'write bytes = "low-first"',
-    "dcba": 'write words = "low-first" and bytes = "low-first"',
-}
-_ORDER_KEYS = {
-    "words": ("word_order", "wordorder", "swap", "endian", "order"),
-    "bytes": ("byte_order", "byteorder"),
-}
-_FUNCTION_CURES = dict.fromkeys(
-    ("function", "function_code", "fc"),
-    'Name the table: table = "coil" for function 1, "discrete" for 2, "holding" for 3, "input" for 4.',
-)
-
-
-def _word(value: Any) -> Any:
-    """A choice in any letter case, and a type as manuals spell it."""
-    return _MANUALS_WORDS.get(value.lower(), value.lower()) if isinstance(value, str) else value
-
-
-def _code(key: Any) -> Any:
-    """TOML keys are text, and manuals print codes in decimal, in hex or as letters."""
-    if isinstance(key, str) and key.lower().startswith("0x"):
-        return int(key, 16)
-    if isinstance(key, str) and len(key) == 1 and key.isalpha():
-        return ord(key)
-    return key
-
-
-def _address(value: Any) -> Any:
-    return (
-        int(value, 16) if isinstance(value, str) and re.fullmatch("0[xX][0-9a-fA-F]{1,8}", value) else value
-    )
-
-
-def _order(value: Any) -> Any:
-    if isinstance(value, str) and (cure := _MANUALS_ORDERS.get(value.lower())):
-        raise ValueError(f"words and bytes each have their own order. For {value.upper()}, {cure}")
-    return _word(value)
-
-
-def _first_address(value: Any) -> Any:
-    if isinstance(value, int) and value > 1:
-        raise ValueError(
-            f"{value} is not 0 or 1. Where the manual starts at 40001 or 30001, give 1. Write its 40108 as "
-            'address = 108 with table = "holding", or its 30108 with table = "input"'
-        )
-    return value
-
-
-def _table_of_point(value: Any) -> Any:
-    return {"point": value} if isinstance(value, str) else value
-
-
-_AnyCase = BeforeValidator(_word)
+_AnyCase = BeforeValidator(spelling.word)
 PointType = Annotated[Literal["u16", "s16", "u32", "s32", "u64", "s64", "f32", "f64", "text"], _AnyCase]
 TableName = Annotated[Table, _AnyCase]
-Order = Annotated[Literal["high-first", "low-first"], BeforeValidator(_order)]
+Order = Annotated[Literal["high-first", "low-first"], BeforeValidator(spelling.order)]
 Persistence = Annotated[Literal["volatile", "watchdog", "flash", "command", "pulse"], _AnyCase]
-Address = Annotated[int, Field(ge=0, le=999_999), BeforeValidator(_address)]
 BatteryProtocol = Literal["pylontech", "seplos-v2", "pace", "jbd", "jbd-up", "daly", "jk-pb"]
+Address = Annotated[int, Field(ge=0, le=999_999), BeforeValidator(spelling.address)]
 Range = tuple[float, float]
 Words = Annotated[str, Field(min_length=1, max_length=120, pattern=r"^[^\x00-\x1f\x7f]*$")]
-Code = Annotated[int, BeforeValidator(_code)]
+Code = Annotated[int, BeforeValidator(spelling.code)]
 
 
 class Writable(Section):
@@ -103,6 +37,24 @@ class Writable(Section):
     """Other points that must hold these values first, such as a mode or a revert time."""
     after: dict[str, float] = Field(default_factory=dict)
     """Other points that must hold these values afterwards, such as an enable flag."""
+    repeat_after: bool = False
+    """A new value acts only once the `after` points are written again."""
+    requires: Conditions = Field(default_factory=dict)
+    """What the device must show before this is offered, such as a feature that is turned on."""
+    refresh_s: float | None = Field(default=None, ge=2)
+    """How often to repeat a value in RAM that cannot be read back."""
+    settle_s: float | None = Field(default=None, ge=0, le=300)
+    """How long a write may take to show, on a device that is slower than most."""
+    release: float | str | None = None
+    """The value, or the point that holds it, to write once nothing commands this any more."""
+    safe: float | None = None
+    """The value that a used-up flash budget never holds back."""
+    start_delay_s: float | str | None = None
+    """Makes it a permit, which must stay on this long before it acts. A number, or the point that has it."""
+    undo_only: bool = False
+    """Off is written only to undo on."""
+    effect: Relation | None = None
+    """A formula that holds once the write has acted. The point's own name stands for the value written."""
 
     @property
     def readable(self) -> bool:
@@ -115,10 +67,10 @@ class Point(Section):
         "address": ("register", "reg"),
         "type": ("data_type", "datatype", "format"),
         "scale": ("multiplier", "factor", "gain", "resolution"),
-        **_ORDER_KEYS,
+        **spelling.ORDER_KEYS,
     }
     cures: ClassVar = {
-        **_FUNCTION_CURES,
+        **spelling.FUNCTION_CURES,
         **dict.fromkeys(("unit", "units"), "Remove it: a point's name ends in its unit, as in power_kw."),
         **dict.fromkeys(("min", "max"), "Write plausible = [lowest, highest]."),
         "signed": 'Write type = "s16" or "s32" for a signed value.',
@@ -147,6 +99,10 @@ class Point(Section):
     offset: float = 0
     exponent_address: Address | None = None
     scale_by: tuple[str, ...] = ()
+    power_of_ten: bool = False
+    """Its value is ten to the power of the register."""
+    sign_magnitude: bool = False
+    """The highest bit of its mask is a minus sign."""
 
     states: dict[Code, Words] = Field(default_factory=dict)
     fault_states: tuple[Code, ...] = ()
@@ -154,13 +110,19 @@ class Point(Section):
     faults: dict[Code, Words] = Field(default_factory=dict)
     code_prefix: Words | None = None
     """Makes every bit a fault: with "F", an unlisted bit 0 is reported as F01."""
+    error_code: bool = False
+    """Its states are errors, so an unlisted one is a fault too."""
 
     unavailable: tuple[int | float, ...] = ()
     needs: str | None = None
     """A point without which this one means nothing, on devices that send 0 for "unknown"."""
     plausible: Range | None = None
     counter: bool = False
-    poll: Literal["normal", "slow"] = "normal"
+    poll: Literal["normal", "slow", "once"] = "normal"
+    optional: bool = False
+    """Some models lack it, and a sum goes on without it."""
+    hidden: bool = False
+    """It serves other points or relations, and is not shown."""
     write: Writable | None = None
 
     @property
@@ -208,7 +170,17 @@ class Point(Section):
 
     @property
     def polled(self) -> bool:
-        return self.write is None or self.write.readable
+        return self.poll != "once" and (self.write is None or self.write.readable)
+
+    @property
+    def has_source(self) -> bool:
+        return self.address is not None or bool(self.field or self.terms)
+
+    @property
+    def relies_on(self) -> tuple[str, ...]:
+        """The points without which it can be neither read nor written."""
+        rules = self.write
+        return (*self.inputs, *rules.before, *rules.after, *rules.requires) if rules else self.inputs
 
     def moved(self, by: int) -> "Point":
         keys = ("address", "high_address", "exponent_address")
@@ -226,6 +198,8 @@ class Signal(Section):
     above: float | None = None
     if_unavailable: float | None = None
     """What it means when the device answers with the point's "not available" value."""
+    if_alone: bool = False
+    """It is true only where no other source stands beside the inverter on the bus."""
 
 
 class Control(Section):
@@ -246,9 +220,14 @@ class DeviceMap(Section):
 
     roles: tuple[Annotated[Role, _AnyCase], ...] = ()
     points: dict[str, Point] = Field(default_factory=dict, max_length=MAX_POINTS)
-    signals: dict[str, Annotated[Signal, BeforeValidator(_table_of_point)]] = Field(default_factory=dict)
-    controls: dict[str, Annotated[Control, BeforeValidator(_table_of_point)]] = Field(default_factory=dict)
+    signals: dict[str, Annotated[Signal, BeforeValidator(spelling.table_of_point)]] = Field(
+        default_factory=dict
+    )
+    controls: dict[str, Annotated[Control, BeforeValidator(spelling.table_of_point)]] = Field(
+        default_factory=dict
+    )
     frozen: Frozen | None = None
+    relations: dict[str, Relation] = Field(default_factory=dict, max_length=64)
 
 
 class Condition(Section):
@@ -259,12 +238,38 @@ class Condition(Section):
 
 class Variant(DeviceMap):
     when: Condition
+    fits: Conditions = Field(default_factory=dict)
+    """What tells this map on a device that meets no variant's `when`. Such a device is only read."""
+    doubts: tuple[str, ...] = ()
+    """The points that are withheld on such a device."""
+
+
+class Departure(DeviceMap):
+    """An exception: how one maker or model departs from the rest. A point without a source is a patch."""
+
+    variants: tuple[str, ...] = ()
+    """The variants that it is an exception to; with none, all."""
+    when: Conditions = Field(default_factory=dict)
+    told_by: tuple[FormulaText, ...] = ()
+    ruled_out_by: tuple[FormulaText, ...] = ()
+    slack: NonNegative = 50
+    """Sides of those formulas under twice this prove nothing."""
+    doubts: tuple[str, ...] = ()
+    """The points that are withheld until it is told or ruled out."""
+    without: tuple[str, ...] = ()
+    """Points, signals, controls and relations that it lacks."""
+    refuse: str = Field(default="", max_length=200)
+    """What to say of a device that this profile must not read at all."""
 
 
 class Model(DeviceMap):
     """A SunSpec model. Its addresses count from its id register."""
 
     ids: tuple[int, ...] = Field(min_length=1)
+    present_if: tuple[str, ...] = ()
+    """Points of which one is not zero if the device really has what the model describes."""
+    not_pv: tuple[str, ...] = ()
+    """Patterns for the labels of inputs that are no PV."""
 
 
 class Link(Section):
@@ -301,8 +306,8 @@ class Limits(Section):
 
 
 class Defaults(Section):
-    also_called = _ORDER_KEYS
-    cures = _FUNCTION_CURES
+    also_called = spelling.ORDER_KEYS
+    cures = spelling.FUNCTION_CURES
 
     table: TableName | None = None
     words: Order = "high-first"
@@ -313,10 +318,10 @@ class Defaults(Section):
 class Profile(DeviceMap):
     version: Literal[1]
     title: Words = "Your own device"
-    protocol: Literal["modbus", "sunspec", "vedirect", "pi30"] | BatteryProtocol = "modbus"
+    protocol: Literal["modbus", "sunspec", "vedirect", "pi30", "pi18"] | BatteryProtocol = "modbus"
     checked: Literal["recording", "documents", "own", "no"] = "no"
     note: str = Field(default="", max_length=400)
-    first_address: Annotated[Literal[0, 1], BeforeValidator(_first_address)] = 0
+    first_address: Annotated[Literal[0, 1], BeforeValidator(spelling.first_address)] = 0
     link: Link = Link()
     limits: Limits = Limits()
     defaults: Defaults = Defaults()
@@ -327,6 +332,7 @@ class Profile(DeviceMap):
     """Points that usually lie in these ranges. Only a scan looks at them."""
     variants: dict[str, Variant] = Field(default_factory=dict, max_length=32)
     models: dict[str, Model] = Field(default_factory=dict, max_length=64)
+    exceptions: dict[str, Departure] = Field(default_factory=dict, max_length=32)
 
     _name: str = PrivateAttr(default="")
 
@@ -346,24 +352,34 @@ class Profile(DeviceMap):
     def variant(self, name: str | None) -> DeviceMap:
         return merged(self.variants[name], self) if name else merged(self)
 
+    def exceptions_to(self, variant: str | None) -> dict[str, Departure]:
+        return {name: e for name, e in self.exceptions.items() if not e.variants or variant in e.variants}
+
 
 def merged(*parts: DeviceMap) -> DeviceMap:
     """One map out of several. Of two entries with one name, the earlier holds."""
     points: dict[str, Point] = {}
     signals: dict[str, Signal] = {}
     controls: dict[str, Control] = {}
+    relations: dict[str, Relation] = {}
     for part in parts:
         points |= {name: point for name, point in part.points.items() if name not in points}
     for part in reversed(parts):
         signals |= {name: signal for name, signal in part.signals.items() if signal.point in points}
         controls |= {name: control for name, control in part.controls.items() if control.point in points}
+        relations |= {name: r for name, r in part.relations.items() if _can_judge(r, points)}
     return DeviceMap.model_construct(
         roles=next((part.roles for part in parts if part.roles), ()),
         points=points,
         signals=signals,
         controls=controls,
         frozen=next((part.frozen for part in parts if part.frozen), None),
+        relations=relations,
     )
+
+
+def _can_judge(relation: Relation, points: dict[str, Point]) -> bool:
+    return (any if relation.not_all_zero else all)(name in points for name in relation.points)
 
 
 def role_of(signal_or_control: str) -> str:

@@ -17,7 +17,6 @@ from tests.device_bench import PosedPlant, run_link, site_with, write_profile
 DEVICES = {
     "governor": {"profile": "hydro-governor"},
     "inverter": {"profile": "sunspec", "roles": ["inverter"]},
-    "deye": {"profile": "deye"},
     "genset": {"profile": "dse-gencomm"},
     "relays": {"profile": "relay-board"},
 }
@@ -208,12 +207,20 @@ def test_a_push_button_is_pressed_once_each_time():
     assert presses == [[1], [], [1], []]
 
 
+@pytest.fixture
+def switch_in_flash(tmp_path):
+    text = """roles = ["inverter"]
+points.run = { table = "holding", address = 0, write = { values = [0, 1], persistence = "flash" } }
+controls."inverter.run" = { point = "run", on = 1, off = 0 }"""
+    return Bench("it", {"profile": str(write_profile(tmp_path, text))})
+
+
 def flip(bench, times):
     return [value for n in range(times) for value in bench.hold("inverter.run", n % 2, 3)]
 
 
-def test_flash_is_written_only_on_change_and_within_its_daily_budget():
-    bench = Bench("deye")
+def test_flash_is_written_only_on_change_and_within_its_daily_budget(switch_in_flash):
+    bench = switch_in_flash
     assert bench.hold("inverter.run", 1, 60) == []
     assert flip(bench, 30) == [0, 1] * 5
     assert bench.hold("inverter.run", 0, 3) == []
@@ -224,8 +231,8 @@ def test_flash_is_written_only_on_change_and_within_its_daily_budget():
     assert (bench.hold("inverter.run", 0, 3), bench.problem, bench.twin.flash_writes) == ([0], "", 11)
 
 
-def test_the_flash_budget_survives_restarts_on_a_clock_that_starts_again():
-    bench = Bench("deye")
+def test_the_flash_budget_survives_restarts_on_a_clock_that_starts_again(switch_in_flash):
+    bench = switch_in_flash
     bench.plant.now_s = 5000
     flip(bench, 6)
     for _ in range(3):
@@ -236,10 +243,10 @@ def test_the_flash_budget_survives_restarts_on_a_clock_that_starts_again():
 
 
 @pytest.mark.parametrize(
-    "saved", [{}, {"version": 9}, {"version": 1, "flash_write_ages_s": {"deye": {"run": "x"}}}, [1]]
+    "saved", [{}, {"version": 9}, {"version": 1, "flash_write_ages_s": {"it": {"run": "x"}}}, [1]]
 )
-def test_a_damaged_budget_record_does_not_stop_control(saved):
-    bench = Bench("deye")
+def test_a_damaged_budget_record_does_not_stop_control(saved, switch_in_flash):
+    bench = switch_in_flash
     bench.link.restart(saved)
     assert bench.hold("inverter.run", 0) == [0]
 

@@ -24,8 +24,7 @@ TRUTH = {
     "battery.temperature_c": -7, "battery.charge_limit_a": 80, "battery.discharge_limit_a": 160,
     "pv.power_w": 2100, "pv.limited": 0, "wind.power_w": 1300, "genset.power_w": 11_000,
     "genset.frequency_hz": 49.8, "genset.running": 1, "genset.auto": 1, "genset.tripped": 0,
-    "genset.fuel_pct": 72, "genset.voltage_v": 230, "turbine.voltage_v": 230, "inverter.input_power_w": 0,
-    "inverter.input_voltage_v": 0, "inverter.input_frequency_hz": 0, "inverter.input_connected": 0,
+    "genset.fuel_pct": 72, "genset.voltage_v": 230, "turbine.voltage_v": 230, "genset.connected": 1,
     **{f"meter.power_l{n}_w": 7400 / 3 for n in (1, 2, 3)},
     **{f"meter.voltage_l{n}_v": 230 for n in (1, 2, 3)},
 }  # fmt: skip
@@ -38,7 +37,11 @@ USES = [
     "sma-sunny-island inverter battery genset", "sunspec inverter battery", "sunspec pv", "sunspec meter",
     "sunspec battery", "sunspec wind", "victron-gx battery pv meter", "victron-gx inverter", "victron-gx pv",
     "victron-vedirect pv", "victron-vedirect battery", "victron-vedirect wind", "voltronic-pi30 battery pv",
-    "studer-xtender inverter", "studer-xtender battery", "pzem-017 ballast", "pzem-017 pv",
+    "studer-xtender inverter", "studer-xtender battery", "pzem-017 ballast", "pzem-017 wind",
+    "pzem-016 meter", "eastron-sdm72 meter", "chint-dtsu666 meter", "carlo-gavazzi-em340 meter",
+    "renogy-rover pv", "growatt-spf pv battery inverter", "srne-hybrid pv battery inverter",
+    "must-pv18 pv inverter", "voltronic-pi18 pv battery inverter", "smartgen-hgm genset",
+    "victron-vedirect inverter", "victron-vedirect ballast",
 ]  # fmt: skip
 
 
@@ -57,10 +60,11 @@ def test_a_twin_shows_the_plant_through_its_driver_and_never_looks_frozen(use):
         state = run_link(link, plant, 1)["it"]
     assert state.signals
     shown = values(state.signals)
-    if use == "victron-vedirect pv":  # Victron's chargers send no temperature; only its battery monitors do.
+    if use in ("victron-vedirect pv", "victron-vedirect inverter"):  # Victron's chargers send no temperature; only its battery monitors do.
         assert shown.pop("battery.temperature_c") is None
     assert shown == pytest.approx({key: TRUTH[key] for key in shown}, rel=0.002)
     assert (state.online, state.faults) == (True, ())
+    assert not state.notes or use.startswith("victron-vedirect")
     assert [name for name, reading in state.readings.items() if reading.quality is Quality.IMPLAUSIBLE] == []
 
 

@@ -183,7 +183,7 @@ def test_sunny_island():
 
 GENCOMM = {
     768: 1, 772: 1, 774: 0, 1024: [0xFFFC, 0xFFFB, 0x7FFF, 72, 0, 276, 1500, 499, 0, 2304], 1536: [1, 0x1170],
-    1408: 3, 1798: [0x0036, 0xEE80, 0, 1234],
+    4098: 0xC000, 1408: 3, 1798: [0x0036, 0xEE80, 0, 1234],
 }  # fmt: skip
 
 
@@ -256,9 +256,10 @@ def test_gx_inverter():
     state = read("victron-gx", device)
     assert values(state.signals) == {
         "inverter.power_w": 2500, "inverter.frequency_hz": 50.01, "inverter.voltage_v": 230,
-        "inverter.online": 1, "inverter.tripped": 0, "inverter.load_w": 3500, "inverter.input_power_w": 1000,
-        "inverter.input_voltage_v": 228, "inverter.input_frequency_hz": 49.9, "inverter.input_connected": 1,
+        "inverter.online": 1, "inverter.tripped": 0,
     }  # fmt: skip
+    assert_shows(state.readings, load_power_w=3500, input_power_w=1000, input_voltage_v=228)
+    assert_shows(state.readings, input_frequency_hz=49.9, active_input="input 1")
     assert (state.readings["battery_current_a"].value, state.faults) == (-50, ("overloaded",))
 
 
