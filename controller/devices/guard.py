@@ -182,7 +182,8 @@ class Guard:
     def _spend(self, key: tuple[str, str], held: _Held, target: Target, value: float, now_s: float) -> bool:
         """Whether a write to flash may go now. If so, it is counted."""
         spent, budget = self._flash.spent(key[0], target.point, now_s), target.daily_writes
-        if value == target.safe:
+        # Whatever switched an inverter off, there must be a write left to switch it on again.
+        if value == target.safe or (key[1] == "inverter.run" and value == target.on):
             budget += SAFE_WRITES_BEYOND_BUDGET
         elif _is_limit(target) and held.sent is not None:
             if value < held.sent:

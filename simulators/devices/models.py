@@ -191,6 +191,7 @@ def _deye(instruments: Instruments) -> Sources:
         "energy_total_kwh": lambda: instruments.energy_kwh("pv"),
         "rated_w": constant(instruments.rated_w("inverter")),
         "capacity_ah": constant(_capacity_ah(instruments)),
+        "battery_current_a": instruments.signals["battery.current_a"],
         "input_charging_on": constant(1),
         "input_limit_on": constant("on"),
         **dict.fromkeys(("pv3_power_w", "pv4_power_w"), constant(0)),
