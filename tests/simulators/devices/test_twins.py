@@ -60,7 +60,7 @@ def test_a_twin_shows_the_plant_through_its_driver_and_never_looks_frozen(use):
         state = run_link(link, plant, 1)["it"]
     assert state.signals
     shown = values(state.signals)
-    if use in ("victron-vedirect pv", "victron-vedirect inverter"):  # Victron's chargers send no temperature; only its battery monitors do.
+    if use in ("victron-vedirect pv", "victron-vedirect inverter"):  # Only its monitors send a temperature.
         assert shown.pop("battery.temperature_c") is None
     assert shown == pytest.approx({key: TRUTH[key] for key in shown}, rel=0.002)
     assert (state.online, state.faults) == (True, ())
