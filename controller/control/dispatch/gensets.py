@@ -88,7 +88,7 @@ def step_gensets(
         waiting = run.debounce
         if run.sequence.phase is Phase.UNKNOWN and own.genset_running:
             waiting = Debounce(Wish(True, "it was already running"))
-        own_wish = wish if mine or not wish.run else _ANOTHER
+        own_wish = wish if mine or not wish.run else _ANOTHER._replace(at_once=decided)
         waiting = Debounce(own_wish) if decided else debounce(waiting, own_wish, at)
         own_wish = ordered if ordered and (mine or not ordered.run) else waiting.wish
         state = step_genset(at.site.control.genset, run.sequence, own_wish, own, at.now.monotonic_s, at.dt_s)

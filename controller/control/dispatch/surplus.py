@@ -29,9 +29,11 @@ def surplus_for_pumps_kw(
     site, balance = at.site, at.balance
     gensets = layout_of(site).equipment("genset", Genset)
     forced_kw = sum(
-        genset.min_load_ratio * genset.rated_kw
-        for name, genset in gensets.items()
-        if runs[name].sequence.run_requested and genset.connection != "inverter-input"
+        gensets[source.name].min_load_ratio * source.rated_kw
+        for source in seen.sources
+        if source.name in runs
+        and runs[source.name].sequence.run_requested
+        and (source.connection == "parallel" or (source.connection == "changeover" and source.supplying))
     )
     barred_kw = sum(
         at.feeder_kw[name] for name, each in feeders.by_name.items() if each.barred and not each.faults

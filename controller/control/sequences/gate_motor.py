@@ -90,7 +90,10 @@ def _pulse_s(hydro: Hydro, state: GateDrive, move_pu: float, urgent: bool, now_s
         return 0.0
     turning_back = not moves or moves[-1][1] * move_pu < 0
     slack_pu = motor.backlash_pct / 100 if turning_back else 0.0
-    pulse_s = (min(abs(move_pu), _LONGEST_MOVE_PU) + slack_pu) * hydro.gate_stroke_s
+    # A locked rotor heats fast, so a gate that has not moved gets only a short pulse.
+    pulse_s = (
+        min(abs(move_pu), _OPEN_PU if state.stalls else _LONGEST_MOVE_PU) + slack_pu
+    ) * hydro.gate_stroke_s
     run_s = sum(abs(seconds) for at_s, seconds in moves if now_s - at_s - abs(seconds) < _DUTY_WINDOW_S)
     pulse_s = min(pulse_s, _SPARE * motor.duty * _DUTY_WINDOW_S - run_s)
     if move_pu < 0:
