@@ -169,7 +169,7 @@ def commands_for(state: State, now_s: float) -> tuple[Command, ...]:
             devices = tuple(device for device in devices if layout.speaks_for(device, owner))
         share = value / len(devices) if len(devices) > 1 and control.endswith("_w") else value
         for device in devices:
-            commands.append(Command(device, control, share, reason))
+            commands.append(Command(device, control, share, reason, mode is Mode.STOPPED))
     return tuple(commands)
 
 

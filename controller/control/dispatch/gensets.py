@@ -94,7 +94,9 @@ def step_gensets(
         state = step_genset(at.site.control.genset, run.sequence, own_wish, own, at.now.monotonic_s, at.dt_s)
         # Behind a changeover it is the contactor's turn, and with no load a genset has nothing to give.
         expected = state.phase is Phase.RUNNING and report.connection != "changeover" and at.dt_s < JOINING_S
-        idle = expected and report.state is SourceState.RUNNING and not report.supplying
+        # An urgent start skips the warm-up here, but a panel or an inverter keeps its own.
+        warm = at.now.monotonic_s - state.started_s >= at.site.control.genset.warm_up_s
+        idle = expected and warm and report.state is SourceState.RUNNING and not report.supplying
         stepped[report.name] = GensetRun(state, waiting, held_for_s(run.idle_for_s, idle, at.dt_s))
     return stepped
 
