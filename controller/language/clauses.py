@@ -3,7 +3,7 @@
 import re
 
 PLACEHOLDER = re.compile(r"\{(\w+)\}")
-_BREAK_OR_BRACKET = re.compile(r'"[^"]*"|[()]|[.:;](?: +|$)|\s*\n\s*')
+_BREAK_OR_BRACKET = re.compile(r'"[^"]*"|[()]|[.:;](?:\s+|$)|\s*\n\s*')
 
 
 def cut(text: str) -> list[tuple[str, str]]:

@@ -1,6 +1,7 @@
 """The operators' own record: fuel, service and notes. Lines are only ever added to its file."""
 
 import asyncio
+import errno
 import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -96,13 +97,19 @@ def read_entries(path: Path) -> list[Entry]:
 
 def _append(path: Path, entry: Entry) -> None:
     try:
-        with path.open("a+b") as file:
+        with path.open("a+b", buffering=0) as file:
             if (size := file.tell()) > MAX_FILE_BYTES:
                 raise MebratError("The logbook is full. Ask the installer to move it aside.")
             torn = size and os.pread(file.fileno(), 1, size - 1) != b"\n"
-            file.write(b"\n" * bool(torn) + entry.model_dump_json(exclude_defaults=True).encode() + b"\n")
-            file.flush()
-            os.fsync(file.fileno())
+            line = b"\n" * bool(torn) + entry.model_dump_json(exclude_defaults=True).encode() + b"\n"
+            try:
+                if file.write(line) < len(line):
+                    raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+                os.fsync(file.fileno())
+            except OSError:
+                # The operator will write it again, and it must not then count twice.
+                file.truncate(size)
+                raise
         sync_folder(path.parent)
     except OSError as error:
         raise MebratError(f"The entry was not saved ({error.strerror}). Write it on paper.") from None

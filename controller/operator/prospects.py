@@ -50,6 +50,8 @@ def battery_answer(site: Site, battery: Battery, cycle: Cycle, giving_kw: float 
         return Answer()
     if soc_pct <= battery.min_soc_pct + 1:
         return Answer("It is empty", 0.0)
+    if cycle.observation.inverter_online is False:
+        return Answer("It cannot be used while the inverter is off")
     in_reserve = soc_pct <= battery.reserve_soc_pct + 0.5
     floor_pct = battery.min_soc_pct if in_reserve else battery.reserve_soc_pct
     left_kwh = battery.capacity_kwh * (soc_pct - floor_pct) / 100

@@ -24,17 +24,21 @@ _TCP_COUNTS = struct.Struct("120xQQII")
 _IP_AND_TCP_HEADER_BYTES = 52
 
 
+def wire_bytes(connection):
+    """Both ways and with packet headers."""
+    info = connection.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _TCP_COUNTS.size)
+    sent, received, *segments = _TCP_COUNTS.unpack(info)
+    return sent + received + sum(segments) * _IP_AND_TCP_HEADER_BYTES
+
+
 def wire_bytes_by_port():
-    """Both ways and with packet headers, on the connections that are open now."""
+    """On the connections that are open now."""
     found = {}
     for link in Path("/proc/self/fd").iterdir():
         with suppress(OSError):
             if str(link.readlink()).startswith("socket:"):
                 with socket.socket(fileno=os.dup(int(link.name))) as connection:
-                    info = connection.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _TCP_COUNTS.size)
-                    sent, received, *segments = _TCP_COUNTS.unpack(info)
-                    total = sent + received + sum(segments) * _IP_AND_TCP_HEADER_BYTES
-                    port = connection.getpeername()[1]
+                    total, port = wire_bytes(connection), connection.getpeername()[1]
                     found[port] = found.get(port, 0) + total
     return found
 

@@ -23,7 +23,7 @@ Query = Mapping[str, str]
 
 HISTORY_STEPS_S = {1: 60, 6: 120, 24: 300}
 """By the hours shown."""
-SPAN_STEPS_S = {"day": 900, "week": 3600, "month": 6 * 3600, "year": SECONDS_PER_DAY}
+SPAN_STEPS_S = {"day": 900, "week": 3600, "month": SECONDS_PER_DAY, "year": SECONDS_PER_DAY}
 EVENTS_A_PAGE = 50
 MOST_EVENTS = 100_000
 """How many one request may look through."""

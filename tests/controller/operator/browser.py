@@ -21,3 +21,14 @@ async def chromium():
             yield browser
         finally:
             await browser.close()
+
+
+async def set_hidden(page, hidden):
+    """A headless page is never out of sight, so this tells it what a browser would."""
+    await page.evaluate(
+        """(value) => {
+          Object.defineProperty(document, "hidden", { value, configurable: true });
+          document.dispatchEvent(new Event("visibilitychange"));
+        }""",
+        hidden,
+    )

@@ -4,12 +4,15 @@ import { clocked, moment, now } from "./calendar.js";
 import { button, heading, html, muted, svg } from "./dom.js";
 import { icon } from "./icons.js";
 import { line } from "./plot.js";
-import { amount, capital, known, machine, safety, span, t, told } from "./words.js";
+import { amount, known, machine, safety, span, t, told } from "./words.js";
 
 const SEVERITIES = { critical: t("Act now"), warning: t("Needs attention"), info: t("For your information") };
 const MODES = { automatic: t("Automatic"), manual: t("Manual override"), monitor: t("Watching only"), stopped: t("Stopped") };
 const FEEDER_STATES = { on: t("On"), off: t("Off"), shed: t("Off"), dead: t("No power"), unknown: t("Unknown") };
-const SUBJECTS = { mode: t("Mode"), battery: t("Battery"), strategy: t("Plan"), frequency: t("Frequency"), "black-start": t("Restart") };
+const SUBJECTS = {
+  mode: t("Mode"), battery: t("Battery"), strategy: t("Plan"), frequency: t("Frequency"),
+  "black-start": t("Restart"), input: t("Inverter"), changeover: t("Changeover"),
+};
 const TODO_BUTTONS = { reset: t("Reset"), "resume-black-start": t("Resume") };
 const IDLE_KW = 0.05;
 
@@ -172,7 +175,7 @@ export const feedersCard = (status) => [
 export const reasonsCard = (status) => [
   heading(t("What Mebrat is doing, and why")),
   html("dl", null, Object.entries(status.reasons).map(([subject, reason]) => [
-    html("dt", null, SUBJECTS[subject] ?? capital(machine(subject))),
+    html("dt", null, SUBJECTS[subject] ?? machine(subject)),
     html("dd", null, reason),
   ])),
 ];

@@ -17,11 +17,13 @@ const VALVE = { "open-valve": () => safety("Open the valve a little"), "close-va
 const STATES = { stopped: t("stopped"), tripped: t("tripped") };
 
 // `inward` is the power that it gives towards the bus. A figure keeps its sign: a reversed meter must show.
-function sourceNode({ name, role, connection, state, power_kw: powerKw, partial }) {
+function sourceNode({ name, role, connection, state, supplying, power_kw: powerKw, partial }) {
   const kind = role === "turbine" ? "hydro" : role;
-  const word = kind === "genset" && state === "stopped" ? t("off") : !(Math.abs(powerKw) >= IDLE_KW) && STATES[state];
+  const still = ["hydro", "genset"].includes(kind) && !(Math.abs(powerKw) >= IDLE_KW);
+  const word = still && (kind === "genset" && state === "stopped" ? t("off") : STATES[state]);
   const figure = word || `${partial ? "≥\u00a0" : ""}${amount(powerKw, "kW")}`;
-  return { key: name, kind, place: connection, label: name === role ? SOURCES[kind] : name, inward: powerKw, figure, trouble: state === "tripped" };
+  const open = !supplying && ["changeover", "inverter-input"].includes(connection);
+  return { key: name, kind, place: connection, open, label: name === role ? SOURCES[kind] : name, inward: powerKw, figure, trouble: state === "tripped" };
 }
 
 const taker = (kind, label, drawnKw, place) => ({ key: kind, kind, place, label, inward: known(drawnKw) ? -drawnKw : null, figure: amount(drawnKw, "kW") });
@@ -46,14 +48,16 @@ function partsOf(status) {
 }
 
 // The wire leaves the circle straight up or down (`way` is -1 or 1), and goes on along `route`.
-function node({ key, kind, inward, trouble, x, y }, way, route, peakKw, ...texts) {
+// Where it is `open`, the source is not connected, and its power goes no further than its own surplus heater.
+function node({ key, kind, inward, trouble, open, x, y }, way, route, peakKw, ...texts) {
   const flowing = known(inward) && Math.abs(inward) >= IDLE_KW;
   const width = flowing ? 2.5 + (4 * Math.abs(inward)) / peakKw : 2;
   const [arrowY, down] = [y + way * (RADIUS + 17), way * Math.sign(inward)];
   return svg(
     "g",
     { class: `node ${kind}${trouble ? " trouble" : flowing ? "" : " idle"}`, "data-key": key },
-    svg("path", { class: "wire", d: `M${x} ${y + way * RADIUS}${route}`, "stroke-width": width.toFixed(1) }),
+    open && svg("path", { class: "wire open", d: `M${x} ${JOIN_Y - 8}${route}`, "stroke-width": 2 }),
+    svg("path", { class: "wire", d: `M${x} ${y + way * RADIUS}${open ? `V${JOIN_Y - 8}` : route}`, "stroke-width": width.toFixed(1) }),
     flowing && svg("path", { class: "arrow", d: `M${x - 8} ${arrowY - 5 * down}h16l-8 ${12 * down}z` }),
     svg("circle", { cx: x, cy: y, r: RADIUS }),
     svg("path", { class: "icon", d: ICONS[kind], transform: `translate(${x} ${y})` }),
@@ -102,7 +106,10 @@ export function flowCard(status) {
   const xs = [...above.filter(({ place }) => place === "parallel"), ...hubs, ...below].map(({ x }) => x);
   // Idle wires first, so that one which carries power lies over them.
   const drawn = [...above].sort((a, b) => (Math.abs(a.inward) >= IDLE_KW) - (Math.abs(b.inward) >= IDLE_KW));
-  const aside = ({ x, y, label }) => svg("text", { class: "aside", x: Math.min(x + RADIUS + 5, width - 7 * label.length), y: y + (x > width - 100 ? 38 : 4) }, label);
+  const aside = ({ x, y, label }) => {
+    const fits = x + RADIUS + 7 * label.length < width;
+    return svg("text", { class: "aside", x: x + (fits ? RADIUS + 5 : 12), y: y + (fits ? 4 : 36) }, label);
+  };
   return [
     heading(t("Power now")),
     svg(

@@ -36,8 +36,6 @@ export function span(seconds) {
   return parts.filter(Boolean).map((part) => part.replace(" ", "\u00a0")).join(" ");
 }
 
-export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1).replace(/-/g, " ");
-
 export const SOURCES = { hydro: t("Hydro"), pv: t("Solar"), wind: t("Wind"), genset: t("Genset") };
 
 export const sourcesOf = (status) => Object.keys(SOURCES).filter((name) => status.site.equipment.includes(name));

@@ -1,5 +1,7 @@
 """The page in Chromium, used as an operator would."""
 
+import random
+import re
 from contextlib import asynccontextmanager
 
 import pytest
@@ -8,9 +10,21 @@ from playwright.async_api import expect
 
 from controller.control import core
 from controller.control.orders import Action, Order
+from controller.control.status import Finding
+from controller.operator.page.changes import difference
 from simulators.plant.setup import Disturbance
-from tests.controller.operator.browser import DESKTOP, PHONE, chromium
-from tests.controller.operator.harness import ODD_NAME, bundled, evening_plan, make_rig, oddly_named, running
+from tests.controller.operator.browser import DESKTOP, PHONE, chromium, set_hidden
+from tests.controller.operator.harness import (
+    ODD_NAME,
+    bundled,
+    cycle_of,
+    evening_plan,
+    local_s,
+    make_rig,
+    oddly_named,
+    running,
+)
+from tests.controller.operator.stored_days import store_days
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 expect.set_options(timeout=60_000)
@@ -122,6 +136,7 @@ async def test_on_a_phone_a_command_needs_the_token_and_a_confirmation(browser, 
         await expect(page.locator("#toast")).to_have_text("Flour mill is ordered off for 15 min.")
         assert bench.orders == [Order(Action.FEEDER_OFF, "mill", 900)]
         bench.advance(3)
+        await set_hidden(page, False)
         await expect(page.locator("[data-key=mill]")).to_contain_text("By order, 15 min left")
 
         await page.route("**/api/status", lambda route: route.abort())
@@ -149,4 +164,145 @@ async def test_an_operator_sees_a_blackout_through(browser, tmp_path):
                 await expect(page.locator("#ask")).to_be_hidden()
             assert [order.action for order in bench.orders[1:]] == [Action.RESET, Action.RESUME_BLACK_START]
             bench.advance(30)
+            await set_hidden(page, False)
             await expect(page.locator("#headline")).to_have_text("The power is coming back")
+
+
+async def test_in_each_language_the_first_screen_has_the_power_the_battery_and_the_thing_to_do(
+    browser, tmp_path
+):
+    async with running(make_rig(bundled()), tmp_path) as bench:
+        bench.rig.link.set_fault("mppt-2", "silent")
+        for kind in ("turbine-trip", "inverter-trip"):
+            bench.rig.plant.disturb(Disturbance(kind=kind, value=600))
+        bench.advance(30)
+        assert len(bench.alarm_keys) >= 2
+        async with visiting(browser, bench, {"width": 360, "height": 640}) as page:
+            assert not re.search(
+                r"\bshed\b|ballast|black start", await page.inner_text("body"), re.IGNORECASE
+            )
+            for language, headline in (("om", "Gandi ibsaa hin qabu"), ("am", "መንደሩ መብራት የለውም")):
+                await page.select_option("#language", language)
+                await expect(page.locator("#headline")).to_have_text(f"{headline}The village has no power")
+                await expect(page.locator("#unchecked")).to_contain_text("no native speaker has checked it")
+                await expect(page.locator("#alarms .advice .english").first).to_contain_text(
+                    "Check the water"
+                )
+                bar = await page.locator("#jump").bounding_box()
+                for place in ("#headline", "#battery", "#alarms .advice"):
+                    box = await page.locator(place).first.bounding_box()
+                    assert box["y"] + box["height"] <= bar["y"], (language, place)
+                await assert_fits(page)
+
+            await page.evaluate("window.buzzes = []; navigator.vibrate = (ms) => buzzes.push(ms.length); 0")
+            await page.click("#siren button")
+            await set_hidden(page, False)
+            await page.wait_for_function("() => buzzes.includes(5)")
+
+
+_AGAINST_THE_BROWSERS_CALENDAR = """async () => {
+  const { ethiopianDate, ethiopianTime } = await import("./calendar.js");
+  const theirs = new Intl.DateTimeFormat("en-u-ca-ethiopic", { timeZone: "UTC" });
+  const wrong = [];
+  for (let days = 19000; days < 22000; days++) {
+    const ours = ethiopianDate(days * 86400 + 86399);
+    const parts = theirs.formatToParts(days * 864e5).filter(({ type }) => type in ours);
+    if (parts.filter(({ type, value }) => ours[type] === Number(value)).length !== 3) wrong.push(days);
+  }
+  return [wrong, [0, 6, 7, 12, 18, 23].map((hour) => ethiopianTime(hour, "30"))];
+}"""
+_NOTE_REQUESTS = "asked = []; const real = fetch; fetch = (...all) => (asked.push(all[0]), real(...all)); 0"
+_PATCHED = """async (cases) => {
+  const { changed } = await import("./link.js");
+  return cases.map(([old, change]) => changed(old, change));
+}"""
+
+
+def any_json(dice, depth=3):
+    if depth == 0 or dice.random() < 0.2:
+        return dice.choice([None, 0, 1.5, "", "a", [], {}])
+    items = [any_json(dice, depth - 1) for _ in range(dice.randrange(4))]
+    return items if dice.random() < 0.5 else {dice.choice("ab#<0"): item for item in items}
+
+
+async def test_an_operator_looks_back_and_writes_in_the_logbook(browser, tmp_path):
+    store_days(tmp_path, local_s("2026-10-06"), 1)
+    async with (
+        running(make_rig(bundled("solar-genset")), tmp_path) as bench,
+        visiting(browser, bench, PHONE) as page,
+    ):
+        assert await page.evaluate(_AGAINST_THE_BROWSERS_CALENDAR) == [
+            [],
+            [
+                "6:30 night",
+                "12:30 morning",
+                "1:30 morning",
+                "6:30 afternoon",
+                "12:30 evening",
+                "5:30 evening",
+            ],
+        ]
+        dice, log = random.Random(1), [{"n": number} for number in range(40)]
+        pairs = [(any_json(dice), any_json(dice)) for _ in range(300)] + [(log[3:], log[:-3]), (log[3:], log)]
+        changes = [(old, difference(old, new)) for old, new in pairs]
+        assert await page.evaluate(_PATCHED, changes) == [new for _, new in pairs]
+        assert len(changes[-1][1]) == 4
+
+        await page.select_option("[name=calendar]", "ethiopian")
+        await page.select_option("[name=clock]", "ethiopian")
+        await expect(page.locator("#title")).to_contain_text(
+            "5 Tikimt 2019 E.C. 12:10 morning, Ethiopian time"
+        )
+        await page.select_option("[name=calendar]", "")
+        await press(page, "#charts", "Week")
+        await press(page, "#charts", "Earlier")
+        await expect(page.locator("#charts h2")).to_have_text("5 Oct 2026 – 11 Oct 2026")
+        await expect(page.locator("#charts .area.pv").first).to_be_visible()
+        await page.fill("#reports input", "2026-10-06")
+        await expect(page.locator("#reports a").first).to_have_attribute(
+            "href", re.compile("period=2026-10-06")
+        )
+
+        await press(page, "#logbook", "Fuel")
+        await page.fill("#ask [name=litres]", "200")
+        await page.fill("#ask [name=note]", ODD_NAME)
+        await press(page, "#ask", "Fuel delivered")
+        await expect(page.locator("#logbook .note")).to_have_text(f"Fuel delivered: 200 L {ODD_NAME}")
+        await bench.telemetry.recorder.flush()
+        await page.click("#events summary")
+        await page.fill("#event-filter [name=search]", "200 l")
+        await press(page, "#events", "Search")
+        await expect(page.locator("#event-list li")).to_have_count(1)
+        await press(page, "#devices", "inverter")
+        await press(page, "#devices", "frequency_hz")
+        await expect(page.locator("#devices figure svg")).to_be_visible()
+        await assert_fits(page)
+
+
+async def test_a_reversed_meter_keeps_its_sign_and_a_hidden_page_asks_for_nothing(browser, tmp_path):
+    async with (
+        running(make_rig(bundled("elc-hydro")), tmp_path) as bench,
+        visiting(browser, bench, PHONE) as page,
+    ):
+        for at_s in range(3, 12):
+            cycle = cycle_of(bench.rig)
+            cycle = cycle._replace(
+                now=cycle.now._replace(monotonic_s=at_s),
+                observation=cycle.observation._replace(load_kw=-9.5),
+                status=cycle.status._replace(findings={Finding.CLOSE_VALVE: "The turbine takes too much"}),
+            )
+            for listener in bench.operations.listeners:
+                listener.on_cycle(cycle)
+        await page.clock.install()
+        await page.reload()
+        await expect(page.locator("#flow [data-key=load]")).to_have_text("-9.5 kWVillage")
+        await expect(page.locator("#flow .valve")).to_have_text("Close the valve a little")
+        await expect(page.locator("#charts figure").first).to_be_visible()
+
+        await set_hidden(page, True)
+        await page.evaluate(_NOTE_REQUESTS)
+        await page.clock.run_for(120_000)
+        assert await page.evaluate("asked") == []
+        async with page.expect_response("**/api/status") as update:
+            await set_hidden(page, False)
+        assert len(await (await update.value).body()) < 100
