@@ -80,7 +80,7 @@ def backup(
     if as_json:
         print_json({"file": str(target), "size_bytes": size_bytes, **manifest.model_dump()})
         return
-    print(f"Wrote {target} ({size_bytes / 1e6:.1f} MB), and read it back.")
+    print(f"Wrote {target} ({size_bytes / 1e3:,.0f} kB), and read it back.")
     if manifest.secrets:
         print("It holds secrets, and is not encrypted. Keep it locked away.")
     if manifest.left_out:
