@@ -22,6 +22,8 @@ DATASOURCE_UID = "mebrat-influxdb"
 """The one in provisioning/datasources."""
 TAG = "mebrat"
 GRID_COLUMNS = 24
+_EVER = "time > '2020-01-01T00:00:00Z'"
+"""With no bound InfluxDB 3 looks back one day, and a silent site would leave the chooser."""
 
 
 def uid_of(name: str) -> str:
@@ -54,7 +56,7 @@ def board(
 
     source = dashboard.DatasourceVariable("datasource").label("InfluxDB").type("influxdb")
     built.with_variable(source.current(VariableOption(text="Mebrat", value=DATASOURCE_UID)))
-    site = chooser("site", "Site", f'SHOW TAG VALUES FROM "{names.HEALTH}" WITH KEY = "site"')
+    site = chooser("site", "Site", f'SHOW TAG VALUES FROM "{names.HEALTH}" WITH KEY = "site" WHERE {_EVER}')
     if many_sites:
         site.multi(True).include_all(True).all_value(".*").current(VariableOption(text="All", value="$__all"))
     else:

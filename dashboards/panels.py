@@ -144,6 +144,7 @@ def present(panel: Panel, otherwise: str = "no reading") -> Panel:
 
 
 def timeline(title: str, query: Query, states: States | None = None, about: str = "") -> Panel:
+    """Without `states`, Grafana gives every state the same colour."""
     panel = _filled(statetimeline.Panel(), title, about, [query], "time_series")
     panel.height(8).merge_values(True).show_value("auto").row_height(0.8).fill_opacity(70)
     # With the default colouring by thresholds, Grafana would show ranges in place of the states.

@@ -4,6 +4,22 @@ from dashboards import panels as p
 from dashboards.frame import Board, board
 
 ESTIMATED = "Estimated from the genset's fuel curve."
+PHASES: p.States = {
+    "unknown": ("unknown", "text"),
+    "stopped": ("stopped", "blue"),
+    "starting": ("starting", "yellow"),
+    "retry-pause": ("waiting to try again", "orange"),
+    "warm-up": ("warming up", "light-green"),
+    "running": ("running", "dark-green"),
+    "cool-down": ("cooling down", "super-light-blue"),
+    "stopping": ("stopping", "dark-blue"),
+    "by-hand": ("run by hand", "purple"),
+    "locked-out": ("locked out", "red"),
+}
+SOURCE_STATES: p.States = {
+    **{state: PHASES[state] for state in ("unknown", "stopped", "running")},
+    "tripped": ("tripped", "red"),
+}
 
 
 def build() -> Board:
@@ -30,8 +46,8 @@ def build() -> Board:
         ],
         [p.chart("Power", "kwatt", q.over_time(SITE, q.means(genset_kw="Genset", load_kw="Load")))],
         [
-            p.timeline("Sequence", q.over_time(CONTROL, q.latest(genset_phase="Genset"))).height(4),
-            p.timeline("Each genset", each).height(4),
+            p.timeline("Sequence", q.over_time(CONTROL, q.latest(genset_phase="Genset")), PHASES).height(4),
+            p.timeline("Each genset", each, SOURCE_STATES).height(4),
         ],
         [
             p.chart("Fuel in the tank", "percent", q.over_time(PLANT, q.means(fuel_pct="Tank"))),

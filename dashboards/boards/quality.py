@@ -4,6 +4,13 @@ from dashboards import panels as p
 from dashboards.boards.overview import feeders
 from dashboards.frame import Board, board
 
+FORMERS: p.States = {
+    "turbine": ("turbine", "blue"),
+    "inverter": ("inverter", "green"),
+    "genset": ("genset", "red"),
+    "": ("nothing", "text"),
+}
+
 
 def _compliance(title: str, quantity: str, band: str, least_pct: float, about: str) -> p.Panel:
     share = q.growth(ENERGY, {title: q.within_pct(quantity, band)})
@@ -61,5 +68,9 @@ def build() -> Board:
                 about="An estimate of what each draws, or would draw if it were on.",
             ),
         ],
-        [p.timeline("What forms the grid", q.over_time(CONTROL, q.latest(grid_former="Source"))).height(4)],
+        [
+            p.timeline(
+                "What forms the grid", q.over_time(CONTROL, q.latest(grid_former="Source")), FORMERS
+            ).height(4)
+        ],
     )

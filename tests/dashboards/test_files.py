@@ -10,8 +10,9 @@ from grafana_foundation_sdk.cog.plugins import register_default_plugins
 from grafana_foundation_sdk.models import expr
 from grafana_foundation_sdk.models.dashboard import Dashboard
 
+from controller.control.sequences.genset import Phase
 from dashboards.files import generate
-from tests.dashboards.grafana import BOARDS, FOLDER, RULES, columns_of
+from tests.dashboards.grafana import BOARDS, FOLDER, RULES, columns_of, panel_named
 
 # The newer format is not read by Grafana 11 and earlier.
 pytestmark = pytest.mark.filterwarnings("ignore:Prefer using dashboardv2")
@@ -75,6 +76,27 @@ def test_overrides_variables_and_links_name_things_that_exist(board):
     used = set(re.findall(r"\$\{?(?!__|tag_|col\b|timeFilter)(\w+)", text))
     assert used == {variable["name"] for variable in board["templating"]["list"]}
     assert set(re.findall(r"/d/([\w-]+)", text)) <= BOARDS.keys()
+
+
+def colours_of(panel):
+    (mapping,) = panel["fieldConfig"]["defaults"]["mappings"]
+    return {state: shown["color"] for state, shown in mapping["options"].items()}
+
+
+@each_board
+def test_each_state_of_a_timeline_has_its_own_colour(board):
+    for colours in (colours_of(panel) for panel in board["panels"] if panel["type"] == "state-timeline"):
+        assert len(set(colours.values())) == len(colours) > 1
+
+
+def test_every_phase_of_the_genset_has_a_colour():
+    assert colours_of(panel_named("mebrat-genset", "Sequence")).keys() == set(Phase)
+
+
+@each_board
+def test_the_site_chooser_says_how_far_back_to_look(board):
+    (chooser,) = (variable for variable in board["templating"]["list"] if variable["name"] == "site")
+    assert "WHERE time > '2020-" in chooser["query"]
 
 
 def test_rules_and_dashboards_use_the_provisioned_datasource():
