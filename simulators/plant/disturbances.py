@@ -50,7 +50,7 @@ def mistake(layout: Layout, event: Disturbance) -> tuple[str, str] | None:
     if event.source and event.source not in sources:
         return (
             "source",
-            f"{kind} cannot strike it. {suggestion(event.source, sources) if sources else 'Remove it.'}",
+            f"no such source for this event. {suggestion(event.source, sources) if sources else 'Remove it.'}",
         )
     motors = [name for name, feeder in site.feeders.items() if feeder.motor]
     if kind.startswith("motor-") and event.feeder not in motors:

@@ -107,7 +107,7 @@ class Turbine(Generator):
     def settle(self, hydro_kw: float, ballast_kw: float) -> None:
         """As if it had long been giving this."""
         state = self.state
-        self.place_gate(NO_LOAD_FLOW_PU + (1 - NO_LOAD_FLOW_PU) * hydro_kw / self.rated_kw)
+        self.place_gate(min(1.0, NO_LOAD_FLOW_PU + (1 - NO_LOAD_FLOW_PU) * hydro_kw / self.rated_kw))
         state.turbine_phase, state.hydro_kw, state.turbine_speed_pu = "online", hydro_kw, 1.0
         if self.load_controller:
             self.load_controller.hold(ballast_kw)
