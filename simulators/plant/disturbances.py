@@ -48,10 +48,8 @@ def mistake(layout: Layout, event: Disturbance) -> tuple[str, str] | None:
     if absent := lacking(layout, kind):
         return "kind", f"this site has no {absent}. Remove the event, or choose another site."
     if event.source and event.source not in sources:
-        return (
-            "source",
-            f"no such source for this event. {suggestion(event.source, sources) if sources else 'Remove it.'}",
-        )
+        cure = suggestion(event.source, sources) if sources else "Remove it."
+        return "source", f"no such source for this event. {cure}"
     motors = [name for name, feeder in site.feeders.items() if feeder.motor]
     if kind.startswith("motor-") and event.feeder not in motors:
         cure = suggestion(event.feeder, motors) if motors else "Give a feeder a motor in the site file."
