@@ -148,7 +148,9 @@ class Guard:
         if target.start_delay_s is not None and target.on is not None:
             permit = self._permits.get(key) or self._permits.setdefault(key, Permit())
             stands = permit.decide(command, driver.state(now_s), target.start_delay_s, now_s)
-            value = None if stands is None else target.on if stands else target.off
+            if stands is None:
+                return None
+            value = target.on if stands else target.off
         if value is None:
             held.sent = None
             return None

@@ -248,7 +248,7 @@ class RegisterTwin:
         point = field.point
         if self._fault == "frozen" and point.write is None:
             return self._frozen[field.name]
-        if self._fault == "zeros" and point.poll != "slow" and point.type != "text":
+        if self._fault == "zeros" and field.name not in self.profile.identity and point.type != "text":
             return _ZERO
         value = field.source()
         if self._fault == "counter-glitch" and point.counter and self._glitches():

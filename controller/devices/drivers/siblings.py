@@ -34,14 +34,14 @@ class Siblings:
         """True if the choice has changed. A verdict is overturned only by several looks in a row."""
         before = set(self.chosen)
         for name, exception in self.candidates.items():
-            told = all_met(exception.when, readings.sent) or self._proves(
-                exception.told_by, exception.slack, readings, now_s
-            )
-            if told == self._proves(exception.ruled_out_by, exception.slack, readings, now_s):
+            margin = int(all_met(exception.when, readings.sent))
+            margin += self._proofs(exception.told_by, exception.slack, readings, now_s)
+            margin -= self._proofs(exception.ruled_out_by, exception.slack, readings, now_s)
+            if not margin:
                 continue
-            self._contrary[name] = (
-                0 if self._verdicts.setdefault(name, told) == told else self._contrary[name] + 1
-            )
+            told = margin > 0
+            agrees = self._verdicts.setdefault(name, told) == told
+            self._contrary[name] = 0 if agrees else self._contrary[name] + 1
             if self._contrary[name] >= FAILURES_TO_LAST:
                 self._verdicts[name], self._contrary[name] = told, 0
         undecided = [e for name, e in self.candidates.items() if name not in self._verdicts]
@@ -58,7 +58,7 @@ class Siblings:
             if readings.sent(point)
         }
 
-    def _proves(self, texts: Collection[str], slack: float, readings: Readings, now_s: float) -> bool:
+    def _proofs(self, texts: Collection[str], slack: float, readings: Readings, now_s: float) -> int:
         def plain(name: str) -> float | None:
             slot = readings.slots.get(name)
             if slot is None or slot.sent() is None or isinstance(slot.raw, str | None):
@@ -66,8 +66,5 @@ class Siblings:
             fresh = now_s - slot.home[name].taken_s <= MOST_SKEW_S
             return self._codecs[name].unbounded(slot.raw, slot.factor or 1) if fresh else None
 
-        for text in texts:
-            sides = formula(text).sides(plain)
-            if sides and formula(text).proved(*sides, WITHIN, slack):
-                return True
-        return False
+        sides = [(rule, rule.sides(plain)) for rule in map(formula, texts)]
+        return sum(both is not None and rule.proved(*both, WITHIN, slack) for rule, both in sides)
