@@ -10,6 +10,7 @@ from simulators.devices.sources import ENGINE_TURNING, Instruments, Number, Sour
 
 Sources = dict[str, Source]
 GX_SYSTEM_UNIT = 100
+_GX_OTHER_PHASES = ("input_l2_w", "input_l3_w", "output_l2_w", "output_l3_w")
 
 
 class Model(NamedTuple):
@@ -220,6 +221,7 @@ def _victron_gx(instruments: Instruments) -> Sources:
 
     if instruments.role == "inverter" and instruments.site.devices[instruments.name].unit != GX_SYSTEM_UNIT:
         return {
+            **dict.fromkeys(_GX_OTHER_PHASES if instruments.site.site.phases == 1 else (), constant(0)),
             "state": inverter_state,
             "load_power_w": _output_w(instruments),
             "overload_alarm": lambda: "overloaded" if s.inverter_trip == "overload" else "ok",

@@ -34,6 +34,7 @@ class _Plan(NamedTuple):
     group: Group
     entries: Sequence[_Entry]
     bears_on_writes: bool
+    tells_siblings: bool
 
 
 class _Met(NamedTuple):
@@ -87,8 +88,9 @@ class RegisterDriver:
                     "Check the unit id and the profile"
                 )
         planned, essential = self.plan(layout), self._essential(layout)
-        if planned and len(planned[0][0].points) > 1:
-            first = min((n for block, _ in planned for n in block.points), key=lambda n: n not in essential)
+        names = [name for block, _ in planned for name in block.points]
+        first = min(names, key=lambda name: name not in essential, default=None)
+        if patient and first and planned[0][0].points != (first,):
             yield from self._survey.knock(extent(first, layout.points, self._limits))
         if known := (yield from self._find_exceptions(layout)):
             layout = with_exceptions(layout, known.values())
@@ -146,7 +148,7 @@ class RegisterDriver:
         self._take(plan, reply, now_s)
         if self._siblings.candidates:
             self._latest[request] = (reply, now_s)
-            if now_s >= self._siblings.due_s:
+            if plan.tells_siblings and now_s >= self._siblings.due_s:
                 self._tell_apart(now_s)
         self._writer.latest_s = now_s
         if plan.bears_on_writes or self._writer.fresh:
@@ -215,11 +217,17 @@ class RegisterDriver:
     def _find_variant(self) -> Exchange[str]:
         found: dict[ReadRequest, Reply | None] = {}
         seen, blank = "", None
+        common = next(
+            (name for name, point in self.profile.points.items() if point.address is not None), None
+        )
+        if common and len({variant.when.point for variant in self.profile.variants.values()}) > 1:
+            yield from self._survey.knock(extent(common, self.profile.points, self._limits))
         for name, variant in self.profile.variants.items():
             layout, when = self.profile.variant(name), variant.when
             point, request = layout.points[when.point], extent(when.point, layout.points, self._limits)
             if request not in found:
-                found[request] = yield from self._survey.ask(request, (*NO_SUCH_REGISTER, NO_SUCH_SERVICE))
+                absent = (*NO_SUCH_REGISTER, NO_SUCH_SERVICE)
+                found[request] = yield from self._survey.ask_or_do_without(request, absent)
             if (reply := found[request]) is not None:
                 raw = codec.reader(point, request.address)(reply)
                 if raw in when.values or not (when.values or raw in codec.sentinels(point)):
@@ -277,14 +285,16 @@ class RegisterDriver:
         for request, poll in polls.items():
             group = readings.group(members[request], self.setup.lifetime_s(poll.period_s))
             entries = [_entry(slot, request) for slot in group.slots]
-            self._plans[request] = _Plan(group, entries, self._writer.minds(group))
+            tells = not self._siblings.points.isdisjoint(members[request])
+            self._plans[request] = _Plan(group, entries, self._writer.minds(group), tells)
         # Scale registers that are polled apart must be known before the first poll of what they scale.
         inputs = {name for point in layout.points.values() for name in point.inputs}
         for block, _, reply in tried:
             for slot, take, exponent_at in self._plans[block.request].entries:
                 if reply is not None and slot.name in inputs and exponent_at is None and not slot.inputs:
                     slot.decoded = slot.codec.decode(take(reply))
-        self._patience_s = self.setup.lifetime_s(min(poll.period_s for poll in polls.values()))
+        answered = [polls[block.request].period_s for block, _, reply in tried if reply is not None]
+        self._patience_s = self.setup.lifetime_s(min(answered))
         self.polls = tuple(polls.values())
 
     def _take(self, plan: _Plan, reply: Reply, now_s: float) -> None:

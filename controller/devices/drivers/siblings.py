@@ -24,6 +24,8 @@ class Siblings:
         self._contrary = dict.fromkeys(candidates, 0)
         texts = [text for c in candidates.values() for text in (*c.told_by, *c.ruled_out_by)]
         names = {name for text in texts for name in formula(text).points}
+        self.points = names.union(*(c.doubts for c in candidates.values()))
+        """Those whose arrival is worth a look."""
         self._codecs = {name: Codec(layout.points[name]) for name in names if name in layout.points}
 
     @property

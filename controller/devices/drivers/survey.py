@@ -37,13 +37,15 @@ class Survey:
 
     def knock(self, request: ReadRequest) -> Exchange[None]:
         """Hear one short answer first, so that a long request which it drops does not pass for its death."""
-        if self._patient and self._answered is None:
+        if self._answered is None:
             yield from self.ask(request)
 
-    def ask_or_do_without(self, request: ReadRequest) -> Exchange[Reply | None]:
+    def ask_or_do_without(
+        self, request: ReadRequest, absent: Collection[int] = NO_SUCH_REGISTER
+    ) -> Exchange[Reply | None]:
         """None also if the device ignores this request while it answers others."""
         try:
-            return (yield from self.ask(request))
+            return (yield from self.ask(request, absent))
         except DeviceError:
             if self._answered is None or len(self.ignored) >= MOST_IGNORED_REQUESTS:
                 raise

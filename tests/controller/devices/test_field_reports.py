@@ -8,7 +8,15 @@ from controller.devices.drivers.pi18 import query_frame
 from controller.devices.protocol import ReadRequest, Refused
 from tests.device_bench import Registers, values
 from tests.recordings import frames_of, recorded_device
-from tests.reported_devices import ModbusStandIn, Pi30StandIn, floats, read_and_run, registers, stand_in
+from tests.reported_devices import (
+    ModbusStandIn,
+    Pi30StandIn,
+    VeDirectStandIn,
+    floats,
+    read_and_run,
+    registers,
+    stand_in,
+)
 from tests.simulators.devices.test_twins import matches
 from tests.wire_bench import in_virtual_time
 
@@ -125,9 +133,10 @@ async def test_the_pi18_recording(reference_data, which):
     device.replies = {frames[0]: frames[1 + 2 * which], frames[4]: frames[5], query_frame("MOD"): frames[6]}
     names = {
         "grid_v": "input_voltage_v", "grid_hz": "input_frequency_hz", "output_v": "voltage_v", "w": "power_w",
-        "output_hz": "frequency_hz", "va": "apparent_power_va", "load_pct": "load_pct", "pv1_w": "pv1_power_w",
+        "output_hz": "frequency_hz", "va": "apparent_power_va", "load_pct": "load_pct",
         "battery_v": "battery_voltage_v", "discharge_a": "discharge_current_a", "capacity_pct": "soc_pct",
         "charge_a": "charge_current_a", "heatsink_c": "heatsink_c", "pv1_v": "pv_voltage_v",
+        "pv1_w": "pv1_power_w",
     }  # fmt: skip
     shown = {names[key]: value for key, value in right.items()}
     await both_show("voltronic-pi18", device, shown | {"rated_w": expected["rated_w"], "state": "hybrid"})
@@ -161,3 +170,17 @@ async def test_the_older_recordings_read_the_same_both_ways(reference_data):
     axpert.replies = dict(zip(frames[:10:2], frames[1:10:2], strict=True))
     right = {"pv_total_power_w": 431, "rated_w": 8000, "nominal_frequency_hz": 50}
     await both_show("voltronic-pi30", axpert, right)
+
+
+@pytest.mark.parametrize(
+    "name", ["bluesolar_75_15_fw123.bin", "bmv700_fw308.bin", "smartsolar_75_15_fw156.bin"]
+)
+@in_virtual_time
+async def test_the_vedirect_recordings_read_the_same_both_ways(reference_data, name):
+    path = reference_data / "captures/vedirect" / name
+    first = json.loads((path.parent / "expected.json").read_text())[name]["first_good"]
+    device = VeDirectStandIn({})
+    device.block = path.read_bytes()[:1200]
+    read, run = await read_and_run("victron-vedirect", device, seconds=4)
+    assert values(read.readings) == values(run.readings)
+    assert run.readings["battery_voltage_v"].value == pytest.approx(first["battery_v"], abs=0.05)

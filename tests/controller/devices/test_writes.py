@@ -10,10 +10,13 @@ from tests.controller.devices.drivers.test_sunspec import controls, device_of, m
 from tests.controller.devices.profiles.test_register_maps import GENCOMM
 from tests.device_bench import PosedPlant, Registers, connect, read, run_link, site_with
 
+HYDRO = {"rated_kw": 14, "net_head_m": 11, "design_flow_m3s": 0.2, "gate": "hand"}
 ON_INPUT = {
-    "hydro": {"rated_kw": 14, "net_head_m": 11, "design_flow_m3s": 0.2, "connection": "inverter-input", "gate": "hand"},
-    "genset": None, "wind_turbine": None, "site": {"id": "bench", "phases": 1},
-}  # fmt: skip
+    "site": {"id": "bench", "phases": 1},
+    "hydro": HYDRO | {"connection": "inverter-input"},
+    "genset": None,
+    "wind_turbine": None,
+}
 
 
 class ObeyingPlant(PosedPlant):

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from controller.devices.drivers import pi18
 from controller.devices.drivers.selection import driver_for, make_driver
+from controller.devices.drivers.setup import VITAL_SIGNALS
 from controller.devices.profiles.loading import bundled_profiles, load_profile
 from controller.devices.profiles.relations import formula
 from controller.devices.protocol import DeviceError
@@ -18,10 +19,12 @@ from tests.device_bench import Registers, connect, poll, read, run_link, site_wi
 from tests.reported_devices import floats, registers
 from tests.simulators.devices.test_twins import linked, twin_of
 
-METER = """roles = ["ballast"]
+METER = f"""roles = ["ballast"]
 signals."ballast.power_w" = "power_w"
-relations.power = { holds = "power_w = voltage_v * current_a", slack = 20 }
-""" + HOLDING + "voltage_v = { address = 0 }\ncurrent_a = { address = 1 }\npower_w = { address = 2 }"  # fmt: skip
+relations.power = {{ holds = "power_w = voltage_v * current_a", slack = 20 }}
+{HOLDING}voltage_v = {{ address = 0 }}
+current_a = {{ address = 1 }}
+power_w = {{ address = 2 }}"""
 
 
 def test_a_formula():
@@ -204,11 +207,7 @@ MAPS = [
 def test_silence_on_any_one_point_costs_the_device_only_if_its_role_needs_it(name):
     twin, _ = twin_of(name)
     profile, layout = load_profile(name), connect(name, twin.read).layout
-    vital = {
-        s.point
-        for key, s in layout.signals.items()
-        if key.endswith((".power_w", ".soc_pct")) or "_" in key[-3:] and key[-1].isdigit()
-    }
+    vital = {signal.point for key, signal in layout.signals.items() if key in VITAL_SIGNALS}
     for _ in range(3):
         vital |= {other for point in vital for other in layout.points[point].inputs}
     vital |= {*profile.identity, *(variant.when.point for variant in profile.variants.values())}
@@ -230,6 +229,11 @@ def test_a_sunspec_device_that_is_silent_past_its_last_model_is_read():
     device = device_of(inverter(), end=())
     answer = dropping(device, lambda request: request.address >= 40054)
     assert read("sunspec", answer).readings["power_w"].value == 10800
+
+
+def test_a_first_sdm72_that_ignores_what_it_lacks_is_read():
+    answer = dropping(floats({0x34: 6452}, 0), lambda request: request.address < 0x34)
+    assert read("eastron-sdm72", answer).signals["meter.power_w"].value == 6452
 
 
 def test_an_unused_pv_input_does_not_empty_the_total():
@@ -272,8 +276,8 @@ def test_a_second_input_of_unknown_form_empties_the_total_and_a_missing_one_is_n
 
 @pytest.mark.parametrize(("pv_w", "yield_wh"), [(150, 450), (1500, 4500)])
 def test_a_revo_that_cannot_be_told_shows_nothing_wrong(pv_w, yield_wh):
-    status = f"221.0 49.9 221.0 49.9 0750 0707 012 401 52.10 012 080 0026 {pv_w} 210.0 52.10 {yield_wh} 00010000 00 00 00000 010"
-    signals = values(pi30(QPIGS=status).signals)
+    status = f"221.0 49.9 221.0 49.9 0750 0707 012 401 52.10 012 080 0026 {pv_w} 210.0 52.10 {yield_wh}"
+    signals = values(pi30(QPIGS=f"{status} 00010000 00 00 00000 010").signals)
     assert (signals["pv.power_w"], signals["battery.current_a"], signals["battery.soc_pct"]) == (
         None,
         None,
