@@ -81,6 +81,9 @@ class Bench:
         """ "right", "unavailable" or "wrong". A write is right if the device really got it."""
         oracle = self.oracles[unit]
         oracle.epoch += 1
+        if len(self.sent) > 10_000:  # A long run must not fill the memory.
+            for log in (self.sent, *(log for o in self.oracles.values() for log in (o.reads, o.writes))):
+                log.clear()
         writes_before = len(oracle.writes)
         try:
             reply = await self.line.transact(unit, request, self.timeout_s)

@@ -4,6 +4,7 @@ import asyncio
 import time
 
 from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient
+from pymodbus.exceptions import ModbusException
 
 from controller.site.devices import split_address
 from simulators.link import VirtualLink
@@ -44,14 +45,21 @@ class BareLoop:
         else:
             client = AsyncModbusSerialClient(bus.port, baudrate=bus.baud)
         due_s = [time.monotonic()] * len(polls)
+        task = asyncio.current_task()
         async with client:
-            while True:
+            # pymodbus swallows a cancellation that comes together with a reply, and turns others into errors.
+            while not task.cancelling():
                 for index, (unit, (request, period_s, _)) in enumerate(polls):
                     if (now_s := time.monotonic()) >= due_s[index]:
                         due_s[index] = max(due_s[index] + period_s, now_s)
                         read = getattr(client, _READS[request.table])
-                        reply = await read(request.address, count=request.length, device_id=unit)
+                        try:
+                            reply = await read(request.address, count=request.length, device_id=unit)
+                        except ModbusException:
+                            if task.cancelling():
+                                return
+                            raise
                         assert not reply.isError(), reply
                         self.transactions += 1
-                if (wait_s := min(due_s) - time.monotonic()) > 0:
+                if (wait_s := min(due_s) - time.monotonic()) > 0 and not task.cancelling():
                     await asyncio.sleep(wait_s)

@@ -48,7 +48,7 @@ def main():
         rate, kept = asyncio.run(eight_device_line(Path(folder), True, 20 if quick else 60))
     print(f"Eight devices at 9600 baud: {rate:.1%} of the rate that wire and gaps allow (target: 85 %)")
     print(f"With one dead: the others keep {kept:.1%} of their rate (target: 90 %)")
-    wrong = virtual_time.run(bad_line(10_000 if quick else 100_000, real=False))
+    wrong = virtual_time.run(bad_line(10_000 if quick else 1_000_000, real=False))
     wrong += asyncio.run(bad_line(300 if quick else 3000, real=True))
     return 0 if rate >= 0.85 and kept >= 0.9 and not wrong else 1
 
