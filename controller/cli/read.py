@@ -2,7 +2,10 @@
 
 import asyncio
 import contextlib
+import os
 import sys
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -12,21 +15,29 @@ from rich.text import Text
 
 from controller.cli.common import JsonOption, command_app, print_json
 from controller.cli.link_options import (
+    DirectionOption,
+    LoggerSerialOption,
     ParityOption,
     PortOption,
     RtuOverTcpOption,
+    SolarmanOption,
     StopBitsOption,
     TcpOption,
     bus_from_options,
     plain_table,
 )
-from controller.devices.commissioning.probe import probe_site
+from controller.devices.commissioning.probe import Probed, probe_site
 from controller.devices.commissioning.review import profile_warnings
 from controller.devices.fleet import Fleet
 from controller.devices.profiles.loading import Profile, load_profile
+from controller.devices.recording.file import load_recording, recording_text
+from controller.devices.recording.masking import is_private
+from controller.devices.recording.player import Player
+from controller.devices.transport import streams
 from controller.devices.transport.line import Trace
 from controller.errors import InputError, MebratError
 from controller.site import Site
+from controller.site.devices import SOLARMAN_PORT, Bus
 from controller.snapshot import DeviceState, Quality
 from controller.textfile import printable
 from controller.validation import problem, shown, suggestion
@@ -35,6 +46,7 @@ app = command_app()
 
 DEVICE = "device"
 REFRESH_S = 1.0
+REPLAY_TIMEOUT_S = 0.1
 USUAL_POINTS = (
     "power_w", "frequency_hz", "energy_total_kwh", "soc_pct", "battery_voltage_v", "battery_current_a",
     "battery_temperature_c", "pv_voltage_v", "pv_power_w",
@@ -45,8 +57,9 @@ USUAL_POINTS = (
 @app.command()
 def read(
     profile_name: Annotated[
-        str, typer.Option("--profile", metavar="P", help="A bundled profile, or your own profile's file.")
-    ],
+        str | None,
+        typer.Option("--profile", metavar="P", help="A bundled profile, or your own profile's file."),
+    ] = None,
     port: PortOption = None,
     tcp: TcpOption = None,
     unit: Annotated[int | None, typer.Option(min=0, max=255, help="The unit id.")] = None,
@@ -71,45 +84,54 @@ def read(
             "--variant", metavar="NAME", help="The model's variant, where its readings cannot tell."
         ),
     ] = None,
+    solarman: SolarmanOption = False,
+    logger_serial: LoggerSerialOption = None,
+    direction: DirectionOption = None,
+    record: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save its traffic, with serial numbers masked.")
+    ] = None,
+    replay: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Read a recording in place of a device.")
+    ] = None,
 ) -> None:
     """Show one device's points. Link settings that are not given are the profile's. It only reads."""
-    if live and as_json:
-        raise InputError("--json gives one reading. Leave out either it or --live.")
-    if timeout_s is not None and not 0.01 <= timeout_s <= 30:
-        raise InputError("--timeout: give 0.01 to 30 seconds.")
-    profile = load_profile(profile_name)
-    for warning in profile_warnings(profile):
-        print(problem(profile_name, *warning), file=sys.stderr)
-    _check_variants(profile, variant or [])
+    _check_options(live, as_json, timeout_s, record, replay, has_link=port is not None or tcp is not None)
+    recording, traffic = load_recording(replay) if replay else (None, ())
+    if recording is not None and profile_name is None:
+        profile_name, variant = recording.profile, variant or list(recording.variant)
+    if profile_name is None:
+        raise typer.BadParameter("missing. `mebrat scan` finds a device's profile.", param_hint="--profile")
+    profile = _checked_profile(profile_name, variant or ())
     link = profile.link
-    settings: dict[str, Any] = {
-        "baud": link.baud if baud is None else baud,
-        "parity": parity or link.parity,
-        "stop_bits": stop_bits or link.stop_bits,
-        "gap_s": gap_s,
-    }
-    if profile.serial:
-        if tcp is not None:
-            raise InputError(f"{profile.name} is a plain serial protocol. Name its port with --port.")
-        settings["kind"] = "serial"
-    if tcp is not None and ":" not in tcp:
-        tcp = f"{tcp}:{link.tcp_port}"
-    bus = bus_from_options(port, tcp, rtu_over_tcp, settings)
+    open_stream: streams.OpenStream = streams.open_stream
+    if recording is not None:
+        player = Player(profile, traffic)
+        unit = next((u for u in (unit, recording.unit, player.first_unit) if u is not None), None)
+        bus = Bus(
+            kind="serial" if profile.serial else "rtu",
+            port=printable(str(replay), 1000),
+            baud=115_200,
+            gap_s=0,
+        )
+        open_stream, timeout_s = player.open_stream, timeout_s or REPLAY_TIMEOUT_S
+    else:
+        settings: dict[str, Any] = {
+            "baud": link.baud if baud is None else baud,
+            "parity": parity or link.parity,
+            "stop_bits": stop_bits or link.stop_bits,
+            "gap_s": gap_s,
+            "direction": direction,
+            "logger_serial": logger_serial,
+        }
+        bus = _bus(profile, port, tcp, rtu_over_tcp, solarman or logger_serial is not None, settings)
     unit = link.unit if unit is None else unit
-    device = {
-        "profile": profile_name,
-        "bus": "bus",
-        "unit": unit,
-        "timeout_s": timeout_s,
-        "poll_s": REFRESH_S,
-        "variant": tuple(variant or ()),
-    }
+    device = {"profile": profile_name, "unit": unit, "timeout_s": timeout_s, "variant": tuple(variant or ())}
     site = Site.model_validate(
         {
             "version": 1,
             "site": {"id": "read"},
             "buses": {"bus": bus},
-            "devices": {DEVICE: device},
+            "devices": {DEVICE: device | {"bus": "bus", "poll_s": REFRESH_S}},
             "control": {"period_s": REFRESH_S},
         }
     )
@@ -118,17 +140,88 @@ def read(
         with contextlib.suppress(KeyboardInterrupt):
             asyncio.run(_watch(site, profile, trace))
         return
-    probed = asyncio.run(probe_site(site, trace=trace))[DEVICE]
-    state = probed.state
+    probed = asyncio.run(probe_site(site, open_stream, trace, record=record is not None))[DEVICE]
+    values = {name: reading.value for name, reading in probed.state.readings.items()}
     if as_json:
-        print_json(
-            dict.fromkeys(USUAL_POINTS) | {name: reading.value for name, reading in state.readings.items()}
-        )
-    elif state.online:
-        Console().print(_view(profile, state))
+        print_json(dict.fromkeys(USUAL_POINTS) | values)
+    elif probed.state.online:
+        Console().print(_view(profile, probed.state))
+    if record is not None and any(way == "<" for way, _ in probed.traffic):
+        shared = {name: value for name, value in values.items() if not is_private(name)}
+        _save(record, recording_text(profile_name, unit, variant or (), probed.traffic, shared))
+    elif record is not None:
+        print("Nothing came that could be recorded. --raw shows every byte.", file=sys.stderr)
+    _conclude(probed, profile, bus, unit, as_json, replayed=replay is not None)
+
+
+def _check_options(
+    live: bool,
+    as_json: bool,
+    timeout_s: float | None,
+    record: Path | None,
+    replay: Path | None,
+    has_link: bool,
+) -> None:
+    if live and as_json:
+        raise InputError("--json gives one reading. Leave out either it or --live.")
+    if timeout_s is not None and not 0.01 <= timeout_s <= 30:
+        raise InputError("--timeout: give 0.01 to 30 seconds.")
+    if live and (record or replay):
+        raise InputError("A recording holds one reading. Leave out --live.")
+    if replay and (has_link or record):
+        raise InputError("--replay reads a file in place of a device. Leave out --port, --tcp and --record.")
+    if record and os.path.lexists(record):
+        raise InputError(f"--record: {printable(str(record), 1000)} exists. Choose another name.")
+
+
+def _checked_profile(profile_name: str, variants: Sequence[str]) -> Profile:
+    profile = load_profile(profile_name)
+    for warning in profile_warnings(profile):
+        print(problem(profile_name, *warning), file=sys.stderr)
+    for name in variants:
+        if name not in (known := [*profile.variants, *profile.exceptions]):
+            cure = suggestion(name, known) if known else "Leave it out."
+            raise InputError(f"--variant: {profile.name} has no variant {shown(name)}. {cure}")
+    return profile
+
+
+def _bus(
+    profile: Profile,
+    port: str | None,
+    tcp: str | None,
+    rtu_over_tcp: bool,
+    solarman: bool,
+    settings: dict[str, Any],
+) -> Bus:
+    if profile.serial:
+        if tcp is not None:
+            raise InputError(f"{profile.name} is a plain serial protocol. Name its port with --port.")
+        settings = settings | {"kind": "serial"}
+    if tcp is not None and ":" not in tcp:
+        tcp = f"{tcp}:{SOLARMAN_PORT if solarman else profile.link.tcp_port}"
+    return bus_from_options(port, tcp, rtu_over_tcp, settings, solarman)
+
+
+def _save(path: Path, text: str) -> None:
+    name = printable(str(path), 1000)
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except OSError as error:
+        raise InputError(
+            f"--record: {name} cannot be written: {error.strerror}. Choose another place."
+        ) from None
+    print(f"Recorded in {name}. Note there what the device's own display shows.", file=sys.stderr)
+
+
+def _conclude(probed: Probed, profile: Profile, bus: Bus, unit: int, as_json: bool, replayed: bool) -> None:
+    """Say what is amiss. Raises MebratError if there was no reading."""
+    state, link = probed.state, profile.link
     who = printable(bus.place if profile.serial else f"{bus.place}, unit {unit}", 1100)
     if probed.link_down:
         raise MebratError(probed.complaint(bus))
+    if not state.online and replayed:
+        raise MebratError(f"{who}: the recording gives no reading: {printable(state.problem, 2000)}.")
     if not state.online:
         raise MebratError(f"{who}: {probed.complaint(bus, link.baud)}")
     for note in state.notes if as_json else ():

@@ -135,6 +135,8 @@ def _capability(need: _Need, able: Mapping[str, _Offer]) -> Capability:
 def _offer(site: Site, name: str, state: DeviceState | None) -> _Offer:
     if state is not None and state.online:
         answered = frozenset(key for key, reading in state.signals.items() if reading.value is not None)
+        if load_profile(site.devices[name].profile, site.folder).pace:
+            answered -= set(_FREQUENCY)
         return _Offer(answered, state.controls, True)
     try:
         driver = make_driver(site, name)
@@ -142,6 +144,8 @@ def _offer(site: Site, name: str, state: DeviceState | None) -> _Offer:
         return _Offer(frozenset(), frozenset(), True)
     layout = usual_layout(driver.profile, driver.setup.roles, driver.setup.variants)
     signals, controls = driver.setup.signals(layout), driver.setup.controls(layout)
+    if layout.pace:  # Too slow for the frequency loop.
+        signals = {key: signal for key, signal in signals.items() if key not in _FREQUENCY}
     if driver.setup.droop_setpoint is False:
         controls.pop(SETPOINT, None)
     return _Offer(

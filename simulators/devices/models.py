@@ -1,5 +1,6 @@
 """What each bundled Modbus model shows beyond its roles, and which functions the real one answers."""
 
+from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -199,8 +200,23 @@ def _deye(instruments: Instruments) -> Sources:
     }
 
 
+def _late(instruments: Instruments, source: Number, lag_s: float) -> Number:
+    """What the source showed when it was last looked at, at least this long ago."""
+    samples: deque[tuple[float, float]] = deque(maxlen=1000)
+
+    def late() -> float:
+        now_s = instruments.plant.now_s
+        samples.append((now_s, source()))
+        while len(samples) > 1 and samples[1][0] <= now_s - lag_s:
+            samples.popleft()
+        return samples[0][1]
+
+    return late
+
+
 def _sunny_island(instruments: Instruments) -> Sources:
     return {
+        "frequency_hz": _late(instruments, instruments.signals["inverter.frequency_hz"], 5),
         "state": lambda: {"online": "ok", "tripped": "fault"}.get(instruments.state.inverter_phase, "off"),
         "battery_voltage_v": instruments.battery_voltage_v,
     }

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from controller.devices.drivers.batteries.driver import BankDriver
 from controller.devices.drivers.queries import QueryDriver
@@ -11,6 +11,8 @@ from controller.devices.fleet import devices_by_bus, make_station
 from controller.devices.polling.serial_poller import SerialPoller
 from controller.devices.polling.station import Station
 from controller.devices.protocol import DeviceError, ModbusDriver, Refused, Reply, Request, SerialDriver
+from controller.devices.recording.file import Traffic
+from controller.devices.recording.masking import Transaction, modbus_traffic, serial_traffic
 from controller.devices.transport import streams
 from controller.devices.transport.connect import make_line
 from controller.devices.transport.line import Line, NoAnswer, Trace, converse
@@ -37,6 +39,8 @@ class Probed(NamedTuple):
     """Whether the adapter was seen to echo."""
     link_down: bool = False
     """The port or host could not be opened, which is no fault of this device."""
+    traffic: Traffic = ()
+    """What was sent and received, if it was asked for, without serial numbers."""
 
     @property
     def misfit(self) -> str:
@@ -62,7 +66,7 @@ class Probed(NamedTuple):
             "solarman": "power and unit id",
         }.get(bus.kind, "power, wiring and unit id")
         cure = f"Check its {parts}, and that it is set to {bus.description}"
-        if not bus.on_network and usual_baud not in (None, bus.baud):
+        if not (bus.on_network or bus.is_hid) and usual_baud not in (None, bus.baud):
             cure += f" (its usual rate is {usual_baud})"
         return f"{reason}. {cure}; or look for it with `mebrat scan`."
 
@@ -74,7 +78,10 @@ def _is_odd(reading: Reading) -> bool:
 
 
 async def probe_site(
-    site: Site, open_stream: streams.OpenStream = streams.open_stream, trace: Trace | None = None
+    site: Site,
+    open_stream: streams.OpenStream = streams.open_stream,
+    trace: Trace | None = None,
+    record: bool = False,
 ) -> dict[str, Probed]:
     """Every device once, the buses side by side."""
     found: dict[str, Probed] = {}
@@ -82,12 +89,26 @@ async def probe_site(
     async def probe_bus(bus: Bus, names: Sequence[str]) -> None:
         stations = [make_station(site, name, lambda *event: None) for name in names]
         if bus.kind == "serial":
-            found[names[0]] = await probe_serial(bus, stations[0], open_stream, trace)
+            heard: list[tuple[str, bytes]] = []
+
+            def listen(direction: Literal[">", "<"], data: bytes) -> None:
+                heard.append((direction, data))
+                if trace is not None:
+                    trace(direction, data)
+
+            probed = await probe_serial(bus, stations[0], open_stream, listen if record else trace)
+            found[names[0]] = probed._replace(traffic=serial_traffic(stations[0].driver.profile, heard))
             return
         with contextlib.closing(make_line(bus, open_stream, trace)) as line:
             line.gaps_s = {station.unit: station.gap_s for station in stations}
             for station in stations:
-                found[station.name] = await _probe_modbus(line, station)
+                transactions: list[Transaction] = []
+                found[station.name] = probed = await _probe_modbus(line, station, transactions)
+                if record:
+                    traffic = modbus_traffic(
+                        station.unit, transactions, station.driver.profile, station.driver.layout
+                    )
+                    found[station.name] = probed._replace(traffic=traffic)
 
     await asyncio.gather(
         *(
@@ -98,7 +119,7 @@ async def probe_site(
     return {name: found[name] for name in site.devices}
 
 
-async def _probe_modbus(line: Line, station: Station[ModbusDriver]) -> Probed:
+async def _probe_modbus(line: Line, station: Station[ModbusDriver], log: list[Transaction]) -> Probed:
     driver = station.driver
     hopeless: set[Request] = set()
 
@@ -106,8 +127,11 @@ async def _probe_modbus(line: Line, station: Station[ModbusDriver]) -> Probed:
         for tries_left in reversed(range(1 if request in hopeless else TRIES)):
             station.reads += 1
             try:
-                return await line.transact(station.unit, request, station.timeout_s)
+                reply = await line.transact(station.unit, request, station.timeout_s)
+                log.append((request, reply))
+                return reply
             except (NoAnswer, Refused) as error:
+                log.append((request, error.code if isinstance(error, Refused) else None))
                 if isinstance(error, Refused) and error.code != DEVICE_BUSY:
                     raise
                 station.errors += 1

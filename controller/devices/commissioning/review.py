@@ -10,6 +10,7 @@ from pydantic import BaseModel
 
 from controller.devices.capabilities import SECTION_OF_ROLE, device_problems, write_warnings
 from controller.devices.commissioning.probe import Probed
+from controller.devices.drivers.batteries.driver import DIALECTS
 from controller.devices.drivers.selection import expected_polls, usual_layout
 from controller.devices.fleet import devices_by_bus, make_station
 from controller.devices.polling.line_load import LineLoad, Traffic, line_load
@@ -204,12 +205,17 @@ def _device_warnings(site: Site, name: str) -> Findings:
     if not bus.on_network and "baud" not in bus.model_fields_set and link.baud != bus.baud:
         text = f"not given, so it is {bus.baud}, but {printable(name)} usually runs at {link.baud}."
         yield ("buses", device.bus, "baud"), f"{text} State the line's baud rate."
+    most_packs = DIALECTS[profile.protocol].most_packs if profile.protocol in DIALECTS else 1
+    if (device.packs or 1) > most_packs:
+        yield ("devices", name, "packs"), f"{profile.name} reads one unit, so this has no effect. Remove it."
     # A device with a serial port of its own seldom minds the unit id on its Ethernet port.
     minds_unit = bus.kind != "serial" and (bus.kind != "tcp" or "rtu" not in link.kinds)
     if minds_unit and "unit" not in device.model_fields_set and link.unit != device.unit:
         text = f"not given, so it is {device.unit}, but {profile.name} usually has {link.unit}."
         yield ("devices", name, "unit"), f"{text} State the device's unit id."
-    if bus.kind in ("rtu", "rtu-over-tcp") and not 0 < device.unit <= LAST_RTU_UNIT:
+    if bus.kind in ("rtu", "rtu-over-tcp") and not (
+        0 < device.unit <= LAST_RTU_UNIT or device.unit == link.unit
+    ):
         text = f"few devices answer to {device.unit} on an RTU line."
         yield ("devices", name, "unit"), f"{text} Give the device an id from 1 to {LAST_RTU_UNIT}."
 

@@ -130,14 +130,15 @@ class RegisterDriver:
         urgent = watched if requests[0] == requests[1] else urgent
         spare = setup.spare_points(layout)
         normal = [name for name in left if points[name].poll == "normal" and name not in spare]
-        planned = []
+        planned, every_s = [], layout.pace.every_s if layout.pace else 0
         for tier, period_s in ((urgent, setup.cycle_s), (normal, setup.poll_s), (left, setup.slow_s)):
             blocks = merge([name for name in left if name in tier], points, self._limits)
             left = [name for name in left if name not in tier]
             for block in blocks:
                 riders = [n for n in left if contains(block.request, extent(n, points, self._limits))]
                 left = [name for name in left if name not in riders]
-                poll = Poll(block.request, period_s, tier is urgent)
+                urgently = tier is urgent and every_s <= period_s
+                poll = Poll(block.request, max(period_s, every_s), urgently)
                 planned.append((Block(block.request, (*block.points, *riders)), poll))
         return planned
 
@@ -279,7 +280,7 @@ class RegisterDriver:
         polls: dict[ReadRequest, Poll] = {}
         members: dict[ReadRequest, list[str]] = {}
         for block, poll, reply in tried:
-            period_s = self.setup.slow_s if reply is None and not poll.urgent else poll.period_s
+            period_s = max(poll.period_s, self.setup.slow_s if reply is None and not poll.urgent else 0)
             polls.setdefault(block.request, Poll(block.request, period_s, poll.urgent))
             members.setdefault(block.request, []).extend(block.points)
         for request, poll in polls.items():
@@ -299,13 +300,14 @@ class RegisterDriver:
 
     def _take(self, plan: _Plan, reply: Reply, now_s: float) -> None:
         readings = self._readings
-        record = readings.record
+        record, pace = readings.record, self.layout.pace
+        taken_s = now_s - pace.lag_s if pace else now_s
         for slot, take, exponent_at in plan.entries:
             factor = readings.factor(slot) if slot.inputs else 1
             if exponent_at is not None and factor is not None:
                 power = codec.power_of_ten(reply[exponent_at])
                 factor = power and factor * power
-            record(slot, take(reply), factor, now_s)
+            record(slot, take(reply), factor, taken_s)
         readings.arrived(plan.group, now_s)
         readings.heard(now_s + self._patience_s)
 

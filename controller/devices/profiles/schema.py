@@ -215,6 +215,15 @@ class Frozen(Section):
     after_s: Positive
 
 
+class Pace(Section):
+    """A maker's limit on polling."""
+
+    every_s: Positive = Field(le=3600)
+    """No value is read more often than this."""
+    lag_s: NonNegative = Field(default=0, le=3600)
+    """How old its values may be when it sends them."""
+
+
 class DeviceMap(Section):
     """Points, and what they are to the plant."""
 
@@ -227,6 +236,7 @@ class DeviceMap(Section):
         default_factory=dict
     )
     frozen: Frozen | None = None
+    pace: Pace | None = None
     relations: dict[str, Relation] = Field(default_factory=dict, max_length=64)
 
 
@@ -374,6 +384,7 @@ def merged(*parts: DeviceMap) -> DeviceMap:
         signals=signals,
         controls=controls,
         frozen=next((part.frozen for part in parts if part.frozen), None),
+        pace=next((part.pace for part in parts if part.pace), None),
         relations=relations,
     )
 

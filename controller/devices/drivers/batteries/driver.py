@@ -246,6 +246,7 @@ class JkDriver(BankDriver):
             self._end_cycle()
         if not self._cycle:
             self._round_s = self._now_s
+        if not self._overheard:
             self.gathering_until_s = self._now_s + self.CYCLE_S + _MARGIN_S
         self._cycle.add(address)
         self._overheard.add(address)
