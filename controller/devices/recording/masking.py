@@ -85,7 +85,8 @@ def serial_traffic(profile: Profile, heard: Traffic) -> Traffic:
         return frames
     if profile.protocol == "vedirect":
         blocks = BlockParser().feed(b"".join(data for _, data in heard))
-        return [("<", _vedirect_block(fields)) for fields in blocks]
+        latest = {frozenset(fields): fields for fields in blocks}  # Of each kind, the one that was shown.
+        return [("<", _vedirect_block(fields)) for fields in latest.values()]
     return list(_voltronic_lines(heard))
 
 

@@ -1,12 +1,17 @@
 """The Solarman stick. pysolarmanv5 is the independent witness of its frames."""
 
 import asyncio
+import json
+from functools import partial
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pysolarmanv5 import PySolarmanV5
 
+from controller.devices.commissioning.scan import Scanner
+from controller.devices.profiles.loading import load_profile
 from controller.devices.protocol import ReadRequest, WriteRequest
 from controller.devices.transport import solarman
 from controller.devices.transport.connect import make_line
@@ -104,3 +109,23 @@ def test_the_parser_survives_any_bytes_and_takes_the_next_frame(garbage, payload
         found += parser.feed(piece)
         assert len(parser.pending) < 1100
     assert found[-1] == frame
+
+
+@pytest.mark.parametrize("kind", ["tcp", "rtu-over-tcp"])
+@in_virtual_time
+async def test_a_real_sticks_error_frame_is_named(reference_data, kind):
+    reply = bytes.fromhex(
+        json.loads((reference_data / "field-reports/solarman-logger.json").read_text())["reply"]
+    )
+
+    async def stick(bus, receiver):
+        answer = partial(asyncio.get_running_loop().call_soon, receiver.on_bytes, reply)
+        return SimpleNamespace(write=lambda request: answer(), close=lambda: None)
+
+    with pytest.raises(NoAnswer, match="Solarman"):
+        await make_line(Bus(kind=kind, address="127.0.0.1"), stick).transact(1, POWER, 1)
+    report = await Scanner([load_profile("deye")], open_stream=stick).scan_host(
+        Bus(kind="tcp", address="127.0.0.1")
+    )
+    assert report.notes
+    assert all("Solarman" in note for note in report.notes)
