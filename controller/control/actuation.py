@@ -1,6 +1,7 @@
 """From what the core has decided to a command, with its reason, for each device that takes one."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 from controller.control import machines
 from controller.control.dispatch.energy import genset_runs
@@ -143,6 +144,11 @@ def _wanted(state: State, stopped: bool, now_s: float) -> _Wanted:
         yield from _contactors(state)
 
 
+@lru_cache(maxsize=256)
+def _relay_command(board: str, channel: int, on: bool, reason: str) -> Command:
+    return Command(board, f"relay.close_{channel}", float(on), reason)
+
+
 def commands_for(state: State, now_s: float) -> tuple[Command, ...]:
     """Every value to hold in this cycle, and the pulses that are due."""
     site, layout, wiring = state.site, state.layout, state.wiring
@@ -154,7 +160,7 @@ def commands_for(state: State, now_s: float) -> tuple[Command, ...]:
     for name, feeder in state.dispatch.feeders.by_name.items():
         if feeder.reachable and (wired := site.feeders[name]).relay:
             on = feeder.on != wired.normally_closed
-            commands.append(Command(wired.relay, f"relay.close_{wired.channel}", float(on), feeder.reason))
+            commands.append(_relay_command(wired.relay, wired.channel, on, feeder.reason))
     for owner, control, value, reason in _wanted(state, mode is Mode.STOPPED, now_s):
         if wire := wiring.wires.get((owner, control)):
             if not wire.pulse:

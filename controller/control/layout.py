@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
+from controller.site.feeders import Feeder
 from controller.site.io import Wire
 from controller.site.plant import Genset, Hydro, Inverter
 from controller.site.schema import Site
@@ -10,6 +11,13 @@ from controller.site.sources import KINDS, Source, as_one
 
 T = TypeVar("T")
 _MOST_KEPT = 64
+
+
+def _shown_by(feeder: Feeder) -> tuple[str | None, str, bool]:
+    """The board and signal that show whether a feeder is closed, and whether that signal is inverted."""
+    if feeder.feedback:
+        return feeder.relay, f"relay.input_{feeder.feedback}", False
+    return feeder.relay, f"relay.closed_{feeder.channel}", feeder.normally_closed
 
 
 class Layout:
@@ -45,6 +53,7 @@ class Layout:
             for what, wire in table.items()
         ]
         self.wires: list[tuple[str, str, Wire]] = sorted(wires, key=lambda entry: bool(entry[2].sum))
+        self.feeder_signals = [(name, *_shown_by(feeder)) for name, feeder in site.feeders.items()]
         self.pulses = any(wire.pulse for _, _, wire in wires)
         self._views: dict[tuple[str, ...], Site] = {}
 
@@ -97,7 +106,10 @@ def layout_of(site: Site, inverter_devices: tuple[str, ...] = ()) -> Layout:
 
 def by_name(names: Iterable[str], first: T, others: Mapping[str, T], fresh: T) -> dict[str, T]:
     """The state of each machine of a kind. The first has a field of its own, as at a site with only one."""
-    return {name: others.get(name, fresh) if index else first for index, name in enumerate(names)}
+    states: dict[str, T] = {}
+    for name in names:
+        states[name] = others.get(name, fresh) if states else first
+    return states
 
 
 def first_and_others(states: Mapping[str, T], default: T) -> tuple[T, dict[str, T]]:

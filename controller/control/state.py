@@ -25,9 +25,11 @@ from controller.control.sequences.inverter import InverterState
 from controller.control.sequences.turbine import TurbineState
 from controller.control.sources.reports import NO_BELIEFS, Beliefs
 from controller.control.status import ControlStatus
+from controller.records import wide
 from controller.site.schema import Site
 
 
+@wide
 class State(NamedTuple):
     site: Site
     at_s: float

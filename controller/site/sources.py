@@ -33,10 +33,9 @@ class Source(NamedTuple):
 
     @property
     def connection(self) -> Connection:
-        equipment = self.equipment
-        if isinstance(equipment, Hydro | Genset):
-            return equipment.connection
-        return "battery" if not isinstance(equipment, Inverter) and equipment.coupling == "dc" else "parallel"
+        # By its keys, because `isinstance` is slow on a section and every cycle asks this many times.
+        keys = self.equipment.__dict__
+        return keys.get("connection") or ("battery" if keys.get("coupling") == "dc" else "parallel")
 
     def split(self, names: Sequence[str]) -> list["Source"]:
         """Equal parts: one [inverter] section with several inverter devices describes them together."""

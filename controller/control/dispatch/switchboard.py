@@ -5,6 +5,7 @@ from math import inf
 from typing import NamedTuple
 
 from controller.models.dispatch_rules import CAPACITY_MARGIN, COVER_MARGIN, MOTOR_INRUSH_RATIO
+from controller.records import wide
 from controller.site.feeders import CRITICAL_PRIORITY, Feeder
 from controller.site.schema import Site
 
@@ -55,6 +56,7 @@ class Off(NamedTuple):
     by_order: bool = False
 
 
+@wide
 class Supply(NamedTuple):
     capacity_kw: float
     """The most that the running sources and the battery can carry."""

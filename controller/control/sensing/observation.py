@@ -5,6 +5,7 @@ from enum import StrEnum
 from types import MappingProxyType
 from typing import NamedTuple
 
+from controller.records import wide
 from controller.site.plant import Connection
 
 
@@ -43,6 +44,7 @@ class SourceReport(NamedTuple):
     """Mebrat can start it."""
 
 
+@wide
 class Observation(NamedTuple):
     """None means unknown, or absent from this site. Load and ballast count what they draw."""
 

@@ -8,14 +8,14 @@ from controller.control.sensing.frequency_source import FrequencyVote, vote_on_f
 from controller.control.sensing.liveness import Former, formers, is_energised
 from controller.control.sensing.observation import Observation, SourceReport
 from controller.control.sensing.readings import Signals
-from controller.control.sensing.wired_io import feeder_closed, read_wires
+from controller.control.sensing.wired_io import feeders_closed, read_wires
 from controller.control.sensing.wiring import Wiring
 from controller.control.sources.common import Fields
 from controller.control.sources.kinds import KINDS
 from controller.control.sources.reports import NO_BELIEFS, Beliefs, on_the_bus
 from controller.control.sources.turbine import governs_itself
 from controller.signals import PHASES
-from controller.site.plant import Hydro, Pv
+from controller.site.plant import Pv
 from controller.site.schema import Site
 from controller.site.sources import Source
 from controller.snapshot import Reading, Snapshot
@@ -55,9 +55,9 @@ def _read_sources(
     for name, source in layout.sources.items():
         kind = KINDS[source.role]
         fields[name] = own = kind.read(site, source, machines.get(name, plant), plant)
-        if isinstance(source.equipment, Hydro):
+        if name in layout.turbines:
             controls = wiring.controls_of.get(name, wiring.controls)
-            own["turbine_governed"] = governs_itself(site, source.equipment, controls)
+            own["turbine_governed"] = governs_itself(site, layout.turbines[name], controls)
         # The genset's sequence must not take a belief for its panel's word.
         silent = source.role != "genset" and kind.on_field and own[kind.on_field] is None
         if silent and name in beliefs and beliefs[name].off:
@@ -116,10 +116,14 @@ def _phases(plant: Signals, signals: Sequence[str], scale: float) -> tuple[float
     return tuple([values.get(signal, 0.0) * scale for signal in signals])
 
 
+def _holds_the_meter(devices: Sequence[str], snapshot: Snapshot) -> bool:
+    return any("meter.power_w" in snapshot.devices[name].signals for name in devices)
+
+
 def _whole_plant(layout: Layout, snapshot: Snapshot, plant: Signals, vote: FrequencyVote) -> Fields:
     get, kw = plant.values.get, plant.kw
     # A meter that disagrees about frequency is not believed about power either.
-    doubted = any("meter.power_w" in snapshot.devices[name].signals for name in vote.suspects)
+    doubted = vote.suspects and _holds_the_meter(vote.suspects, snapshot)
     load_kw, ballast_kw = None if doubted else kw("meter.power_w"), kw("ballast.power_w")
     return {
         "frequency_hz": vote.frequency_hz,
@@ -142,9 +146,7 @@ def _whole_plant(layout: Layout, snapshot: Snapshot, plant: Signals, vote: Frequ
         "battery_temperature_c": get("battery.temperature_c"),
         "charge_limit_a": get("battery.charge_limit_a") if get("battery.may_charge", 1) else 0.0,
         "discharge_limit_a": get("battery.discharge_limit_a") if get("battery.may_discharge", 1) else 0.0,
-        "feeders_closed": {
-            name: feeder_closed(feeder, snapshot) for name, feeder in layout.site.feeders.items()
-        },
+        "feeders_closed": feeders_closed(layout, snapshot),
     }
 
 
@@ -205,7 +207,7 @@ def observe(
         seen = seen._replace(machines=views)
     if seen.load_kw is None:
         seen = seen._replace(load_kw=_load_from_sources_kw(layout, seen), load_metered=False)
-    elif any("meter.power_w" in snapshot.devices[name].signals for name in vote.behind):
+    elif vote.behind and _holds_the_meter(vote.behind, snapshot):
         # The meter still shows the time before a disturbance.
         fresher_kw = _load_from_sources_kw(layout, seen)
         seen = seen if fresher_kw is None else seen._replace(load_kw=fresher_kw)

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 from controller.control.layout import Layout
 from controller.control.sensing.readings import Signals
-from controller.site.feeders import Feeder
 from controller.site.io import Wire
 from controller.snapshot import Snapshot
 
@@ -15,15 +14,16 @@ def _channel(snapshot: Snapshot, device: str | None, signal: str) -> float | Non
     return None if reading is None or isinstance(reading.value, str) else reading.value
 
 
-def feeder_closed(feeder: Feeder, snapshot: Snapshot) -> bool | None:
-    """By its contactor's own contact where that is wired, and else by its relay."""
-    if feeder.relay is None:
-        return True
-    if feeder.feedback:
-        contact = _channel(snapshot, feeder.relay, f"relay.input_{feeder.feedback}")
-        return None if contact is None else bool(contact)
-    relay = _channel(snapshot, feeder.relay, f"relay.closed_{feeder.channel}")
-    return None if relay is None else bool(relay) != feeder.normally_closed
+def feeders_closed(layout: Layout, snapshot: Snapshot) -> dict[str, bool | None]:
+    """Each by its contactor's own contact where that is wired, and else by its relay."""
+    closed: dict[str, bool | None] = {}
+    for name, board, signal, inverted in layout.feeder_signals:
+        if board is None:
+            closed[name] = True
+        else:
+            value = _channel(snapshot, board, signal)
+            closed[name] = None if value is None else (value != 0) != inverted
+    return closed
 
 
 def _sum(layout: Layout, wire: Wire, plant: Signals, machines: Mapping[str, Signals]) -> float | None:
