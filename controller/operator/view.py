@@ -242,6 +242,7 @@ class View:
                     "online": device.online,
                     "problem": redact(device.problem),
                     "faults": device.faults,
+                    "notes": device.notes,
                 }
                 for name, device in cycle.snapshot.devices.items()
             ],

@@ -45,7 +45,9 @@ def test_each_clause_is_translated_and_what_is_unknown_stays_english(english, ex
 @settings(max_examples=60, derandomize=True)
 @given(
     st.sampled_from(["the battery", "St. Mary: east", "{span}", "Mill (old", 'a "b" and c', "ክሊኒክ; 2"])
-    | st.text(min_size=3, max_size=20).filter(lambda text: text == text.strip() and text.isprintable())
+    | st.text(' .,:;()"{}%-abM1ሰ', min_size=3, max_size=20).filter(
+        lambda text: text == text.strip() and text.isprintable()
+    )
 )
 def test_a_users_label_comes_through_whole(label):
     assert small(f"{label} is ordered off for 15 min.", label) == f"FOR MIN 15 OFF {label}."

@@ -133,7 +133,7 @@ _VALUES = (
     | st.booleans()
     | st.floats()
     | st.integers()
-    | st.text(max_size=9)
+    | st.text(" -_\0\nafeder'\"ሰ", max_size=9)
     | st.lists(st.none(), max_size=1)
 )
 

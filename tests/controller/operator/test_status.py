@@ -44,7 +44,7 @@ async def test_it_shows_what_the_page_shows_with_names_intact(tmp_path):
 
 
 async def test_a_terminal_without_amharic_still_gets_the_state(tmp_path):
-    async with running(make_rig(oddly_named()), tmp_path):
+    async with running(make_rig(oddly_named("elc-hydro")), tmp_path):
         ascii_only = os.environ | {"PYTHONIOENCODING": "ascii"}
         done = await asyncio.to_thread(mebrat, "status", "--state-dir", tmp_path, env=ascii_only)
     assert (done.returncode, done.stderr) == (0, "")
@@ -52,7 +52,7 @@ async def test_a_terminal_without_amharic_still_gets_the_state(tmp_path):
 
 
 async def test_a_controller_that_has_stopped_is_a_failure_with_the_cure(tmp_path):
-    async with running(make_rig(oddly_named()), tmp_path):
+    async with running(make_rig(oddly_named("elc-hydro")), tmp_path):
         pass
     with pytest.raises(MebratError, match=r"No controller answers at .* Start it with `mebrat run`"):
         await status("--state-dir", tmp_path)
@@ -77,7 +77,7 @@ async def test_a_bad_address_is_bad_input(url):
 
 
 async def test_an_address_or_a_state_directory_may_stand_for_the_site(tmp_path):
-    async with running(make_rig(oddly_named()), tmp_path) as bench:
+    async with running(make_rig(oddly_named("elc-hydro")), tmp_path) as bench:
         for place in (tmp_path, f"{bench.url}#token={bench.token}"):
             text = await status(place)
             assert "all is well" in text

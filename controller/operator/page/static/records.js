@@ -75,7 +75,7 @@ export function devicesCard(status, opened, width) {
     device && html(
       "div",
       null,
-      html("p", { class: "problem" }, [device.problem, ...device.faults].filter(Boolean).join(" · ")),
+      html("p", { class: "problem" }, [device.problem, ...device.faults, ...device.notes].filter(Boolean).join(" · ")),
       opened.point && readingChart(status, opened, width),
       opened.readUnixS && muted(t("Read at {time}. Tap a reading to see its day.", { time: moment(status, opened.readUnixS) })),
       html("ul", { class: "rows log readings", tabindex: 0 }, opened.readings.map(readingRow)),

@@ -17,6 +17,13 @@ from tests.controller.operator.harness import Bench, bundled, make_rig, running,
 STOP = b'{"action": "stop"}'
 
 
+@pytest.fixture
+async def bench(tmp_path):
+    """A plant of few devices is quicker to build, and the server is the same."""
+    async with running(make_rig(bundled("elc-hydro")), tmp_path) as started:
+        yield started
+
+
 async def post(bench, body=STOP, path="api/commands", **headers):
     usual = {"Content-Type": "application/json", "Authorization": f"Bearer {bench.token}"}
     merged = usual | {name.replace("_", "-"): value for name, value in headers.items()}
@@ -75,7 +82,9 @@ async def test_another_site_cannot_command_even_with_the_token(bench):
 
 
 async def test_only_the_page_s_own_names_are_answered(tmp_path):
-    async with running(make_rig(village(operator={"page": {"names": ["Power.Lan"]}})), tmp_path) as bench:
+    async with running(
+        make_rig(village("elc-hydro", operator={"page": {"names": ["Power.Lan"]}})), tmp_path
+    ) as bench:
         for host, status in {
             "other.example": 421,
             "power.lan:80": 200,
@@ -124,7 +133,7 @@ async def test_connections_left_open_do_not_lock_the_operator_out(bench):
 async def test_the_token_is_private_and_outlives_a_restart(tmp_path):
     tokens = []
     for _ in range(2):
-        async with running(make_rig(bundled()), tmp_path) as bench:
+        async with running(make_rig(bundled("elc-hydro")), tmp_path) as bench:
             tokens.append(bench.token)
     assert tokens == [(tmp_path / "token").read_text().strip()] * 2
     assert stat.S_IMODE((tmp_path / "token").stat().st_mode) == 0o600
@@ -133,7 +142,7 @@ async def test_the_token_is_private_and_outlives_a_restart(tmp_path):
 async def test_with_a_token_too_short_the_page_shows_all_and_takes_no_command(tmp_path, monkeypatch):
     monkeypatch.setenv("PAGE_TOKEN", "abc")
     async with running(
-        make_rig(village(operator={"page": {"token": {"env": "PAGE_TOKEN"}}})), tmp_path
+        make_rig(village("elc-hydro", operator={"page": {"token": {"env": "PAGE_TOKEN"}}})), tmp_path
     ) as bench:
         assert "at least 8" in await assert_refused(bench, 503, Authorization="Bearer abc")
         assert (await bench.status())["level"] == "ok"
@@ -142,7 +151,7 @@ async def test_with_a_token_too_short_the_page_shows_all_and_takes_no_command(tm
 async def test_a_port_in_use_is_named_with_the_cure(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
-        bench = Bench(make_rig(village(operator={"page": {"port": port}})), tmp_path)
+        bench = Bench(make_rig(village("elc-hydro", operator={"page": {"port": port}})), tmp_path)
         with pytest.raises(MebratError, match=f"{port}/: Address already in use. Choose another port"):
             await bench.operations.page.run()
 
@@ -157,9 +166,10 @@ async def test_only_the_page_s_own_files_are_served(bench):
         assert (await bench.get(path)).status == 400
 
 
-async def test_the_status_tells_what_the_plant_is_doing(bench):
-    bench.advance(8)
-    status, truth = await bench.status(), bench.rig.plant.state
+async def test_the_status_tells_what_the_plant_is_doing(tmp_path):
+    async with running(make_rig(bundled()), tmp_path) as bench:
+        bench.advance(8)
+        status, truth = await bench.status(), bench.rig.plant.state
     assert (status["version"], status["level"], status["mode"]) == (1, "ok", "automatic")
     for name in ("frequency_hz", "load_kw", "hydro_kw", "ballast_kw", "soc_pct"):
         assert status[name] == pytest.approx(getattr(truth, name), abs=0.6), name
