@@ -36,6 +36,7 @@ def _gap_name(node: ast.expr) -> str:
 
 def _template(node: ast.Constant | ast.JoinedStr) -> str:
     """The text, with a name of its own in braces for each gap."""
+    parts: list[tuple[str, str | None]]
     if isinstance(node, ast.JoinedStr):
         parts = [
             ("", _gap_name(part.value))

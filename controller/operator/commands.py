@@ -81,7 +81,9 @@ def _feeder_of(site: Site, request: Mapping[str, Any]) -> str:
 
 def parse_order(site: Site, request: Mapping[str, Any]) -> Order:
     """Raises InputError unless the request is whole, and names only what this site has."""
-    order = Order(Action(_action_of(request)))
+    if (action := _action_of(request)) == ACKNOWLEDGE:  # English only
+        raise InputError(f'action: "{ACKNOWLEDGE}" is for an alarm, and is no order to the plant.')
+    order = Order(Action(action))
     if "feeder" in _KEYS[order.action]:
         order = order._replace(feeder=_feeder_of(site, request))
     if order.action.startswith("genset") and site.genset is None:

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
-from math import ceil, isfinite
+from math import ceil, inf, isfinite
 from typing import NamedTuple
 
-from controller.control.dispatch.feeders import rank
+from controller.control.dispatch.switchboard import rank
 from controller.control.modes import FEEDER
 from controller.control.numbers import smooth
 from controller.control.plan import Plan
@@ -214,11 +214,13 @@ def _walk(site: Site, cycle: Cycle, steps: Iterator[_Step]) -> dict[str, float]:
         load_kw, blocked = 0.0, 0
         for name in ranked:
             feeder, demand_kw = site.feeders[name], step.demand_kw[name]
-            floor_pct = battery and (battery.min_soc_pct if feeder.critical else battery.reserve_soc_pct)
+            floor_pct = inf
+            if battery:
+                floor_pct = battery.min_soc_pct if feeder.critical else battery.reserve_soc_pct
             margin_pct = CRITICAL_RESTORE_MARGIN_PCT if feeder.critical else rules.restore_margin_pct
             returning = name not in on
             fed = load_kw + demand_kw <= (COVER_MARGIN if returning else 1.0) * step.supply_kw or (
-                floor_pct is not None and soc_pct >= floor_pct + margin_pct * returning
+                soc_pct >= floor_pct + margin_pct * returning
             )
             pickup_kw = demand_kw * (rules.pickup_ratio if returning and not feeder.critical else 1.0)
             fits = fed and load_kw + pickup_kw <= CAPACITY_MARGIN * step.capacity_kw

@@ -94,7 +94,7 @@ def _source(status: Status, source: Status) -> tuple[str, str, str]:
     if source.get("connection") == "changeover" and source["supplying"]:
         notes.append("connected")
     power = "at least " * bool(source.get("partial")) + _amount(source["power_kw"], "kW")
-    return _SOURCES.get(role, name) if name == role else name, power, ", ".join(filter(None, notes))
+    return str(_SOURCES.get(role, name) if name == role else name), power, ", ".join(filter(None, notes))
 
 
 def _power(status: Status) -> Iterator[tuple[str, str, str]]:

@@ -1,7 +1,5 @@
 """Troubles of the supply, the machines and the battery."""
 
-from typing import cast
-
 from controller.control.sequences.genset import Phase
 from controller.control.status import Finding, Mode
 from controller.operator.alarms.device_checks import blind_spots
@@ -11,7 +9,7 @@ from controller.signals import Role
 from controller.site.operator import AlarmKind
 from controller.site.plant import Battery
 
-FINDING_KINDS: dict[Finding, AlarmKind] = {finding: cast("AlarmKind", finding.value) for finding in Finding}
+FINDING_KINDS: dict[Finding, AlarmKind] = {finding: finding.value for finding in Finding}
 """Each finding raises the alarm of its own name."""
 _SIGNALS_BEHIND = {
     Finding.FREQUENCY_LOST: ".frequency_hz",

@@ -68,7 +68,7 @@ def operator_tokens(site: Site, state_dir: Path) -> dict[str, str]:
     """A token for each named operator. A new name gets one, and a name taken out loses its own. Blocks."""
     path, names = state_dir / OPERATOR_TOKENS_FILE, site.operator.page.operators
     try:
-        saved = json.loads(path.read_bytes()) if path.exists() else {"version": 1, "tokens": {}}
+        saved = json.loads(path.read_bytes() if path.exists() else '{"version": 1, "tokens": {}}')
         known = dict(saved["tokens"])
         if saved["version"] != 1 or not all(map(_MADE_HERE.fullmatch, known.values())):
             raise ValueError
