@@ -17,9 +17,11 @@ class Content(StrEnum):
 
 
 def inspect(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV, text, xlsx, EPW or TMY3 file.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV, text, xlsx, EPW, TMY2 or TMY3 file.")],
     content: Annotated[Content, typer.Option("--as", case_sensitive=False, help="What it holds.")],
-    column: Annotated[str | None, typer.Option(help="The column, by heading or by number from 1.")] = None,
+    column: Annotated[
+        str | None, typer.Option(help="The column, by heading or by number from 1. A+B adds two.")
+    ] = None,
     unit: Annotated[str | None, typer.Option(help="That column's unit, such as W, kWh, L/s or cfs.")] = None,
     date_order: Annotated[str | None, typer.Option(help="dmy, mdy or ymd.")] = None,
     decimal: Annotated[str | None, typer.Option(help="The decimal mark: a point or a comma.")] = None,
@@ -28,6 +30,12 @@ def inspect(
     step_s: Annotated[float | None, typer.Option(help="The step of a list with no dates.")] = None,
     sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
     as_json: JsonOption = False,
+    holds: Annotated[
+        str | None, typer.Option(help="level-light, panel-light, pv-output, wind-speed or wind-output.")
+    ] = None,
+    file_rated_kw: Annotated[
+        float | None, typer.Option(help="The rating of the array or turbine whose output it holds.")
+    ] = None,
 ) -> None:
     """Show how a data file is understood. Each option is also a key beside `file` in the site file."""
     from controller.site.resources import Measured
@@ -43,6 +51,8 @@ def inspect(
         "stamps": stamps,
         "step_s": step_s,
         "sheet": sheet,
+        "holds": holds and holds.lower(),
+        "file_rated_kw": file_rated_kw,
     }
     facts = inspect_file(file, content, validate(Measured, given, "options"))
     if as_json:

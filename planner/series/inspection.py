@@ -12,7 +12,18 @@ from planner.series.folding import fold, long_term_monthly_means
 from planner.series.reading import DataFile
 from planner.series.series import MONTH_S, Series
 from planner.series.tables.grid import ask
-from planner.series.tables.quantities import AIR, FLOW, GHI, LOAD, PANEL, SUNSHINE, WIND, Quantity
+from planner.series.tables.quantities import (
+    AIR,
+    FLOW,
+    GHI,
+    LOAD,
+    PANEL,
+    PV_OUTPUT,
+    SUNSHINE,
+    WIND,
+    WIND_OUTPUT,
+    Quantity,
+)
 from planner.series.tables.stamps import DAY_S
 
 Facts = dict[str, Any]
@@ -20,16 +31,16 @@ Facts = dict[str, Any]
 _HELD: dict[str, tuple[Quantity, ...]] = {
     "load": (LOAD,),
     "flow": (FLOW,),
-    "weather": (GHI, PANEL, SUNSHINE, WIND, AIR),
-    "wind": (WIND,),
+    "weather": (GHI, PANEL, PV_OUTPUT, SUNSHINE, WIND, AIR, WIND_OUTPUT),
+    "wind": (WIND, WIND_OUTPUT),
 }
 
 
 def inspect_file(path: Path, kind: str, options: Measured) -> Facts:
     file = DataFile(path, options)
     main = file.main(*_HELD[kind])
-    columns = [main, *(file.extras(main, AIR, WIND) if kind == "weather" else ())]
-    if kind == "weather" and main.quantity not in (GHI, PANEL, SUNSHINE):
+    columns = [main, *(file.extras(main, AIR, WIND, WIND_OUTPUT) if kind == "weather" else ())]
+    if kind == "weather" and main.quantity not in (GHI, PANEL, PV_OUTPUT, SUNSHINE):
         main.notes.append(f"No column of sunlight was found. If there is one, name it with {ask('column')}.")
     return {
         "format": main.format,
@@ -62,6 +73,8 @@ def _column(series: Series) -> Facts:
         facts["ghi_kwh_m2_day"] = [mean and mean * 24 / 1000 for mean in monthly]
     if series.height_m:
         facts["height_m"] = series.height_m
+    if series.tilt_deg is not None:
+        facts["tilt_deg"] = series.tilt_deg
     return facts
 
 
@@ -81,7 +94,8 @@ def describe(facts: Facts) -> Iterator[str]:
     yield f"Period    {facts['start'][:16]} to {facts['end'][:16]}, in {zone}{year}"
     for column in (facts, *facts["others"]):
         height = f" at {column['height_m']:g} m" if "height_m" in column else ""
-        what = column["quantity"].capitalize() + height
+        tilt = f", tilted at {column['tilt_deg']:g}°" if "tilt_deg" in column else ""
+        what = column["quantity"][:1].upper() + column["quantity"][1:] + height + tilt
         yield f"\n{what}: {column['column']}, read in {column['file_unit']}"
         yield f"Mean      {_figure(column['mean'])} {column['unit']}"
         yield f"Peak      {_figure(column['peak'])} {column['unit']}"

@@ -1,13 +1,26 @@
 """What the lines around a table say of who published it, and so of its place and its clock."""
 
 import re
+from itertools import pairwise
 from typing import NamedTuple
 
 from planner.series.tables.grid import Grid
+from planner.series.tables.header import decimal_mark
 from planner.series.tables.table import Table
 from planner.series.weather_formats import pvgis_shift_s
 
 _TMY3_STATION = r"^\d{6} .* [A-Z]{2} (-?1?\d(?:[.,]\d+)?)(?: -?[\d.,]+){3}$"
+_ANYONE = ("table", "bare list", "Offgridders")
+_OWN_WORDS = {
+    "Renewables.ninja solar": {
+        "electricity": "PV output",
+        "irradiance_direct": "on the panel",
+        "irradiance_diffuse": "on the panel",
+    },
+    "Renewables.ninja wind": {"electricity": "wind output"},
+    "Offgridders": {"solargen": "PV output (kW/kWp)", "wind": "output (kW/kW)"},
+    "PVGIS": {"p": "PV output"},
+}
 
 
 class Publisher(NamedTuple):
@@ -15,9 +28,41 @@ class Publisher(NamedTuple):
     utc_offset_h: float | None = None
     light_shift_s: int = 0
     """How much later than its stamp an hour of sunlight really begins."""
+    decimal: str | None = None
+    """Its decimal mark, for numbers that could be read two ways."""
 
 
 def publisher_of(grid: Grid, table: Table) -> Publisher:
+    """All that are known write a decimal point, whatever separates their columns."""
+    found = _publisher(grid, table)
+    return found._replace(decimal=decimal_mark(table.remarks) or (None if found.format in _ANYONE else "."))
+
+
+def meanings_of(grid: Grid, table: Table, publisher: Publisher) -> list[str]:
+    """Each heading, with what its publisher or its legend adds to it, in the usual words."""
+    own = _OWN_WORDS.get(publisher.format, {})
+    facts = _facts_in_first_rows(grid)
+    return [
+        " ".join(
+            filter(None, (heading, own.get(heading.lower()), _in_brackets(facts.get(f"{heading} Units"))))
+        )
+        for heading in table.headings
+    ]
+
+
+def _in_brackets(unit: str | None) -> str | None:
+    return unit and f"({unit})"
+
+
+def _facts_in_first_rows(grid: Grid) -> dict[str, str]:
+    """NSRDB and Open-Meteo name their facts in one row, and give them in the next."""
+    for names, values in pairwise(grid.rows[:6]):
+        if {"Location ID", "utc_offset_seconds"} & set(names.cells):
+            return dict(zip(names.cells, values.cells, strict=False))
+    return {}
+
+
+def _publisher(grid: Grid, table: Table) -> Publisher:
     def remark(pattern: str) -> str:
         return next((match[1] for line in table.remarks if (match := re.search(pattern, line))), "")
 
@@ -30,8 +75,16 @@ def publisher_of(grid: Grid, table: Table) -> Publisher:
         return Publisher("PVGIS", 0, pvgis_shift_s(offset_h or 0))
     if station_zone := remark(_TMY3_STATION):
         return Publisher("table", _number(station_zone))
-    # These two name their facts in the first row, and give them in the second.
-    facts = dict(zip(*(row.cells for row in grid.rows[:2]), strict=False)) if len(grid.rows) > 2 else {}
+    if kind := remark(r"(?i)Renewables\.ninja (Solar|Wind|Weather)"):
+        first = next((heading for heading in table.headings if "time" in heading.lower()), "")
+        return Publisher(f"Renewables.ninja {kind.lower()}", 0 if first.lower() == "time" else None)
+    if remark("(GRDC)"):
+        return Publisher("GRDC")
+    if remark("(PVWatts)"):
+        return Publisher("PVWatts")
+    if {"solargen", "demand"} <= {heading.lower() for heading in table.headings}:
+        return Publisher("Offgridders")
+    facts = _facts_in_first_rows(grid)
     if (
         "Location ID" in facts
         and (zone_h := _number(facts.get("Time Zone", ""))) is not None

@@ -1,8 +1,7 @@
 """From a data file to a Series: which column, in which unit, on which clock."""
 
 import re
-from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -10,29 +9,32 @@ import numpy as np
 from controller.errors import InputError
 from controller.site.resources import Measured
 from controller.textfile import printable
-from controller.validation import shown, suggestion
-from planner.series.publishers import Publisher, publisher_of
+from controller.validation import shown
+from planner.series import parts, units
+from planner.series.columns import Columns, ask_what_it_holds
+from planner.series.publishers import Publisher, meanings_of, publisher_of
 from planner.series.series import Series, arrange, convert, without_codes
 from planner.series.synthetic import Values
+from planner.series.tables import header
 from planner.series.tables.grid import ask, read_grid
 from planner.series.tables.numbers import DRY_WORDS, decimal_mark, is_missing, split_number, to_float
 from planner.series.tables.quantities import (
-    QUANTITIES,
+    GHI,
+    LOAD,
+    OUTPUTS,
+    PV_OUTPUT,
     SUNSHINE,
+    WIND,
     Quantity,
     Unit,
     find_unit,
-    is_named,
-    is_ruled_out,
-    is_unit,
     plain,
 )
 from planner.series.tables.table import Table, find_table
 from planner.series.tables.timeline import Timeline, read_timeline
 from planner.series.weather_formats import WeatherFile, read_weather_format
 
-LARGEST_UNLABELLED_LOAD_KW = 2000
-"""A mean beyond this is no mini-grid's, so the values may well be watts."""
+LARGEST_UNLABELLED_LOAD_KW = units.LARGEST_UNLABELLED_LOAD_KW
 
 
 class DataFile:
@@ -75,8 +77,8 @@ class DataFile:
                 if series := self._by_heading(quantity):
                     return series
             raise InputError(f"{self.source}: this {self.format} file holds no {quantities[0].label}.")
-        quantity, column = self._main_column(quantities)
-        return self._from_column(quantity, column, self.options.unit)
+        quantity, columns = self._columns.main(quantities)
+        return self._from_columns(quantity, columns, self.options.unit)
 
     def extras(self, main: Series, *quantities: Quantity) -> list[Series]:
         """Those of these quantities that come along under their own headings. A doubtful one is left out."""
@@ -92,113 +94,116 @@ class DataFile:
 
     def _by_heading(self, quantity: Quantity) -> Series | None:
         if self._weather is None:
-            columns = self._named_columns(quantity)
-            return self._from_column(quantity, columns[0], None) if columns else None
+            columns = self._columns.named(quantity)
+            return self._from_columns(quantity, columns[:1], None) if columns else None
         if quantity not in self._weather.columns:
             return None
         heading, raw = self._weather.columns[quantity]
-        series = self._series(quantity, heading, raw, [])
+        series = self._series(quantity, heading, raw, [], self._timeline)
         series.unit, series.height_m = quantity.units[0].name, 10 if quantity.name == "wind" else None
+        series.tilt_deg = self._weather.tilt_deg if quantity.name == "panel" else None
         convert(series, quantity.units[0])
         return series
 
     @cached_property
-    def _value_columns(self) -> list[int]:
-        numeric = [column for column, kind in enumerate(self._table.kinds) if kind == "number"]
-        columns = [column for column in numeric if column not in self._timeline.columns]
-        # A station's number stands before the date, and never changes.
-        first_time = min(self._timeline.columns, default=0)
-        rows = self._table.rows
-        return [c for c in columns if c > first_time or len({row.cell(c) for row in rows}) > 1] or columns
+    def _columns(self) -> Columns:
+        meanings = meanings_of(self._grid, self._table, self._publisher)
+        return Columns(self._table, meanings, self._timeline.columns, self.options)
 
-    def _named_columns(self, quantity: Quantity) -> list[int]:
-        return [column for column in self._value_columns if is_named(self._table.headings[column], quantity)]
-
-    def _main_column(self, quantities: Sequence[Quantity]) -> tuple[Quantity, int]:
-        table, columns = self._table, self._value_columns
-        if self.options.column is not None:
-            columns = [self._chosen_column(self.options.column)]
-        for quantity in quantities:
-            named = [column for column in self._named_columns(quantity) if column in columns]
-            with_unit = [column for column in columns if self._has_unit_of(column, quantity)]
-            found = [column for column in named if column in with_unit] or named or with_unit
-            if len(found) == 1:
-                return quantity, found[0]
-            if found:
-                columns = found
-                break
-            if self.options.column is None and (spoilt := self._spoilt_columns(quantity)):
-                return quantity, spoilt[0]  # reading it will name the cell
-        if len(columns) == 1 and (self.options.column is not None or not self._is_other(columns[0])):
-            fitting = [kind for kind in quantities if find_unit(self.options.unit or "", kind)]
-            headed = [kind for kind in quantities if is_named(table.headings[columns[0]], kind)]
-            titled = [kind for kind in quantities if is_named(" ".join(table.remarks[:3]), kind)]
-            return (fitting or headed or titled or quantities)[0], columns[0]
-        titles = ", ".join(shown(table.title(column)) for column in columns[:20]) or "none"
-        raise InputError(
-            f"{self.source}: it is not clear which column is the {quantities[0].label} (found: {titles}). "
-            f"Name it with {ask('column')}."
-        )
-
-    def _spoilt_columns(self, quantity: Quantity) -> list[int]:
-        """Those named for the quantity that hold figures with something unreadable after them."""
-        table = self._table
-        return [
-            column
-            for column, kind in enumerate(table.kinds)
-            if kind == "text"
-            and is_named(table.headings[column], quantity)
-            and table.rows[0].cell(column)[:1].isdigit()
-        ]
-
-    def _has_unit_of(self, column: int, quantity: Quantity) -> bool:
-        heading = self._table.headings[column]
-        if is_ruled_out(heading, quantity) or (self._is_other(column) and not is_named(heading, quantity)):
-            return False
-        return bool(find_unit(heading, quantity))
-
-    def _is_other(self, column: int) -> bool:
-        return any(is_named(self._table.headings[column], quantity) for quantity in QUANTITIES)
-
-    def _chosen_column(self, wanted: str | int) -> int:
-        headings = [plain(heading) for heading in self._table.headings]
-        name = plain(str(wanted))
-        starts = [
-            column for column, heading in enumerate(headings) if re.match(rf"{re.escape(name)}\b", heading)
-        ]
-        if isinstance(wanted, str) and name in headings:
-            return headings.index(name)
-        if re.fullmatch(r"[0-9]{1,4}", name) and 1 <= int(name) <= len(headings):
-            return int(name) - 1
-        if isinstance(wanted, str) and len(starts) == 1:
-            return starts[0]
-        cure = suggestion(str(wanted), filter(None, self._table.headings)) or f"Give 1 to {len(headings)}."
-        raise InputError(f"{self.source}: there is no column {shown(wanted)}. {cure}")
-
-    def _from_column(self, quantity: Quantity, column: int, given_unit: str | None) -> Series:
-        table = self._table
-        raw, unit_in_cells = self._numbers(column, quantity)
-        notes = list(table.notes)
+    def _from_columns(self, quantity: Quantity, columns: list[int], given_unit: str | None) -> Series:
+        table, notes = self._table, list(self._table.notes)
         if self._timeline.date_order:
             notes.append(f"Dates are read in the order {self._timeline.date_order}.")
-        series = self._series(quantity, printable(table.title(column)), raw, notes)
-        heading = table.headings[column]
-        legend = [line for line in table.remarks if heading and re.match(rf"{re.escape(heading)}[: ]", line)]
-        texts = [unit_in_cells, heading, *legend]
-        stated = next((unit for text in texts if (unit := find_unit(text, quantity))), None)
-        unit = _given_unit(series, given_unit, stated) or stated or self._implied_unit(series, heading)
-        if unit.per_step and series.monthly and quantity.name in ("ghi", "panel") and not given_unit:
-            unit = _monthly_light_unit(series, unit)
+        raw, stated = self._summed(quantity, columns, notes)
+        timeline, raw = self._over_meters(raw, notes) if quantity == LOAD else (self._timeline, raw)
+        title, heading = (
+            " + ".join(map(table.title, columns[:6])) + " + …" * (len(columns) > 6),
+            table.headings[columns[0]],
+        )
+        series = self._series(quantity, printable(title, 200), raw, notes, timeline)
+        series.rows = len(table.rows)
+        unit = units.given_unit(series, given_unit, stated) or stated or self._implied_unit(series, heading)
+        if (
+            unit.per_step
+            and series.monthly
+            and quantity.name in ("ghi", "panel")
+            and not given_unit
+            and quantity != PV_OUTPUT
+        ):
+            unit = units.monthly_light_unit(series, unit)
         if quantity == SUNSHINE:
-            unit = _sunshine_unit(series, unit)
+            unit = units.sunshine_unit(series, unit)
         series.unit = unit.name
-        convert(series, unit)
-        if quantity.name == "wind" and (height := re.search(r"(\d{1,3}) ?m\b(?! ?/)", plain(heading))):
-            series.height_m = float(height[1]) or None
+        convert(series, self._for_each_kw(series, unit) if quantity in OUTPUTS else unit)
+        if quantity == WIND:
+            series.height_m = header.height_m(heading, table.remarks)
+        if quantity.name == "panel":
+            series.tilt_deg = header.tilt_deg(heading, table.remarks)
+        if quantity == PV_OUTPUT and (
+            header.has_losses(table.remarks)
+            or self.format not in ("table", "bare list")
+            or "/" not in unit.name
+        ):
+            series.has_losses = True
+            notes.append("The system's losses are included in this output.")
         return series
 
-    def _series(self, quantity: Quantity, title: str, raw: Values, notes: list[str]) -> Series:
-        timeline = self._timeline
+    def _summed(self, quantity: Quantity, columns: list[int], notes: list[str]) -> tuple[Values, Unit | None]:
+        """The columns' sum, and the unit that the file states for it."""
+        table, read = self._table, []
+        for column in columns:
+            raw, unit_in_cells = self._numbers(column, quantity)
+            texts = [
+                unit_in_cells,
+                self._columns.meanings[column],
+                *header.legend_of(table.headings[column], table.remarks),
+            ]
+            read.append((raw, next((unit for text in texts if (unit := find_unit(text, quantity))), None)))
+        if len(read) == 1:
+            return read[0]
+        first = read[0][1]
+        if len({unit and unit.per_step for _, unit in read}) > 1:
+            titles = ", ".join(shown(table.title(column)) for column in columns[:6])
+            raise InputError(f"{self.source}: {titles} are not in like units. Name one with {ask('column')}.")
+        scaled = [
+            without_codes(raw) * (unit.scale / first.scale if unit and first else 1) for raw, unit in read
+        ]
+        notes.append(f"{len(columns)} columns are added up.")
+        whole = quantity != LOAD or parts.are_phases([table.headings[column] for column in columns])
+        return np.sum(scaled, axis=0) if whole else parts.summed_meters(scaled, notes), first
+
+    def _over_meters(self, raw: Values, notes: list[str]) -> tuple[Timeline, Values]:
+        """Where each row is one meter's reading, the sum of the meters."""
+        timeline, column = self._timeline, self._columns.meter_column
+        names = [] if column is None else [row.cell(column) for row in self._table.rows]
+        if not (names and (found := parts.by_meter(timeline.times_s, names, without_codes(raw)))):
+            return timeline, raw
+        times_s, meters = found
+        which = printable(self._table.title(column or 0))
+        notes.append(
+            f"The {len(meters)} meters under {which} are added up."
+            if len(meters) > 1
+            else f"Only the total under {which} is read."
+        )
+        return timeline._replace(times_s=times_s), parts.summed_meters(meters, notes)
+
+    def _for_each_kw(self, series: Series, unit: Unit) -> Unit:
+        """The unit of an output, divided by the rating if it is that of a whole array or turbine."""
+        if "/" in unit.name:
+            return unit
+        if rated_kw := self.options.file_rated_kw or header.rated_kw(self._table.remarks):
+            series.notes.append(
+                f"The output is that of {rated_kw:g} kW, and is scaled to the design's rating."
+            )
+            return unit._replace(scale=unit.scale / rated_kw)
+        raise InputError(
+            f"{self.source}: {series.column} is {series.quantity.label} in {unit.name}, of an unknown "
+            f"rating. Give the rating in kW with {ask('file_rated_kw')}."
+        )
+
+    def _series(
+        self, quantity: Quantity, title: str, raw: Values, notes: list[str], timeline: Timeline
+    ) -> Series:
         starts_s, step_s, values = arrange(timeline, without_codes(raw), self.source, notes)
         if np.isnan(values).all():
             raise InputError(f"{self.source}: {title} holds no values. Name another with {ask('column')}.")
@@ -218,14 +223,18 @@ class DataFile:
         if quantity.name == "flow":
             parts |= {cell: ("0", "") for cell in parts if cell.lower() in DRY_WORDS}
         figures = (part[0] for part in parts.values() if part)
-        decimal = self.options.decimal or decimal_mark(figures, table.separator, self.source)
+        decimal = self.options.decimal or decimal_mark(
+            figures, table.separator, self.source, self._publisher.decimal
+        )
         numbers: dict[str, float] = {}
         first_unit = next((part[1] for part in parts.values() if part and part[1]), "")
         for cell, part in parts.items():
             try:
                 if part is None:
                     raise ValueError(cell)
-                numbers[cell] = to_float(part[0], decimal) * _scale_between(part[1], first_unit, quantity)
+                numbers[cell] = to_float(part[0], decimal) * units.scale_between(
+                    part[1], first_unit, quantity
+                )
             except ValueError:
                 raise InputError(
                     f"{self.source}: line {first_lines[cell]}: {shown(cell)} is no number like the rest of "
@@ -236,85 +245,35 @@ class DataFile:
     def _implied_unit(self, series: Series, heading: str) -> Unit:
         """The unit of a column that names none: from the title, the format, or the only one that fits."""
         quantity = series.quantity
-        units = {unit.name: unit for unit in quantity.units}
+        known = {unit.name: unit for unit in quantity.units}
         if self.format.startswith("USGS") and quantity.name == "flow":
             series.notes.append("Flows in this format are cubic feet per second.")
-            return units["cfs"]
-        if len(self._value_columns) == 1 and (titled := _unit_in_title(self._table.remarks, quantity)):
+            return known["cfs"]
+        if len(self._columns.of_values) == 1 and (
+            titled := units.unit_in_title(self._table.remarks, quantity)
+        ):
             series.notes.append(f"The unit, {titled.name}, is taken from the lines around the table.")
             return titled
         unknown_unit = re.search(r"[(\[][^)\]]{2,}[)\]]|\bk?va\b|\bamp|\(a\)|current|volt", plain(heading))
-        if not unknown_unit and (name := _usual_unit(series, heading)):
+        if quantity in OUTPUTS and self.options.file_rated_kw and not unknown_unit:
+            series.notes.append(
+                f"{series.column} names no unit, and is read in kW. For another, use {ask('unit')}."
+            )
+            return known["kW"]
+        # Values under 1 may as well be the output of a kW of PV or wind as a speed or kW/m2.
+        vague = quantity == WIND or (
+            quantity == GHI and heading and not re.search("ghi|radia|insol|global", plain(heading))
+        )
+        if vague and series.step_s <= 3600 and series.peak <= units.LARGEST_SHARE and not self.options.holds:
+            raise ask_what_it_holds(self.source, series.column, [quantity])
+        if not unknown_unit and (name := units.usual_unit(series, heading)):
             series.notes.append(
                 f"{series.column} names no unit, and is read in {name}. If that is wrong, use {ask('unit')}."
             )
             series.unit_assumed = True
-            return units[name]
+            return known[name]
         or_hours = " For hours of sunshine, give h." * (quantity.name == "ghi")
         raise InputError(
             f"{self.source}: the unit of {series.column} is not clear. "
-            f"Give one of {', '.join(units)} with {ask('unit')}.{or_hours}"
+            f"Give one of {', '.join(known)} with {ask('unit')}.{or_hours}"
         )
-
-
-@lru_cache(maxsize=64)
-def _scale_between(written: str, first: str, quantity: Quantity) -> float:
-    """An export may have 950 W in one cell and 1.2 kW in the next. Raises ValueError for unlike units."""
-    if not written or (written == first and is_unit(written)):
-        return 1
-    this, that = find_unit(written, quantity), find_unit(first, quantity)
-    if (
-        not (this and that and is_unit(written))
-        or this.per_step != that.per_step
-        or this.offset != that.offset
-    ):
-        raise ValueError(written)
-    return this.scale / that.scale
-
-
-def _unit_in_title(remarks: list[str], quantity: Quantity) -> Unit | None:
-    """Not one that follows a figure: "Load of the 50 kW plant" says nothing of the column."""
-    text = re.sub(r"\b\d[\d.,]* ?[A-Za-z]\S*", " ", " ; ".join(remarks))
-    unit = find_unit(text, quantity)
-    if unit and len(unit.name) == 1 and not re.search(rf"([(\[°]|in |: ){unit.name}\b|[Ww]att", text):
-        return None  # a lone letter may be a compass point or an initial
-    return unit
-
-
-def _given_unit(series: Series, given: str | None, stated: Unit | None) -> Unit | None:
-    if given is None:
-        return None
-    if (unit := find_unit(given, series.quantity)) is None:
-        choices = ", ".join(unit.name for unit in series.quantity.units)
-        raise InputError(
-            f"{series.source}: {shown(given)} is no unit of {series.quantity.label}. Use {choices}."
-        )
-    if stated and stated != unit:
-        series.notes.append(f"The file says {stated.name}, but it is read in {unit.name} as asked.")
-    return unit
-
-
-def _usual_unit(series: Series, heading: str) -> str | None:
-    """The unit that the trade takes for granted, if the values bear it out. Flows have none."""
-    name, hourly = series.quantity.name, series.step_s <= 3600
-    if name == "load":
-        may_be_energy = series.step_s != 3600 and re.search("energ|consum|usage", plain(heading))
-        return "kW" if hourly and not may_be_energy and series.mean <= LARGEST_UNLABELLED_LOAD_KW else None
-    if name in ("ghi", "panel") and hourly:
-        return "W/m2" if 400 <= series.peak <= 1600 else "kW/m2" if 0.4 <= series.peak <= 1.6 else None
-    if name == "sunshine":
-        return "h"
-    if name == "air":
-        return "C" if series.mean < 36 else None
-    return "m/s" if name == "wind" and series.mean < 12 else None
-
-
-def _sunshine_unit(series: Series, unit: Unit) -> Unit:
-    """A monthly table's hours are a day's or the month's. No month has as few as a day can."""
-    return SUNSHINE.units[0] if series.monthly and series.peak <= 24 else unit
-
-
-def _monthly_light_unit(series: Series, unit: Unit) -> Unit:
-    """A monthly table's "kWh/m2" is as often a day's as the month's. No month is as dark as the best day."""
-    daily = next((other for other in series.quantity.units if other.name == f"{unit.name}/day"), None)
-    return daily if daily and series.peak * daily.scale <= 500 else unit

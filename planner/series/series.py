@@ -13,7 +13,7 @@ from planner.series.tables.timeline import Seconds, Timeline
 
 MONTH_S = 2_629_800
 """The step reported for monthly values: a twelfth of a mean year."""
-LONGEST_RECORD_YEARS = 150
+LONGEST_RECORD_YEARS = 300
 _MISSING_CODES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9900, -9999, -9999.9, -99999, -999999, -32768)
 _HIGH_CODES = (99.9, 999, 999.9, 9999, 9999.9, 99999, 999999, 32767, 65535)
 
@@ -127,9 +127,15 @@ def arrange(timeline: Timeline, raw: Values, source: str, notes: list[str]) -> t
     values = np.bincount(slots, np.where(present, raw, 0)) / np.where(counts, counts, np.nan)
     gaps_s = np.sort(np.diff(starts_s))
     step_s = int(gaps_s[(len(gaps_s) - 1) // 2])
-    if step_s > 31 * DAY_S or starts_s[-1] - starts_s[0] > LONGEST_RECORD_YEARS * 366 * DAY_S:
-        limits = f"a step of up to a month, over up to {LONGEST_RECORD_YEARS} years"
-        raise InputError(f"{source}: its dates lie too far apart. Check them, and give {limits}.")
+    if step_s > 31 * DAY_S:
+        raise InputError(
+            f"{source}: its dates lie too far apart. Check them, and give a step of up to a month."
+        )
+    if (years := (starts_s[-1] - starts_s[0]) // (366 * DAY_S)) >= LONGEST_RECORD_YEARS:
+        raise InputError(
+            f"{source}: the record is too long: its dates lie over {years} years apart. "
+            f"Check the first and the last, and keep the latest {LONGEST_RECORD_YEARS} years at most."
+        )
     if step_s >= 28 * DAY_S:
         return floor_s(starts_s, "M"), MONTH_S, values
     if step_s == DAY_S and len(set(starts_s // DAY_S)) == len(starts_s) and not timeline.stamped_at_end:
@@ -152,7 +158,7 @@ def _in_one_year(times_s: Seconds) -> Seconds:
 def convert(series: Series, unit: Unit) -> None:
     """Turn the values into the quantity's own unit, and drop those that cannot be true."""
     values, quantity = series.values, series.quantity
-    if unit.per_step and quantity.name == "load" and _is_running_total(values):
+    if unit.per_step and quantity.name == "load" and is_running_total(values):
         series.notes.append("The values only ever rise, so they are read as a meter's running total.")
         hours = np.diff(series.starts_s) / 3600
         values = np.append(np.diff(values) / hours, np.nan)
@@ -173,6 +179,7 @@ def convert(series: Series, unit: Unit) -> None:
     series.values = values if quantity.name == "air" else values.clip(0) + 0.0
 
 
-def _is_running_total(values: Values) -> bool:
+def is_running_total(values: Values) -> bool:
+    """Whether the values only ever rise, as a meter's register does."""
     rises = np.diff(values[~np.isnan(values)])
     return len(rises) > 24 and bool((rises >= 0).mean() > 0.995 and (rises > 0).mean() > 0.5)

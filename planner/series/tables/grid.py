@@ -44,6 +44,7 @@ class Grid(NamedTuple):
     separator: str
     """Empty for a workbook or a single column."""
     json_text: str = ""
+    tmy2_text: str = ""
 
 
 def ask(option: str) -> str:
@@ -66,6 +67,8 @@ def read_grid(path: Path, sheet: str | None = None) -> Grid:
     text = _ordinary(decode_text(content, source, any_code_page=True))
     if re.match(r'\s*\{\s*"', text):
         return Grid(source, [], "", text)
+    if re.search(r"^ ?\d{20}[A-I?]\d{5}[A-I?]", text[:1000], re.M):
+        return Grid(source, [], "", tmy2_text=text)
     if text.count("\n") > 2 * MOST_ROWS:
         raise too_big(source)
     lines = _lines(text)
@@ -167,7 +170,7 @@ def _workbook_rows(content: bytes, source: str, sheet: str | None) -> list[Row]:
                 raise too_big(source)
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             return _chosen_sheet({page.title: page for page in book.worksheets}, source, sheet)
-    except MebratError:
+    except (MebratError, MemoryError):
         raise
     except Exception as error:  # a damaged workbook can fail in any of zipfile's, XML's or openpyxl's ways
         cause = printable(str(error))

@@ -41,8 +41,8 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in MISSING_WORDS
 
 
-def decimal_mark(figures: Iterable[str], separator: str, source: str) -> str:
-    """The mark that these numbers prove to be the decimal one."""
+def decimal_mark(figures: Iterable[str], separator: str, source: str, stated: str | None = None) -> str:
+    """The mark that these numbers prove to be the decimal one, or else the one that the file states."""
     doubtful = ""
     for text in figures:
         marks = [character for character in text if character in ".,"]
@@ -52,6 +52,8 @@ def decimal_mark(figures: Iterable[str], separator: str, source: str) -> str:
             return "." if marks[0] == "," else ","
         elif marks:
             return marks[-1]
+    if stated and (stated in doubtful or stated == ","):
+        return stated
     # Only programs that write decimal commas separate with semicolons and group with points.
     if "," in doubtful or (doubtful and separator == ";"):
         whole, decimal = re.sub("[.,]", "", doubtful), doubtful.replace(",", ".")

@@ -44,7 +44,23 @@ _LIGHT = (
     Unit("kJ/m2", 1 / 3.6, f"kj{_M2}", per_step=True),
     Unit("J/m2", 1 / 3600, f"j{_M2}", per_step=True),
 )
-_PER_KW = (Unit("W/kWp", 1, "w ?/ ?kwp?"), Unit("kW/kWp", 1000, "kw ?/ ?kwp?"))
+_PER_KW = (
+    Unit("W/kWp", 1, "w ?/ ?kwp?"),
+    Unit("kW/kWp", 1000, "kw ?/ ?kwp?"),
+    Unit("kWh/kWp", 1000, f"{_KWH} ?/ ?kwp?", per_step=True),
+    Unit("Wh/kWp", 1, "wh ?/ ?kwp?", per_step=True),
+)
+_OUTPUT = (
+    Unit("kW", 1000, "kw"),
+    Unit("W", 1, "w"),
+    Unit("MW", 1e6, "mw"),
+    Unit("kWh", 1000, _KWH, per_step=True),
+    Unit("Wh", 1, "wh", per_step=True),
+)
+"""Of a whole array or turbine, in watts. They are divided by its rating."""
+TILTED = r"^(?!.*(horizontal|level))(.*(\(i\b|\bpoa\b|plane|tilt|\bgti\b|incident|inclin|on (the )?panel))"
+_MADE = r"output|gen\b|generat|produc|yield|capacity factor|\bcf\b|electricity|power(?!.*(m-?2|sq ?m))"
+_PART_OF_LIGHT = r"direct|diffus|beam|normal|reflect|\bdni\b|\bdhi\b|\bbhi\b|^g[bdr]\("
 _SUNSHINE_WORDS = (
     r"sunshine|(?<!peak )\bsun hours|hours of sun|sonnenschein|heures de soleil|duree d.(insol|ensol)"
     r"|horas (de )?sol\b(?! pico)|heliofania|bril(l|h)o solar|insolacao"
@@ -54,7 +70,8 @@ LOAD = Quantity(
     "load",
     "load",
     r"load|demand|consum|usage|charge|carga|last\b|verbrauch",
-    r"reactive|kvar|factor|%|unmet|served|deferr|state of|discharge|\bpv\b|batter",
+    r"reactive|kvar|factor|%|unmet|served|deferr|state of|discharge|\bpv\b|batter"
+    r"|charge (power|current|limit)|charger",
     (
         Unit("kW", 1, "kw|kilowatts?"),
         Unit("W", 0.001, "w|watts?"),
@@ -89,8 +106,8 @@ GHI = Quantity(
     "ghi",
     "sunlight on level ground",
     r"\bghi\b|^[gh]\(h\)|allsky sfc sw dwn|global|radia|insolation|solar|\bsun\b|^slr",
-    r"direct|diffuse|beam|normal|\bdni\b|\bdhi\b|clear|clrsky|extra|illum|infra|tilt|plane|poa"
-    rf"|zenith|angle|height|elevation|azimuth|^h sun|{_SUNSHINE_WORDS}",
+    rf"{_PART_OF_LIGHT}|clear|clrsky|extra|\btoa\b|illum|infra|long.?wave|{TILTED}|{_MADE}|/ ?kwp"
+    rf"|zenith|angle|height|elevation|altitude|azimuth|^h sun|{_SUNSHINE_WORDS}",
     _LIGHT,
     -50,
     1600,
@@ -98,18 +115,18 @@ GHI = Quantity(
 PANEL = Quantity(
     "panel",
     "sunlight on the panel",
-    r"^g\(i\)|\bpoa\b|plane of array|tilted|ppv1k|/ ?kwp",
-    r"direct|diffuse|beam",
-    (*_LIGHT, *_PER_KW),
+    TILTED,
+    rf"{_PART_OF_LIGHT}|{_MADE}|angle|temp|/ ?kwp|^tilt\W*(deg\w*)?\W*$",
+    _LIGHT,
     -50,
     1700,
 )
 PV_OUTPUT = Quantity(
     "panel",
     "PV output on the panel",
-    r"ppv1k|/ ?kwp",
-    r"direct|diffuse|beam",
-    _PER_KW,
+    rf"ppv1k|/ ?kwp|(\bpv|solar|photovolt|array|system).*({_MADE}|energy)|^pv\W*(k?wh?)?\W*$",
+    r"m-?2|sq ?m|radia|volt(?!aic)|current|temp|\bdc\b|wind",
+    (*_PER_KW, *_OUTPUT),
     -50,
     1400,
 )
@@ -141,8 +158,8 @@ AIR = Quantity(
 WIND = Quantity(
     "wind",
     "wind speed",
-    r"wind|^ws ?\d*m?\b|wspd|\bvent\b|viento",
-    r"dir|gust|max|min\b|range|power|\bkw\b|chill",
+    r"wind|^ws ?\d*m?\b|wspd|^spd ?\d|\bvent\b|viento",
+    rf"dir|gust|max|min\b|range|power|\bkw\b|chill|std|\bsd\b|{_MADE}",
     (
         Unit("m/s", 1, f"(?:m|met(?:er|re)s){_S}|ms|mps"),
         Unit("km/h", 1 / 3.6, "km ?/? ?hr?|kph"),
@@ -155,12 +172,13 @@ WIND = Quantity(
 WIND_OUTPUT = Quantity(
     "wind output",
     "wind turbine output",
-    r"wind.*(capacity factor|\bcf\b)",
-    r"speed",
-    (Unit("kW/kW", 1, "kw ?/ ?kw"),),
+    rf"(wind|turbine).*({_MADE}|\bk?w\b)|({_MADE}).*wind",
+    r"speed|density|m/s",
+    (Unit("kW/kW", 1, "kw ?/ ?kw"), *(unit._replace(scale=unit.scale / 1000) for unit in _OUTPUT)),
     -0.05,
     1.2,
 )
+OUTPUTS = (PV_OUTPUT, WIND_OUTPUT)
 QUANTITIES = (LOAD, FLOW, GHI, PANEL, PV_OUTPUT, SUNSHINE, AIR, WIND, WIND_OUTPUT)
 
 

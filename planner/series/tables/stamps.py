@@ -1,11 +1,13 @@
 """Dates and times as people spell them. A time is seconds since 1970 on the file's own clock."""
 
 import re
+from contextlib import suppress
 from datetime import date
 from functools import lru_cache
 from itertools import pairwise
 from statistics import median
 from typing import NamedTuple
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from controller.errors import InputError
 from controller.validation import shown
@@ -48,7 +50,9 @@ _CLOCK = re.compile(
 _DOTTED_CLOCK = re.compile(r"(?<=\d\d )\d\d?\.\d\d(\.\d\d)?$")
 _COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)[:T _]?(\d\d)(\d\d)?(\d\d)?(Z?)")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.I)
-_ZONE_IN_TEXT = re.compile(r"(?<![a-z])(?:utc|gmt)(?![a-z]) ?([-+]\d\d?(?::?\d\d)?)?", re.I)
+_ZONE_IN_TEXT = re.compile(
+    r"(?<![a-z])(?:utc|gmt)(?![a-z])(?:[ _]offset)?[ :=]{0,3}([-+] ?\d\d?(?::?\d\d)?)?", re.I
+)
 
 
 class Stamp(NamedTuple):
@@ -64,7 +68,7 @@ def month_number(word: str) -> int | None:
 
 def day_s(year: int, month: int, day: int) -> int:
     """Raises ValueError if there is no such day."""
-    if not 1800 <= year <= 2200:
+    if not 1700 <= year <= 2200:
         raise ValueError(year)
     return (date(year, month, day).toordinal() - _EPOCH) * DAY_S
 
@@ -197,5 +201,22 @@ def zone_offset_h(zone: str) -> float | None:
 
 
 def zone_in_text(text: str) -> float | None:
-    match = _ZONE_IN_TEXT.search(text)
-    return zone_offset_h(f"utc{match[1] or ''}") if match else None
+    """As in "UTC+3", "(+03:00)" or "Time zone: EAT"."""
+    if match := _ZONE_IN_TEXT.search(text):
+        return zone_offset_h(f"utc{(match[1] or '').replace(' ', '')}")
+    if match := re.search(
+        r"(?:time ?_?zone|\btz)\W{1,4}?([-+]?\d\d?\.\d+|[-+]?\d\d?)(?![\d:/-])", text, re.I
+    ):
+        return hours if -12 <= (hours := float(match[1])) <= 14 else None
+    match = re.search(r"(?:\(|(?:time ?_?zone|\btz)\W{1,4}?)([-+]\d\d?:?\d\d|[a-z]{3,4}\b)", text, re.I)
+    return zone_offset_h(match[1]) if match else None
+
+
+def place_in_text(text: str) -> ZoneInfo | None:
+    """A time zone by its place, such as Africa/Addis_Ababa."""
+    for name in re.findall(
+        r"\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific)(?:/[A-Z][\w-]+){1,2}", text
+    ):
+        with suppress(ZoneInfoNotFoundError, ValueError, OSError):
+            return ZoneInfo(name)
+    return None

@@ -19,8 +19,12 @@ Kind = Literal["stamp", "month", "number", "text", "empty"]
 _SUMMARY = re.compile(
     r"((grand |sub)?totals?|sum|mean|average|avg|annual|max(imum)?|min(imum)?|moyenne|std)\b|(year(ly)?|ann)$"
 )
+_STATISTIC = re.compile("|avg|average|mean|smp|sample|tot|min|max", re.I)
 _WATER_YEAR = re.compile(r"(18|19|20)\d\d ?[-/–] ?(18|19|20)?\d\d")
 """As in 2020/21, over months that start with the rains."""
+
+_INDEX_HEADING = r"|unnamed.*|index|(date)? ?(time)? ?(stamp|step)?|t|hours?|periods?|minutes?"
+_WHOLE_LENGTHS = {days * each for days in (1, 365, 366) for each in (24, 48, 96, 144, 288, 1440)}
 
 
 @dataclass
@@ -56,7 +60,7 @@ def kind_of(cell: str) -> Kind:
 def find_table(grid: Grid) -> Table:
     if grid.rows and grid.rows[0].cells[0] == "TOA5":  # a Campbell logger, whose fourth row says Avg or Smp
         grid = grid._replace(rows=grid.rows[:3] + grid.rows[4:])
-    grid = lengthwise(grid)
+    grid = lengthwise(_with_heights_in_headings(_with_numbered_headings_named(grid)))
     for index, row in enumerate(grid.rows[:SAMPLE_ROWS]):
         if has_months(row):
             return _unfold_months(grid, index)
@@ -82,6 +86,63 @@ def find_table(grid: Grid) -> Table:
         text = shown(" ".join(left_out[0].cells))
         table.notes.append(f"The table was taken to end before line {left_out[0].line}: {text}.")
     return table
+
+
+def _with_numbered_headings_named(grid: Grid) -> Grid:
+    """pandas heads its columns 0, 1, 2 and leaves the corner over its index empty. That row is no data."""
+    at = next(
+        (i for i, row in enumerate(grid.rows[:SAMPLE_ROWS]) if kind_of(row.cells[-1]) == "number"), None
+    )
+    if at is None or len(body := grid.rows[at + 1 :]) < 2:
+        return grid
+    (corner, *others), line = grid.rows[at].cells, grid.rows[at].line
+    has_index = bool(others) and bool(re.fullmatch(_INDEX_HEADING, plain(corner))) and _is_index(body)
+    labels = others if has_index else [corner, *others]
+    numbers = [int(cell.partition(".")[0]) for cell in labels if re.fullmatch(r"\d{1,4}(\.0)?", cell)]
+    if len(numbers) < len(labels) or numbers != list(range(numbers[0], numbers[0] + len(numbers))):
+        return grid
+    if has_index:
+        # Twelve or more may be months, hours or days across the page, and years may stand over months.
+        is_heading = len(labels) < 12 or (
+            len(body) > 31
+            and kind_of(body[0].cells[0]) == "number"
+            and body[0].cells[0] in ("0", "1")
+            and len(body) not in (365, 366)
+        )
+        is_heading = is_heading and (numbers[0] <= 1 or len(body) > 12)
+    else:
+        # With no index, only the length tells: one row more than a day or a year has.
+        is_heading = numbers[0] <= 1 and not at and len(body) in _WHOLE_LENGTHS and len(labels) < 12
+    if not is_heading:
+        return grid
+    named = Row(line, [corner or "index"] * has_index + [f"series {number}" for number in numbers])
+    return grid._replace(rows=[*grid.rows[:at], named, *body])
+
+
+def _with_heights_in_headings(grid: Grid) -> Grid:
+    """SAM's wind files have a row of names, one of units and one of heights, which would pass for data."""
+    for at, row in enumerate(grid.rows[:4]):
+        if {"speed", "direction", "pressure"} <= {cell.lower() for cell in row.cells} and len(
+            grid.rows
+        ) > at + 4:
+            columns = zip(row.cells, grid.rows[at + 1].cells, grid.rows[at + 2].cells, strict=False)
+            named = [
+                f"{'Wind ' * (name.lower() == 'speed')}{name} at {height} m ({unit})"
+                for name, unit, height in columns
+            ]
+            if "m/s" in grid.rows[at + 1].cells and all(cell.isdigit() for cell in grid.rows[at + 2].cells):
+                return grid._replace(rows=[Row(row.line, named), *grid.rows[at + 3 :]])
+    return grid
+
+
+def counts_rows(rows: list[Row], column: int) -> bool:
+    """Whether this column only counts 0, 1, 2 or 1, 2, 3 down the table."""
+    cells = [row.cell(column).removesuffix(".0") for row in rows[:SAMPLE_ROWS]]
+    return any(cells == [str(first + n) for n in range(len(cells))] for first in (0, 1))
+
+
+def _is_index(rows: list[Row]) -> bool:
+    return counts_rows(rows, 0) or all(kind_of(row.cell(0)) == "stamp" for row in rows[:3])
 
 
 def _refuse_split_numbers(table: Table) -> None:
@@ -134,6 +195,15 @@ def _is_flawed_data(row: Row, kinds: list[Kind]) -> bool:
     return _is_data(row, kinds) or (values == {"number"} and len(kinds) > 1 and not _is_aside(row))
 
 
+def _is_units(row: Row, kinds: list[Kind]) -> bool:
+    """Whether it has a unit over most of the columns of numbers."""
+    cells = [row.cell(column) for column, kind in enumerate(kinds) if kind == "number"]
+    others = r"[(\[]?(%|-|°|v|a|hz|k?va|deg(rees)?|l|l/hr?|hpa|mbar|atm|mm|m)?[)\]]?"
+    return any(map(is_unit, cells)) and all(
+        is_unit(cell) or re.fullmatch(others, plain(cell)) for cell in cells
+    )
+
+
 def _headings(above: list[Row], kinds: list[Kind], separator: str) -> tuple[list[str], int]:
     """The headings, and how many of the rows above the body they take up."""
     width = len(kinds)
@@ -154,6 +224,13 @@ def _headings(above: list[Row], kinds: list[Kind], separator: str) -> tuple[list
     if not any(Row(0, cells).cell(column) for column in used[1:] or used):
         return [""] * width, 0  # a title
     headings = [Row(0, cells).cell(column).lstrip("# ") for column in range(width)]
+    if len(above) > 2 and _is_units(above[-2], kinds) and all(_STATISTIC.fullmatch(cell) for cell in cells):
+        headings, count = _headings(above[:-1], kinds, separator)
+        return headings, count + 1
+    if len(above) > 1 and _is_units(above[-2], kinds) and not any(map(is_unit, cells)):
+        return [
+            f"{name} ({unit})" if (unit := above[-2].cell(c)) else name for c, name in enumerate(headings)
+        ], 2
     is_units = any(map(is_unit, cells)) or any(cell == "-" for cell in cells)
     if len(above) > 1 and is_units and above[-2].cell(used[-1]):
         return [f"{above[-2].cell(column)} {unit}".strip() for column, unit in enumerate(headings)], 2

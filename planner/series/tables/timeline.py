@@ -2,7 +2,9 @@
 
 import re
 from dataclasses import replace
+from datetime import datetime, timedelta
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +13,7 @@ from controller.errors import InputError
 from controller.site.resources import Measured
 from controller.validation import shown
 from planner.series.tables.grid import Row, ask
+from planner.series.tables.header import legend_of
 from planner.series.tables.quantities import QUANTITIES, is_named, plain
 from planner.series.tables.stamps import (
     DAY_S,
@@ -19,6 +22,7 @@ from planner.series.tables.stamps import (
     day_s,
     month_number,
     order_in_heading,
+    place_in_text,
     resolve_days,
     split_stamp,
     zone_in_text,
@@ -65,11 +69,34 @@ def read_timeline(table: Table, options: Measured) -> Timeline:
     headings = " ".join(table.headings[column] for column in timeline.columns)
     if len(stamps) == 1 and re.search(r"period ?end|interval ?end|end ?time|\bending\b", plain(headings)):
         timeline = timeline._replace(stamped_at_end=True)
-    if timeline.utc_offset_h is None:
-        remarks = " ".join(line for line in table.remarks if re.search("time|date|zone", line, re.I))
-        offset_h = zone_in_text(headings)
-        timeline = timeline._replace(utc_offset_h=zone_in_text(remarks) if offset_h is None else offset_h)
+    return _in_stated_zone(table, timeline) if timeline.utc_offset_h is None else timeline
+
+
+def _in_stated_zone(table: Table, timeline: Timeline) -> Timeline:
+    """By the heading of its times, then by that column's legend, then by any remark on time."""
+    headings = [table.headings[column] for column in sorted(timeline.columns)]
+    if len(headings) > 1 and all(
+        split_stamp(cell := table.rows[0].cell(c)) and " " in cell for c in timeline.columns
+    ):
+        headings = headings[:1]  # the same times in two zones, of which the first is read
+    legend = [line for heading in headings for line in legend_of(heading, table.remarks)]
+    remarks = [line for line in table.remarks if re.search(r"time|date|zone|\btz\b|utc.offset", line, re.I)]
+    is_local = re.search(r"\blocal", plain(" ".join(headings)))
+    for text in map(" ".join, (headings, legend, remarks)):
+        place, offset_h = place_in_text(text), zone_in_text(text)
+        if place and (offset_h != 0 or is_local) and timeline.dated:
+            return _without_summer_time(timeline, place)
+        if offset_h is not None and (offset_h or not is_local):
+            return timeline._replace(utc_offset_h=offset_h)
     return timeline
+
+
+def _without_summer_time(timeline: Timeline, place: ZoneInfo) -> Timeline:
+    hours_s, which = np.unique(timeline.times_s // 3600 * 3600, return_inverse=True)
+    offsets = [place.utcoffset(datetime(1970, 1, 1) + timedelta(seconds=at_s)) for at_s in hours_s.tolist()]
+    offsets_s = np.array([offset.total_seconds() if offset else 0 for offset in offsets], dtype=np.int64)
+    summer_s = (offsets_s - offsets_s.min())[which] * bool(np.ptp(timeline.times_s % DAY_S))
+    return timeline._replace(times_s=timeline.times_s - summer_s, utc_offset_h=float(offsets_s.min()) / 3600)
 
 
 def _wrong(table: Table, row: Row, text: str, what: str) -> InputError:
