@@ -307,7 +307,7 @@ class Planning(Section):
         default_factory=dict
     )
     """Values to try for any number in this file, by its key in quotes, such as "genset.fuel_price_per_l"."""
-    weather_years: int = Field(default=60, ge=1, le=500)
+    weather_years: int = Field(default=40, ge=1, le=500)
     """How many years of weather a design is run through. A longer measured record is used whole."""
     ageing: Ageing = Ageing()
     hydro_prices: HydroPrices = HydroPrices()

@@ -8,15 +8,17 @@ import typer
 
 from controller.cli.common import command_app
 from controller.errors import MebratError
-from planner.cli import batch, compare, inspect, lines, optimize, resources, simulate, terrain
+from planner.cli import batch, compare, inspect, lines, optimize, resources, review, simulate, terrain
+from planner.cli.options import with_memory_message
 
 EXTRA_MODULES = ("matplotlib", "numba", "openpyxl", "pandas", "pvlib")
 
 app = command_app()
 for _command in (resources.resources, simulate.simulate, optimize.optimize, compare.compare, inspect.inspect):
-    app.command()(_command)
+    app.command()(with_memory_message(_command))
 for _on_maps in (terrain.terrain, lines.lines, batch.batch):
-    app.command()(_on_maps)
+    app.command()(with_memory_message(_on_maps))
+app.command()(with_memory_message(review.review))
 
 
 @app.callback(invoke_without_command=True)

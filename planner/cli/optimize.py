@@ -43,8 +43,9 @@ def optimize(
     report: options.ReportOption = None,
     seed: options.SeedOption = 0,
     as_json: JsonOption = False,
+    single_year: options.SingleYearOption = False,
 ) -> None:
-    """Search sizes and strategies for the least net present cost. Exits with 1 if no design is feasible."""
+    """Find the cheapest design over many years of weather. Exits with 1 if no design is feasible."""
     from controller.site.loading import site_path
     from planner import results_text
     from planner.search import optimization, winner_file
@@ -70,7 +71,14 @@ def optimize(
         )
     with _progress_bar() as advance:
         facts = optimization.optimize(
-            village, year, seed=seed, top=top, sweeps=sweeps, jobs=jobs, on_progress=advance
+            village,
+            year,
+            seed=seed,
+            top=top,
+            sweeps=sweeps,
+            jobs=jobs,
+            on_progress=advance,
+            many_years=not single_year,
         )
     options.show(facts, results_text.optimization, as_json)
     if write_site and facts["best"]:
@@ -91,5 +99,5 @@ def _progress_bar() -> Iterator[Callable[[int, int], None]]:
     console = Console(stderr=True)
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
-        bar = progress.add_task("Design-years", total=None)
+        bar = progress.add_task("Designs", total=None)
         yield lambda done, total: progress.update(bar, advance=done, total=total)

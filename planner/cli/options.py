@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import wraps
 from math import isfinite
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from controller.cli.common import print_json
-from controller.errors import InputError
+from controller.errors import InputError, MebratError
 from controller.textfile import printable
 
 if TYPE_CHECKING:
@@ -17,8 +18,13 @@ if TYPE_CHECKING:
     from planner.resources.year import Year
 
 MOST_VALUES = 50
+_NO_MEMORY = ("allocate memory", "failed to map segment", "start new thread", "bad_alloc", "out of memory")
 
-SeedOption = Annotated[int, typer.Option(min=0, metavar="N", help="Chooses the year's weather and noise.")]
+SeedOption = Annotated[int, typer.Option(min=0, metavar="N", help="Chooses the random weather and noise.")]
+SingleYearOption = Annotated[
+    bool,
+    typer.Option("--single-year", help="Use only the typical year: no dry years, no ageing and no finance."),
+]
 SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=N", help="Change a number of the site file, such as pv.rated_kw=20."),
@@ -27,6 +33,27 @@ ReportOption = Annotated[
     Path | None,
     typer.Option(metavar="F.html", help="Write the study as one page, with its tables beside it."),
 ]
+
+
+def with_memory_message(command: Callable[..., None]) -> Callable[..., None]:
+    """The command, with a message in place of a traceback when memory runs out."""
+
+    @wraps(command)
+    def guarded(*arguments: Any, **named: Any) -> None:
+        try:
+            return command(*arguments, **named)
+        except MemoryError:
+            pass  # leaving this block frees what the command held
+        except (ImportError, OSError, RuntimeError) as error:
+            # Libraries and threads that find no room fail in their own words.
+            if not any(words in f"{error} {error.__context__}".lower() for words in _NO_MEMORY):
+                raise
+        raise MebratError(
+            "There is too little memory for this. Close other programs, or use a computer with 1 GB free.",
+            "A shorter data file, fewer sizes, --jobs 1 or --single-year need less.",
+        )
+
+    return guarded
 
 
 def numbers_by_key(option: str, entries: Sequence[str] | None) -> dict[str, list[float]]:

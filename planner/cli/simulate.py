@@ -10,13 +10,19 @@ def simulate(
     report: options.ReportOption = None,
     seed: options.SeedOption = 0,
     as_json: JsonOption = False,
+    single_year: options.SingleYearOption = False,
 ) -> None:
-    """Run the site's plant through a year, hour by hour, and cost it."""
+    """Run the site's plant through a typical year, many other years and its whole life, and cost it."""
     from planner import results_text
     from planner.economics import appraisal
+    from planner.search.outlook import outlook
+    from planner.simulation.designs import design_of
+    from planner.simulation.years import Years, build_years
 
     options.check_report(report)
     village, year = options.site_and_year(site, options.settings(changes), seed)
     result = appraisal.simulate(village, year)
+    if not single_year:
+        result.facts.update(outlook(Years(village, build_years(village, seed)), design_of(village), seed))
     options.show(result.facts, results_text.simulation, as_json)
     options.write_report(report, village, year, seed=seed, simulation=result)

@@ -18,6 +18,7 @@ from controller.models.prices import (
 )
 from controller.site import Site
 from controller.site.planning import Cost
+from controller.site.plant import Battery
 from controller.textfile import printable
 from planner.economics.money import Outlay, Terms, present_costs, real_rate
 from planner.resources.turbine import scheme_of
@@ -65,6 +66,11 @@ def cost_of(site: Site, equipment: Equipment, part: Part) -> Cost:
         else:
             cost = Cost(capital=capital, upkeep_per_year=capital * _TYPICAL_UPKEEP_SHARE)
     return cost.model_copy(update={"life_years": cost.life_years or _TYPICAL_LIFE_YEARS.get(kind)})
+
+
+def battery_life_years(battery: Battery) -> float:
+    """However little it is used."""
+    return (battery.cost and battery.cost.life_years) or _TYPICAL_LIFE_YEARS[battery.chemistry]
 
 
 def price_notes(site: Site, designs: Values) -> list[str]:

@@ -19,11 +19,12 @@ def write_report(
     simulation: Simulation | None = None,
     search: Facts | None = None,
     comparison: Facts | None = None,
+    review: Facts | None = None,
 ) -> list[Path]:
     """Returns the page, the JSON file and the folder of CSV files. `seed` is the one that made `year`."""
     from planner.report.page import render, sections_of  # loads matplotlib
 
     check_destination(path)
-    study = gather(site, year, seed, simulation, search, comparison)
+    study = gather(site, year, seed, simulation, search, comparison, review)
     sections = sections_of(study)
     return write_files(path, render(study, sections), study, sections)

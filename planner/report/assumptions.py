@@ -10,14 +10,17 @@ from controller.models.prices import fuel_price_per_l, has_exchange_rate, lacks_
 from controller.site.resources import Measured
 from planner.economics.costing import cost_of
 from planner.economics.home_system import part_prices
-from planner.report.blocks import Block, Points, Table, capitalised
+from planner.report.blocks import Block, Points, Table, capitalised, for_readers
 from planner.report.study import Study
-from planner.simulation.designs import PARTS, Facts, equipment_of
+from planner.search.outlook import LIVES
+from planner.simulation.designs import PARTS, Facts, equipment_of, machines_of
 
 _GIVEN, _DEFAULT, _TYPICAL = "given", "default", "typical"
 # What only the controller reads. Listed by exception, so that a new key shows up in the report by itself.
 _NOT_INPUTS = re.compile(
     r"site\.(id|name|frequency_hz|voltage_v)|feeders\..*\.(channel|label|lost_load_cost_per_kwh)"
+    r"|feeders\..*\.(normally_closed|feedback|phase)|hydro\.gate(_motor)?|site\.phases"
+    r"|(turbines|gensets|inverters)\..*\.(inertia_s|droop_.*|overload_.*|base_load_ratio|tank_l|gate.*)"
     r"|(hydro|genset|inverter)\.(inertia_s|droop_.*|overload_.*)|genset\.(base_load_ratio|tank_l)"
     r"|hydro\.(no_load_flow_ratio|water_time_s|gate_stroke_s|.*forebay.*)"
     r"|battery\.(.*voltage_v|max_temperature_c|soc_source)"
@@ -27,10 +30,24 @@ _READ_OF_CONTROL = re.compile(
 )
 _ONLY_FOR = {"upkeep_per_h": "genset", "life_h": "genset", "life_cycles": "battery"}
 
-_RESOURCE_METHOD = (
+_ONE_YEAR = (
     "The study rests on one year of 8,760 hours. Where only monthly means are given, the hours are drawn at"
     " random around them, with runs of cloudy days; every month keeps its mean. It holds no drought or "
-    "flood beyond those in the figures given.",
+    "flood beyond those in the figures given."
+)
+_MANY_YEARS = (
+    "The plant is run through {count} years of 8,760 hours. Each year of a measured record is used. "
+    "Where only monthly means are given, each month varies from year to year by the yearly_variation "
+    "below, and its hours are drawn at random. A change of climate is not modelled. The charts of one year "
+    "show the typical year."
+)
+_SAME_YEARS = "Every year of the project repeats this one, and panels and batteries do not age."
+_LIFE = (
+    "The project's life is run year by year, with growth and with panels and batteries that fade. Its "
+    "median and bad case come from {lives} random orders of the weather years. They show the risk from "
+    "weather alone, not that from prices or from demand."
+)
+_RESOURCE_METHOD = (
     "Radiation follows from sunshine hours by Ångström-Prescott, unless it was measured. Erbs's diffuse "
     "share and the chosen sky model carry it on to the panel. Cell temperature follows Faiman.",
     "Hydro power is efficiency × g × net head × flow. The turbine takes the river less its residual flow, "
@@ -41,20 +58,23 @@ _PLANT_METHOD = (
     "In each hour renewables serve the load first, then the battery and the genset, by the stated dispatch "
     "rule. Feeders are cut by priority. Capacity shortage is unserved load plus any operating reserve that "
     "is lacking.",
-    "Every year of the project repeats this one. Breakdowns and the ageing of panels are not modelled, and "
-    "unserved energy has no price. Losses in the village's lines count only if the site file has [lines].",
+    "Breakdowns are not modelled, and unserved energy has no price. Losses in the village's lines count only "
+    "if the site file has [lines].",
     "Costs are in today's money, discounted at the real rate. A part is replaced at each multiple of its "
     "life; a battery's life is the lesser of its years and its throughput, and a genset's is in running "
     "hours. Life left at the end counts as salvage, unless that is turned off. The cost of energy is the "
     "levelled yearly cost over the energy served.",
-    "Lines, meters, buildings, wages, taxes and loans count only as far as they are in the prices below.",
+    "Lines, meters, buildings, wages and taxes count only as far as they are in the prices below.",
 )
 
 
 def assumptions(study: Study) -> Iterator[Block]:
-    yield Points("Method", [*_RESOURCE_METHOD, *(_PLANT_METHOD if study.simulation else ())])
+    years, life = _ONE_YEAR, _SAME_YEARS
+    if study.outlook:
+        years, life = _MANY_YEARS.format(count=study.outlook["weather"]["years"]), _LIFE.format(lives=LIVES)
+    yield Points("Method", [years, *_RESOURCE_METHOD, *((*_PLANT_METHOD, life) if study.simulation else ())])
     yield (
-        f"The random year has seed {study.seed}: the same inputs and seed give the same study. Each input "
+        f"The random weather has seed {study.seed}: the same inputs and seed give the same study. Each input "
         f"below is {_GIVEN} in the site file, left at its {_DEFAULT}, or a rough {_TYPICAL} figure in place "
         "of a missing one." + " Sizes are those from which the search started." * bool(study.search)
     )
@@ -102,7 +122,11 @@ def _equipment(study: Study) -> Iterator[tuple[str, Iterable[Facts]]]:
         if not own:
             size = f"{part.table}.{part.size_key}"
             rows = [row | {"source": _TYPICAL} for row in rows if row["key"] != size]
-        if (study.simulation or study.comparison) and (section.cost or has_exchange_rate(site)):
+        if part.table == "hydro" and not own:  # a proposed turbine is priced by its parts
+            rows = [row for row in rows if row["key"] != "hydro.design_flow_m3s"]
+        elif machines := machines_of(site, part):
+            rows = list(_rows(part.plural or "", machines))
+        elif (study.simulation or study.comparison) and (section.cost or has_exchange_rate(site)):
             for row in _rows(f"{part.table}.cost", cost_of(site, equipment, part)):
                 key = row["key"].split(".")[2]
                 source = _GIVEN if section.cost and key in section.cost.model_fields_set else _DEFAULT
@@ -127,7 +151,7 @@ def _rows(key: str, value: object, source: str = _GIVEN, meaning: str = "") -> I
         for number, item in enumerate(value, 1):
             yield from _entry(f"{key}.{number}", item)
     elif value not in (None, ()) or "Default:" in meaning:
-        meaning = " ".join(meaning.replace("`", "").split())
+        meaning = for_readers(" ".join(meaning.split())).replace("`", "")
         yield {"key": key, "value": _spelt(value), "source": source, "meaning": meaning}
 
 

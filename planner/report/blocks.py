@@ -1,11 +1,19 @@
 """What a report is made of. All text is plain: the page escapes it."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from math import floor, log10
 from typing import NamedTuple
 
 from controller.almanac.calendar import MONTH_NAMES, yearly_mean
 from planner.simulation.designs import Facts
+
+_ADVICE = re.compile(
+    r"(?<![\w-])--[a-z]|(?-i:\bmebrat [a-z])"
+    r"|^((If|To|For) [^,]+, )?(add|change|check|choose|describe|divide|ease|give|list|lower|name|raise"
+    r"|remove|run|set|try|use) ",
+    re.IGNORECASE,
+)
 
 
 class Table(NamedTuple):
@@ -67,6 +75,12 @@ def percent(share: float) -> str:
     if 1e-7 < share < 0.0005:
         return "<\u00a00.1\u00a0%"
     return ">\u00a099.9\u00a0%" if 0.9995 <= share < 1 - 1e-7 else f"{figure(100 * share, 1)}\u00a0%"
+
+
+def for_readers(note: str) -> str:
+    """A note without its advice to whoever runs the program. Its facts stay."""
+    sentences = re.split(r"(?<=\.) (?=[A-Z`-])", note)
+    return " ".join(sentence for sentence in sentences if not _ADVICE.search(sentence))
 
 
 def capitalised(text: str) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from controller.models.prices import fuel_price_per_l
 from planner.economics.costing import terms_of, village_works
 from planner.report.blocks import Block, Points, Table, capitalised, figure, list_table, percent
 from planner.report.drawing import (
@@ -34,6 +35,12 @@ def payback_basis(facts: Facts) -> str:
     return _AGAINST.get(facts["payback_against"], "")
 
 
+def assumed_genset(study: Study, facts: Facts) -> str:
+    """What "diesel alone" means here. The village has no such genset, so the reader must be told."""
+    price = f"{figure(fuel_price_per_l(study.given))} {study.currency} a litre"
+    return f"a {facts['diesel_alone']['genset_kw']:g} kW genset that Mebrat assumed, with diesel at {price}"
+
+
 def costs(study: Study) -> Iterator[Block]:
     if study.simulation is None:
         return
@@ -43,7 +50,15 @@ def costs(study: Study) -> Iterator[Block]:
         f"over {study.site.planning.years} years, at a real discount rate of "
         f"{percent(facts['real_discount_rate'])}, its net present cost (NPC) is {figure(facts['npc'], 0)} "
         f"{money}. All sums are in today's money."
+    ) + " These figures repeat the typical year. The next section adds growth, wear and the weather." * bool(
+        study.outlook
     )
+    if facts["diesel_alone"]:
+        yield (
+            f"“Diesel alone” is {assumed_genset(study, facts)}. It would serve the whole demand, day "
+            "and night. It is a yardstick, not what the village pays today, and a gain against it is "
+            "no income."
+        )
     parts = [row | {"part": capitalised(row["part"])} for row in facts["costs"]]
     total = {"part": "Total"} | {key: sum(row[key] for row in parts) for key in (*_KINDS, "npc")}
     headings = {"part": "Part", "life_years": "Life, years", **_KIND_HEADINGS, "npc": "NPC"}

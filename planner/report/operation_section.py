@@ -49,7 +49,7 @@ def operation(study: Study) -> Iterator[Block]:
         yield chart("charge-state", caption, _draw_charge, hourly["soc_pct"], study.site.battery.min_soc_pct)
     if facts["by_priority"]:
         yield _priorities(study.site, facts["by_priority"])
-    if facts["growth"]:
+    if facts["growth"] and not study.outlook:
         headings = {"year": "Year", "daily_kwh": "Demand, kWh a day", "unserved_kwh": "Unserved, kWh"}
         headings |= {"shortage_fraction": "Capacity shortage", "fuel_l": "Diesel, L"}
         yield Table("growth", "The same plant as the village grows", headings, facts["growth"])

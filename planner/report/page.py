@@ -7,7 +7,7 @@ from html import escape
 from importlib.resources import files
 from itertools import count
 
-from planner.report import money_sections, resource_sections, search_sections
+from planner.report import life_sections, money_sections, resource_sections, search_sections
 from planner.report.assumptions import assumptions
 from planner.report.blocks import (
     Block,
@@ -18,6 +18,7 @@ from planner.report.blocks import (
     Table,
     decimals_for,
     figure,
+    for_readers,
     percent,
 )
 from planner.report.maps import lines_section, terrain_section
@@ -28,6 +29,7 @@ from planner.report.summary import summary
 
 _SECTIONS = {
     "Summary": summary,
+    "Planned and actual": life_sections.review,
     "Demand": resource_sections.demand,
     "Terrain": terrain_section.terrain,
     "Sun": resource_sections.sun,
@@ -36,7 +38,10 @@ _SECTIONS = {
     "Village lines": lines_section.lines,
     "Choice of design": search_sections.choice,
     "A year of operation": operation,
+    "Dry and wet years": life_sections.weather,
     "Costs": money_sections.costs,
+    "The project's life": life_sections.life,
+    "Finance": life_sections.finance,
     "Against the national grid": money_sections.grid,
     "Sensitivity": search_sections.sensitivity,
     "Household payments": money_sections.households,
@@ -88,8 +93,9 @@ def _block(block: Block, figures: Iterator[int], tables: Iterator[int]) -> str:
             card = "<div><dt>{}</dt><dd><b>{}</b>{}</dd></div>"
             return f"<dl>{''.join(card.format(*map(escape, item)) for item in items)}</dl>"
         case Points(title, points, warning):
-            tag, listed = "aside" if warning else "div", "".join(f"<li>{escape(p)}</li>" for p in points)
-            return f"<{tag}><h3>{escape(title)}</h3><ul>{listed}</ul></{tag}>"
+            tag, kept = "aside" if warning else "div", dict.fromkeys(filter(None, map(for_readers, points)))
+            listed = "".join(f"<li>{escape(point)}</li>" for point in kept)
+            return f"<{tag}><h3>{escape(title)}</h3><ul>{listed}</ul></{tag}>" if listed else ""
     return f"<p>{escape(block)}</p>"
 
 
@@ -102,6 +108,8 @@ def _column(table: Table, key: str) -> list[str]:
     decimals = decimals_for(filter(_is_number, values))
     if key in _UNLIKE_VALUES or table.name == "flow-duration":
         return [figure(value) if _is_number(value) else value or "" for value in values]
+    if key == "year":
+        return [str(value) for value in values]
     if key == "strategy":
         values = [_STRATEGY_MARKS.get(value, value) for value in values]
     return [_cell(value, key, decimals) for value in values]

@@ -8,7 +8,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from controller.models.demand import appliance_kwh_day
 from controller.site import Site
-from planner.report.blocks import Block, Table, figure, list_table, monthly_table
+from planner.report.blocks import Block, Table, capitalised, figure, list_table, monthly_table
 from planner.report.drawing import AMBER, BLUE, GREEN, INK, PALE, RED, SKY, chart, months_along, tick
 from planner.report.study import Study
 from planner.resources.assessment import ROTOR_EFFICIENCY, river_flows_m3s
@@ -67,23 +67,30 @@ def sun(study: Study) -> Iterator[Block]:
         return
     facts, level = study.resources["sun"], study.resources["ghi_kwh_m2_day"]
     tilt, tilted = f"{facts['tilt_deg']:g}°", facts["tilted_kwh_m2_day"]
+    sky_models = (
+        {facts["sky_model"]: "from the file"}
+        if facts["panel_from_file"]
+        else {sky: sky.title() for sky in tilted}
+    )
+    ground = "Level ground, estimated" if facts["level_estimated"] else "Level ground"
     yield (
-        f"Level ground receives {facts['mean_kwh_m2_day']:.2f} kWh/m² a day, and {min(level):.2f} in the "
-        f"darkest month. Tilted at {tilt}, each kW of PV gives {figure(facts['pv_kwh_per_kw'], 0)} kWh "
-        f"a year. The best fixed tilt is {facts['best_yearly_tilt_deg']}°."
+        f"Level ground receives {'about ' * facts['level_estimated']}{facts['mean_kwh_m2_day']:.2f} kWh/m² "
+        f"a day, and {min(level):.2f} in the darkest month. Tilted at {tilt}, each kW of PV gives "
+        f"{figure(facts['pv_kwh_per_kw'], 0)} kWh a year. The best fixed tilt is "
+        f"{facts['best_yearly_tilt_deg']}°."
     )
     yield chart("sun", "Solar radiation by month.", _draw_sun, level, facts, height_in=2.5)
     columns = {
-        "ghi_kwh_m2_day": ("Level ground, kWh/m²/day", level),
+        "ghi_kwh_m2_day": (f"{ground}, kWh/m²/day", level),
         **{
-            f"{sky.replace('-', '_')}_kwh_m2_day": (f"At {tilt}, {sky.title()}", tilted[sky])
-            for sky in tilted
+            f"{sky.replace('-', '_')}_kwh_m2_day": (f"At {tilt}, {name}", tilted[sky])
+            for sky, name in sky_models.items()
         },
         "clearness": ("Clearness", facts["clearness"]),
         "air_c": ("Air, °C", facts["air_c"]),
         "cell_c": ("Cells at work, °C", facts["cell_c"]["faiman"]),
     }
-    yield monthly_table("sun", "Radiation under three sky models, and temperature", columns)
+    yield monthly_table("sun", "Radiation and temperature", columns)
 
 
 def _draw_sun(axes: Axes, level: Sequence[float], facts: Facts) -> None:
@@ -122,6 +129,16 @@ def river(study: Study) -> Iterator[Block]:
         yield Table("flow-duration", "Flow duration", headings, rows, across=True)
     if plant:
         yield _turbine(site, plant)
+    if proposal := study.search and study.search.get("proposed_hydro"):
+        yield (
+            f"Mebrat proposed this {proposal['turbine']} turbine from the head and the flows, with a "
+            f"penstock {proposal['penstock_length_m']:g} m long. It is a first estimate, made without a "
+            "survey of the site."
+        )
+        rows = [{"part": capitalised(name), "capital": price} for name, price in proposal["parts"].items()]
+        total = {"part": "Total", "capital": sum(proposal["parts"].values())}
+        headings = {"part": "Part", "capital": f"Capital, {study.currency}"}
+        yield Table("hydro-parts", "The price of the hydro plant", headings, [*rows, total], totalled=True)
 
 
 def _mark_design_flow(axes: Axes, needed_m3s: float | None) -> None:

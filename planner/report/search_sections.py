@@ -38,12 +38,23 @@ def choice(study: Study) -> Iterator[Block]:
         return
     limits = search["limits"]
     renewable = f" and at least {percent(limits['min_renewable'])} of renewable energy"
-    yield (
-        f"{search['designs']:,} designs were each run through the year, hour by hour. {search['feasible']:,} "
-        f"of them have a capacity shortage of at most {percent(limits['max_shortage'])} of the demand"
-        f"{renewable if limits['min_renewable'] else ''}. They are ranked by net present cost (NPC); COE is "
-        "the cost of energy."
-    )
+    within = f"a capacity shortage of at most {percent(limits['max_shortage'])} of the demand"
+    within += renewable if limits["min_renewable"] else ""
+    if sized := search.get("sized_for"):
+        count = sized["weather_years"]
+        yield (
+            f"{search['designs']:,} designs were tried, hour by hour. A design must have {within} in "
+            f"{count - sized['allowed_misses']} of {count} years of weather, with the demand and the "
+            f"wear of the project's year {sized['project_year']}. Each was dropped as soon as it could no "
+            "longer win. The others are ranked by their mean net present cost (NPC) at that demand; COE is "
+            "the cost of energy. The shortage shown is the one that the limit applies to."
+        )
+    else:
+        yield (
+            f"{search['designs']:,} designs were each run through the year, hour by hour. "
+            f"{search['feasible']:,} of them have {within}. They are ranked by net present cost (NPC); COE "
+            "is the cost of energy."
+        )
     if any(search["sizes"]["genset_kw"]) and any(search["sizes"]["battery_kwh"]):
         yield (
             "Under load following (LF) the genset serves only the load. Under cycle charging (CC) it also "

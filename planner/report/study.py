@@ -28,6 +28,14 @@ class Study:
     comparison: Facts | None
     notes: tuple[str, ...]
     """For the summary. Those of the comparison stay with it."""
+    review: Facts | None = None
+    """What a running plant did, against its plan."""
+
+    @property
+    def outlook(self) -> Facts | None:
+        """The result that has the design's `weather`, `life` and `finance`, unless one year was used."""
+        results = (self.search, self.simulation and self.simulation.facts)
+        return next((facts for facts in results if facts and "life" in facts), None)
 
     @property
     def name(self) -> str:
@@ -49,6 +57,7 @@ def gather(
     simulation: Simulation | None,
     search: Facts | None,
     comparison: Facts | None,
+    review: Facts | None = None,
 ) -> Study:
     site, notes = given, []
     if search and not simulation:
@@ -68,19 +77,21 @@ def gather(
     resources = assess(site.model_copy(update=dropped), year)
     if site.pv is None:
         resources["sun"]["pv_kwh"] = None
-    results = (simulation and simulation.facts, search, resources)
+    results = (review, simulation and simulation.facts, search, resources)
     notes = [*(note for result in results if result for note in result["notes"]), *notes]
-    notes += _omissions(site) if simulation else ()
-    return Study(given, site, year, seed, resources, simulation, search, comparison, (*dict.fromkeys(notes),))
+    study = Study(given, site, year, seed, resources, simulation, search, comparison, (), review)
+    notes += _omissions(site, over_life=bool(study.outlook)) if simulation else ()
+    return replace(study, notes=(*dict.fromkeys(notes),))
 
 
-def _omissions(site: Site) -> Iterator[str]:
+def _omissions(site: Site, over_life: bool) -> Iterator[str]:
     """What a funder would take for granted, but the site file leaves out."""
     if not (site.planning.fixed_capital or site.lines):
         yield "No sum is set aside for the village's lines, meters and buildings (planning.fixed_capital)."
     if site.hydro and not (site.river and site.river.residual_flow_m3s):
         yield "No water is reserved for the river bed (river.residual_flow_m3s). A licence may ask for some."
-    if not (site.demand and site.demand.growth and site.demand.growth.apply):
+    growth, each_grows = (site.demand.growth, site.demand.yearly_growth) if site.demand else (None, 0)
+    if not ((growth and growth.apply) or (over_life and (growth or each_grows))):
         yield "The costs assume that demand stays as it is today."
 
 

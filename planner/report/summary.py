@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 
 from planner.economics.appraisal import households_of
+from planner.economics.costing import terms_of
 from planner.report.blocks import Block, Headlines, Points, Table, capitalised, figure, percent
-from planner.report.money_sections import grid_verdict, payback_basis
+from planner.report.life_sections import next_addition
+from planner.report.money_sections import assumed_genset, grid_verdict, payback_basis
 from planner.report.study import Study
 from planner.simulation.designs import PARTS, Facts
 
@@ -18,6 +20,8 @@ def summary(study: Study) -> Iterator[Block]:
         yield " ".join(filter(None, (_proposal(study, facts), grid_verdict(study, facts))))
         yield Headlines(list(_plant_headlines(study, facts)))
         yield _design(study, facts)
+        if study.outlook:
+            yield next_addition(study, study.outlook["life"])
     elif headlines := list(_resource_headlines(study)):
         yield Headlines(headlines)
     for home in study.comparison["homes"] if study.comparison and not study.simulation else ():
@@ -40,21 +44,71 @@ def _proposal(study: Study, facts: Facts) -> str:
     return text
 
 
-def _plant_headlines(study: Study, facts: Facts) -> Iterator[tuple[str, str, str]]:
+def _year_headlines(study: Study, facts: Facts) -> Iterator[tuple[str, str, str]]:
     money = study.currency
-    yield "Capital", figure(facts["capital"], 0), money
     yield "Net present cost", figure(facts["npc"], 0), f"{money} over {study.site.planning.years} years"
     if facts["coe"] is not None:
         yield "Cost of energy", figure(facts["coe"]), f"{money} per kWh"
     if facts["monthly_payment"] is not None:
         yield "Cost per household", figure(facts["monthly_payment"]), f"{money} a month, all uses included"
     yield "Demand served", percent(facts["served_kwh"] / facts["demand_kwh"]), "of the year's energy"
+
+
+def _life_headlines(study: Study, outlook: Facts) -> Iterator[tuple[str, str, str]]:
+    money, life, weather, finance = (
+        study.currency,
+        outlook["life"],
+        outlook["weather"],
+        outlook.get("finance"),
+    )
+    span = f"{money} over {study.site.planning.years} years"
+    yield (
+        "Net present cost",
+        figure(life["npc"]["median"], 0),
+        f"{span}; one in ten: {figure(life['npc']['bad'], 0)}",
+    )
+    if life["coe"]["median"] is not None:
+        yield (
+            "Cost of energy",
+            figure(life["coe"]["median"]),
+            f"{money} per kWh; one in ten: {figure(life['coe']['bad'])}",
+        )
+    if finance and finance["grant"] and finance["break_even_tariff_per_kwh"] is not None:
+        yield (
+            "Break-even tariff",
+            figure(finance["break_even_tariff_per_kwh"]),
+            f"{money} per kWh, with grants of {figure(finance['grant'], 0)}",
+        )
+    elif finance and finance["grant_needed"]:
+        yield (
+            "Grant needed",
+            figure(finance["grant_needed"], 0),
+            f"{money}, at {figure(finance['affordable_tariff_per_kwh'])} per kWh",
+        )
+    elif homes := households_of(study.site):
+        monthly = life["npc"]["median"] * terms_of(study.site).recovery_factor / 12 / homes
+        yield "Cost per household", figure(monthly), f"{money} a month, all uses included"
+    usual, bad = (percent(weather[case]["shortage_fraction"]) for case in ("median", "bad"))
+    yield "Shortage", usual, f"of the demand when new; one year in ten: {bad}"
+
+
+def _plant_headlines(study: Study, facts: Facts) -> Iterator[tuple[str, str, str]]:
+    yield "Capital", figure(facts["capital"], 0), study.currency
+    yield from _life_headlines(study, study.outlook) if study.outlook else _year_headlines(study, facts)
     yield "Renewable", percent(facts["renewable_fraction"]), "of the energy served"
     if basis := payback_basis(facts):
         years = facts["simple_payback_years"]
+        if facts["payback_against"] == "diesel alone":
+            basis = f"against {assumed_genset(study, facts)}"
+        else:
+            basis += ", before any grant or loan"
         yield "Simple payback", "Never" if years is None else f"{years:.1f} years", basis
     if facts["co2_avoided_kg"] is not None:
-        yield "CO₂ avoided", f"{figure(facts['co2_avoided_kg'] / 1000)} t", "a year, against diesel alone"
+        yield (
+            "CO₂ avoided",
+            f"{figure(facts['co2_avoided_kg'] / 1000)} t",
+            "a year, against an assumed genset",
+        )
 
 
 def _design(study: Study, facts: Facts) -> Table:

@@ -1,12 +1,12 @@
 """A turbine for a river that has a head but no [hydro], and its price from its parts."""
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from controller.models import hydro
-from controller.models.prices import has_exchange_rate
+from controller.models.prices import has_exchange_rate, price_multiple
 from controller.models.river import monthly_flow_m3s
 from controller.site import Site
 from controller.site.planning import Cost, HydroPrices, PricePoint
@@ -155,3 +155,32 @@ def turbines_kw(turbines: list[Hydro], river_m3s: Values, residual_m3s: float) -
     return np.asarray(
         np.max([hydro.shared_output_kw(order, river_m3s, residual_m3s) for order in orders], axis=0)
     )
+
+
+def penstock_notes(site: Site) -> list[str]:
+    """For a proposed turbine whose penstock's length is a guess."""
+    if (scheme := scheme_of(site)) is None or (site.river and site.river.penstock_length_m):
+        return []
+    return [f"The penstock is taken to be {scheme.penstock_m:g} m long. Give river.penstock_length_m."]
+
+
+def hydro_proposal(site: Site, rated_kw: float) -> dict[str, Any] | None:
+    """The proposed turbine of this size, with the price of each part. None if there is none."""
+    if not rated_kw or (scheme := scheme_of(site)) is None:
+        return None
+    turbine, parts = proposed_turbine(scheme), part_prices(scheme, rated_kw)
+    assert turbine.cost
+    # A search reads its price from a curve, which is within a part in a thousand of the parts' sum.
+    to_curve = turbine.cost.capital * price_multiple(turbine.cost, rated_kw) / (sum(parts.values()) or 1)
+    return {
+        "turbine": turbine.part_flow,
+        "rated_kw": rated_kw,
+        "net_head_m": scheme.net_head_m,
+        "design_flow_m3s": scheme.flow_m3s(rated_kw),
+        "speed_rpm": suited_speed_rpm(
+            turbine.model_copy(update={"rated_kw": rated_kw}), site.site.frequency_hz
+        ),
+        "penstock_length_m": scheme.penstock_m,
+        "penstock_bore_m": scheme.bore_m(rated_kw),
+        "parts": {name: price * to_curve for name, price in parts.items()},
+    }

@@ -6,12 +6,16 @@ from controller.errors import InputError
 from controller.site import Site
 from planner.economics.appraisal import pump_notes, sun_notes
 from planner.economics.costing import price_notes
+from planner.resources.turbine import hydro_proposal, penstock_notes
 from planner.resources.year import Year, build_year
-from planner.search.ranking import Ranking, edge_notes, rank, refined
+from planner.search.many_years import ManyYearSearch, sizing_operation, thinned
+from planner.search.outlook import outlook
+from planner.search.ranking import edge_notes, rank, refined
 from planner.search.sensitivity import SITE_SWEEPS, Sweeps, cases
 from planner.search.space import Axes, designs_on, listed_axes, scope_notes, search_axes, untried_resources
-from planner.simulation.designs import PARTS, Facts
+from planner.simulation.designs import PARTS, Facts, design_from
 from planner.simulation.operation import Operation
+from planner.simulation.years import Years, build_years
 
 MOST_DESIGN_YEARS = 20_000_000
 
@@ -25,10 +29,22 @@ def optimize(
     sweeps: Sweeps | None = None,
     jobs: int | None = None,
     on_progress: Callable[[int, int], object] = lambda done, total: None,
+    many_years: bool = False,
 ) -> Facts:
-    """`seed` is the one that made `year`. `on_progress` is told of designs newly done, and the total."""
+    """`seed` is the one that made `year`. `on_progress` is told of designs newly done, and the total.
+
+    The design is chosen on `year` alone, or with `many_years` over the site's weather years. The result
+    then has the winner's `weather`, `life` and `finance` too.
+    """
     operation = Operation(site, year)
-    axes = search_axes(operation)
+    years = Years(site, build_years(site, seed), jobs) if many_years else None
+    operation = sizing_operation(years, year) if years else operation
+
+    def axes_of(operation: Operation) -> dict[str, list[float]]:
+        axes = search_axes(operation)
+        return thinned(operation.site, axes) if many_years and not listed_axes(site) else axes
+
+    axes = axes_of(operation)
     designs = designs_on(site, axes)
     origin, sweeps = (SITE_SWEEPS, site.planning.sensitivity) if sweeps is None else ("--sweep", sweeps)
     # All cases are checked before any is run, so that a slip in the last does not waste the wait.
@@ -50,18 +66,29 @@ def optimize(
         nonlocal total
         total += more
 
-    def search(operation: Operation, axes: Axes) -> Ranking:
+    def search(operation: Operation, years: Years | None, axes: Axes, top: int, by_kind: bool) -> Facts:
+        if years:
+            return ManyYearSearch(years, top, by_kind, advance, extend).run(
+                axes, refine=not listed_axes(site)
+            )
         ranking = rank(operation, designs_on(operation.site, axes), jobs, advance)
-        return ranking if listed_axes(site) else refined(ranking, operation, axes, jobs, advance, extend)
+        ranking = ranking if listed_axes(site) else refined(ranking, operation, axes, jobs, advance, extend)
+        return ranking.summary(top)
 
-    found = search(operation, axes).summary(top)
+    found = search(operation, years, axes, top, by_kind=True)
+    if years:
+        found |= outlook(years, design_from(found["best"] or found["nearest"]), seed)
     rows = []
     for (values, case), count in zip(trials, counts, strict=True):
-        case_operation = Operation(case, build_year(case, seed) if _alters_year(values) else year)
+        case_year = build_year(case, seed) if _alters_year(values) else year
+        case_years = years and Years(
+            case, build_years(case, seed) if _alters_year(values) else years.years, jobs
+        )
+        case_operation = sizing_operation(case_years, case_year) if case_years else Operation(case, case_year)
         # Sizes that are not listed follow from the demand and the weather, which a case may change.
-        case_axes = _without_swept(search_axes(case_operation), values)
+        case_axes = _without_swept(axes_of(case_operation), values)
         extend(len(designs_on(case, case_axes)) - count)
-        outcome = search(case_operation, case_axes).summary(top=1)
+        outcome = search(case_operation, case_years, case_axes, top=1, by_kind=False)
         chosen = outcome["best"] or outcome["nearest"]
         chosen.pop("rank", None)
         rows.append(
@@ -73,10 +100,12 @@ def optimize(
         *(sun_notes(site) if any(axes["pv_kw"]) else ()),
         *price_notes(site, designs),
         *pump_notes(site),
+        *(penstock_notes(site) if any(axes["hydro_kw"]) else ()),
         *(f"The {name} is described but was not tried: {why}" for name, why in untried.items()),
         *scope_notes(axes, designs, feasible=bool(found["best"])),
         *(edge_notes(axes, found["best"]) if found["best"] else ()),
     ]
+    found["proposed_hydro"] = hydro_proposal(site, (found["best"] or found["nearest"])["hydro_kw"])
     head = {"site": site.site.id, "currency": site.site.currency, "sizes": axes}
     return head | found | {"sensitivity": rows, "not_tried": list(untried), "notes": notes}
 
@@ -89,4 +118,5 @@ def _without_swept(axes: Axes, values: dict[str, float]) -> Axes:
 
 def _alters_year(values: dict[str, float]) -> bool:
     outside = ("planning.", "control.", "battery.", "inverter.", "genset.", "gensets.", "inverters.")
-    return not all(key.startswith(outside) or ".cost." in key for key in values)
+    inside = "planning.weather_years" in values
+    return inside or not all(key.startswith(outside) or ".cost." in key for key in values)

@@ -16,7 +16,12 @@ from planner.simulation.operation import Operation, Progress
 
 _CHUNK = 20_000
 """Designs that are costed at once, which bounds the memory."""
-_SLACK = 1e-9
+SLACK = 1e-9
+
+
+def kind_codes(designs: Values) -> NDArray[np.intp]:
+    """A number for each design, which is the same for those with the same kinds of source and store."""
+    return np.asarray((designs[:, :INVERTER] > 0) @ (1 << np.arange(INVERTER)))
 
 
 class Ranking(NamedTuple):
@@ -27,8 +32,8 @@ class Ranking(NamedTuple):
     def _misses(self) -> dict[str, Values]:
         """By how much each design breaks each limit."""
         return {
-            "max_shortage": (self.scores.shortage_fraction - self.limits.max_shortage - _SLACK).clip(0),
-            "min_renewable": (self.limits.min_renewable - self.scores.renewable_fraction - _SLACK).clip(0),
+            "max_shortage": (self.scores.shortage_fraction - self.limits.max_shortage - SLACK).clip(0),
+            "min_renewable": (self.limits.min_renewable - self.scores.renewable_fraction - SLACK).clip(0),
         }
 
     def row(self, index: int) -> Facts:
@@ -43,7 +48,7 @@ class Ranking(NamedTuple):
     def summary(self, top: int) -> Facts:
         misses, order = self._misses(), self.order()
         feasible = order[(misses["max_shortage"] + misses["min_renewable"])[order] == 0]
-        kinds = (self.designs[feasible, :INVERTER] > 0) @ (1 << np.arange(INVERTER))
+        kinds = kind_codes(self.designs[feasible])
         first_of_kind = np.sort(np.unique(kinds, return_index=True)[1])
         ranking = [{"rank": rank, **self.row(index)} for rank, index in enumerate(feasible[:top].tolist(), 1)]
         binding = [name for name, by in misses.items() if by.all()] or list(misses)

@@ -58,9 +58,9 @@ def beside_the_peer(count):
         ours_s += seconds(search, operation, designs) / count / ROUNDS
     print(
         f"A design-year of {name} on one core: microgrids {1000 * theirs_s:.1f} ms, Mebrat "
-        f"{1000 * ours_s:.3f} ms: {theirs_s / ours_s:.0f} times as many (target: 50)"
+        f"{1000 * ours_s:.3f} ms: {theirs_s / ours_s:.0f} times as many (target: 200)"
     )
-    return theirs_s / ours_s >= 50
+    return theirs_s / ours_s >= 200
 
 
 def scaling(count):

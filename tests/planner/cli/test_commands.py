@@ -44,14 +44,14 @@ def test_alone_it_lists_its_commands(plan):
 
 
 def test_simulate_prints_the_promised_keys(plan):
-    status, output, messages = plan("simulate menko-toli --json")
+    status, output, messages = plan("simulate menko-toli --json --single-year")
     facts = json.loads(output)
     assert (status, messages, facts["fuel_l"]) == (0, "", 0)
     assert (facts["pv_kwh"], facts["hydro_kwh"]) == approx((15_172, 122_417), rel=0.03)
     assert facts["coe"] == approx(
         facts["npc"] * 0.078227 / (facts["demand_kwh"] - facts["unserved_kwh"]), 1e-4
     )
-    doubled = json.loads(plan("simulate menko-toli --json --set pv.rated_kw=20")[1])
+    doubled = json.loads(plan("simulate menko-toli --json --single-year --set pv.rated_kw=20")[1])
     assert doubled["pv_kwh"] == approx(2 * facts["pv_kwh"])
 
 
@@ -80,22 +80,28 @@ def test_the_winner_runs_in_the_demo(plan, tmp_path):
 
 def test_a_report_of_a_search_has_its_sweeps_though_none_were_asked_for(plan, tmp_path):
     assert plan("optimize dillamo --report missing/study.html")[:2] == (2, "")
-    status, output, messages = plan("optimize dillamo --json --report study.html")
+    status, output, messages = plan(
+        "optimize dillamo --json --report study.html --set planning.weather_years=4"
+    )
     assert (status, len(json.loads(output)["sensitivity"])) == (0, 9)
     assert "study.html" in messages
-    assert "<svg" in (tmp_path / "study.html").read_text(encoding="utf-8")
+    page = (tmp_path / "study.html").read_text(encoding="utf-8")
+    assert "<svg" in page and all(
+        f'id="table-{name}"' in page for name in ("weather-years", "life", "finance")
+    )
+    assert "kW genset that Mebrat assumed" in page.partition('id="part-2"')[0]
 
 
 def test_an_existing_file_is_replaced_only_by_force_and_is_kept(plan, tmp_path):
     (tmp_path / "best.toml").write_text("mine")
     assert plan("optimize dillamo --write-site best.toml")[:2] == (2, "")
-    assert plan("optimize dillamo --write-site best.toml --force")[0] == 0
+    assert plan("optimize dillamo --write-site best.toml --force --single-year")[0] == 0
     assert (tmp_path / "best.toml.bak").read_text() == "mine"
 
 
 def test_with_nothing_feasible_it_explains_and_fails(plan, tmp_path):
     status, output, _ = plan(
-        "optimize menko-toli --max-shortage 0 --set demand.daily_kwh=900 --write-site w.toml"
+        "optimize menko-toli --max-shortage 0 --set demand.daily_kwh=900 --write-site w.toml --single-year"
     )
     assert status == 1
     assert "max_shortage = 0 binds" in output
@@ -106,7 +112,9 @@ def test_with_nothing_feasible_it_explains_and_fails(plan, tmp_path):
 def test_a_terminal_gets_a_progress_bar_that_leaves_the_json_alone(plan, monkeypatch):
     monkeypatch.setenv("FORCE_COLOR", "1")
     monkeypatch.setenv("TERM", "xterm")
-    _, output, messages = plan("optimize dillamo --json --sweep planning.discount_rate=0.05,0.1")
+    _, output, messages = plan(
+        "optimize dillamo --json --sweep planning.discount_rate=0.05,0.1 --set planning.weather_years=4"
+    )
     assert [case["values"]["planning.discount_rate"] for case in json.loads(output)["sensitivity"]] == [
         0.05,
         0.1,
@@ -135,3 +143,26 @@ def test_bad_input_is_named(plan, arguments, complaint):
     status, output, messages = plan(arguments)
     assert (status, output) == (2, "")
     assert complaint in messages
+
+
+def test_one_year_is_still_at_hand_and_many_years_add_to_it(plan):
+    one, many = (
+        json.loads(plan(f"simulate dillamo --json --set planning.weather_years=10 {flag}")[1])
+        for flag in ("--single-year", "")
+    )
+    assert one.items() < many.items() and many.keys() - one.keys() == {"weather", "life", "finance"}
+    best = json.loads(plan("optimize dillamo --json --single-year")[1])["best"]
+    assert (best["hydro_kw"], round(best["npc"])) == (7.2, 263_695)  # as in the first release
+
+
+@pytest.mark.parametrize(
+    "error", [MemoryError(), ImportError("libx.so: failed to map segment from shared object")]
+)
+def test_too_little_memory_gives_a_message(plan, monkeypatch, tmp_path, error):
+    def fail(*_):
+        raise error
+
+    (tmp_path / "load.csv").write_text("1\n" * 24)
+    monkeypatch.setattr("planner.series.tables.grid._rows", fail)
+    status, _, messages = plan("inspect load.csv --as load")
+    assert status == 1 and "too little memory" in messages

@@ -12,7 +12,7 @@ from pytest import approx
 from controller.errors import InputError
 from controller.site import load_site, parse_site
 from planner.report import write_report
-from planner.report.blocks import figure, percent
+from planner.report.blocks import figure, for_readers, percent
 from planner.report.output import check_destination
 from planner.resources.year import build_year
 from planner.search.optimization import optimize
@@ -181,3 +181,35 @@ def test_figures_are_never_rounded_to_all_or_nothing():
     shares = [percent(share).replace("\u00a0", " ") for share in (0, 0.0002, 0.1234, 0.9999, 1)]
     assert shares == ["0.0 %", "< 0.1 %", "12.3 %", "> 99.9 %", "100.0 %"]
     assert [figure(value) for value in (76128.4, 0.04523, -1e-12, 14.0)] == ["76,128", "0.0452", "0", "14"]
+
+
+@pytest.mark.parametrize(
+    ("note", "kept"),
+    [
+        (
+            "a.csv: Load names no unit, and is read in kW. If that is wrong, use --unit, or `unit` in the "
+            "site file.",
+            "a.csv: Load names no unit, and is read in kW.",
+        ),
+        (
+            "The planner runs load-following for look-ahead. `mebrat evaluate` runs the real one.",
+            "The planner runs load-following for look-ahead.",
+        ),
+        (
+            "Diesel is taken to cost 1.5 USD a litre. Give your own in genset.fuel_price_per_l.",
+            "Diesel is taken to cost 1.5 USD a litre.",
+        ),
+        (
+            "Mebrat assumed a genset. Gauge the river before building.",
+            "Mebrat assumed a genset. Gauge the river before building.",
+        ),
+    ],
+)
+def test_a_funder_gets_a_note_s_facts_without_its_advice_on_the_program(note, kept):
+    assert for_readers(note) == kept
+
+
+def test_the_page_has_no_advice_on_options(study):
+    text = re.sub(r"<(style|svg).*?</\1>|<[^>]*>", " ", study.page, flags=re.S)
+    assert not re.search(r" --[a-z]|mebrat plan|Give your own", text)
+    assert "river.residual_flow_m3s" in text

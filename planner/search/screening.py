@@ -1,0 +1,54 @@
+"""A quick search among designs near a known one, on the few years that decide for that one.
+
+It suits finer steps and additions, where a per cent either way matters little. Whatever it puts forward
+still goes through all the years.
+"""
+
+import numpy as np
+
+from planner.economics.spread import scored, yearly_scores
+from planner.search.racing import Race
+from planner.search.ranking import SLACK
+from planner.series.synthetic import Values
+from planner.simulation.years import Condition, Years
+
+_MORE_DEMAND = 1.1
+_ROUNDS = 4
+
+
+def years_by_hardness(years: Years, design: Values, condition: Condition) -> tuple[list[int], int]:
+    """For this design, the years from the hardest down, and the one whose cost is nearest the mean."""
+    # Years with no shortage are told apart by what more demand would bring.
+    harder = condition._replace(load_scale=condition.load_scale * _MORE_DEMAND)
+    aged = np.vstack([each.applied(design[None]) for each in (condition, harder)])
+    found = scored(years.site, np.array([design, design]), years.run(aged))
+    npc = found.npc[:, 0]
+    order = np.lexsort((npc, *found.shortage_fraction.round(9).T[::-1]))
+    return order[::-1].tolist(), int(np.argmin(abs(npc - npc.mean())))
+
+
+def screen(race: Race, designs: Values, known: Values, at_once: int) -> None:
+    """Enter in the race the cheapest of these designs that keep the limits in the known one's bad years."""
+    years, limits = race.years, race.years.site.planning.search
+    hardest, usual = years_by_hardness(years, known, race.condition)
+    for number in hardest[years.allowed_misses : years.allowed_misses + 2]:
+        if len(designs):
+            found = yearly_scores(years, designs, race.condition, [number], limits.max_shortage + SLACK)
+            designs = designs[found.shortage_fraction[0] <= limits.max_shortage + SLACK]
+    if not len(designs):
+        return
+    found = yearly_scores(years, designs, race.condition, [usual])
+    order = np.argsort(found.npc[0], kind="stable")
+    order = order[found.renewable_fraction[0, order] >= limits.min_renewable - SLACK]
+    designs, npc = designs[order], found.npc[0, order]
+    # Each round takes longer strides, in case the cheap ones all fail.
+    first = 0
+    for stride in (3**number for number in range(_ROUNDS)):
+        if (
+            first >= len(npc)
+            or (len(race.npc) >= race.top and npc[first] > race.npc[race.top - 1])
+            or (first and len(race.npc) and npc[first] > race.npc[0])
+        ):
+            break
+        race.run(designs[first : first + at_once * stride : stride], order=[hardest[-1], *hardest[:-1]])
+        first += at_once * stride

@@ -1,0 +1,129 @@
+"""The search over many years: its spread between seeds, its winner against full grids, and its time.
+
+The parts are `seeds`, `grids` and `time`; with none named, all run. `time` compares with another release if
+MEBRAT_RELEASE names its source folder.
+"""
+
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from controller.site import load_site
+from planner.economics.spread import design_condition
+from planner.resources.year import build_year
+from planner.search.many_years import ManyYearSearch, sizing_operation, thinned, through_all_years
+from planner.search.optimization import optimize
+from planner.search.sensitivity import varied
+from planner.search.space import designs_on, listed_axes, search_axes
+from planner.simulation.designs import spell_design
+from planner.simulation.years import Years, build_years
+from tests.benchmarks.targets import Targets
+
+VILLAGES = ("akaki-kaliti", "dillamo", "gode", "menko-toli", "goda-warke")
+WITH_RIVER = (Path(__file__).parents[1] / "planner/series/files/river_ignored.toml").read_text()
+NEW_VILLAGES = {"a new village": WITH_RIVER.partition("[river]")[0], "one with a river": WITH_RIVER}
+LIMIT = "planning.search.max_shortage"
+MOST_COMMAND_S = 600
+
+
+def seeds(targets, quick):
+    for name in VILLAGES[: 2 if quick else None]:
+        own = load_site(name)
+        for limit in sorted({own.planning.search.max_shortage, 0}):
+            site, found = varied(own, {LIMIT: limit}), {False: [], True: []}
+            for seed in range(2 if quick else 5):
+                for many, costs in found.items():
+                    best = optimize(site, build_year(site, seed), seed=seed, sweeps={}, many_years=many)[
+                        "best"
+                    ]
+                    costs += [best["npc"]] if best else []
+            one, many = (100 * (max(costs) / min(costs) - 1) if costs else None for costs in found.values())
+            title = f"{name}, shortage up to {limit:.0%}"
+            if many is None:
+                print(f"{title}: no design is feasible ({len(found[False])} seeds have one on a single year)")
+                continue
+            single = "none feasible" if one is None else f"{one:.1f} %"
+            targets.at_most(f"{title}, {len(found[True])} winners (one year: {single})", many, 5, "%")
+
+
+def grids(targets, quick, folder):
+    sites = {name: load_site(name) for name in VILLAGES[: 2 if quick else None]}
+    for name in () if quick else NEW_VILLAGES:
+        sites[name] = varied(load_site(folder / f"{name}.toml"), {LIMIT: 0.01})
+    different = 0
+    for seed, (name, site) in enumerate(sites.items()):
+        years = Years(site, build_years(site, seed))
+        axes = search_axes(sizing_operation(years, build_year(site, seed)))
+        axes = axes if listed_axes(site) else thinned(site, axes)
+        designs = designs_on(site, axes)
+        raced = ManyYearSearch(years, top=10).run(axes, refine=False)
+        full = through_all_years(years, designs, design_condition(years))[0].summary(top=10)
+        same = [
+            [round(row["npc"], 3) for row in raced[key]] == [round(row["npc"], 3) for row in full[key]]
+            for key in ("ranking", "by_kind")
+        ]
+        different += not all(same)
+        share = raced["design_years"] / len(designs) / len(years)
+        winner = spell_design(raced["best"]) if raced["best"] else "none"
+        print(
+            f"{name}: {len(designs):,} designs, {share:.0%} of their years run. Same ten and kinds: {same}. "
+            f"{winner}",
+            flush=True,
+        )
+    targets.at_most("Grids whose ranking differs from the full one's", different, 0, "", digits=0)
+
+
+def cpu_s(source, *arguments):
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    command = [
+        sys.executable,
+        "-c",
+        "from controller.cli.main import main; main()",
+        "plan",
+        "optimize",
+        *arguments,
+    ]
+    environment = os.environ | {"PYTHONPATH": str(source)}
+    subprocess.run(
+        command, cwd=source, env=environment, check=True, capture_output=True, timeout=MOST_COMMAND_S
+    )
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+
+
+def times(targets, quick, folder):
+    here, release = Path(__file__).parents[2], os.environ.get("MEBRAT_RELEASE")
+    for number, name in enumerate(list(NEW_VILLAGES)[: 1 if quick else None]):
+        arguments = (str(folder / f"{name}.toml"), "--max-shortage", "0.01")
+        runs = [(here, *arguments), (release, *arguments) if release else (here, *arguments, "--single-year")]
+        for run in runs if not number else ():
+            cpu_s(*run)  # the first compiles
+        ours_s, theirs_s = map(
+            min, zip(*([cpu_s(*run) for run in runs] for _ in range(1 if quick else 3)), strict=True)
+        )
+        title = f"`plan optimize` of {name}: {ours_s:.1f} CPU-s against {theirs_s:.1f}"
+        if release:
+            targets.at_most(f"{title} for the other release", ours_s / theirs_s, 2, "times", digits=2)
+        else:
+            print(f"{title} with --single-year")
+
+
+def main():
+    quick, targets = "--quick" in sys.argv, Targets()
+    parts = [word for word in sys.argv[1:] if not word.startswith("-")] or ["seeds", "grids", "time"]
+    with tempfile.TemporaryDirectory() as scratch:
+        for name, text in NEW_VILLAGES.items():
+            Path(scratch, f"{name}.toml").write_text(text)
+        if "time" in parts:
+            times(targets, quick, Path(scratch))
+        if "seeds" in parts:
+            seeds(targets, quick)
+        if "grids" in parts:
+            grids(targets, quick, Path(scratch))
+    return targets.status
+
+
+if __name__ == "__main__":
+    sys.exit(main())
