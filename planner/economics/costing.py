@@ -27,6 +27,7 @@ from planner.simulation.designs import GENSET, HYDRO, PARTS, Equipment, Part, eq
 from planner.simulation.layout import genset_choices
 from planner.simulation.operation import Totals
 
+TYPICAL_PRICES = "Rough typical prices stand in for"
 FIXED = "lines and other fixed costs"
 LINES = "village lines"
 HOME_SYSTEMS = "solar home systems"
@@ -82,7 +83,7 @@ def price_notes(site: Site, designs: Values) -> list[str]:
     ]
     tables, notes = ", ".join(f"[{table}.cost]" for table in unpriced), []
     if unpriced:
-        notes.append(f"Rough typical prices stand in for {tables}. Give your own before deciding.")
+        notes.append(f"{TYPICAL_PRICES} {tables}. Give your own before deciding.")
     if designs[:, HYDRO].any() and (scheme := scheme_of(site)) and None in dict(scheme.prices).values():
         notes.append(
             "The turbine's parts have rough typical prices. Civil works differ most from place to place. "

@@ -78,7 +78,11 @@ def percent(share: float) -> str:
 
 
 def for_readers(note: str) -> str:
-    """A note without its advice to whoever runs the program. Its facts stay."""
+    """A note without its advice to whoever runs the program. Its facts stay, in plain words."""
+    note = re.sub(r" \([a-z_]+\.[a-z_0-9.]+\)", "", note)
+    note = re.sub(
+        r"\[(\w+)\.cost\]", lambda match: f"the {match[1].replace('pv', 'PV').replace('_', ' ')}", note
+    )
     sentences = re.split(r"(?<=\.) (?=[A-Z`-])", note)
     return " ".join(sentence for sentence in sentences if not _ADVICE.search(sentence))
 

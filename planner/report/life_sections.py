@@ -50,7 +50,7 @@ def next_addition(study: Study, life: Facts) -> str:
         text = (
             f"To keep the shortage within {limit}, add {_spelt(first)} before year {first['year']}, "
             f"for {figure(first['capital'], 0)} {study.currency}."
-        ) + f" {len(later)} later addition{'s follow' if len(later) > 1 else ' follows'}." * bool(later)
+        ) + " More is added later." * bool(later)
     if life["beyond_help"]:
         text += (
             f" From year {life['beyond_help'][0]}, no addition that was tried keeps the shortage within "

@@ -142,7 +142,7 @@ def _table(table: Table, number: int) -> str:
     for group in filter(None, set(groups)):
         first = groups.index(group)
         lines[first] = f'<tr><th colspan="{len(head)}">{escape(group)}</th></tr>{lines[first]}'
-    flags = {"across": table.across, "totalled": table.totalled, "long": len(body) > 30}
+    flags = {"across": table.across, "totalled": table.totalled, "long": len(body) > 16}
     download = b64encode(table_csv(records(table))).decode()
     return (
         f'<div id="table-{table.name}" class="table {" ".join(name for name, on in flags.items() if on)}">'

@@ -7,6 +7,7 @@ from importlib.metadata import version
 from controller.errors import InputError
 from controller.site import Site
 from planner.economics.appraisal import Simulation, households_of, simulate
+from planner.economics.costing import TYPICAL_PRICES
 from planner.resources.assessment import assess
 from planner.resources.year import Year
 from planner.search.comparison import compare
@@ -79,6 +80,8 @@ def gather(
         resources["sun"]["pv_kwh"] = None
     results = (review, simulation and simulation.facts, search, resources)
     notes = [*(note for result in results if result for note in result["notes"]), *notes]
+    if search and (priced := [note for note in notes if note.startswith(TYPICAL_PRICES)])[1:]:
+        notes.remove(priced[0])  # the search's names every part that the winner's does
     study = Study(given, site, year, seed, resources, simulation, search, comparison, (), review)
     notes += _omissions(site, over_life=bool(study.outlook)) if simulation else ()
     return replace(study, notes=(*dict.fromkeys(notes),))

@@ -212,4 +212,4 @@ def test_a_funder_gets_a_note_s_facts_without_its_advice_on_the_program(note, ke
 def test_the_page_has_no_advice_on_options(study):
     text = re.sub(r"<(style|svg).*?</\1>|<[^>]*>", " ", study.page, flags=re.S)
     assert not re.search(r" --[a-z]|mebrat plan|Give your own", text)
-    assert "river.residual_flow_m3s" in text
+    assert "reserved for the river bed. A licence" in text

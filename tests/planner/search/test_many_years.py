@@ -182,7 +182,7 @@ def test_the_turbine_s_price_is_that_of_its_parts():
     }
     river = {"flow_m3s": [1] * 12, "gross_head_m": 100, "penstock_length_m": 300}
     parts = part_prices(scheme_of(site_with(river=river, planning={"hydro_prices": prices})), 61.2144)
-    # 0.1 m3/s. By Manning, a bore of 2.69 (0.012² × 0.1² × 300 / 100)^0.1875 = 0.2654 m loses 4 % of the head.
+    # 0.1 m3/s. By Manning, a bore of 2.69 (0.012² × 0.1² × 300 / 100)^0.1875 = 0.2654 m loses 4 %.
     assert list(parts.values()) == approx([30_607, 12_243, 6121, 60 * 300 * 0.2654 / 0.3, 9000], rel=1e-3)
 
 
