@@ -7,6 +7,7 @@ points. With neither, it holds frequency itself, by PID with the measured load f
 from typing import NamedTuple
 
 from controller.control.numbers import clamp, smooth
+from controller.control.sensing.observation import Observation
 from controller.site.plant import Hydro
 from controller.site.schema import Site
 
@@ -14,6 +15,17 @@ _RAMP_ERROR_HZ = 0.08
 """The frequency error that an unhurried move of the gate may cause."""
 _HURRY_HZ = 0.3
 _SERVO_AND_MEASUREMENT_S = 0.75
+_UNANSWERED_PU = 0.15
+_UNANSWERED_MEMORY_S = 900.0
+_STEADY_HZ = 0.1
+_REST_HZ = 0.03
+"""Within this the gate is left to rest. An integrator would hunt to and fro through the backlash."""
+_NEAR_HZ = 0.17
+_NEAR_GAIN = 0.35
+"""Near nominal the integrator is slower, or it would overshoot each time the backlash is taken up."""
+_REVERSAL_HZ = 0.05
+_REVERSAL_NOISES = 2.5
+"""The gate turns back only for more than what that error, or this many times the noise, would ask."""
 
 
 class Gains(NamedTuple):
@@ -30,16 +42,26 @@ class Pid(NamedTuple):
     gate_pu: float
     in_transit_pu: float = 0.0
     """Load that has been fed forward, and whose effect on speed has yet to pass."""
+    direction: int = 0
+    """Of the gate's last move."""
+    steady_pu: float = 0.0
+    unanswered_pu: float = 0.0
+    """What feedback has added to the gate while the error stayed near `steady_pu`."""
+
+    @property
+    def held_elsewhere(self) -> bool:
+        """No island would bear so large a move of the gate with no change of speed."""
+        return abs(self.unanswered_pu) > _UNANSWERED_PU
 
 
-def governor_gains(site: Site, hydro: Hydro, load_metered: bool) -> Gains:
+def governor_gains(site: Site, hydro: Hydro, load_metered: bool, late_s: float = 0.0) -> Gains:
     """The usual hydro rule, gain in proportion to inertia over water time, with the loop's own lags added.
 
     With the load fed forward, feedback has less to do, and lower gains tolerate a wrongly stated plant.
     """
     rules = site.control.frequency
     starting_s = 2 * hydro.inertia_s
-    lag_s = hydro.water_time_s + _SERVO_AND_MEASUREMENT_S + site.control.period_s
+    lag_s = hydro.water_time_s + _SERVO_AND_MEASUREMENT_S + site.control.period_s + late_s
     proportional, integral = (0.33, 0.1) if load_metered else (0.5, 0.23)
     return Gains(
         proportional * starting_s / lag_s if rules.gate_kp is None else rules.gate_kp,
@@ -71,6 +93,47 @@ def govern(
         integral_pu += gains.ki_per_s * error_pu * dt_s / (1 + (in_transit_pu / 0.01) ** 2)
     integral_pu = clamp(integral_pu, 0.0, 1.0)
     return Pid(integral_pu, error_pu, load_pu, clamp(integral_pu + prompt_pu, 0.0, most_pu), in_transit_pu)
+
+
+def govern_alone(
+    site: Site,
+    hydro: Hydro,
+    pid: Pid | None,
+    seen: Observation,
+    error_hz: float,
+    gain: float,
+    gate_pu: float,
+    most_pu: float,
+    dt_s: float,
+) -> Pid:
+    """The PID on a real plant: detuned for a late reading or by `gain`, and deaf to noise."""
+    nominal_hz = site.site.frequency_hz
+    error_pu, load_pu = error_hz / nominal_hz, None
+    # A load worked out from the turbine's own power would feed the gate back to itself.
+    if seen.load_kw is not None and seen.load_metered:
+        load_pu = seen.load_kw / (1 - error_pu) * (1 - hydro.no_load_flow_ratio) / hydro.rated_kw
+    kp, ki_per_s, kd_s, lag_s = governor_gains(site, hydro, load_pu is not None, seen.frequency_lag_s)
+    resting = abs(error_hz) < _REST_HZ + 0.75 * seen.frequency_noise_hz
+    ki_per_s *= 0.0 if resting else _NEAR_GAIN if abs(error_hz) < _NEAR_HZ else 1.0
+    if pid and abs(error_hz) < _NEAR_HZ and abs(error_pu - pid.error_pu) * nominal_hz < _REVERSAL_HZ:
+        kd_s = 0.0
+    gains = Gains(kp * gain, ki_per_s * gain**2, kd_s * gain, lag_s)
+    new = govern(gains, pid, error_pu, load_pu, gate_pu, most_pu, dt_s)
+    if pid is None:
+        return new
+
+    move_pu, noise_pu = new.gate_pu - pid.gate_pu, seen.frequency_noise_hz / nominal_hz
+    if move_pu * pid.direction < 0 and abs(move_pu) < kp * max(
+        _REVERSAL_NOISES * noise_pu, _REVERSAL_HZ / nominal_hz
+    ):
+        move_pu = 0.0
+    direction = pid.direction if move_pu == 0 else 1 if move_pu > 0 else -1
+    steady_pu, unanswered_pu = error_pu, 0.0
+    if load_pu is not None and abs(error_pu - pid.steady_pu) < _STEADY_HZ / nominal_hz + noise_pu:
+        added_pu = new.integral_pu - pid.integral_pu - load_pu + (pid.load_pu or load_pu)
+        steady_pu = pid.steady_pu
+        unanswered_pu = smooth(pid.unanswered_pu + added_pu, 0.0, dt_s, _UNANSWERED_MEMORY_S)
+    return Pid(*new[:3], pid.gate_pu + move_pu, new.in_transit_pu, direction, steady_pu, unanswered_pu)
 
 
 def hand_over(

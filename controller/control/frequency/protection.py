@@ -3,6 +3,7 @@
 from math import inf
 from typing import NamedTuple
 
+from controller.control.frequency.actuators import takes_ballast_setpoint
 from controller.control.numbers import held_for_s
 from controller.control.sensing.observation import Observation
 from controller.site.schema import Site
@@ -20,6 +21,10 @@ class Protection(NamedTuple):
     relief_kw: float = 0.0
     """To be shed in this cycle."""
     reason: str = ""
+    falling_hz_per_s: float = 0.0
+    unchanged_for_s: float = 0.0
+    """A slow instrument repeats its reading, which says nothing new of the rate."""
+    source: str = ""
 
 
 def _deficit_kw(site: Site, seen: Observation, drop_hz: float, falling_hz_per_s: float) -> float:
@@ -32,6 +37,35 @@ def _deficit_kw(site: Site, seen: Observation, drop_hz: float, falling_hz_per_s:
     return max(load_kw * drop_hz / nominal_hz + rotors_kw, 0.05 * load_kw, 0.001)
 
 
+def _droops_have_room(site: Site, seen: Observation) -> bool:
+    """Whether the dip is only that of a soft droop or a late setpoint, with power still in hand."""
+    inverter, battery = site.inverter, site.battery
+    if (
+        site.ballast
+        and takes_ballast_setpoint(site, seen)
+        and (seen.ballast_kw or 0.0) > 0.05 * site.ballast.rated_kw
+    ):
+        return True
+    if not (inverter and battery and seen.inverter_online and "inverter.setpoint_w" in seen.controls):
+        return False
+    most_kw = battery.discharge_limit_kw
+    if seen.discharge_limit_a is not None and seen.battery_voltage_v:
+        most_kw = min(most_kw, seen.discharge_limit_a * seen.battery_voltage_v / 1000)
+    most_kw = min(most_kw * inverter.efficiency, inverter.rated_kw)
+    return seen.inverter_kw is not None and 0 < seen.inverter_kw < _SAFE_LOAD_RATIO * most_kw
+
+
+def _falling(state: Protection, seen: Observation, dt_s: float) -> tuple[float, float]:
+    """New values for `falling_hz_per_s` and `unchanged_for_s`."""
+    frequency_hz, for_s = seen.frequency_hz or 0.0, state.unchanged_for_s + dt_s
+    if state.source and seen.frequency_source != state.source:
+        return 0.0, 0.0
+    if frequency_hz == state.frequency_hz:
+        return (state.falling_hz_per_s, for_s) if for_s < seen.frequency_lag_s else (0.0, 0.0)
+    known = state.frequency_hz and frequency_hz and for_s
+    return (state.frequency_hz - frequency_hz) / for_s if known else 0.0, 0.0
+
+
 def protect(
     site: Site, state: Protection, seen: Observation, gate_alone: bool, now_s: float, dt_s: float
 ) -> Protection:
@@ -39,10 +73,16 @@ def protect(
     # A gate is slow by nature, and its dips are deep but harmless.
     drop_hz = site.site.frequency_hz - frequency_hz if frequency_hz else 0.0
     tolerance = 2 if gate_alone else 1
+    if drop_hz > rules.sag_drop_hz and _droops_have_room(site, seen):
+        tolerance = 2
+    falling_hz_per_s, unchanged_for_s = _falling(state, seen, dt_s)
     sagging_for_s = held_for_s(state.sagging_for_s, drop_hz > tolerance * rules.sag_drop_hz, dt_s)
     excess_kw = (seen.inverter_kw or 0.0) - inverter.rated_kw if inverter else 0.0
     overloaded = inverter is not None and excess_kw > 0.02 * inverter.rated_kw
     overloaded_for_s = held_for_s(state.overloaded_for_s, overloaded, dt_s)
+    too_low = drop_hz > tolerance * rules.trip_drop_hz or sagging_for_s >= rules.sag_s
+    # Once it is rising briskly, enough has been shed. A late reading must first show the last shedding.
+    mending = falling_hz_per_s <= -0.3 or now_s - state.shed_s < _EFFECT_S + seen.frequency_lag_s
 
     relief_kw, reason = 0.0, ""
     if now_s - state.shed_s < _EFFECT_S:
@@ -51,15 +91,17 @@ def protect(
         sagged_kw = (seen.load_kw or 0.0) * max(drop_hz, 0.0) / site.site.frequency_hz
         relief_kw = excess_kw + (1 - _SAFE_LOAD_RATIO) * inverter.rated_kw + sagged_kw
         reason = "Shed because the inverter is overloaded"
-    elif drop_hz > tolerance * rules.trip_drop_hz or sagging_for_s >= rules.sag_s:
-        falling_hz_per_s = (state.frequency_hz - frequency_hz) / dt_s if state.frequency_hz and dt_s else 0.0
-        # Once it is rising briskly, enough has been shed.
-        if falling_hz_per_s > -0.3:
-            relief_kw, reason = (
-                _deficit_kw(site, seen, drop_hz, falling_hz_per_s),
-                "Shed because frequency is too low",
-            )
-            sagging_for_s = rules.sag_s / 2
+    elif too_low and not mending:
+        relief_kw = _deficit_kw(site, seen, drop_hz, falling_hz_per_s)
+        reason, sagging_for_s = "Shed because frequency is too low", rules.sag_s / 2
     return Protection(
-        sagging_for_s, overloaded_for_s, now_s if relief_kw else state.shed_s, frequency_hz, relief_kw, reason
+        sagging_for_s,
+        overloaded_for_s,
+        now_s if relief_kw else state.shed_s,
+        frequency_hz,
+        relief_kw,
+        reason,
+        falling_hz_per_s,
+        unchanged_for_s,
+        seen.frequency_source,
     )

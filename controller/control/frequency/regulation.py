@@ -1,20 +1,22 @@
 """The frequency loop as a whole: when it acts, holds and lets go, and how the gate shares the work."""
 
+from functools import cache
 from typing import NamedTuple
 
 from controller.control.dispatch.energy import DispatchState
-from controller.control.frequency.fast_loop import (
-    FastLoop,
-    ballast_reserve_kw,
-    genset_floor_kw,
-    on_a_dead_bus,
-    restore_frequency,
-)
-from controller.control.frequency.gate import Pid, govern, governor_gains, hand_over
-from controller.control.numbers import clamp
+from controller.control.frequency.actuators import LEAST_BALLAST_SHARE, Holder, find_actuators
+from controller.control.frequency.fast_loop import FastLoop, Hearing, on_a_dead_bus, restore_frequency
+from controller.control.frequency.gate import Pid, govern_alone, hand_over
+from controller.control.frequency.holder import Grip, conclude, watch_grip, without_the_grid
+from controller.control.frequency.obedience import Delay
+from controller.control.frequency.oscillation import Swings, watch_swings
+from controller.control.frequency.probe import Probe, Verdict, judge_probe
+from controller.control.frequency.trim import Trim
+from controller.control.frequency.water_share import wanted_of_turbine_kw
+from controller.control.numbers import clamp, smooth
 from controller.control.sensing.ballast_watch import BallastWatch
 from controller.control.sensing.observation import Observation
-from controller.control.sensing.river import River, held_level_pct
+from controller.control.sensing.river import River
 from controller.control.status import Finding
 from controller.site.plant import Hydro
 from controller.site.schema import Site
@@ -23,6 +25,10 @@ SETTLE_IN_S = 5.0
 """After taking over, only frequency is corrected for this long, while the slower readings come in."""
 _UNANSWERED_HZ = 0.4
 _UNANSWERED_SAMPLES = 5
+_LEAST_NOISE_HZ = 0.008
+_WANDER_HZ = 0.025
+_FILTER_S_PER_HZ = 50.0
+"""The noise filter's time constant, for each Hz of noise."""
 
 
 class Echo(NamedTuple):
@@ -33,6 +39,7 @@ class Echo(NamedTuple):
     pushed_hz: float = 0.0
     pushed_kw: float = 0.0
     integral_pu: float | None = None
+    hydro_kw: float | None = None
 
     @property
     def stuck(self) -> bool:
@@ -45,18 +52,33 @@ class Regulation(NamedTuple):
     pid: Pid | None = None
     engaged_for_s: float = 0.0
     blind_for_s: float = 0.0
+    """For how long frequency has been unknown. It stays 0 at a site that has never had anything to steer."""
     sample_s: float = -1.0
     echo: Echo = Echo()
     reason: str = ""
+    calm_hz: float | None = None
+    """The error without its noise."""
+    grip: Grip = Grip()
+    swings: Swings = Swings()
+    has_steered: bool = False
 
     @property
     def findings(self) -> dict[Finding, str]:
-        return {}
+        findings = {}
+        if self.swings.oscillating:
+            findings[Finding.FREQUENCY_OSCILLATING] = "Frequency keeps swinging up and down"
+        if self.grip.holder is Holder.OUTSIDE:
+            findings[Finding.OUTSIDE_GRID] = "A source that Mebrat does not know holds the frequency"
+        elif self.grip.holder is Holder.BALLAST:
+            findings[Finding.BALLAST_IGNORES_SETPOINT] = (
+                "Frequency does not answer to the load controller's setpoint"
+            )
+        return findings
 
 
 def gate_alone(site: Site, seen: Observation, ballast: BallastWatch) -> bool:
     """Whether nothing faster than the gate holds frequency."""
-    has_ballast = site.ballast is not None and ballast.working_share > 0.05
+    has_ballast = site.ballast is not None and ballast.working_share > LEAST_BALLAST_SHARE
     has_inverter = site.inverter is not None and seen.inverter_online is not False
     return bool(seen.turbine_online) and not (has_ballast or has_inverter or seen.genset_kw)
 
@@ -70,156 +92,212 @@ def regulate(
     ballast: BallastWatch,
     dt_s: float,
 ) -> Regulation:
+    """The setpoints of the fast actuators and of the gate, for this cycle."""
     frequency_hz = seen.frequency_hz
     if seen.energised is False:
-        return Regulation(on_a_dead_bus(site, seen), reason="The bus is dead")
+        return _afresh(state, on_a_dead_bus(site, seen), "The bus is dead")
     if frequency_hz is None or (state.echo.stuck and frequency_hz == state.echo.frequency_hz):
         return _without_frequency(site, state, seen, river, dt_s)
 
-    error_hz = site.site.frequency_hz - frequency_hz
-    fresh = seen.frequency_taken_s != state.sample_s
-    echo = state.echo
-    if frequency_hz != echo.frequency_hz:
-        echo = Echo(frequency_hz, integral_pu=state.pid.integral_pu if state.pid else None)
-    correction = site.control.frequency.correction if fresh else 0.0
-    economise = state.engaged_for_s >= SETTLE_IN_S
-    share = ballast.working_share
-    fast = restore_frequency(
-        site, state.fast, seen, decided, error_hz, correction, 0.0, share, economise, dt_s
-    )
-    pushed = fast.corrected_kw != 0
+    error_hz, fresh = site.site.frequency_hz - frequency_hz, seen.frequency_taken_s != state.sample_s
+    heard = _hear(state, seen, error_hz, dt_s if fresh else 0.0)
+    if state.grip.probe:
+        return _go_on_probing(site, state, state.grip.probe, seen, decided, ballast, heard, dt_s)
 
-    gate_pu, pid, hydro = None, None, site.hydro
+    correction = site.control.frequency.correction if fresh else 0.0
+    economise, share = state.engaged_for_s >= SETTLE_IN_S, ballast.working_share
+    fast = restore_frequency(
+        site, state.fast, seen, decided, error_hz, correction, 0.0, share, economise, dt_s, heard
+    )
+    gate_pu, pid, hydro, grip = None, None, site.hydro, state.grip
+    echo = state.echo if frequency_hz == state.echo.frequency_hz else Echo(frequency_hz)
     if hydro and seen.turbine_online and seen.gate_pct is not None and "turbine.gate_pct" in seen.controls:
         gate_pu = seen.gate_pct / 100 if state.gate_pu is None else state.gate_pu
-        if gate_alone(site, seen, ballast):
-            pid = state.pid
-            if fresh or pid is None:
-                step_s = clamp(seen.frequency_taken_s - state.sample_s, site.control.period_s / 2, 2.0)
-                pid = _govern(site, hydro, pid, seen, frequency_hz, gate_pu, river, step_s)
-            gate_pu = pid.gate_pu
-            pushed = fresh and 0 < gate_pu < river.most_gate_pu
+        if gate_alone(site, seen, ballast) and grip.holder is not Holder.OUTSIDE:
+            pid, echo = _govern(site, hydro, state, seen, heard, gate_pu, river, echo)
+            gate_pu = echo.integral_pu if echo.stuck and echo.integral_pu is not None else pid.gate_pu
+            # A reading that did not answer and yet is alive is that of a stronger source.
+            alive = state.echo.stuck and abs(frequency_hz - state.echo.frequency_hz) < _WANDER_HZ
+            if pid.held_elsewhere or alive:
+                grip = Grip(Holder.OUTSIDE, probed_s=seen.frequency_taken_s, steady_hz=heard.calm_hz)
         else:
-            wanted_kw = _wanted_of_turbine_kw(site, hydro, fast, seen, decided, ballast, error_hz) * economise
+            wanted_kw = economise * wanted_of_turbine_kw(site, hydro, fast, seen, decided, ballast, heard)
+            stiffness = (fast.stiffness_kw_per_hz or hydro.rated_kw) * fast.pace * heard.gain
             gate_pu = hand_over(
                 site,
                 hydro,
                 gate_pu,
                 seen.gate_pct / 100,
                 wanted_kw,
-                fast.stiffness_kw_per_hz or hydro.rated_kw,
-                error_hz,
+                stiffness,
+                heard.calm_hz,
                 river.most_gate_pu,
                 dt_s,
             )
 
-    if pushed:
-        pushed_hz = echo.pushed_hz + correction * abs(error_hz) * (0.25 if pid else 1.0)
-        echo = Echo(
-            frequency_hz, echo.samples + 1, pushed_hz, echo.pushed_kw + fast.corrected_kw, echo.integral_pu
-        )
-        if echo.stuck:
-            # A live reading would have answered by now. Take back what was done on its word.
-            fast = restore_frequency(
-                site, fast, seen, decided, error_hz, 0.0, -echo.pushed_kw, share, False, dt_s
-            )
-            if pid and echo.integral_pu is not None:
-                gate_pu = echo.integral_pu
-    reason = _reason(site, fast, pid, gate_pu)
+    self_held = site.inverter is not None and site.inverter.holds_frequency and "inverter" in fast.aims_kw
+    if (fast.actuators and not self_held) or grip.holder is Holder.OUTSIDE:
+        grip = watch_grip(site, grip, fast, seen, heard.calm_hz, heard.reading_s, dt_s)
+        if grip.probe:
+            fast = _pushed(fast, grip.probe)
     return Regulation(
-        fast, gate_pu, pid, state.engaged_for_s + dt_s, 0.0, seen.frequency_taken_s, echo, reason
+        fast,
+        gate_pu,
+        pid,
+        state.engaged_for_s + dt_s,
+        0.0,
+        seen.frequency_taken_s,
+        echo,
+        _reason(fast, pid, gate_pu, grip.holder, self_held),
+        heard.calm_hz,
+        grip,
+        watch_swings(state.swings, heard.calm_hz, seen.frequency_noise_hz, seen.frequency_taken_s),
+        state.has_steered or gate_pu is not None or bool(fast.actuators or fast.curtailment),
+    )
+
+
+def _hear(state: Regulation, seen: Observation, error_hz: float, dt_s: float) -> Hearing:
+    """Noise is filtered out, but a change that is plainly more than noise passes at once."""
+    noise_hz, grip, reading_s = seen.frequency_noise_hz, state.grip, seen.frequency_lag_s
+    if noise_hz > _LEAST_NOISE_HZ and state.calm_hz is not None:
+        filter_s = max(_FILTER_S_PER_HZ * noise_hz, min(200 * noise_hz - 1, 1.2))
+        calm_hz = smooth(state.calm_hz, error_hz, dt_s, filter_s)
+        error_hz = clamp(calm_hz, error_hz - 4.5 * noise_hz, error_hz + 4.5 * noise_hz)
+        reading_s += filter_s
+    return Hearing(error_hz, reading_s, grip.holder, grip.ballast_is_free, state.swings.gain)
+
+
+def _afresh(state: Regulation, fast: FastLoop, reason: str) -> Regulation:
+    """Only what has been learnt of the equipment is kept."""
+    return Regulation(
+        fast._replace(delay=Delay(*state.fast.delay[:2])),
+        reason=reason,
+        grip=without_the_grid(state.grip),
+        swings=Swings(state.swings.gain, troubled_s=state.swings.troubled_s),
+        has_steered=state.has_steered,
+    )
+
+
+def _pushed(fast: FastLoop, probe: Probe) -> FastLoop:
+    return fast._replace(setpoints_kw={**fast.setpoints_kw, probe.lever: probe.setpoint_kw})
+
+
+def _go_on_probing(
+    site: Site,
+    state: Regulation,
+    probe: Probe,
+    seen: Observation,
+    decided: DispatchState,
+    ballast: BallastWatch,
+    heard: Hearing,
+    dt_s: float,
+) -> Regulation:
+    fast, echo, share = state.fast, state.echo, ballast.working_share
+    flickered = probe.flickered or seen.frequency_hz != echo.frequency_hz
+    probe = probe._replace(for_s=probe.for_s + dt_s, flickered=flickered)
+    actuators = find_actuators(site, seen, fast.aims_kw, decided.genset.phase, share, heard.ballast_is_free)
+    verdict = judge_probe(probe, actuators, heard.calm_hz, seen.frequency_noise_hz)
+    if verdict is None:
+        fast, grip = _pushed(fast, probe), state.grip._replace(probe=probe)
+    else:
+        fast = fast._replace(setpoints_kw={**fast.setpoints_kw, probe.lever: probe.from_kw})
+        grip = conclude(state.grip, probe, fast, verdict, heard.calm_hz, seen.frequency_taken_s)
+    if verdict is Verdict.FROZEN:
+        # A live reading would have answered by now. Take back what was done on its word.
+        undone_kw = -fast.trim.extra_kw
+        fast = restore_frequency(site, fast, seen, decided, 0.0, 0.0, undone_kw, share, False, 0.0)
+        echo = Echo(echo.frequency_hz, _UNANSWERED_SAMPLES, 2 * _UNANSWERED_HZ)
+    if verdict in (Verdict.FROZEN, Verdict.BALLAST, Verdict.OUTSIDE):
+        fast = fast._replace(trim=Trim())
+    return state._replace(
+        fast=fast,
+        grip=grip,
+        echo=echo,
+        calm_hz=heard.calm_hz,
+        sample_s=seen.frequency_taken_s,
+        blind_for_s=0.0,
     )
 
 
 def _without_frequency(
     site: Site, state: Regulation, seen: Observation, river: River, dt_s: float
 ) -> Regulation:
+    if not state.has_steered and not any(control in seen.controls for control in _STEERING):
+        return Regulation(reason=_ON_ITS_OWN)
     blind_for_s = state.blind_for_s + dt_s
     if blind_for_s <= site.control.frequency.hold_s:
         brief = blind_for_s <= 2 or state.engaged_for_s == 0
         reason = state.reason if brief else "Frequency is unknown: holding the setpoints"
+        if probe := state.grip.probe:
+            fast = state.fast._replace(setpoints_kw={**state.fast.setpoints_kw, probe.lever: probe.from_kw})
+            state = state._replace(fast=fast, grip=state.grip._replace(probe=None))
         return state._replace(blind_for_s=blind_for_s, pid=None, reason=reason)
     # The forebay and the residual flow are still looked after.
     draining = seen.turbine_online and seen.gate_pct is not None and seen.gate_pct / 100 > river.most_gate_pu
-    return Regulation(
-        gate_pu=river.most_gate_pu if draining else None,
-        blind_for_s=blind_for_s,
-        echo=state.echo,
-        reason="Frequency is unknown: the hardware holds it on its own",
+    state_now = _afresh(state, FastLoop(), "Frequency is unknown: the hardware holds it on its own")
+    return state_now._replace(
+        gate_pu=river.most_gate_pu if draining else None, blind_for_s=blind_for_s, echo=state.echo
     )
 
 
 def _govern(
     site: Site,
     hydro: Hydro,
-    pid: Pid | None,
+    state: Regulation,
     seen: Observation,
-    frequency_hz: float,
+    heard: Hearing,
     gate_pu: float,
     river: River,
-    dt_s: float,
-) -> Pid:
-    speed_pu = frequency_hz / site.site.frequency_hz
-    load_pu = None
-    # A load worked out from the turbine's own power would feed the gate back to itself.
-    if seen.load_kw is not None and seen.load_metered:
-        load_pu = seen.load_kw / speed_pu * (1 - hydro.no_load_flow_ratio) / hydro.rated_kw
-    return govern(
-        governor_gains(site, hydro, load_pu is not None),
-        pid,
-        1 - speed_pu,
-        load_pu,
-        gate_pu,
-        river.most_gate_pu,
-        dt_s,
+    echo: Echo,
+) -> tuple[Pid, Echo]:
+    if state.pid and seen.frequency_taken_s == state.sample_s:
+        return state.pid, echo
+    if echo.integral_pu is None and state.pid:
+        echo = echo._replace(integral_pu=state.pid.integral_pu, hydro_kw=seen.hydro_kw)
+    step_s = clamp(seen.frequency_taken_s - state.sample_s, site.control.period_s / 2, 2.0)
+    pid = govern_alone(
+        site, hydro, state.pid, seen, heard.calm_hz, heard.gain, gate_pu, river.most_gate_pu, step_s
     )
-
-
-def _wanted_of_turbine_kw(
-    site: Site,
-    hydro: Hydro,
-    fast: FastLoop,
-    seen: Observation,
-    decided: DispatchState,
-    ballast: BallastWatch,
-    error_hz: float,
-) -> float:
-    """How much more the turbine should give for every fast actuator to be where it is best kept."""
-    wanted_kw = hydro.rated_kw * error_hz / 10
-    if site.ballast:
-        reserve_kw = ballast_reserve_kw(site) * ballast.working_share
-        if site.battery:
-            # The battery is reserve enough when water is short, or the ballast cannot be trusted.
-            level_pct = 100.0 if seen.forebay_level_pct is None else seen.forebay_level_pct
-            reserve_kw *= (
-                0.0 if ballast.failed else clamp((level_pct - held_level_pct(hydro) - 2) / 4, 0.0, 1.0)
-            )
-        most_kw = 0.9 * site.ballast.rated_kw * ballast.working_share
-        reserve_kw = min(max(reserve_kw, 1.05 * decided.feeders.waiting_kw), most_kw)
-        burnt_kw = (
-            -fast.setpoints_kw.get("ballast", -reserve_kw) if seen.ballast_kw is None else seen.ballast_kw
+    # While the turbine's power stands still too, the gate may only be taking up its backlash.
+    idle = seen.hydro_kw is not None and abs(seen.hydro_kw - (echo.hydro_kw or 0.0)) < 0.002 * hydro.rated_kw
+    if 0 < pid.gate_pu < river.most_gate_pu and not idle:
+        pushed_hz = echo.pushed_hz + _GATE_PUSH_PER_S * step_s * abs(heard.calm_hz)
+        waited = (echo.samples + 1) * step_s < _GATE_ANSWER_S
+        echo = echo._replace(
+            samples=echo.samples + 1, pushed_hz=min(pushed_hz, _UNANSWERED_HZ) if waited else pushed_hz
         )
-        wanted_kw += reserve_kw - burnt_kw
-    if site.inverter and seen.inverter_kw is not None and seen.inverter_online is not False:
-        # One that is not being steered charges only as its own droop says.
-        steered = "inverter" in fast.setpoints_kw
-        resting_kw = max(decided.balance.inverter_low_kw, fast.inverter_range_kw[0]) if steered else 0.0
-        wanted_kw += seen.inverter_kw - resting_kw
-    if "genset" in fast.setpoints_kw:
-        wanted_kw += fast.setpoints_kw["genset"] - genset_floor_kw(site, decided.genset.phase)
-    return wanted_kw
+    return pid, echo
 
 
+_GATE_PUSH_PER_S = 0.6
+_GATE_ANSWER_S = 3.0
+_STEERING = (
+    "ballast.setpoint_w",
+    "inverter.setpoint_w",
+    "genset.setpoint_w",
+    "turbine.gate_pct",
+    "pv.limit_pct",
+)
+_ON_ITS_OWN = "The hardware holds frequency on its own"
 _NAMES = {"ballast": "the ballast", "inverter": "the battery", "genset": "the genset"}
 
 
-def _reason(site: Site, fast: FastLoop, pid: Pid | None, gate_pu: float | None) -> str:
+def _reason(fast: FastLoop, pid: Pid | None, gate_pu: float | None, holder: Holder, self_held: bool) -> str:
+    if holder is Holder.OUTSIDE:
+        return "An outside source holds frequency"
     if pid:
         return "Holding frequency with the gate"
-    if site.inverter and site.inverter.holds_frequency and "inverter" in fast.setpoints_kw:
+    if self_held:
         return "The inverter holds frequency by itself"
-    names = [_NAMES[lever] for lever in fast.setpoints_kw if lever != "pv"]
-    if not names:
-        return "The hardware holds frequency on its own"
+    if "ballast" in fast.actuators and not fast.actuators["ballast"].steered:
+        return "The load controller holds frequency by itself"
+    if not fast.actuators:
+        return _ON_ITS_OWN
+    return _holding_with(tuple(fast.actuators), gate_pu is not None)
+
+
+@cache
+def _holding_with(levers: tuple[str, ...], gate_follows: bool) -> str:
+    names = [_NAMES[lever] for lever in levers]
     listed = " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
-    return f"Holding frequency with {listed}" + ("" if gate_pu is None else "; the gate follows")
+    return f"Holding frequency with {listed}" + ("; the gate follows" if gate_follows else "")

@@ -19,6 +19,8 @@ _MOVE_HZ = 0.15
 _RESOLUTION_HZ = 0.01
 _FROZEN_CHANGES = 3
 _JUMP_HZ = 1.0
+_ROTOR_STEP_HZ = 2.4
+"""A larger first step could shed load, so it is not believed on one instrument's word."""
 _JUMPY_SCORE = 2.5
 _CALM_SCORE = 0.1
 _DISAGREEING_CYCLES = 8
@@ -26,7 +28,7 @@ _LIVELY_S = 10.0
 _MEMORY_S = 60.0
 _LONGEST_LAG_S = 4.0
 """An instrument that is further behind than this counts as frozen."""
-_NOISE_SAMPLES = 16
+_NOISE_SAMPLES = 30
 _ZIGZAG_TO_NOISE = 2.2
 """For white noise: its standard deviation, over the mean zigzag of two steps."""
 
@@ -59,13 +61,13 @@ class _Record(NamedTuple):
     others_from_hz: float | None = None
     others_hz: float | None = None
     others_changes: int = 0
-    left_behind: bool = False
-    """The other instruments have moved on since this one last changed."""
+    left_behind_s: float = inf
+    """When the other instruments were seen to have moved on since this one last changed."""
     disagreeing: int = 0
 
     @property
     def trusted(self) -> bool:
-        return not self.left_behind and self.jumpiness < _JUMPY_SCORE
+        return self.left_behind_s == inf and self.jumpiness < _JUMPY_SCORE
 
 
 class FrequencyVote(NamedTuple):
@@ -103,9 +105,16 @@ def _changed(record: _Record, value_hz: float, taken_s: float, period_s: float) 
     if record.changed_s == record.moved_s and held_s < _LONGEST_LAG_S:
         # A disturbed bus is never still, so the wait for the next change is the instrument's own.
         refresh_s = (refresh_s + held_s) / 2 if 0 < refresh_s < held_s else held_s
+    elif noise_hz > 2 * _RESOLUTION_HZ and held_s < _LONGEST_LAG_S:
+        # Nor is a noisy reading, but for chance.
+        refresh_s += (min(held_s, refresh_s + period_s) - refresh_s) / 6
     zigzag_hz = min(abs(step_hz), abs(last_step_hz)) if step_hz * last_step_hz < 0 else 0.0
     zigzag_hz = min(max(zigzag_hz - _RESOLUTION_HZ, 0.0), 0.04 + 2 * noise_hz)
-    noise_hz += (_ZIGZAG_TO_NOISE * zigzag_hz - noise_hz) / (_NOISE_SAMPLES if held_s < _LONGEST_LAG_S else 2)
+    # The estimate is quick while it is small, and after a stillness that no noisy instrument would keep.
+    samples = (
+        2 if held_s >= _LONGEST_LAG_S else min(_NOISE_SAMPLES * (0.25 + noise_hz / 0.04), _NOISE_SAMPLES)
+    )
+    noise_hz += (_ZIGZAG_TO_NOISE * zigzag_hz - noise_hz) / samples
 
     jumped, moved = abs(step_hz) > _JUMP_HZ, abs(step_hz) > move_hz
     was_still = held_s >= _LONGEST_LAG_S or abs(last_step_hz) < move_hz - 0.7 * _MOVE_HZ
@@ -139,7 +148,7 @@ def _unchanged(record: _Record, taken_s: float, other: _Record | None, other_hz:
         others_from_hz=from_hz,
         others_hz=other_hz,
         others_changes=changes,
-        left_behind=record.left_behind or gone,
+        left_behind_s=min(record.left_behind_s, taken_s if gone else inf),
     )
 
 
@@ -187,12 +196,35 @@ def _note(
     return records
 
 
+def _first_to_move(voters: dict[str, _Record]) -> str | None:
+    """Of two that have parted because only one has moved: that one while it moves as a rotor can."""
+    (still_name, still), (name, mover) = sorted(voters.items(), key=lambda item: item[1].onset_s)
+    if (
+        mover.onset_s == -inf
+        or still.moved_s > mover.onset_s - _LONGEST_LAG_S
+        or mover.taken_s - mover.onset_s > _LONGEST_LAG_S
+    ):
+        return None
+    if abs(mover.value_hz - still.value_hz) <= _AGREEMENT_HZ:
+        return None
+    alive = mover.changed_s == mover.taken_s and mover.jumpiness < _JUMPY_SCORE - 1
+    falling_on = mover.onset_s < mover.taken_s and mover.step_hz * mover.onset_hz > 0
+    gentle = max(abs(mover.onset_hz), abs(mover.step_hz)) < _ROTOR_STEP_HZ
+    return (
+        name
+        if alive and (gentle or (falling_on and abs(mover.onset_hz) < 2 * _ROTOR_STEP_HZ))
+        else still_name
+    )
+
+
 def _choose(voters: dict[str, _Record], previous: FrequencyVote, nominal_hz: float, period_s: float) -> str:
     if len(voters) > 1:
         # Old readings would add their age to the loop's delay.
         shown_s = {name: record.taken_s - record.habits.lag_s for name, record in voters.items()}
         oldest_s = max(shown_s.values()) - 0.9 * period_s
         voters = {name: record for name, record in voters.items() if shown_s[name] >= oldest_s}
+    if len(voters) == 2 and (first := _first_to_move(voters)):
+        return first
     values_hz = [record.value_hz for record in voters.values()]
     likely_hz = median(values_hz) if len(voters) > 2 else previous.frequency_hz or nominal_hz
     nearest = min(voters, key=lambda name: abs(voters[name].value_hz - likely_hz))
@@ -229,7 +261,6 @@ def vote_on_frequency(
     for name in heard:
         record = records[name]
         apart = abs(record.value_hz - chosen.value_hz) > _AGREEMENT_HZ + 3 * chosen.habits.noise_hz
-        in_time = now_s - max(record.changed_s, chosen.onset_s) < _LONGEST_LAG_S
         catching_up = now_s - chosen.moved_s <= record.habits.lag_s > chosen.habits.lag_s
         if (apart and not catching_up) or record.disagreeing:
             count = record.disagreeing + (1 if apart and not catching_up else -1)
@@ -237,10 +268,10 @@ def vote_on_frequency(
         if (
             record.jumpiness >= _JUMPY_SCORE
             or record.disagreeing >= _DISAGREEING_CYCLES
-            or (record.left_behind and not in_time)
+            or now_s - record.left_behind_s > _LONGEST_LAG_S / 2
         ):
             suspects.append(name)
-        elif catching_up or record.left_behind or apart:
+        elif catching_up or apart or not record.trusted:
             behind.append(name)
         elif record.jumpiness < _CALM_SCORE and not record.disagreeing:
             settled += 1
