@@ -1,9 +1,11 @@
 """When to doubt that Mebrat holds frequency, and what is known of who does."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from controller.control.frequency.actuators import BURNING_RATIO, Holder, left_to_actuators_kw
-from controller.control.frequency.fast_loop import FastLoop
+from controller.control.frequency.cycle import FastLoop, Hearing
+from controller.control.frequency.merit_order import Lever
 from controller.control.frequency.probe import Probe, Verdict, start_probe
 from controller.control.numbers import clamp
 from controller.control.sensing.observation import Observation
@@ -87,10 +89,16 @@ def _recheck_due(grip: Grip, fast: FastLoop, now_s: float) -> bool:
 
 
 def watch_grip(
-    site: Site, grip: Grip, fast: FastLoop, seen: Observation, error_hz: float, reading_s: float, dt_s: float
+    site: Site,
+    grip: Grip,
+    fast: FastLoop,
+    written_kw: Mapping[Lever, float],
+    seen: Observation,
+    heard: Hearing,
+    dt_s: float,
 ) -> Grip:
     """Begin a probe if corrections go unanswered, power strays, or an old verdict is due a new trial."""
-    now_s, holder = seen.frequency_taken_s, grip.holder
+    now_s, holder, error_hz, reading_s = seen.frequency_taken_s, grip.holder, heard.calm_hz, heard.reading_s
     if holder is Holder.OUTSIDE:
         if abs(error_hz - grip.steady_hz) > _GRID_GONE_HZ:
             return without_the_grid(grip)
@@ -106,7 +114,7 @@ def watch_grip(
         return without_the_grid(grip) if now_s - grip.probed_s > _LONGEST_REST_S else grip
     if not (recheck or (suspect and now_s - grip.probed_s >= grip.rest_s)):
         return grip
-    setpoints_kw = dict(fast.setpoints_kw)
+    setpoints_kw = dict(written_kw)
     if grip.ballast_is_free and not (recheck and holder is Holder.BALLAST):
         setpoints_kw.pop("ballast", None)
     probe = start_probe(
@@ -142,4 +150,13 @@ def conclude(
     rest_s = _FIRST_REST_S if news else min(2 * grip.rest_s, _LONGEST_REST_S)
     measured_kw, drooped_kw = _ballast_drift_kw(fast, probe.from_hz)
     bias_kw = abs(measured_kw - drooped_kw) if verdict is Verdict.ANSWERS else grip.ballast_bias_kw
-    return Grip(holder, free, None, now_s, rest_s, bias_kw, None, error_hz)
+    return Grip(
+        holder,
+        free,
+        None,
+        now_s,
+        rest_s,
+        bias_kw,
+        grip.stray_kw if verdict is Verdict.UNCLEAR else None,
+        error_hz,
+    )

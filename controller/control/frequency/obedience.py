@@ -12,7 +12,7 @@ LOOP_LAG_S = 0.83
 """The mean time in which the loop meets a step, with prompt equipment and the default correction."""
 _LONGEST_DELAY_S = 6.0
 _MOST_EVIDENCE = 0.5
-_STIFFEST = 3.3
+STIFFEST = 3.3
 """A true droop may be this many times as stiff as the site file's."""
 _SLACK_RATIO = 0.02
 _CREEP_RATIO_PER_S = 0.001
@@ -66,7 +66,7 @@ def learn_offset_kw(
     offset_kw: float, inverter: Actuator, excess_kw: float, error_hz: float, delay: Delay, dt_s: float
 ) -> float:
     """What it gives beyond its setpoint, as its droop does where frequency is held off nominal."""
-    most_kw = _STIFFEST * inverter.gain_kw_per_hz * abs(error_hz) + 0.03 * inverter.high_kw
+    most_kw = STIFFEST * inverter.gain_kw_per_hz * abs(error_hz) + 0.03 * inverter.high_kw
     return clamp(offset_kw + excess_kw * dt_s / (dt_s + 2 + 3 * delay.delay_s), -most_kw, most_kw)
 
 
@@ -90,7 +90,7 @@ def find_range(
         range_kw = low_kw, high_kw = low_kw - creep_kw, high_kw + creep_kw
     if output_kw is None:
         return Stall(), range_kw
-    slack_kw, droop_kw = _SLACK_RATIO * rated_kw, _STIFFEST * gain * error_hz
+    slack_kw, droop_kw = _SLACK_RATIO * rated_kw, STIFFEST * gain * error_hz
     refuses_charge = setpoint_kw + max(droop_kw, 0.0) < min(output_kw, 0.0) - 2 * slack_kw
     refuses_load = setpoint_kw + min(droop_kw, 0.0) > max(output_kw, 0.0) + 2 * slack_kw
     if stall.stalled or not (refuses_charge or refuses_load):

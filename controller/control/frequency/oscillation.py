@@ -7,7 +7,6 @@ _SWING_HZ = 0.2
 """From peak to trough."""
 _LONGEST_HALF_PERIOD_S = 30.0
 _TURNS_TO_BACK_OFF = 4
-_TURNS_TO_REPORT = 6
 _LEAST_GAIN = 0.25
 _REPORTED_FOR_S = 60.0
 _RECOVERY_S = 900.0
@@ -47,7 +46,7 @@ def watch_swings(state: Swings, error_hz: float, noise_hz: float, now_s: float) 
     backs_off = turns > 0 and turns % _TURNS_TO_BACK_OFF == 0
     return Swings(
         max(state.gain / 2, _LEAST_GAIN) if backs_off else state.gain,
-        state.oscillating or turns >= _TURNS_TO_REPORT,
+        state.oscillating or backs_off,
         error_hz,
         1 if error_hz > state.peak_hz else -1,
         now_s,

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from controller.control.dispatch.energy import DispatchState
 from controller.control.frequency.actuators import LEAST_BALLAST_SHARE, Holder, find_actuators
-from controller.control.frequency.fast_loop import FastLoop, Hearing, on_a_dead_bus, restore_frequency
+from controller.control.frequency.cycle import FastLoop, Hearing
+from controller.control.frequency.fast_loop import on_a_dead_bus, restore_frequency
 from controller.control.frequency.gate import Pid, govern_alone, hand_over
 from controller.control.frequency.holder import Grip, conclude, watch_grip, without_the_grid
 from controller.control.frequency.obedience import Delay
@@ -137,9 +138,12 @@ def regulate(
 
     self_held = site.inverter is not None and site.inverter.holds_frequency and "inverter" in fast.aims_kw
     if (fast.actuators and not self_held) or grip.holder is Holder.OUTSIDE:
-        grip = watch_grip(site, grip, fast, seen, heard.calm_hz, heard.reading_s, dt_s)
+        # A probe starts from the setpoints whose effect has been measured, not from this cycle's.
+        written_kw = state.fast.setpoints_kw
+        if written_kw.keys() == fast.setpoints_kw.keys():
+            grip = watch_grip(site, grip, fast, written_kw, seen, heard, dt_s)
         if grip.probe:
-            fast = _pushed(fast, grip.probe)
+            fast = _pushed(fast._replace(setpoints_kw=written_kw), grip.probe)
     return Regulation(
         fast,
         gate_pu,

@@ -2,7 +2,8 @@
 
 from controller.control.dispatch.energy import DispatchState
 from controller.control.frequency.actuators import Holder, balance_is_known, left_to_actuators_kw
-from controller.control.frequency.fast_loop import FastLoop, Hearing, ballast_reserve_kw, genset_floor_kw
+from controller.control.frequency.cycle import FastLoop, Hearing
+from controller.control.frequency.fast_loop import ballast_reserve_kw, genset_floor_kw
 from controller.control.numbers import clamp
 from controller.control.sensing.ballast_watch import BallastWatch
 from controller.control.sensing.observation import Observation

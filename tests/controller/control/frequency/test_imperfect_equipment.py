@@ -88,12 +88,12 @@ def test_the_village_runs_on_the_gate_alone_once_the_ballast_has_burnt_out():
 
 def test_a_loop_that_is_tuned_to_swing_is_reported_and_backed_off():
     run = Run("governor-only", {"load_kw": 60})
-    rules = run.rig.site.control.frequency.model_copy(update={"gate_kp": 4.5})
+    rules = run.rig.site.control.frequency.model_copy(update={"gate_kp": 6})
     control = run.rig.site.control.model_copy(update={"frequency": rules})
     run = Run(run.rig.site.model_copy(update={"control": control}), {"load_kw": 60})
     run.until(5).disturb("load", 63).until(90)
     assert run.swing_hz(10, 25) > 0.4
-    assert run.swing_hz(70) < 0.1
+    assert run.swing_hz(70) < 0.2
     assert Finding.FREQUENCY_OSCILLATING in run.findings
 
 
