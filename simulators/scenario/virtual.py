@@ -30,7 +30,7 @@ def order_of(event: Event) -> Order:
     )
 
 
-def _happen(rig: Rig, event: Event, control: bool) -> None:
+def happen(rig: Rig, event: Event, control: bool) -> None:
     for device, fault in event.device_faults(rig.site).items():
         rig.link.set_fault(device, fault)
     if event.kind == "controller-kill":
@@ -52,5 +52,5 @@ def run_scenario(scenario: Scenario, control: bool = True, year: Year | None = N
         trace.findings = rig.state.status.findings if rig.controlling else ()
         trace.sample()
         while events and events[0].at_s <= rig.plant.now_s + 1e-6:
-            _happen(rig, events.popleft(), control)
+            happen(rig, events.popleft(), control)
     return trace

@@ -1,0 +1,106 @@
+"""Running cases in virtual time, on every core."""
+
+import os
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from functools import cache
+from random import Random
+from typing import NamedTuple
+
+from controller.errors import InputError
+from controller.site import Site, load_site
+from planner.resources.year import Year, build_year
+from simulators.plant.plant import Plant
+from simulators.rig import Rig
+from simulators.scenario.definition import Definition, Scenario
+from simulators.scenario.virtual import build_plant, happen, timeline
+from simulators.stress.cases import DURATION_S, Case, cases_of
+from simulators.stress.faults import faults_of
+from simulators.stress.judge import Breach, Judge
+from simulators.stress.truth import Truth
+
+_CALM_S = 90.0
+_NEAR_RESERVE_PCT = 5.0
+
+
+class Outcome(NamedTuple):
+    case: Case
+    breaches: list[Breach]
+    longest_dark_s: float
+    unexcused_dark_s: float
+    excuses: list[str]
+
+
+@cache
+def _village(site_name: str, seed: int) -> tuple[Site, Year]:
+    site = load_site(site_name, {"control": {"enabled": True}})
+    return site, build_year(site, seed)
+
+
+def list_cases(site_name: str, pairs: bool = False, sample: int | None = None, seed: int = 0) -> list[Case]:
+    """Every case of a site, or a seeded sample of them. Control is on, whatever the site file says."""
+    site, year = _village(site_name, seed)
+    if not any(feeder.critical for feeder in site.feeders.values()):
+        raise InputError(f"{site_name}: feeders: none is critical. Give the clinic's feeder priority = 1.")
+    if not year.load_kw.any():
+        raise InputError(f"{site_name}: demand: there is no load. Give [demand] a profile, survey or file.")
+    cases = cases_of(site, faults_of(Plant(site, 0.0, seed, year=year)), pairs)
+    return cases if sample is None or sample >= len(cases) else Random(seed).sample(cases, sample)
+
+
+def _nothing_is_coming(rig: Rig) -> bool:
+    """No battery is near its reserve, and no forebay or tank is running dry."""
+    state, battery = rig.plant.state, rig.site.battery
+    draining = battery is not None and state.battery_current_a < 0
+    low = battery is not None and state.soc_pct < battery.reserve_soc_pct + _NEAR_RESERVE_PCT
+    return not (draining and low) and state.forebay_level_pct > 90
+
+
+def _run(scenario: Scenario, year: Year, control: bool, until_s: float) -> tuple[Rig, Judge]:
+    rig = Rig(build_plant(scenario, year), control)
+    truth, events = Truth(rig.plant), timeline(scenario)
+    judge, last_s = Judge(rig.plant, truth), events[-1].at_s
+    for second in range(1, round(until_s) + 1):
+        rig.run_until(second)
+        while events and events[0].at_s <= second:
+            truth.note(events[0])
+            happen(rig, events.popleft(), control)
+        judge.look()
+        if control and min(judge.calm_s, second - last_s) >= _CALM_S and _nothing_is_coming(rig):
+            break
+    return rig, judge
+
+
+def run_case(site_name: str, case: Case, seed: int = 0) -> Outcome:
+    """A run ends early once every feeder has been on for 90 s and nothing is running out."""
+    site, year = _village(site_name, seed)
+    scenario = Scenario(case.name, Definition.model_validate(case.table(site_name, seed)), site)
+    rig, judge = _run(scenario, year, True, DURATION_S)
+    alone = _run(scenario, year, False, rig.plant.now_s)[1] if judge.needs_comparison else None
+    flash_writes = {name: getattr(twin, "flash_writes", 0) for name, twin in rig.link.twins.items()}
+    breaches, excuses = judge.breaches(flash_writes, alone), sorted(judge.excuses)
+    return Outcome(case, breaches, judge.longest_dark_s, 0.0 if excuses else judge.longest_dark_s, excuses)
+
+
+def run_cases(
+    site_name: str, cases: Sequence[Case], seed: int = 0, jobs: int | None = None
+) -> Iterator[Outcome]:
+    """In the order in which they end."""
+    jobs = min(jobs or os.cpu_count() or 1, len(cases))
+    if jobs <= 1:
+        yield from (run_case(site_name, case, seed) for case in cases)
+        return
+    pool = ProcessPoolExecutor(jobs)
+    try:
+        for future in as_completed([pool.submit(run_case, site_name, case, seed) for case in cases]):
+            yield future.result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def worst_first(outcomes: Sequence[Outcome]) -> list[Outcome]:
+    """Failures, and then the longest dark times."""
+    return sorted(
+        outcomes,
+        key=lambda each: (not each.breaches, -each.longest_dark_s, len(each.case.faults), each.case.name),
+    )
