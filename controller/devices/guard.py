@@ -5,11 +5,10 @@ from collections import deque
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from controller.devices.drivers.modbus import RegisterDriver
 from controller.devices.flash_budget import SAVED_VERSION as SAVED_VERSION
 from controller.devices.flash_budget import FlashBudget
 from controller.devices.permits import Permit
-from controller.devices.protocol import DeviceError, Driver, Target
+from controller.devices.protocol import DeviceError, Driver, Explains, Target
 from controller.site import Site
 from controller.snapshot import SECONDS_PER_DAY, Command
 
@@ -313,7 +312,7 @@ def _why_not(driver: Driver | None, command: Command, now_s: float) -> str:
     state = driver.state(now_s)
     if not state.online:
         return f"it is offline: {state.problem}"
-    unmet = driver.why_not(command.control) if isinstance(driver, RegisterDriver) else ""
+    unmet = driver.why_not(command.control) if isinstance(driver, Explains) else ""
     return f"the device does not take {command.control}" + (f": {unmet}" if unmet else "")
 
 

@@ -103,6 +103,12 @@ class Driver(Protocol):
 
 
 @runtime_checkable
+class Explains(Protocol):
+    def why_not(self, control: str) -> str:
+        """The condition that keeps a control from being offered, if one does."""
+
+
+@runtime_checkable
 class ModbusDriver(Driver, Protocol):
     @property
     def polls(self) -> Sequence[Poll]:

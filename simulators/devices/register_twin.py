@@ -8,20 +8,17 @@ from typing import ClassVar, NamedTuple
 
 from controller.devices.drivers.modbus import NO_SUCH_SERVICE
 from controller.devices.profiles.blocks import extent, longest
-from controller.devices.profiles.codec import Codec, reader, wire_order
 from controller.devices.profiles.schema import DeviceMap, Point, Profile, role_of
 from controller.devices.protocol import ReadRequest, Refused, Reply, Table, WriteRequest
 from simulators.devices.mapping import constant, number, point_sources, restless
 from simulators.devices.protocol import check_fault
+from simulators.devices.registers import UNSET, ZERO, Field, Window, fields_of
 from simulators.devices.sources import Instruments, Source
 
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE = 1, 2, 3
 MAX_CACHED_REQUESTS = 256
 FROST_C = -12.0
 BOOT_S = 2.0
-_UNSET = object()
-_ZERO = "\0"
-"""Stands for registers that are all zero, whatever the point makes of that."""
 _READ_FUNCTIONS = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
 _FINEST_EXPONENTS = {"hz": -2, "pct": -2, "v": -2, "a": -2, "c": -1}
 
@@ -40,39 +37,6 @@ class Habits(NamedTuple):
     """Input registers below this address answer 0 where the device has nothing."""
     fed_by_ac: bool = False
     """It runs on the voltage that it measures."""
-
-
-class _Field:
-    """One point's registers."""
-
-    __slots__ = ("codec", "factor", "name", "point", "size", "source", "take", "value", "words")
-
-    def __init__(self, name: str, point: Point, source: Source) -> None:
-        self.name, self.point, self.source = name, point, source
-        self.codec = Codec(point)
-        self.size = point.size
-        self.take = reader(point, point.address or 0)
-        self.factor = 1.0
-        self.value: object = _UNSET
-        self.words: tuple[int, ...] = ()
-
-    def show(self, value: float | str | None) -> None:
-        self.value, codec = value, self.codec
-        if value is _ZERO:
-            self.words = (0,) * self.size
-        elif value is None or (value == "" and self.point.states):
-            absent = math.nan if self.point.type[0] == "f" else 0
-            self.words = codec.pack(max(codec.sentinels, default=absent))
-        else:
-            self.words = codec.pack(codec.encode(value, self.factor or 1))
-
-
-class _Reply(NamedTuple):
-    """How to answer one request: its constant registers, and where each field's words go."""
-
-    registers: list[int]
-    fields: list[tuple[_Field, list[tuple[int, int]]]]
-    scaled: list[_Field]
 
 
 class RegisterTwin:
@@ -106,12 +70,12 @@ class RegisterTwin:
         self._counter_zeros: dict[str, float] = {}
         self._deadlines_s: dict[str, float] = {}
         self._next_deadline_s = math.inf
-        self._replies: dict[ReadRequest, _Reply] = {}
+        self._replies: dict[ReadRequest, Window] = {}
         marks = {name: constant((low + high) / 2) for name, (low, high) in profile.identity.items()}
         self._sources = point_sources(layout, instruments, _scales(layout) | marks | dict(own))
         if habits.restless:
             self._sources |= restless(layout, self._sources, instruments)
-        self._fields = _fields(layout, self._sources)
+        self._fields = fields_of(layout, self._sources)
         self._companions = {
             name for p in layout.points.values() if p.write for name in (*p.write.before, *p.write.after)
         }
@@ -138,14 +102,12 @@ class RegisterTwin:
         self.tick()
         for field in reply.scaled:
             self._rescale(field)
-        registers, troubled = reply.registers.copy(), self._fault or self._counter_zeros
-        for field, places in reply.fields:
+        troubled = self._fault or self._counter_zeros
+        for field in reply.fields:
             value = self._troubled(field) if troubled else field.source()
             if value != field.value:
                 field.show(value)
-            words = field.words
-            for place, word in places:
-                registers[place] |= words[word]
+        registers = reply.registers.copy()
         if self._fault == "shifting-scale":
             self._set_exponents(self._random.randrange(2))
         return registers
@@ -186,7 +148,7 @@ class RegisterTwin:
         assert point.write is not None
         return point.write.watchdog_s or math.inf
 
-    def _written(self, field: _Field, words: Reply) -> float:
+    def _written(self, field: Field, words: Reply) -> float:
         if field.point.scale_by:
             self._rescale(field)
         value = field.codec.decode(field.take(words), field.factor)[0]
@@ -198,7 +160,7 @@ class RegisterTwin:
             raise Refused(ILLEGAL_VALUE)
         return value
 
-    def _store(self, field: _Field, value: float) -> None:
+    def _store(self, field: Field, value: float) -> None:
         rules = field.point.write
         if rules is None or rules.persistence != "command":
             field.source = constant(value)
@@ -210,7 +172,7 @@ class RegisterTwin:
                 if other.point.write and field.name in other.point.write.after:
                     self._act(other, number(other.source))
 
-    def _act(self, field: _Field, value: float) -> None:
+    def _act(self, field: Field, value: float) -> None:
         rules = field.point.write
         assert rules is not None
         if any(self._fields[name].source() != wanted for name, wanted in rules.after.items()):
@@ -244,12 +206,12 @@ class RegisterTwin:
             if control.point == name:
                 self._actuate(key, None)
 
-    def _troubled(self, field: _Field) -> float | str | None:
+    def _troubled(self, field: Field) -> float | str | None:
         point = field.point
         if self._fault == "frozen" and point.write is None:
             return self._frozen[field.name]
         if self._fault == "zeros" and field.name not in self.profile.identity and point.type != "text":
-            return _ZERO
+            return ZERO
         value = field.source()
         if self._fault == "counter-glitch" and point.counter and self._glitches():
             return number(field.source) + self._random.choice((-1e9, 6553.6))
@@ -273,14 +235,14 @@ class RegisterTwin:
         """For the first 20 s in every five minutes."""
         return self.instruments.plant.now_s % 300 < 20
 
-    def _rescale(self, field: _Field) -> None:
+    def _rescale(self, field: Field) -> None:
         point, factor = field.point, 1.0
         if point.exponent_address is not None:
             factor = 10.0 ** self._exponents[point.table, point.exponent_address]
         for name in point.scale_by:
             factor *= number(self._sources[name])
         if factor != field.factor:
-            field.factor, field.value = factor, _UNSET
+            field.factor, field.value = factor, UNSET
 
     def _set_exponents(self, coarser: int) -> None:
         self._exponents: dict[tuple[Table | None, int], int] = {}
@@ -290,7 +252,7 @@ class RegisterTwin:
                 exponent = self._exponent(name, point) + (0 if self._has_setting(key) else coarser)
                 self._exponents[key] = max(exponent, self._exponents.get(key, exponent))
         self._constants |= {key: exponent & 0xFFFF for key, exponent in self._exponents.items()}
-        self._replies.clear()
+        self._forget_replies()
         for field in self._fields.values():
             self._rescale(field)
 
@@ -336,7 +298,7 @@ class RegisterTwin:
         elsewhere = request.address in known and ("holding", request.address) not in self._constants
         return NO_SUCH_SERVICE if self._habits.gateway and elsewhere else ILLEGAL_ADDRESS
 
-    def _lay_out(self, request: ReadRequest) -> _Reply:
+    def _lay_out(self, request: ReadRequest) -> Window:
         if _READ_FUNCTIONS[request.table] not in self._habits.functions:
             raise Refused(ILLEGAL_FUNCTION)
         if not 1 <= request.length <= longest(request.table, self.profile.limits):
@@ -346,21 +308,17 @@ class RegisterTwin:
         odd = self.profile.limits.even and table in ("holding", "input") and (span.start | span.stop) & 1
         if odd or any((table, address) not in self._constants for address in span):
             raise Refused(self._absent(request))
-        reply = _Reply([self._constants[table, address] for address in span], [], [])
-        for field in self._fields.values():
-            order = wire_order(field.point) if field.point.table == table else ()
-            if places := [
-                (address - span.start, word) for word, address in enumerate(order) if address in span
-            ]:
-                reply.fields.append((field, places))
-                for place, _ in places:
-                    reply.registers[place] = 0
-                if field.point.scale_by:
-                    reply.scaled.append(field)
         if len(self._replies) >= MAX_CACHED_REQUESTS:
-            self._replies.clear()
-        self._replies[request] = reply
+            self._forget_replies()
+        self._replies[request] = reply = Window(
+            table, span, [self._constants[table, a] for a in span], self._fields
+        )
         return reply
+
+    def _forget_replies(self) -> None:
+        self._replies.clear()
+        for field in self._fields.values():
+            field.places.clear()
 
 
 def _scales(layout: DeviceMap) -> dict[str, Source]:
@@ -368,24 +326,3 @@ def _scales(layout: DeviceMap) -> dict[str, Source]:
     names = {name for p in layout.points.values() if not p.terms for name in p.scale_by}
     plausible = {name: layout.points[name].plausible or (1, 1) for name in names}
     return {name: constant(min(max(1, low), high)) for name, (low, high) in plausible.items()}
-
-
-def _fields(layout: DeviceMap, sources: Mapping[str, Source]) -> dict[str, _Field]:
-    """Of two points on the same bits, the one that is written, or else mapped to a role, fills them."""
-    mapped = {signal.point for signal in layout.signals.values()} | {
-        c.point for c in layout.controls.values()
-    }
-
-    def rank(name: str) -> tuple[bool, ...]:
-        point = layout.points[name]
-        return point.write is None, name not in mapped, point.poll == "once"
-
-    taken: dict[tuple[Table | None, int | None], int] = {}
-    fields = {}
-    for name in sorted(layout.points, key=rank):
-        point = layout.points[name]
-        key, bits = (point.table, point.address), point.bit_mask or -1
-        if point.address is not None and not taken.get(key, 0) & bits:
-            taken[key] = taken.get(key, 0) | bits
-            fields[name] = _Field(name, point, sources[name])
-    return fields

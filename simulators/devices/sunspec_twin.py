@@ -74,7 +74,7 @@ class SunSpecTwin(RegisterTwin):
             now_s = self.instruments.plant.now_s
             for name in self._deadlines_s:
                 self._deadlines_s[name] = now_s + self._watchdog_s(self._fields[name].point)
-        return super().read(request)
+        return RegisterTwin.read(self, request)
 
     def write(self, request: WriteRequest) -> None:
         flag = self.layout.points.get("limit_enabled")
@@ -84,7 +84,8 @@ class SunSpecTwin(RegisterTwin):
         super().write(request)
 
     def tick(self) -> None:
-        super().tick()
+        if self._deadlines_s:
+            RegisterTwin.tick(self)
         if self._in_service_s < math.inf and self.instruments.plant.now_s >= self._in_service_s:
             self._in_service_s = math.inf
             super()._actuate("inverter.run", 1.0)

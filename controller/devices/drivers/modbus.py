@@ -1,9 +1,10 @@
 """The driver of any Modbus device that a profile describes."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from operator import itemgetter
 from typing import NamedTuple
 
-from controller.devices.drivers.readings import Group, Readings, Slot
+from controller.devices.drivers.readings import Entry, Group, Readings, Slot
 from controller.devices.drivers.setup import URGENT_SIGNALS, VITAL_SIGNALS, Setup
 from controller.devices.drivers.siblings import Siblings
 from controller.devices.drivers.survey import NO_SUCH_REGISTER, Survey
@@ -24,15 +25,9 @@ _Tried = tuple[Block, Poll, Reply | None]
 _NO_TARGETS: Mapping[str, Target] = {}
 
 
-class _Entry(NamedTuple):
-    slot: Slot
-    take: Callable[[Reply], codec.Raw]
-    exponent_at: int | None
-
-
 class _Plan(NamedTuple):
     group: Group
-    entries: Sequence[_Entry]
+    entries: Sequence[Entry[Reply]]
     bears_on_writes: bool
     tells_siblings: bool
 
@@ -70,6 +65,8 @@ class RegisterDriver:
         """Kept only while the readings may yet show the device to be a sibling."""
         self._remarks: tuple[str, ...] = ()
         self._doubts: dict[str, str] = {}
+        self._guessed = False
+        """Its variant only seems to fit, so it is never written."""
 
     @property
     def roles(self) -> tuple[str, ...]:
@@ -77,7 +74,7 @@ class RegisterDriver:
 
     def discover(self, patient: bool = True) -> Exchange[None]:
         self.polls, self._plans, self._survey = (), {}, Survey(patient)
-        self._latest, self._remarks, self._doubts = {}, (), {}
+        self._latest, self._remarks, self._doubts, self._guessed = {}, (), {}, False
         layout = self.asked_of((yield from self._find_layout()))
         for name, (low, high) in self.profile.identity.items():
             value = yield from self.fetch(name, layout)
@@ -240,7 +237,7 @@ class RegisterDriver:
         for name, variant in self.profile.variants.items():
             if seen and (yield from self._all_met(variant.fits, self.profile.variant(name))):
                 why = f"the profile does not know this model ({seen[2:]}). Name its variant in the site file"
-                self._doubts = dict.fromkeys(variant.doubts, why)
+                self._doubts, self._guessed = dict.fromkeys(variant.doubts, why), True
                 self._remarks = (f'it is read as "{name}", and never written: {why}',)
                 return name
         raise DeviceError(
@@ -250,7 +247,7 @@ class RegisterDriver:
 
     def _controls(self, layout: DeviceMap) -> dict[str, Control]:
         """What may come to be offered, by control and by point."""
-        if self._remarks:  # Its map is a guess.
+        if self._guessed:
             return {}
         writable = {name: Control(point=name) for name, point in layout.points.items() if point.write}
         return writable | self.setup.controls(layout)
@@ -285,29 +282,24 @@ class RegisterDriver:
             members.setdefault(block.request, []).extend(block.points)
         for request, poll in polls.items():
             group = readings.group(members[request], self.setup.lifetime_s(poll.period_s))
-            entries = [_entry(slot, request) for slot in group.slots]
+            entries = [_entry(slot, request, readings) for slot in group.slots]
             tells = not self._siblings.points.isdisjoint(members[request])
             self._plans[request] = _Plan(group, entries, self._writer.minds(group), tells)
         # Scale registers that are polled apart must be known before the first poll of what they scale.
         inputs = {name for point in layout.points.values() for name in point.inputs}
         for block, _, reply in tried:
-            for slot, take, exponent_at in self._plans[block.request].entries:
-                if reply is not None and slot.name in inputs and exponent_at is None and not slot.inputs:
-                    slot.decoded = slot.codec.decode(take(reply))
+            for slot in self._plans[block.request].group.slots:
+                plain = slot.point.exponent_address is None and not slot.inputs
+                if reply is not None and slot.name in inputs and plain:
+                    slot.decoded = slot.codec.decode(codec.reader(slot.point, block.request.address)(reply))
         answered = [polls[block.request].period_s for block, _, reply in tried if reply is not None]
         self._patience_s = self.setup.lifetime_s(min(answered))
         self.polls = tuple(polls.values())
 
     def _take(self, plan: _Plan, reply: Reply, now_s: float) -> None:
         readings = self._readings
-        record, pace = readings.record, self.layout.pace
-        taken_s = now_s - pace.lag_s if pace else now_s
-        for slot, take, exponent_at in plan.entries:
-            factor = readings.factor(slot) if slot.inputs else 1
-            if exponent_at is not None and factor is not None:
-                power = codec.power_of_ten(reply[exponent_at])
-                factor = power and factor * power
-            record(slot, take(reply), factor, taken_s)
+        pace = self.layout.pace
+        readings.record_changed(plan.entries, reply, now_s - pace.lag_s if pace else now_s)
         readings.arrived(plan.group, now_s)
         readings.heard(now_s + self._patience_s)
 
@@ -320,10 +312,19 @@ class RegisterDriver:
         self._readings.doubt(self._doubts | self._siblings.doubts(self._readings))
 
 
-def _entry(slot: Slot, request: ReadRequest) -> _Entry:
-    exponent = slot.point.exponent_address
-    take = codec.reader(slot.point, request.address)
-    return _Entry(slot, take, None if exponent is None else exponent - request.address)
+def _entry(slot: Slot, request: ReadRequest, readings: Readings) -> Entry[Reply]:
+    point, take = slot.point, codec.reader(slot.point, request.address)
+    exponent_at = None if point.exponent_address is None else point.exponent_address - request.address
+    places = [address - request.address for address in point.registers]
+
+    def decode(slot: Slot, reply: Reply, now_s: float) -> None:
+        factor = readings.factor(slot) if slot.inputs else 1
+        if exponent_at is not None and factor is not None:
+            power = codec.power_of_ten(reply[exponent_at])
+            factor = power and factor * power
+        readings.record(slot, take(reply), factor, now_s)
+
+    return slot, itemgetter(*places, *([] if exponent_at is None else [exponent_at])), decode
 
 
 def _with_inputs(names: Iterable[str], points: Mapping[str, Point]) -> set[str]:

@@ -96,7 +96,7 @@ class Pi30Driver(QueryDriver):
         if not _FORMS[query].fullmatch(text):
             return None
         fields: dict[str, str | None] = {f"{query} {at}": word for at, word in enumerate(text.split(), 1)}
-        return fields | self._lacking(SECOND_PV) if self._single_input else fields
+        return fields | self._lacking[SECOND_PV] if self._single_input and query == "QPIGS" else fields
 
     def _second_pv(self, text: str) -> dict[str, str | None] | None:
         """Its layout depends on the model. One that is not known leaves the PV total unknown."""
@@ -107,18 +107,18 @@ class Pi30Driver(QueryDriver):
         fields = {f"{name} {at}": word for at, word in enumerate(text.split(), 1)}
         if fields.keys() & self._groups.keys():
             self._readings.remarks = ()
-            return self._lacking(SECOND_PV) | fields
+            return self._lacking[SECOND_PV] | fields
         self._readings.remarks = (
             f"no value for the PV total: its reply to {SECOND_PV} is of an unknown form",
         )
-        return dict.fromkeys(self._lacking(SECOND_PV), "")
+        return dict.fromkeys(self._lacking[SECOND_PV], "")
 
     def _unanswered(self, query: str, now_s: float) -> None:
         super()._unanswered(query, now_s)
         if query == SECOND_PV and self._second_pv_misses is not None and self._readings.online(now_s):
             self._second_pv_misses += 1
             if self._single_input:
-                self._take(self._lacking(SECOND_PV), now_s)
+                self._take(self._lacking[SECOND_PV], now_s)
 
     def _raw(self, text: str, point: Point) -> Raw | None:
         if point.flags or point.has_fault_bits or point.bit_mask:

@@ -21,7 +21,12 @@ class QueryDriver(FieldDriver):
     def __init__(self, profile: Profile, setup: Setup) -> None:
         self._timeout_s = setup.timeout_s or profile.link.timeout_s
         super().__init__(profile, setup, MISSED_POLLS * (setup.poll_s + self._timeout_s))
-        self._queries = [query for query in self.FORMS if self._lacking(query)]
+        self._lacking: dict[str, dict[str, str | None]] = {
+            query: dict.fromkeys(f for f in self._groups if f.startswith((f"{query} ", f"{query}/")))
+            for query in self.FORMS
+        }
+        """The fields of each query, as for a device that does not have them."""
+        self._queries = [query for query in self.FORMS if self._lacking[query]]
         self._round: list[str] = []
         self._rounds = 0
         self._round_s = self._asked_s = -math.inf
@@ -58,10 +63,6 @@ class QueryDriver(FieldDriver):
     def _slow_lifetime_s(self) -> float:
         return ROUNDS_PER_SLOW_QUERY * self._lifetime_s
 
-    def _lacking(self, query: str) -> dict[str, str | None]:
-        """The fields of a query, as for a device that does not have them."""
-        return dict.fromkeys(f for f in self._groups if f.startswith((f"{query} ", f"{query}/")))
-
     def _replied(self, text: str | None, refused: bool, now_s: float) -> None:
         """The text is None for a damaged reply."""
         query = self._asked
@@ -84,4 +85,4 @@ class QueryDriver(FieldDriver):
     def _unanswered(self, query: str, now_s: float) -> None:
         self._asked = None
         if query in self.SLOW:
-            self._record(self._lacking(query), now_s)
+            self._record(self._lacking[query], now_s)

@@ -1,8 +1,9 @@
 """What is known of one device, and how far it can be trusted: stale, withheld, frozen or reset."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from graphlib import TopologicalSorter
+from typing import TypeVar
 
 from controller.devices.drivers.slots import COUNTER_CONFIRMATIONS as COUNTER_CONFIRMATIONS
 from controller.devices.drivers.slots import Slot as Slot
@@ -13,11 +14,15 @@ from controller.snapshot import DeviceState, Quality, Reading
 
 RESET_NOTICE_S = 600
 MOST_NAMED = 4
-MOST_KINDS_OF_REPLY = 32
 FROZEN_FAULT = "its readings have stopped changing"
 
 _NEVER_READ = Reading(None, 0.0, Quality.UNAVAILABLE)
 _new = tuple.__new__  # Builds a Reading without the cost of its Python-level constructor.
+
+
+Sent = TypeVar("Sent")
+Entry = tuple[Slot, Callable[[Sent], object], Callable[[Slot, Sent, float], None]]
+"""A point, what picks its part out of a reply, and what records it when that part has changed."""
 
 
 class Group:
@@ -52,7 +57,6 @@ class Readings:
         self.controls: frozenset[str] = frozenset()
         self._signals = dict.fromkeys(signals, _NEVER_READ)
         self._groups: list[Group] = []
-        self._replies: dict[tuple[Group, ...], Group] = {}
         self._faults: dict[str, tuple[str, ...]] = {}
         self._notices: dict[str, float] = {}
         self._problem = problem
@@ -101,6 +105,22 @@ class Readings:
         for key, (value, quality) in slot.flags:
             self._signals[key] = _new(Reading, (value, now_s, quality))
 
+    def record_changed(self, entries: Iterable[Entry[Sent]], reply: Sent, now_s: float) -> None:
+        """Record the points of one reply. Most have not changed, and only need the new time."""
+        signals = self._signals
+        for slot, pick, decode in entries:
+            wire = pick(reply)
+            if wire != slot.wire or slot.raw is None or slot.inputs or slot.setbacks:
+                slot.wire = wire
+                decode(slot, reply, now_s)
+                continue
+            value, quality = slot.decoded
+            slot.home[slot.name] = reading = _new(Reading, (value, now_s, quality))
+            for key in slot.same:
+                signals[key] = reading
+            for key, (value, quality) in slot.flags:
+                signals[key] = _new(Reading, (value, now_s, quality))
+
     def factor(self, slot: Slot) -> float | None:
         """The product of the points that scale this one, or None while one that it needs is unknown."""
         point, product = slot.point, 1.0
@@ -127,22 +147,13 @@ class Readings:
         if self._watched:
             self._watch(group, now_s)
 
-    def arrived_together(self, groups: Sequence[Group], now_s: float) -> None:
-        """The same for the many small groups of one reply, with each sum and check worked out once."""
-        key = tuple(groups)
-        if (whole := self._replies.get(key)) is None:
-            if len(self._replies) >= MOST_KINDS_OF_REPLY:
-                self._replies.clear()
-            sums = {slot for group in groups for slot in group.sums}
-            slots = [slot for group in groups for slot in group.slots]
-            self._replies[key] = whole = Group(slots, [s for s in self.slots.values() if s in sums], 0)
-            whole.checks = list(dict.fromkeys(check for group in groups for check in group.checks))
-        whole.lifetime_s = math.inf
-        for group in groups:
-            group.expires_s = now_s + group.lifetime_s
-            if group.lifetime_s < whole.lifetime_s:
-                whole.lifetime_s = group.lifetime_s
-        self.arrived(whole, now_s)
+    def joined(self, groups: Collection[Group]) -> Group:
+        """The small groups of one reply as one, so that each sum and check is worked out once."""
+        sums = {slot for group in groups for slot in group.sums}
+        slots = [slot for group in groups for slot in group.slots]
+        whole = Group(slots, [slot for slot in self.slots.values() if slot in sums], math.inf)
+        whole.checks = list(dict.fromkeys(check for group in groups for check in group.checks))
+        return whole
 
     def offer(self, controls: frozenset[str]) -> None:
         self.controls, self._state = controls, None

@@ -22,7 +22,7 @@ class Slot:
 
     __slots__ = (
         "absent", "before", "codec", "counted_s", "decoded", "derived", "factor", "flags", "highest", "home",
-        "inputs", "name", "point", "raw", "same", "setbacks", "special", "strayed", "terms",
+        "inputs", "name", "point", "raw", "same", "setbacks", "special", "strayed", "terms", "wire",
     )  # fmt: skip
 
     def __init__(self, name: str, point: Point, signals: Mapping[str, Signal]) -> None:
@@ -38,6 +38,8 @@ class Slot:
         self.special = bool(self.derived or faulty or point.counter)
         self.home: dict[str, Reading] = {}
         """Where its readings go."""
+        self.wire: object = None
+        """The registers or the text that its raw value came from."""
         self.raw: Raw | None = None
         self.factor: float | None = None
         self.decoded = UNAVAILABLE

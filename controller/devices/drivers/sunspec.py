@@ -79,7 +79,11 @@ class SunSpecDriver(RegisterDriver):
         if self.setup.droop_setpoint is not None or SETPOINT not in self.setup.controls(layout):
             return self.setup.droop_setpoint is not False
         mode = (yield from self.fetch("grid_mode", layout)) if "grid_mode" in layout.points else None
-        return not meets(mode, "*following*") or meets(mode, "*forming*")
+        if meets(mode, "*following*") and not meets(mode, "*forming*"):
+            cure = "If it does shift a droop line, give the device droop_setpoint = true"
+            self._remarks = (f"its setpoint is not used, since it says that it follows the grid. {cure}",)
+            return False
+        return True
 
     def lay_out(self, chain: Sequence[Found]) -> DeviceMap:
         # The standard lets a master read any part of a model, but devices differ about crossing two.

@@ -37,6 +37,11 @@ class BlockParser:
     def feed(self, data: bytes) -> list[dict[str, str]]:
         blocks = []
         block = self._block
+        # The usual case, in which nothing needs a look at each byte: one whole block and no HEX frame.
+        whole = data.find(_END) == len(data) - len(_END) - 1 > 0 and len(data) <= MAX_BLOCK_BYTES
+        if whole and not block and self._hex is None and _COLON not in data[:-1]:
+            block += data
+            return [fields] if (fields := self._finish()) else []
         for byte in data:
             if self._hex is not None and self._belongs_to_hex(byte):
                 continue

@@ -66,8 +66,9 @@ class Check:
     def _formula(self, now_s: float) -> bool:
         relation = self.relation
         rule = formula(relation.holds or "")
-        oldest_s = min([slot.home[slot.name].taken_s for slot in self.slots])
-        if oldest_s <= self._judged_s or now_s - oldest_s > MOST_SKEW_S:
+        taken_s = [slot.home[slot.name].taken_s for slot in self.slots]
+        oldest_s = min(taken_s)
+        if oldest_s <= self._judged_s or max(taken_s) - oldest_s > MOST_SKEW_S:
             return False
         if (sides := rule.sides(self._sent)) is None:
             return False

@@ -207,7 +207,8 @@ def test_a_dse_without_remote_start_is_sent_nothing_and_the_alarm_says_why():
 @pytest.mark.parametrize(("mode", "offered"), [(None, True), (2, True), (1, False)])
 def test_the_setpoint_is_no_droop_offset_on_an_inverter_that_follows_the_grid(mode, offered):
     device = device_of(model(701, DERMode=mode), controls())
-    assert ("inverter.setpoint_w" in read("sunspec", device, roles=["inverter"]).controls) == offered
+    state = read("sunspec", device, roles=["inverter"])
+    assert ("inverter.setpoint_w" in state.controls, not state.notes) == (offered, offered)
 
 
 @pytest.mark.parametrize(
