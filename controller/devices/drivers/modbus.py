@@ -179,13 +179,15 @@ class RegisterDriver:
         return self._writer.write(point, value)
 
     def fetch(self, name: str, layout: DeviceMap) -> Exchange[codec.Value | None]:
-        """Read one point outside the polls, without its scale registers."""
+        """Read one point outside the polls, with its exponent but without `scale_by`."""
         point = layout.points[name]
         request = extent(name, layout.points, self._limits)
         reply = yield from self._survey.ask_or_do_without(request)
         if reply is None:
             return None
-        return codec.Codec(point).decode(codec.reader(point, request.address)(reply))[0]
+        at = point.exponent_address
+        factor = 1 if at is None else codec.power_of_ten(reply[at - request.address])
+        return factor and codec.Codec(point).decode(codec.reader(point, request.address)(reply), factor)[0]
 
     def _all_met(self, conditions: Conditions, layout: DeviceMap) -> Exchange[bool]:
         for name, wanted in conditions.items():

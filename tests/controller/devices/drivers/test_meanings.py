@@ -168,6 +168,12 @@ def test_a_sunspec_battery_that_is_really_empty_is_shown():
     assert read("sunspec", device_of(model(713, **storage))).readings["soc_pct"].value == 0
 
 
+def test_a_battery_in_fine_steps_is_there_and_goes_before_a_hollow_one():
+    battery = model(802, SoC=9970, SoC_SF=-2, V=6613, V_SF=-1)
+    signals = read("sunspec", device_of(model(713, SoC=0, Pct_SF=0), battery)).signals
+    assert signals["battery.soc_pct"].value == 99.7
+
+
 def counted(tmp_path, counts):
     device = Registers(holding={0: counts[0]})
     driver = connect(write_profile(tmp_path, HOLDING + "total_kwh = { address = 0, counter = true }"), device)
