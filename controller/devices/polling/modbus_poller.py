@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
+from controller.devices.drivers.modbus import NO_SUCH_SERVICE
+from controller.devices.drivers.survey import NO_SUCH_REGISTER
 from controller.devices.guard import Write
 from controller.devices.polling.line_load import transaction_s
 from controller.devices.polling.schedule import Beat, Job, Schedule
@@ -16,6 +18,7 @@ from controller.devices.protocol import (
     ModbusDriver,
     PulseRequest,
     ReadRequest,
+    Refused,
     Reply,
     Request,
 )
@@ -33,6 +36,7 @@ WRITE_SHELF_LIFE_S = 2.0
 PULSE_SHELF_LIFE_S = 1.0
 """A pulse moves something by a step, which is right only for the readings that it was worked out from."""
 MOST_WRITES_IN_A_ROW = 16
+_ABSENT = (*NO_SUCH_REGISTER, NO_SUCH_SERVICE)
 
 
 class _Work(NamedTuple):
@@ -156,6 +160,8 @@ class ModbusPoller:
             except LinkDown:
                 raise
             except DeviceError as error:
+                if isinstance(error, Refused) and error.code in _ABSENT:
+                    station.errors -= 1  # Discovery asks what the device has, and "not this" is an answer.
                 if rationed:
                     self._probe_after_s = now_s + (self._loop.time() - now_s) / DEAD_DEVICES_SHARE
                 request = discovery.throw(error)

@@ -43,9 +43,15 @@ async def test_every_village_comes_online_with_fresh_readings_at_each_cycle(vill
         r.fleet.align(0.2)
         await asyncio.sleep(10.2)
         for _ in range(10):
-            signals = [item for state in r.devices.values() for item in state.signals.items()]
-            ages_s = [reading.age_s(now_s()) for name, reading in signals if name.endswith("frequency_hz")]
-            assert 0 < min(ages_s) <= max(ages_s) < 0.3
+            ages_s = [
+                (reading.age_s(now_s()), site.buses[site.devices[device].bus].kind)
+                for device, state in r.devices.items()
+                for name, reading in state.signals.items()
+                if name.endswith("frequency_hz")
+            ]
+            assert ages_s
+            # A Voltronic is asked every 2 s, since one reply takes it half a second at 2400 baud.
+            assert all(0 < age_s < (2.5 if kind == "serial" else 0.3) for age_s, kind in ages_s), ages_s
             await asyncio.sleep(site.control.period_s)
         assert r.online == list(site.devices)
         assert not r.events
