@@ -39,11 +39,13 @@ class Terrain(Section):
     rank_by: PairOrder = "cost"
     """What puts a pair of intake and powerhouse first."""
     works_cost: Money | None = None
-    """Weir, intake and powerhouse, whatever their size. Default: a typical price."""
+    """Weir, intake and powerhouse, whatever their size. Default: as in [planning.hydro_prices]."""
     penstock_cost_per_m: Money | None = None
-    """A pipe of 0.3 m bore, laid. Other bores cost in proportion. Default: a typical price."""
+    """A pipe of 0.3 m bore, laid. Other bores cost in proportion. Default: likewise."""
     line_cost_per_km: Money | None = None
     """From the powerhouse to the village, for ranking pairs. Default: a typical price."""
+    other_cost_per_kwh: Money | None = None
+    """Of the demand that a pair cannot serve, for ranking pairs. Default: 0.6 USD, as from PV or diesel."""
     intake: Position | None = None
     """Of the chosen pair."""
     powerhouse: Position | None = None

@@ -16,6 +16,9 @@ from planner.series.tables.grid import FILE_LIMIT_BYTES
 from planner.simulation.designs import Facts
 
 MOST_VILLAGES = 100_000
+_SCREENING = (
+    "Plants are sized on one year of weather. Run `mebrat plan optimize` for each village that you choose."
+)
 
 
 class Batch:
@@ -25,7 +28,7 @@ class Batch:
         self._folder, self._template, self._seed = path.parent, template, seed
         self.records: Sequence[Record] = read_records(path, MOST_VILLAGES, HEADINGS)
         headings = {heading for record in self.records for heading in record.fields}
-        self.notes = [*template.notes, *check_headings(headings, str(path))]
+        self.notes = [*template.notes, *check_headings(headings, str(path)), _SCREENING]
         self._counted = bool(headings & {*HOUSEHOLDS, *POPULATION})
         if not self._counted and "planning.households" not in headings:
             self.notes.append(
@@ -41,7 +44,7 @@ class Batch:
 
         def jobs() -> Iterator[tuple[str, Job]]:
             for number, record in enumerate(self.records, 1):
-                about, job = self._job(number, record)
+                about, job = self.job_of(number, record)
                 journal.add_village(about, key := job and job.key)
                 if job and key and not journal.has(key):
                     out[key] += 1
@@ -55,7 +58,7 @@ class Batch:
             journal.add_result(key, result)
             on_progress(out.pop(key))
 
-    def _job(self, number: int, record: Record) -> tuple[Facts, Job | None]:
+    def job_of(self, number: int, record: Record) -> tuple[Facts, Job | None]:
         about: Facts = {
             "row": number,
             "name": record.text(NAME) or f"village {number}",

@@ -139,8 +139,14 @@ def site_of(template: Template, record: Record, folder: Path, counted: bool, not
         else:
             spread = isinstance(value, float) and names[-1] in _MONTHLY
             table = merged(table, _nested(names, [value] * 12 if spread else value))
+    river = table.get("river", {})
+    if river and "hydro" not in table and "catchment_km2" not in river:  # no stream to scale a gauge to
+        gauged = {"gauge": None, "file": None} if "gauge" in river else {}
+        table = merged(table, {"river": gauged | {"runoff": None}})
     site = varied(parse_site(table, record.place, base.folder), means, f"{record.place}:")
     head_m = record.number(("head_m",))
+    if head_m is None and equipment_of(site).hydro and not any(key.startswith("hydro.") for key in values):
+        notes.append("It has the template's turbine or fall. Give head_m, or 0 where there is none.")
     return (
         site if head_m is None else _with_turbine(site, head_m, template.peak_kw * demand_ratio, record.place)
     )

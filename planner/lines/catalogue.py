@@ -70,7 +70,7 @@ def catalogue_of(site: Site, rules: Lines) -> Catalogue:
     )
     return Catalogue(
         list(names),
-        np.array([complex(cable.resistance_ohm_km, cable.reactance_ohm_km) for cable in cables]) / 1000,
+        np.array([complex(c.resistance_ohm_km, c.reactance_ohm_km) / 1000 for c in cables]),
         np.array([cable.max_current_a for cable in cables], dtype=float),
         np.array([(_two_core_cost(cable), cable.cost_per_km) for cable in cables]) / 1000,
         **prices,

@@ -15,7 +15,8 @@ from planner.series.synthetic import Values
 
 
 class FarHome(NamedTuple):
-    index: int
+    number: int
+    """Its place among the homes, from 0."""
     line_m: float
     """Its part of the branch that would not be built."""
     line_per_year: float

@@ -18,6 +18,7 @@ MOST_HOMES = 5000
 FARTHEST_M = 20_000
 USUAL_M2_PER_HOME = 2000
 THREE_PHASE_ABOVE_KW = 5
+SWAPPED = "Latitude and longitude look swapped. Swap them."
 _PLANT_WORDS = {"plant", "powerhouse", "power_house", "power_plant", "power_station", "transformer"}
 _KIND = ("kind", "type", "role", "category")
 _SHARE = ("share", "weight", "households")
@@ -50,7 +51,8 @@ class Homes(NamedTuple):
 
 def read_homes(path: Path) -> Homes:
     """Every fault in the file is listed at once."""
-    rows, plants, problems = [], [], []
+    rows: list[tuple[str, Position, float, float, bool, str]] = []
+    plants, problems = [], []
     for record in read_records(path, MOST_HOMES + 1):
         try:
             position = record.position()
@@ -95,9 +97,7 @@ def far_from(position: Position, middle: Position) -> str:
     if (apart_m := distance_m(position, middle)) <= FARTHEST_M:
         return ""
     swapped = abs(position[1]) <= 90 and distance_m((position[1], position[0]), middle) <= FARTHEST_M
-    cure = (
-        "Latitude and longitude look swapped. Swap them." if swapped else "Check its figures and their signs."
-    )
+    cure = SWAPPED if swapped else "Check its figures and their signs."
     return (
         f"{spell(position)} is {apart_m / 1000:,.0f} km from the village, "
         f"over the limit of {FARTHEST_M // 1000} km. {cure}"

@@ -15,6 +15,7 @@ from planner.lines.catalogue import catalogue_of, typical_keys
 from planner.lines.home_systems import FarHome, far_homes
 from planner.lines.homes import (
     MOST_HOMES,
+    SWAPPED,
     Homes,
     far_from,
     middle_of,
@@ -26,6 +27,7 @@ from planner.lines.load_flow import COLLAPSE_PCT
 from planner.lines.network import Network, design_network
 from planner.lines.route import Indices
 from planner.places.position import Frame, as_position, position_of
+from planner.places.site_changes import path_in
 from planner.resources.year import Year, build_year
 from planner.series.synthetic import Values
 
@@ -74,7 +76,7 @@ class Layout:
     def figures(self) -> LineFigures:
         """For the study."""
         used_kwh, capital = float(self.hourly_kw.sum()), self.network.capital
-        systems = [home.system for home in self.far if home.index not in self.connected]
+        systems = [home.system for home in self.far if home.number not in self.connected]
         return LineFigures(
             capital=capital,
             upkeep_per_year=self.rules.upkeep_share * capital,
@@ -101,7 +103,8 @@ def lay_out(site: Site, year: Year | None = None) -> Layout:
     homes = _homes(site, rules, notes)
     plant = _plant(site, rules, homes, notes)
     loads_kw = homes.loads_kw(_peak_kw(site, rules, year, homes))
-    points, catalogue = Frame(*plant).metres(homes.positions) @ (1, 1j), catalogue_of(site, rules)
+    points = np.asarray(Frame(*plant).metres(homes.positions) @ (1, 1j), dtype=np.complex128)
+    catalogue = catalogue_of(site, rules)
 
     def network_of(chosen: Indices) -> Network:
         return design_network(
@@ -117,7 +120,7 @@ def lay_out(site: Site, year: Year | None = None) -> Layout:
             "Solar home systems are not weighed against the lines. That takes [demand], and their prices."
         )
     if rules.connect == "cheaper" and 0 < len(far) < len(points):
-        connected = np.setdiff1d(connected, [home.index for home in far])
+        connected = np.setdiff1d(connected, [home.number for home in far])
         network = network_of(connected)
         notes.append(f"{len(far):,} homes get solar home systems in place of a line. Their cost is counted.")
     elif len(far) == len(points):
@@ -157,9 +160,11 @@ def warnings_of(layout: Layout) -> Iterator[str]:
 def _homes(site: Site, rules: Lines, notes: list[str]) -> Homes:
     village, households = position_of(site.site), households_of(site)
     if rules.file:
-        homes = read_homes(path := site.folder / rules.file)
+        homes = read_homes(path := path_in(site, rules.file))
         if village and (why := far_from(middle_of(homes.positions), village)):
-            raise InputError(f"{path}: the homes are not at the site's latitude and longitude: {why}")
+            if SWAPPED in why:
+                raise InputError(f"{path}: the homes are not at the site's latitude and longitude: {why}")
+            notes.append(f"The homes are far from the site, whose sun and demand are used even so: {why}")
         if households and not 0.8 <= len(homes.names) / households <= 1.25:
             notes.append(
                 f"The lines reach {len(homes.names):,} points, but the site has {households:,.0f} households."

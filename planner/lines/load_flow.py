@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from planner.lines.phases import ALL_PHASES
+from planner.lines.phases import SPLITS
 from planner.lines.route import Indices, Tree
 from planner.series.synthetic import Values
 
@@ -31,7 +31,7 @@ class Loading(NamedTuple):
         cls, tree: Tree, loads_kw: Values, phase: Indices, power_factor: float, voltage_v: float
     ) -> "Loading":
         """From each node's load and phase."""
-        split = np.vstack([np.eye(ALL_PHASES), np.full(3, 1 / 3)])[phase]
+        split = SPLITS[phase]
         return cls(
             tree, split * loads_kw[:, None] * 1000 * (1 + 1j * np.tan(np.arccos(power_factor))), voltage_v
         )

@@ -8,8 +8,11 @@ from planner.series.synthetic import Values
 
 ALL_PHASES = 3
 """In place of a phase's number, which is 0, 1 or 2."""
-_MOST_OF_FEEDER = 1 / 9
+SPLITS = np.vstack([np.eye(3), np.full(3, 1 / 3)])
+"""By a load's phase, the share of it that each phase carries."""
+_MOST_OF_FEEDER = 1 / 12
 """A branch on one phase carries at most this share of its feeder, or the feeder could not be balanced."""
+_MOST_ROUNDS = 40
 
 
 def assign_phases(
@@ -28,7 +31,9 @@ def assign_phases(
         tree.below(needs_three.astype(int)) == 0
     )
     single[0] = False
-    return _balanced(parent, single.tolist(), below_kw.tolist(), loads_kw.tolist())
+    phase = _balanced(parent, single.tolist(), below_kw.tolist(), loads_kw.tolist())
+    _even_out(tree, phase, loads_kw, below_kw)
+    return phase
 
 
 def _balanced(parent: list[int], single: list[bool], below_kw: list[float], loads_kw: list[float]) -> Indices:
@@ -56,3 +61,21 @@ def _balanced(parent: list[int], single: list[bool], below_kw: list[float], load
     for node in range(1, len(parent)):
         turns[node] = [turns[parent[node]][phase] for phase in turns[node]]
     return np.where(single, np.array(turns)[:, 0], ALL_PHASES)
+
+
+def _even_out(tree: Tree, phase: Indices, loads_kw: Values, below_kw: Values) -> None:
+    """Moves branches to another phase, one on each feeder at a time, while that lowers the losses."""
+    roots = np.flatnonzero((phase != ALL_PHASES) & (phase[tree.parent] == ALL_PHASES))
+    # The first span also stands for the generator, which needs balance however short the line is.
+    weight_m = tree.length_m + (tree.parent == 0) * tree.from_plant(tree.length_m).max()
+    joints, branch_kw, feeders = tree.parent[roots], below_kw[roots], tree.feeder[roots]
+    own = tree.from_plant(weight_m)[joints] * branch_kw
+    for _ in range(_MOST_ROUNDS if roots.size else 0):
+        met = tree.from_plant(weight_m[:, None] * tree.below(SPLITS[phase] * loads_kw[:, None]))[joints]
+        gain = branch_kw * (met[np.arange(len(roots)), phase[roots]] - met.min(axis=1) - own)
+        order = np.argsort(-gain, kind="stable")
+        best = order[np.unique(feeders[order], return_index=True)[1]]
+        if not (best := best[gain[best] > 1e-6 * own[best] * branch_kw[best]]).size:
+            return
+        for root, lightest in zip(roots[best], met[best].argmin(axis=1), strict=True):
+            phase[root : tree.end[root]] = lightest

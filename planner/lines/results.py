@@ -80,8 +80,12 @@ def _conductors(layout: Layout) -> Iterator[Facts]:
 def _home_systems(layout: Layout) -> Iterator[Facts]:
     """The greatest saving first. Made-up homes have no names to give."""
     for home in sorted(layout.far, key=lambda home: home.system_per_year - home.line_per_year):
-        latitude, longitude = layout.homes.positions[home.index].tolist()
-        named = {"name": layout.homes.names[home.index], "latitude_deg": latitude, "longitude_deg": longitude}
+        latitude, longitude = layout.homes.positions[home.number].tolist()
+        named = {
+            "name": layout.homes.names[home.number],
+            "latitude_deg": latitude,
+            "longitude_deg": longitude,
+        }
         costs = {"line_per_year": home.line_per_year, "home_system_per_year": home.system_per_year}
         yield (dict.fromkeys(named) if layout.estimated else named) | {"line_m": home.line_m} | costs
 
@@ -89,7 +93,7 @@ def _home_systems(layout: Layout) -> Iterator[Facts]:
 def features_of(layout: Layout) -> Iterator[Feature]:
     """Each has a `kind`, by which QGIS can filter and style it."""
     network, tree, positions = layout.network, layout.network.tree, layout.positions()
-    far, amps = {home.index for home in layout.far}, network.flow.highest_a
+    far, amps = {home.number for home in layout.far}, network.flow.highest_a
     yield feature("Point", layout.plant, kind="plant", estimated=layout.estimated)
     for node in range(1, len(positions)):
         shared = {

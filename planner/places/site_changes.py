@@ -1,5 +1,6 @@
 """A site with some of its keys changed, or moved to another place."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -35,6 +36,12 @@ def load_unfinished(name: str) -> Site:
         for section, part in parts.items()
     }
     return site.model_copy(update={section: type(part)(**keys[section]) for section, part in parts.items()})
+
+
+def path_in(site: Site, name: str) -> Path:
+    """A file that the site names, without detours that would puzzle the reader of a message."""
+    path = site.folder / name
+    return Path(os.path.relpath(os.path.realpath(path))) if ".." in path.parts else path
 
 
 def table_of(site: Site) -> dict[str, Any]:

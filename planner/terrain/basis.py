@@ -16,7 +16,7 @@ from planner.terrain.pairs import Basis
 GUESSED_L_S_KM2 = 10.0
 _UPKEEP_SHARE = 0.015
 _LIFE_YEARS = 25
-_LINE_USD_PER_KM = 8000.0
+_TYPICAL_USD = {"line_cost_per_km": 8000.0, "other_cost_per_kwh": 0.6}
 
 
 def knows_flows(site: Site) -> bool:
@@ -30,7 +30,7 @@ def basis_of(site: Site, year: Year, outlet_km2: float, notes: list[str]) -> Bas
     """`outlet_km2` stands in where [river] gives flows, but not their catchment."""
     assert site.terrain
     river, usual = site.river or River(), site.hydro or Hydro(rated_kw=1, net_head_m=1, design_flow_m3s=1)
-    line_cost = site.terrain.line_cost_per_km
+    prices = {key: getattr(site.terrain, key) for key in _TYPICAL_USD}
     usd = site.planning.currency_per_usd or 1.0
     if not has_exchange_rate(site):
         notes.append("The pairs' typical prices are in USD. Give planning.currency_per_usd to convert them.")
@@ -46,7 +46,7 @@ def basis_of(site: Site, year: Year, outlet_km2: float, notes: list[str]) -> Bas
         load_kw=np.quantile(year.load_kw, np.linspace(0.01, 0.99, 50)),
         peak_kw=float(year.load_kw.max()) + pumps_kw,
         scheme=_scheme(site, river, usd),
-        line_cost_per_km=usd * _LINE_USD_PER_KM if line_cost is None else line_cost,
+        **{key: usd * _TYPICAL_USD[key] if price is None else price for key, price in prices.items()},
         yearly_share=capital_recovery_factor(terms_of(site).rate, _LIFE_YEARS) + _UPKEEP_SHARE,
     )
 

@@ -81,9 +81,10 @@ def catchment_of(drainage: Drainage, outlet: Cell) -> Catchment:
     elevation, shape = drainage.elevation, drainage.area_km2.shape
     mask = np.zeros(shape, dtype=bool)
     front, way_m, longest_m = np.array([outlet[0] * shape[1] + outlet[1]]), np.zeros(1), 0.0
+    offsets: Indices = _NEIGHBOURS[:, 0] * shape[1] + _NEIGHBOURS[:, 1]
     while front.size:
         mask.flat[front], longest_m = True, max(longest_m, float(way_m.max()))
-        around = front[:, None] + _NEIGHBOURS @ (shape[1], 1)
+        around = front[:, None] + offsets
         drains_in = drainage.downstream.take(around, mode="clip") == front[:, None]
         below, side = np.nonzero(drains_in & (around >= 0) & (around < mask.size))
         front = around[below, side]

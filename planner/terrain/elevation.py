@@ -23,6 +23,7 @@ from planner.terrain.tiles import WGS84, Heights, Tile, Window, open_tiles
 MOST_CELLS = 52_000_000
 """Four SRTM tiles of one arc second."""
 LEAST_SIDE = 5
+_CLIFF_M = 30
 Mask = NDArray[np.bool_]
 Cell = tuple[int, int]
 
@@ -255,9 +256,15 @@ def _fill_voids(heights_m: Heights) -> Mask:
 
 
 def _zero_collar(heights_m: Heights) -> Mask:
-    """The sea, or the corners that a reprojection left at 0 without marking them."""
+    """The corners that a reprojection left at 0 without marking them. Land that rises from 0 has none."""
     zero = heights_m == 0
-    return _reaching_the_edge(zero) if zero[[0, -1]].any() or zero[:, [0, -1]].any() else zero & False
+    if (
+        zero[np.ix_([0, -1], [0, -1])].all()
+        and zero.mean() < 0.5
+        and not ((heights_m < _CLIFF_M) & ~zero).any()
+    ):
+        return _reaching_the_edge(zero)
+    return np.zeros_like(zero)
 
 
 def _reaching_the_edge(mask: Mask) -> Mask:

@@ -38,6 +38,7 @@ class Basis(NamedTuple):
     scheme: Scheme
     """For its prices. Each pair has its own head and penstock."""
     line_cost_per_km: float
+    other_cost_per_kwh: float
     yearly_share: float
     """Of the capital: its payment and upkeep."""
 
@@ -65,7 +66,7 @@ class Pair(NamedTuple):
     line_m: float
     capital: float
     cost_per_kwh: float
-    """If the head is less by its error, and for the energy that the village can use."""
+    """If the head is less by its error. With a known demand, of all of it."""
     cut_off: bool
     """The catchment runs off the map, so there is more water than this."""
     route: Values
@@ -94,10 +95,7 @@ def rank_pairs(drainage: Drainage, village: Position, rules: Terrain, basis: Bas
     usable = (head_m >= LEAST_HEAD_M) & (from_village_m[lower] <= 1000 * rules.within_km)
     upper, lower, head_m, error_m, along_m = (v[usable] for v in (upper, lower, head_m, error_m, along_m))
     area_km2 = drainage.area_km2.flat[streams[upper]].astype(float)
-    columns = _sized(basis, area_km2, head_m, np.hypot(along_m, head_m), from_village_m[lower])
-    columns["head_error_m"] = error_m
-    # Of many short stretches, the steepest are those that the errors flatter. So cost the head's low end.
-    columns["cost_per_kwh"] /= (1 - error_m / head_m).clip(_LEAST_TRUSTED)
+    columns = _sized(basis, area_km2, head_m, error_m, np.hypot(along_m, head_m), from_village_m[lower])
     # A head within its own error may not be there at all, so such pairs come last.
     order = np.lexsort((columns["cost_per_kwh"], _merit(columns, rules.rank_by), head_m < error_m))
     taken = np.zeros(len(streams), dtype=bool)
@@ -169,7 +167,7 @@ def _stretches(
 
 
 def _sized(
-    basis: Basis, area_km2: Values, head_m: Values, penstock_m: Values, line_m: Values
+    basis: Basis, area_km2: Values, head_m: Values, error_m: Values, penstock_m: Values, line_m: Values
 ) -> dict[str, Values]:
     """The turbine takes the flow that half of the months reach, unless the village needs less."""
     spare_m3s = (area_km2[:, None] * basis.m3s_per_km2 - basis.residual_m3s).clip(0)
@@ -180,12 +178,8 @@ def _sized(
     runs = spare_m3s >= basis.min_flow_ratio * design_m3s[:, None]
     monthly_kw = kw_per_m3s[:, None] * np.minimum(spare_m3s, design_m3s[:, None]) * runs
     power_kw, yearly_kwh = kw_per_m3s * design_m3s, monthly_kw @ _MONTH_H
-    used_kwh = yearly_kwh
-    if basis.load_kw.any():
-        steps_kw = np.unique([0, *basis.load_kw])
-        used_kwh = (
-            np.interp(monthly_kw, steps_kw, np.minimum.outer(steps_kw, basis.load_kw).mean(axis=1)) @ _MONTH_H
-        )
+    # Of many short stretches, the steepest are those that the errors flatter. So cost the head's low end.
+    sure_kw = monthly_kw * (1 - error_m / head_m).clip(_LEAST_TRUSTED)[:, None]
     capital = basis.plant_capital(power_kw, head_m, penstock_m) + basis.line_cost_per_km * line_m / 1000
     return {
         "catchment_km2": area_km2,
@@ -197,8 +191,19 @@ def _sized(
         "yearly_kwh": yearly_kwh,
         "line_m": line_m,
         "capital": capital,
-        "cost_per_kwh": capital * basis.yearly_share / used_kwh.clip(1e-9),
+        "head_error_m": error_m,
+        "cost_per_kwh": _cost_per_kwh(basis, capital, sure_kw),
     }
+
+
+def _cost_per_kwh(basis: Basis, capital: Values, monthly_kw: Values) -> Values:
+    """Of the village's whole demand, so that a stream which dries up pays for what must stand in for it."""
+    if not basis.load_kw.any():
+        return np.asarray(capital * basis.yearly_share / (monthly_kw @ _MONTH_H).clip(1e-9))
+    steps_kw, demand_kwh = np.unique([0, *basis.load_kw]), basis.load_kw.mean() * _MONTH_H.sum()
+    served_kw = np.minimum.outer(steps_kw, basis.load_kw).mean(axis=1)
+    lacking_kwh = demand_kwh - np.interp(monthly_kw, steps_kw, served_kw) @ _MONTH_H
+    return np.asarray((capital * basis.yearly_share + lacking_kwh * basis.other_cost_per_kwh) / demand_kwh)
 
 
 def _merit(columns: dict[str, Values], rank_by: PairOrder) -> Values:

@@ -11,6 +11,7 @@ from controller.models.expected import site_panel
 from controller.site import Site
 from controller.site.geography import Position, Terrain
 from planner.places.position import position_of, spell
+from planner.places.site_changes import path_in
 from planner.resources.year import Year
 from planner.series.sky import sky_over
 from planner.series.synthetic import Values, monthly_means
@@ -79,7 +80,7 @@ def elevation_of(site: Site, place: str = "terrain.outlet") -> Elevation:
     around = rules.outlet or position_of(site.site)
     if not (rules.files and around):
         raise InputError("terrain: it needs files, and an outlet or the village's position. Add them.")
-    paths = files_in([site.folder / name for name in rules.files])
+    paths = files_in([path_in(site, name) for name in rules.files])
     stamps = tuple((path.resolve(), path.stat().st_mtime_ns, path.stat().st_size) for path in paths)
     key = (stamps, around, rules.clip_km)
     if key not in _last_read:

@@ -106,7 +106,7 @@ def _round_below(value: float) -> float:
 def label(axes: Axes, xy: Any, text: str, offset: tuple[float, float] = (7, 5), **looks: Any) -> None:
     """On a pale plate, so that it can be read over any ground. It stays text in an SVG."""
     plate = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.75, "linewidth": 0}
-    looks = {"fontsize": 8, "zorder": 10, "bbox": plate} | looks
+    looks = {"fontsize": 8, "zorder": 10, "bbox": plate, **looks}
     x, y = np.ravel(xy)
     axes.annotate(short(text), (x, y), offset, textcoords="offset points", **looks).set_in_layout(False)
 
@@ -116,7 +116,8 @@ def scatter_labels(
 ) -> None:
     """Each position's text goes on the side where it hides the fewest `busy` positions and other labels."""
     per_m = 72 * _MAP_WIDTH_IN / (2 * view.half_m[0])
-    taken = view.xy(busy).T * per_m
+    scale_bar = np.linspace((0.06, 0.09), (0.56, 0.09), 30) * view.half_m[0] - view.half_m
+    taken = np.vstack([view.xy(busy).T, scale_bar]) * per_m
     for position, text in labels:
         xy, half = view.xy(position).ravel(), np.array([2.7 * len(short(text)) + 2, 6])
         offsets = np.vstack([_SIDES * (half + gap) for gap in (5, 12)])

@@ -141,7 +141,7 @@ def _draw_network(axes: Axes, view: View, site: Site, layout: Layout) -> None:
         axes.plot([], [], color=_FEEDER_COLOURS[number - 1], lw=2, label=f"Feeder {number}")
     axes.plot(*xy[poles].T, "o", color="white", mec=INK, mew=0.4, ms=0.65 * size, zorder=4, label="Pole")
     axes.plot(*xy[tree.is_home].T, "s", color=INK, mew=0, ms=0.8 * size, zorder=4, label="Home")
-    if far := [home.index for home in layout.far]:
+    if far := [home.number for home in layout.far]:
         places = view.xy(layout.homes.positions[far])
         axes.plot(
             *places,

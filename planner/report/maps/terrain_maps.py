@@ -22,6 +22,7 @@ _PIXELS = 560
 _HEIGHT_COLOURS = LinearSegmentedColormap.from_list(
     "heights", ["#a9c9a0", "#d3ddb0", "#f0e6bd", "#dfc39c", "#c9a891", "#f2ece8"]
 )
+_SUN_COLOURS = LinearSegmentedColormap.from_list("sun", ["#43447a", "#9a8fb0", "#f0c9a0", "#fff3b0"])
 _DIVIDE = "#7b2d8e"
 
 
@@ -80,16 +81,11 @@ def _picture(axes: Axes, view: View, colours: Values, light: Values, depth: floa
 def _contours(axes: Axes, view: View, heights_m: Values, numbered: bool = True) -> None:
     coarse = heights_m[2::4, 2::4]
     if np.isfinite(coarse).any() and np.nanmax(coarse) - np.nanmin(coarse) > 1:
-        looks = {
-            "colors": "#5a4632",
-            "linewidths": 0.35,
-            "alpha": 0.5,
-            "origin": "upper",
-            "extent": view.extent,
-        }
-        lines = axes.contour(coarse, 10, **looks)
+        lines = axes.contour(
+            coarse, 10, colors="#5a4632", linewidths=0.35, alpha=0.5, origin="upper", extent=view.extent
+        )
         if numbered:
-            axes.clabel(lines, lines.levels[::2], fontsize=6, fmt="%.0f m")
+            axes.clabel(lines, list(lines.levels)[::2], fontsize=6, fmt="%.0f m")
 
 
 def draw_relief(axes: Axes, view: View, elevation: Elevation, pale: bool = False) -> None:
@@ -156,8 +152,9 @@ def draw_overview(axes: Axes, view: View, found: Survey) -> None:
             lw=1.3,
             label="_" if number else "Catchment",
         )
+    east_m, north_m = view.xy(found.village).ravel().tolist()
     around = Circle(
-        tuple(view.xy(found.village).ravel()),
+        (east_m, north_m),
         1000 * found.rules.within_km,
         fill=False,
         color=INK,
@@ -194,12 +191,14 @@ def draw_sunlight(axes: Axes, view: View, found: Survey) -> None:
     """What the hills leave of the year's light."""
     sunlight, (heights_m, light) = found.sunlight, _ground(found.drainage.elevation, view)
     where = np.moveaxis(_cells_seen(sunlight.grid, view), -1, 0)
-    kwh_m2 = ndimage.map_coordinates(sunlight.kwh_m2, where, order=1, mode="nearest")
+    known = np.nan_to_num(sunlight.kwh_m2, nan=sunlight.open_kwh_m2)
+    kwh_m2 = ndimage.map_coordinates(ndimage.gaussian_filter(known, 0.6), where, order=3, mode="nearest")
     least = min(np.nanpercentile(sunlight.kwh_m2, 0.5), 0.95 * sunlight.open_kwh_m2)
-    scale = ScalarMappable(Normalize(least, sunlight.open_kwh_m2), "cividis")
+    scale = ScalarMappable(Normalize(least, sunlight.open_kwh_m2), _SUN_COLOURS)
     _picture(axes, view, np.asarray(scale.to_rgba(kwh_m2)), light, 0.0)
     _contours(axes, view, heights_m)
     colour_bar(axes, scale, "Sunlight on the panel, kWh/m² a year")
+    _streams(axes, view, found, 1.6)
     _village(axes, view, found)
     view.finish(axes)
 

@@ -12,6 +12,7 @@ from planner.report.blocks import Block, Points, Table, figure, list_table, perc
 from planner.report.drawing import AMBER, GREY, RED, SKY, chart
 from planner.report.maps.canvas import map_chart
 from planner.report.study import Study
+from planner.resources.year import build_year
 from planner.series.sky import SAMPLES_PER_HOUR, sky_over
 from planner.simulation.designs import Facts
 
@@ -35,7 +36,7 @@ def terrain(study: Study) -> Iterator[Block]:
                 raise InputError("They need the terrain extra, mebrat[terrain].")
             from planner.terrain.survey import survey
 
-            found = survey(study.given, study.year)
+            found = survey(study.given, build_year(study.given.model_copy(update={"lines": None})))
         except InputError as error:
             yield Points("The maps of the terrain are left out", error.problems, warning=True)
     if found:
