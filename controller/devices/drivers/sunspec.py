@@ -16,7 +16,7 @@ MAX_MODELS = 200
 MPPT_MODEL = 160
 MPPT_HEAD = 10
 MPPT_INPUT_LENGTH = 20
-MAX_MPPT_INPUTS = 24
+MAX_MPPT_INPUTS = 64
 MODEL_LENGTHS = {
     1: 66, 101: 50, 103: 50, 113: 60, 120: 26, 123: 24, 124: 24, 160: 48, 203: 105, 213: 124,
     701: 153, 702: 50, 703: 17, 704: 65, 713: 7, 802: 62,
@@ -48,6 +48,8 @@ class SunSpecDriver(RegisterDriver):
         for model, found in _models_in(self.profile, self.chain):
             inputs = (yield from self._pv_inputs(model, found)) if found.id == MPPT_MODEL else ()
             part = _placed(model, found, inputs)
+            if model.roles and (count := sum(other.id == found.id for other in self.chain)) > 1:
+                self._remarks += (f"it lists model {found.id} {count} times, and only the first is read",)
             if (yield from self._is_there(part)):
                 parts.append(part)
             else:
@@ -81,7 +83,7 @@ class SunSpecDriver(RegisterDriver):
         mode = (yield from self.fetch("grid_mode", layout)) if "grid_mode" in layout.points else None
         if meets(mode, "*following*") and not meets(mode, "*forming*"):
             cure = "If it does shift a droop line, give the device droop_setpoint = true"
-            self._remarks = (f"its setpoint is not used, since it says that it follows the grid. {cure}",)
+            self._remarks += (f"its setpoint is not used, since it says that it follows the grid. {cure}",)
             return False
         return True
 

@@ -242,6 +242,15 @@ def test_a_first_sdm72_that_ignores_what_it_lacks_is_read():
     assert read("eastron-sdm72", answer).signals["meter.power_w"].value == 6452
 
 
+def test_a_gx_counts_pv_on_its_inputs_too():
+    device = Registers(holding={808: 300, 811: 200, 816: 50, 840: 524, 850: 1000})
+    assert read("victron-gx", device, roles=["pv"]).signals["pv.power_w"].value == 1550
+
+
+def test_a_second_inverter_in_one_sunspec_map_is_not_passed_over_in_silence():
+    assert "model 103 2 times" in read("sunspec", device_of(inverter(), inverter())).notes[0]
+
+
 def test_an_unused_pv_input_does_not_empty_the_total():
     device = device_of(model(160, 3, DCW_SF=0, **{"DCW.1": 700, "DCW.2": 500}))
     assert read("sunspec", device).readings["pv_power_w"].value == 1200
