@@ -2,7 +2,8 @@
 
 import re
 
-from controller.devices.drivers.pi30 import MAX_REPLY_BYTES, check_bytes, frame
+from controller.devices.drivers import pi30
+from controller.devices.drivers.pi30 import check_bytes, frame
 from controller.devices.drivers.queries import QueryDriver
 from controller.devices.drivers.setup import Setup
 from controller.devices.profiles.schema import Profile
@@ -21,21 +22,11 @@ def data_frame(text: str) -> bytes:
     return frame(f"^D{len(text) + _TAIL_BYTES:03}{text}")
 
 
-class ReplyParser:
-    """Takes bytes, split anywhere, and gives each reply's data, `REFUSED`, or None for a damaged one."""
+class ReplyParser(pi30.ReplyParser):
+    """Gives each reply's data, `REFUSED`, or None for a damaged one."""
 
-    def __init__(self) -> None:
-        self._held = b""
-
-    @property
-    def held_bytes(self) -> int:
-        return len(self._held)
-
-    def feed(self, data: bytes) -> list[str | None]:
-        *lines, rest = (self._held + data).split(b"\r")
-        self._held = rest[-MAX_REPLY_BYTES:]
-        tails = [line[-MAX_REPLY_BYTES:] for line in lines]
-        return [_text_of(tail) for tail in tails if _START.search(tail)]
+    def _replies(self, lines: list[bytes]) -> list[str | None]:
+        return [_text_of(line) for line in lines if _START.search(line)]
 
 
 def _text_of(line: bytes) -> str | None:

@@ -48,7 +48,10 @@ class ReplyParser:
     def feed(self, data: bytes) -> list[str | None]:
         *lines, rest = (self._held + data).split(b"\r")
         self._held = rest[-MAX_REPLY_BYTES:]
-        return [_text_of(line[-MAX_REPLY_BYTES:]) for line in lines if b"(" in line[-MAX_REPLY_BYTES:]]
+        return self._replies([line[-MAX_REPLY_BYTES:] for line in lines])
+
+    def _replies(self, lines: list[bytes]) -> list[str | None]:
+        return [_text_of(line) for line in lines if b"(" in line]
 
 
 def _text_of(line: bytes) -> str | None:

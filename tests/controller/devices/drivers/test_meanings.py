@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from controller.devices.drivers import pi18
+from controller.devices.drivers import pi30 as pi30_protocol
 from controller.devices.drivers.selection import driver_for, make_driver
 from controller.devices.drivers.setup import VITAL_SIGNALS
 from controller.devices.profiles.loading import bundled_profiles, load_profile
@@ -316,7 +317,7 @@ def test_pi18_survives_any_bytes_split_anywhere(junk, cuts):
     parser, found = pi18.ReplyParser(), []
     for piece in pieces(junk + pi18.data_frame("2312,500"), cuts):
         found += parser.feed(piece)
-        assert parser.held_bytes <= pi18.MAX_REPLY_BYTES
+        assert parser.held_bytes <= pi30_protocol.MAX_REPLY_BYTES
     assert found[-1] == "2312,500"
 
 
