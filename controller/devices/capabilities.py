@@ -1,17 +1,20 @@
 """What Mebrat will and will not be able to do at a site, told from its devices' profiles."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Set
 from typing import NamedTuple
 
 from controller.devices.drivers.selection import make_driver, usual_layout
 from controller.devices.drivers.setup import PROBE
 from controller.devices.drivers.sunspec import SETPOINT
+from controller.devices.needs import FREQUENCY, Need, needs_of
 from controller.devices.profiles.loading import load_profile
 from controller.devices.profiles.schema import role_of
 from controller.errors import InputError
 from controller.site import Site
+from controller.site.io import Wire
+from controller.site.sources import KINDS
 from controller.snapshot import DeviceState
-from controller.validation import problem, shown, suggestion
+from controller.validation import Place, known, problem, shown, suggestion
 
 SECTION_OF_ROLE = {
     "turbine": "hydro",
@@ -22,63 +25,18 @@ SECTION_OF_ROLE = {
     "inverter": "inverter",
     "genset": "genset",
 }
+_CHANNELS = {
+    "contact": ("relay.input_", "on/off input"),
+    "analog": ("analog.input_", "analog input"),
+    "relay": ("relay.close_", "relay"),
+    "pulse": ("relay.pulse_", "relay that it times itself"),
+}
+"""By the key of a wire: how an I/O module names such channels, and what they are."""
 
 
 class Capability(NamedTuple):
     available: bool
     text: str
-
-
-class _Need(NamedTuple):
-    equipment: str | None
-    """The section of the site file without which it does not matter."""
-    any_of: tuple[str, ...]
-    action: str
-    otherwise: str
-
-
-_FREQUENCY = ("meter.frequency_hz", "turbine.frequency_hz", "inverter.frequency_hz", "genset.frequency_hz")
-_READINGS = (
-    _Need(None, _FREQUENCY, "see the frequency", "it cannot restore it"),
-    _Need(
-        None,
-        ("meter.power_w", "inverter.load_w"),
-        "measure the load",
-        "it must be worked out from the sources",
-    ),
-    _Need(
-        "hydro", ("turbine.power_w",), "measure the turbine's output", "it is missing from the power balance"
-    ),
-    _Need(
-        "hydro", ("turbine.forebay_level_pct",), "see the forebay level", "it cannot follow a falling river"
-    ),
-    _Need("ballast", ("ballast.power_w",), "measure the ballast", "a burnt-out element goes unnoticed"),
-    _Need("battery", ("battery.soc_pct",), "read the state of charge", "it must be estimated"),
-    _Need("pv", ("pv.power_w",), "measure PV output", "it is missing from the power balance"),
-    _Need("wind_turbine", ("wind.power_w",), "measure wind output", "it is missing from the power balance"),
-    _Need("genset", ("genset.running",), "see whether the genset runs", "a failed start goes unnoticed"),
-)
-_CONTROLS = (
-    _Need(
-        "hydro",
-        ("turbine.gate_pct",),
-        "move the turbine's gate",
-        "the governor or the operator sets the flow",
-    ),
-    _Need("hydro", ("turbine.run",), "start and stop the turbine", "someone must do it by hand"),
-    _Need("hydro", ("turbine.reset",), "clear a turbine trip", "someone must do it by hand"),
-    _Need("ballast", ("ballast.setpoint_w",), "set the ballast power", "the load controller acts alone"),
-    _Need(
-        "inverter",
-        ("inverter.setpoint_w",),
-        "set the inverter's power",
-        "the inverter follows the load by itself",
-    ),
-    _Need("inverter", ("inverter.run",), "restart the inverter", "someone must do it by hand after a trip"),
-    _Need("pv", ("pv.limit_pct",), "limit PV output", "the PV equipment must hold back by itself"),
-    _Need("genset", ("genset.run",), "start and stop the genset", "its panel or the operator must"),
-    _Need("genset", ("genset.setpoint_w",), "set the genset's load", "it shares the load by its droop"),
-)
 
 
 class _Offer(NamedTuple):
@@ -90,28 +48,57 @@ class _Offer(NamedTuple):
 def capabilities(site: Site, states: Mapping[str, DeviceState] | None = None) -> list[Capability]:
     """`states` holds the devices that were probed. Of the others, the profile's word is taken."""
     offers = {name: _offer(site, name, (states or {}).get(name)) for name in site.devices}
-    found = []
-    for needs, is_control in ((_READINGS, False), (_CONTROLS, True)):
-        for need in needs:
-            if need.equipment is None or getattr(site, need.equipment):
-                able = {
-                    n: o
-                    for n, o in offers.items()
-                    if set(need.any_of) & (o.controls if is_control else o.signals)
-                }
-                found.append(_capability(need, able))
-    for name, feeder in site.feeders.items():
-        offer = offers.get(feeder.relay or "")
-        able = (
-            {feeder.relay or "": offer} if offer and f"relay.close_{feeder.channel}" in offer.controls else {}
-        )
-        found.append(_capability(_Need(None, (), f"switch the feeder {name}", "it is never shed"), able))
+    found = [_capability(need, _able(site, offers, need)) for need in needs_of(site)]
     found += _undescribed(site, offers)
     if not site.control.enabled:
         found.append(
             Capability(False, "write to any device: it only monitors until [control] has enabled = true")
         )
     return found
+
+
+def _able(site: Site, offers: Mapping[str, _Offer], need: Need) -> dict[str, _Offer]:
+    """The devices through which a need is met."""
+    able: dict[str, _Offer] = {}
+    for key in need.any_of:
+        able |= _givers(site, offers, need.owner, key, need.is_control)
+    if need.device:
+        return {name: offer for name, offer in able.items() if name == need.device}
+    return able
+
+
+def _givers(
+    site: Site, offers: Mapping[str, _Offer], owner: str, key: str, is_control: bool = False
+) -> dict[str, _Offer]:
+    """The devices that give a signal or take a control, for one source or for the whole plant."""
+    role, _, what = key.partition(".")
+    machines = [name for name, source in site.sources.items() if source.role == role]
+    owner = owner if owner in machines else machines[0] if len(machines) == 1 else role
+    wire = site.io.get(owner, {}).get(what)
+    if wire and wire.sum:
+        terms = [term.removeprefix("-").rpartition(".") for term in wire.sum]
+        parts = [_givers(site, offers, of, f"{_role(site, of)}.{name}") for of, _, name in terms]
+        return {name: offer for part in parts for name, offer in part.items()} if all(parts) else {}
+    if wire and is_control == bool(wire.relay or wire.pulse):
+        offer = offers.get(wire.device or "")
+        has_it = offer and _channel(wire)[1] in (offer.controls if is_control else offer.signals)
+        return {wire.device: offer} if wire.device and offer and has_it else {}
+    return {
+        name: offer
+        for name, offer in offers.items()
+        if key in (offer.controls if is_control else offer.signals)
+        and (len(machines) < 2 or owner == role or site.devices[name].source == owner)
+    }
+
+
+def _role(site: Site, owner: str) -> str:
+    return site.sources[owner].role if owner in site.sources else owner
+
+
+def _channel(wire: Wire) -> tuple[str, str]:
+    """The key that gives a wire's channel, and the module's own name for that channel."""
+    way = next((way for way in _CHANNELS if getattr(wire, way)), "")
+    return way, f"{_CHANNELS[way][0]}{getattr(wire, way)}" if way else ""
 
 
 def _undescribed(site: Site, offers: Mapping[str, _Offer]) -> Iterator[Capability]:
@@ -125,7 +112,7 @@ def _undescribed(site: Site, offers: Mapping[str, _Offer]) -> Iterator[Capabilit
         yield Capability(False, "shed load: list the feeders and their relays under [feeders]")
 
 
-def _capability(need: _Need, able: Mapping[str, _Offer]) -> Capability:
+def _capability(need: Need, able: Mapping[str, _Offer]) -> Capability:
     if not able:
         return Capability(False, f"{need.action}: {need.otherwise}")
     doubt = "" if any(offer.certain for offer in able.values()) else ", if a probe confirms it"
@@ -136,7 +123,7 @@ def _offer(site: Site, name: str, state: DeviceState | None) -> _Offer:
     if state is not None and state.online:
         answered = frozenset(key for key, reading in state.signals.items() if reading.value is not None)
         if load_profile(site.devices[name].profile, site.folder).pace:
-            answered -= set(_FREQUENCY)
+            answered -= set(FREQUENCY)
         return _Offer(answered, state.controls, True)
     try:
         driver = make_driver(site, name)
@@ -145,7 +132,7 @@ def _offer(site: Site, name: str, state: DeviceState | None) -> _Offer:
     layout = usual_layout(driver.profile, driver.setup.roles, driver.setup.variants)
     signals, controls = driver.setup.signals(layout), driver.setup.controls(layout)
     if layout.pace:  # Too slow for the frequency loop.
-        signals = {key: signal for key, signal in signals.items() if key not in _FREQUENCY}
+        signals = {key: signal for key, signal in signals.items() if key not in FREQUENCY}
     if driver.setup.droop_setpoint is False:
         controls.pop(SETPOINT, None)
     return _Offer(
@@ -188,7 +175,7 @@ def write_warnings(site: Site, name: str) -> Iterator[tuple[tuple[str, ...], str
         yield ("control", "genset", "crank_s"), text
 
 
-def _mismatches(site: Site, name: str) -> Iterator[tuple[tuple[str, ...], str]]:
+def _mismatches(site: Site, name: str) -> Iterator[tuple[Place, str]]:
     device = site.devices[name]
     profile = load_profile(device.profile, site.folder)
     names = {key for part in profile.parts for key in (*part.signals, *part.controls)}
@@ -199,10 +186,10 @@ def _mismatches(site: Site, name: str) -> Iterator[tuple[tuple[str, ...], str]]:
             yield ("devices", name, "roles"), f"the profile {profile.name} cannot be a {role}. {choices}"
     if device.roles is None and not profile.roles and offered:
         yield ("devices", name, "roles"), f"missing: a {profile.name} device can be several things. {choices}"
-    known = [*profile.variants, *(key for key, e in profile.exceptions.items() if not e.refuse)]
+    variants = [*profile.variants, *(key for key, e in profile.exceptions.items() if not e.refuse)]
     for wanted in device.variants if isinstance(device.variant, str | tuple) else ():
-        if wanted not in known:
-            cure = suggestion(wanted, known) if known else "Remove it."
+        if wanted not in variants:
+            cure = suggestion(wanted, variants) if variants else "Remove it."
             yield ("devices", name, "variant"), f"{profile.name} has no variant {shown(wanted)}. {cure}"
     bus = site.buses.get(device.bus)
     if bus is not None and (bus.kind == "serial") != profile.serial:
@@ -220,3 +207,45 @@ def _mismatches(site: Site, name: str) -> Iterator[tuple[tuple[str, ...], str]]:
                 ("feeders", key, "channel"),
                 f"{profile.name} has no channel {feeder.channel}. Choose one that it has.",
             )
+        elif feeder.relay == name and known(feeder.feedback) and feeder.feedback:
+            lack = _lacks(profile.name, names, roles, "contact", feeder.feedback)
+            yield from [(("feeders", key, "feedback"), lack)] if lack else []
+    yield from _wire_mismatches(site, name, profile.name, names, roles)
+    yield from _ownerless(site, name, roles)
+
+
+def _lacks(profile: str, names: Set[str], roles: Collection[str], way: str, channel: int) -> str:
+    """Why a module cannot serve such a channel, with the cure. Empty if it can."""
+    prefix, words = _CHANNELS[way]
+    count = sum(key.startswith(prefix) for key in names)
+    if not count:
+        return f"{profile} has no {words}. Use a module that has one."
+    if f"{prefix}{channel}" not in names:
+        return f"{profile} has no such channel as {channel}. Choose one from 1 to {count}."
+    role = role_of(prefix)
+    return "" if role in roles else f'this module does not have the role {role}. Add "{role}" to its roles.'
+
+
+def _wire_mismatches(
+    site: Site, name: str, profile: str, names: Set[str], roles: Collection[str]
+) -> Iterator[tuple[Place, str]]:
+    tables = [(owner, table) for owner, table in site.io.items() if known(table)] if known(site.io) else []
+    for owner, what, wire in ((owner, *entry) for owner, table in tables for entry in table.items()):
+        way = _channel(wire)[0] if known(wire) and wire.device == name else ""
+        channel = getattr(wire, way) if way else None
+        if channel and known(channel) and (lack := _lacks(profile, names, roles, way, channel)):
+            yield ("io", owner, what, way), lack
+
+
+def _ownerless(site: Site, name: str, roles: Collection[str]) -> Iterator[tuple[Place, str]]:
+    """Of several machines of a kind, a device that names none would be neither read nor commanded."""
+    source, place = site.devices[name].source, ("devices", name, "source")
+    for role in roles:
+        plural = KINDS[role].plural if role in KINDS else None
+        machines = getattr(site, plural) if plural else {}
+        if known(machines, source) and len(machines) > 1 and source not in machines:
+            choices = f"Choose from: {', '.join(machines)}."
+            if source is None:
+                yield place, f"missing: the site has several {plural}, so say whose device this is. {choices}"
+            elif source in site.sources:
+                yield place, f"{shown(source)} is not a {role}. {choices}"

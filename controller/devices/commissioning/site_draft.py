@@ -26,6 +26,31 @@ _EXAMPLE_DEVICES = """\
 # [devices]
 # meter = { profile = "eastron-sdm630", bus = "rs485", unit = 1 }"""
 
+_LAYOUT_KEYS = {
+    "hydro": (
+        '# connection = "parallel"   # or "inverter-input", "changeover" or "battery"',
+        '# gate = "hand"   # or "motor", "governor" (its own) or "setpoint" (a controller that takes one)',
+    ),
+    "ballast": ("# isochronous = true   # it holds the frequency by itself, as most load controllers do",),
+    "inverter": ("# droop_hz = 0.1   # for one that holds the frequency by itself, as most do",),
+    "genset": ('# connection = "inverter-input"   # or "changeover", or "parallel" if it synchronises',),
+    "pv": ('# coupling = "dc"   # charge controllers; "ac" for PV inverters',),
+}
+"""What a scan cannot tell of the layout, and where the default is often wrong."""
+_LAYOUT = """\
+# The layout. A scan cannot see how the sources are joined: find your plant in docs/layouts.md.
+# `mebrat commission` asks for the layout, the equipment and the feeders, and writes them here.
+# A meter on a generator needs roles = ["turbine"] or ["genset"]. With several machines of a kind, list
+# them as [gensets.NAME], and give each one's devices source = "NAME".
+"""
+_IO = """\
+# Signals and controls on the channels of I/O modules, and those that are sums of others.
+# [io]
+# genset.run = {{ device = "{board}", relay = 8 }}
+# meter.live = {{ device = "{board}", contact = 8 }}   # a relay with its coil on the bus shows a blackout
+# ballast.power_w = {{ sum = ["turbine.power_w", "-meter.power_w"] }}
+"""
+
 
 def draft_from_village(text: str, site_id: str | None) -> str:
     document = tomlkit.parse(text)
@@ -54,11 +79,13 @@ def draft_from_scans(found: Sequence[FoundDevice], site_id: str) -> str:
         "frequency_hz = 50\nvoltage_v = 230   # phase to neutral",
         "# Fill these in, so that schedules and forecasts follow the village's day:",
         "# latitude_deg =\n# longitude_deg =\n# utc_offset_h =\n",
+        _LAYOUT,
         "# The equipment. Control needs it, and a scan cannot read it: take the figures from the nameplates.",
         *(_blank_section(name) for role, name in SECTION_OF_ROLE.items() if role in roles or not found),
         "# The feeders. Priority 1 is critical, and the highest number is shed first.\n# [feeders]",
         f"# clinic = {_inline({'priority': 1, 'share': 10, 'relay': board, 'channel': 1})}",
         f"# homes = {_inline({'priority': 3, 'share': 90, 'relay': board, 'channel': 2})}\n",
+        _IO.format(board=board),
     ]
     if found:
         lines.append("[buses]")
@@ -138,7 +165,7 @@ def _blank_section(name: str) -> str:
             choices = " or ".join(_toml(choice) for choice in get_args(field.annotation))
             remark = choices or _meaning(model, key)
             lines.append(f"# {key} =" + (f"   # {remark}" if remark else ""))
-    return "\n".join(lines) + "\n"
+    return "\n".join((*lines, *_LAYOUT_KEYS.get(name, ()))) + "\n"
 
 
 def _toml(value: Any) -> str:

@@ -65,3 +65,84 @@ def test_equipment_that_has_a_device_but_no_section_is_named():
     wont = [c.text for c in capabilities(site) if not c.available]
     assert "manage the turbine (governor): describe it under [hydro]" in wont
     assert not any("[ballast]" in text for text in wont)
+
+
+@pytest.mark.parametrize(
+    ("name", "will", "wont"),
+    [
+        ("elc-hydro", ["measure the ballast (generator-meter, meter)"], ["move the turbine's gate"]),
+        (
+            "motor-gate",
+            [
+                "move the turbine's gate by pulses of its motor (gate-relays)",
+                "see the forebay level (probes)",
+            ],
+            ["hold the frequency with the gate motor"],
+        ),
+        (
+            "solar-genset",
+            [
+                "start and stop the genset (relays)",
+                "see whether the genset runs (inverter)",
+                "set the inverter's input limit to suit the genset (inverter)",
+            ],
+            [],
+        ),
+        ("dc-hydro", ["measure the ballast (diversion-meter)"], ["start and stop the turbine"]),
+        (
+            "changeover",
+            [
+                "start and stop the genset small (small-panel)",
+                "change over to the genset large (source-relays)",
+            ],
+            [],
+        ),
+    ],
+)
+def test_what_can_be_done_follows_the_layout(name, will, wont):
+    found = verdicts(load_site(name))
+    assert set(will) <= set(found[0])
+    assert set(wont) <= set(found[1])
+
+
+def test_a_sum_with_a_term_that_nothing_measures_is_no_measurement():
+    site = load_site("elc-hydro")
+    site = site.model_copy(update={"devices": {n: d for n, d in site.devices.items() if n != "meter"}})
+    assert "measure the ballast" in verdicts(site)[1]
+
+
+def test_a_machine_with_no_device_of_its_own_is_named():
+    site = load_site("changeover")
+    site = site.model_copy(update={"devices": {n: d for n, d in site.devices.items() if n != "large-panel"}})
+    assert "start and stop the genset large" in verdicts(site)[1]
+
+
+def test_a_device_of_one_of_several_machines_must_name_it():
+    site = load_site("changeover")
+    panel = site.devices["small-panel"].model_copy(update={"source": None})
+    (text,) = device_problems(site.model_copy(update={"devices": site.devices | {"small-panel": panel}}), "s")
+    assert text.startswith("s: devices.small-panel.source: missing")
+    assert text.endswith("Choose from: small, large.")
+
+
+@pytest.mark.parametrize(
+    ("changes", "start"),
+    [
+        (
+            {"io": {"meter": {"live": {"device": "gate-relays"}}}},
+            "io.meter.live.contact: waveshare-relay has no",
+        ),
+        (
+            {"io": {"turbine": {"gate_pct": {"device": "relays"}}}},
+            "io.turbine.gate_pct.analog: waveshare-relay-d",
+        ),
+        (
+            {"io": {"turbine": {"gate_pct": {"analog": 9}}}},
+            "io.turbine.gate_pct.analog: waveshare-analog-input",
+        ),
+        ({"devices": {"gate-relays": {"profile": "modbus-relay"}}}, "io.turbine.raise_s.pulse: modbus-relay"),
+        ({"devices": {"relays": {"profile": "waveshare-relay"}}}, "feeders.clinic.feedback: waveshare-relay"),
+    ],
+)
+def test_a_wire_needs_a_module_with_that_kind_of_channel(changes, start):
+    assert device_problems(load_site("motor-gate", changes), "s")[0].startswith(f"s: {start}")
