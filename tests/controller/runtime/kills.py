@@ -55,7 +55,7 @@ def mount(folder, filesystem):
 
 def fill(disk):
     with (disk / "ballast").open("ab", buffering=0) as file:
-        for size in (1 << 16, 1):
+        for size in (1 << 20, 1 << 15, 1 << 10):
             with suppress(OSError):
                 for _ in range(1 << 16):
                     file.write(bytes(size))
