@@ -8,9 +8,10 @@ from tests.controller.runtime.kills import can_mount, kill_around_stops
 
 
 def main():
-    kills, targets = 4 if "--quick" in sys.argv else 60, Targets()
+    targets = Targets()
     filesystem = "ext4" if can_mount("ext4") else "tmpfs"
-    for disk in ("healthy", "full"):
+    for disk, usual_kills in (("healthy", 60), ("full", 30)):
+        kills = 4 if "--quick" in sys.argv else usual_kills
         with tempfile.TemporaryDirectory() as folder:
             counts = kill_around_stops(folder, filesystem, [disk] * kills)
         print(f"{kills} kills on {filesystem}, {disk}: {dict(counts)}")
