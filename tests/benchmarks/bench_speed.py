@@ -47,7 +47,11 @@ def unpack_release(folder):
 
 def in_turns(workers, tasks):
     """The CPU seconds of each worker."""
-    return [sum(times) for times in zip(*([cpu_s(task) for cpu_s in workers] for task in tasks), strict=True)]
+    totals_s = dict.fromkeys(workers, 0.0)
+    for turn, task in enumerate(tasks):
+        for cpu_s in workers[:: -1 if turn % 2 else 1]:
+            totals_s[cpu_s] += cpu_s(task)
+    return list(totals_s.values())
 
 
 def main(quick):
