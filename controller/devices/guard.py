@@ -56,6 +56,8 @@ class _Held:
         self.checked_s = -math.inf
         self.failures = 0
         self.retry_s = -math.inf
+        self.settled_at: int | None = None
+        """The driver's `read_backs` when it was last found that only a new poll could call for a write."""
         self.switched_on = False
         self.look_s = -math.inf
         self.unheeded_s: float | None = None
@@ -138,6 +140,9 @@ class Guard:
             return None
         if command.value != held.asked or target is not held.target:
             held.asked, held.target, held.permitted = command.value, target, self._permitted(command, target)
+        elif held.settled_at == getattr(driver, "read_backs", -1) and not held.failures:
+            return None
+        held.settled_at = None
         value = held.permitted
         if isinstance(value, str):
             self._problems[key] = value
@@ -160,6 +165,9 @@ class Guard:
         if target.judge and now_s >= held.look_s:
             self._judge(key, held, target, now_s)
         if not self._due(command, held, target, value, now_s):
+            timed = target.persistence == "watchdog" or target.refresh_s or target.judge
+            if held.sent == value and not timed and target.start_delay_s is None:
+                held.settled_at = getattr(driver, "read_backs", None)
             return None
         if target.undo_only and value == target.off and not (held.switched_on or held.sent == target.on):
             return None

@@ -51,6 +51,8 @@ class RegisterDriver:
         self.polls: Sequence[Poll] = ()
         self.refused: frozenset[str] = frozenset()
         """The points that this device turned out not to have."""
+        self.read_backs = 0
+        """Counts the polls that may change what `read_back` gives."""
         self._limits = profile.limits
         # Until the device has said which variant it is, any of them may be missing from the plant's sums.
         expected = setup.signals(merged(*profile.parts)) if self.roles else {}
@@ -150,6 +152,7 @@ class RegisterDriver:
                 self._tell_apart(now_s)
         self._writer.latest_s = now_s
         if plan.bears_on_writes or self._writer.fresh:
+            self.read_backs += 1
             self._writer.offer(now_s)
 
     def reject(self, request: ReadRequest, error: DeviceError, now_s: float) -> None:

@@ -28,7 +28,7 @@ Entry = tuple[Slot, Callable[[Sent], object], Callable[[Slot, Sent, float], None
 class Group:
     """Points that arrive together and so go stale together."""
 
-    __slots__ = ("checks", "expires_s", "lifetime_s", "slots", "sums")
+    __slots__ = ("checks", "expires_s", "lifetime_s", "slots", "sums", "watched")
 
     def __init__(self, slots: Sequence[Slot], sums: Sequence[Slot], lifetime_s: float) -> None:
         self.slots = slots
@@ -36,6 +36,8 @@ class Group:
         self.lifetime_s = lifetime_s
         self.expires_s = math.inf
         self.checks: Sequence[Check] = ()
+        self.watched = True
+        """It holds a point that would show the device to be frozen."""
 
 
 class Readings:
@@ -81,6 +83,7 @@ class Readings:
                 members.add(name)
         group = Group(slots, sums, lifetime_s)
         group.checks = [check for check in self._checks if any(s.name in members for s in check.slots)]
+        group.watched = any(slot.name in members for slot in self._watched)
         self._groups.append(group)
         return group
 
@@ -144,7 +147,7 @@ class Readings:
         for check in group.checks:
             if now_s >= check.due_s and check.judge(now_s):
                 self._review()
-        if self._watched:
+        if group.watched and self._watched:
             self._watch(group, now_s)
 
     def joined(self, groups: Collection[Group]) -> Group:

@@ -4,6 +4,7 @@ import math
 import struct
 from collections.abc import Callable, Sequence
 from fractions import Fraction
+from functools import lru_cache
 from operator import itemgetter
 
 from controller.devices.profiles.schema import Point
@@ -89,6 +90,15 @@ def sentinels(point: Point) -> tuple[float, ...]:
     return tuple(raw - 2 * half if raw >= half else raw for raw in point.unavailable)
 
 
+@lru_cache(maxsize=256)
+def _exactly(scale: float, offset: float) -> tuple[float, float, float]:
+    """Both over one denominator: dividing by 100 gives 12.96, where times 0.01 gives 12.960000000000001."""
+    times, plus = Fraction(repr(scale)), Fraction(repr(offset))
+    over = math.lcm(times.denominator, plus.denominator)
+    over = over if over < 2**53 else 1
+    return float(times * over), float(plus * over), float(over)
+
+
 class Codec:
     """One point's meaning. `factor` is what its scale registers come to at the moment."""
 
@@ -99,13 +109,7 @@ class Codec:
         self._mask = point.bit_mask
         self._shift = (self._mask & -self._mask).bit_length() - 1 if self._mask else 0
         self._bits = point.faults | point.flags
-        # Dividing by 100 gives 12.96 where multiplying by 0.01 gives 12.960000000000001.
-        scale, offset = Fraction(repr(point.scale)), Fraction(repr(point.offset))
-        denominator = math.lcm(scale.denominator, offset.denominator)
-        exact = denominator < 2**53
-        self._over = denominator if exact else 1
-        self._times = float(scale * self._over)
-        self._plus = float(offset * self._over)
+        self._times, self._plus, self._over = _exactly(point.scale, point.offset)
         self._low, self._high = point.plausible or (-math.inf, math.inf)
         self._is_number = point.is_number
         self._sign = (self._mask >> self._shift) // 2 + 1 if self._mask and point.sign_magnitude else 0
