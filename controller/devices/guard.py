@@ -149,6 +149,19 @@ class Guard:
             return None
         if not held.failures and self._problems:
             self._problems.pop(key, None)
+        return self._decide(key, command, held, target, value, now_s)
+
+    def _decide(
+        self,
+        key: tuple[str, str],
+        command: Command,
+        held: _Held,
+        target: Target,
+        value: float | None,
+        now_s: float,
+    ) -> Write | None:
+        """Whether a permitted value is to be written now."""
+        driver = self._drivers[command.device]
         if target.start_delay_s is not None and target.on is not None:
             permit = self._permits.get(key) or self._permits.setdefault(key, Permit())
             stands = permit.decide(command, driver.state(now_s), target.start_delay_s, now_s)
@@ -165,9 +178,8 @@ class Guard:
         if target.judge and now_s >= held.look_s:
             self._judge(key, held, target, now_s)
         if not self._due(command, held, target, value, now_s):
-            timed = target.persistence == "watchdog" or target.refresh_s or target.judge
-            if held.sent == value and not timed and target.start_delay_s is None:
-                held.settled_at = getattr(driver, "read_backs", None)
+            rests = held.sent == value and not _needs_a_clock(target)
+            held.settled_at = getattr(driver, "read_backs", None) if rests else None
             return None
         if target.undo_only and value == target.off and not (held.switched_on or held.sent == target.on):
             return None
@@ -304,6 +316,12 @@ class Guard:
         elif target.persistence == "flash":
             pause_s = FLASH_RETRY_PAUSE_S
         held.retry_s = now_s + pause_s
+
+
+def _needs_a_clock(target: Target) -> bool:
+    """Time alone can make a write or a check of it due."""
+    timed = target.persistence == "watchdog" or target.start_delay_s is not None
+    return timed or bool(target.refresh_s or target.judge)
 
 
 def _is_limit(target: Target) -> bool:
