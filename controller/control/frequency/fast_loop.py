@@ -158,7 +158,8 @@ def restore_frequency(
             economise = False
     corrected_kw = shift(aims_kw, bands, change_kw + extra_kw)
     if economise:
-        cycle.economise(bands, range_kw, _REBALANCE_HZ_PER_S * pace * cycle.stiffness * dt_s)
+        step_s = min(dt_s, max(site.control.period_s, 1.0))
+        cycle.economise(bands, range_kw, _REBALANCE_HZ_PER_S * pace * cycle.stiffness * step_s)
 
     return FastLoop(
         cycle.setpoints_kw(),

@@ -1,6 +1,7 @@
 """The frequency loop as a whole: when it acts, holds and lets go, and how the gate shares the work."""
 
 from functools import cache
+from math import inf
 from typing import NamedTuple
 
 from controller.control.dispatch.energy import DispatchState
@@ -28,8 +29,22 @@ _UNANSWERED_HZ = 0.4
 _UNANSWERED_SAMPLES = 5
 _LEAST_NOISE_HZ = 0.008
 _WANDER_HZ = 0.025
+_REST_HZ = 0.015
+_REST_GATE_PU = 0.0005
+_LONGEST_REST_S = 1.9
 _FILTER_S_PER_HZ = 50.0
 """The noise filter's time constant, for each Hz of noise."""
+_GATE_PUSH_PER_S = 0.6
+_GATE_ANSWER_S = 3.0
+_STEERING = (
+    "ballast.setpoint_w",
+    "inverter.setpoint_w",
+    "genset.setpoint_w",
+    "turbine.gate_pct",
+    "pv.limit_pct",
+)
+_ON_ITS_OWN = "The hardware holds frequency on its own"
+_NAMES = {"ballast": "the ballast", "inverter": "the battery", "genset": "the genset"}
 
 
 class Echo(NamedTuple):
@@ -62,6 +77,9 @@ class Regulation(NamedTuple):
     grip: Grip = Grip()
     swings: Swings = Swings()
     has_steered: bool = False
+    resting_with: frozenset[str] | None = None
+    """The controls on offer when the loop last found nothing to do. None while it has work."""
+    rested_s: float = 0.0
 
     @property
     def findings(self) -> dict[Finding, str]:
@@ -104,7 +122,29 @@ def regulate(
     heard = _hear(state, seen, error_hz, dt_s if fresh else 0.0)
     if state.grip.probe:
         return _go_on_probing(site, state, state.grip.probe, seen, decided, ballast, heard, dt_s)
+    if (
+        state.resting_with == seen.controls
+        and abs(heard.calm_hz - state.fast.trim.target_hz) < _REST_HZ
+        and state.rested_s + dt_s < _LONGEST_REST_S
+    ):
+        now = (0.0, seen.frequency_taken_s, state.echo, state.reason, heard.calm_hz)
+        return Regulation(*state[:4], *now, *state[9:-1], state.rested_s + dt_s)
+    return _act(site, state, seen, decided, river, ballast, heard, error_hz, dt_s)
 
+
+def _act(
+    site: Site,
+    state: Regulation,
+    seen: Observation,
+    decided: DispatchState,
+    river: River,
+    ballast: BallastWatch,
+    heard: Hearing,
+    error_hz: float,
+    cycle_s: float,
+) -> Regulation:
+    frequency_hz, dt_s = seen.frequency_hz or 0.0, cycle_s + state.rested_s
+    fresh = seen.frequency_taken_s != state.sample_s
     correction = site.control.frequency.correction if fresh else 0.0
     economise, share = state.engaged_for_s >= SETTLE_IN_S, ballast.working_share
     fast = restore_frequency(
@@ -133,7 +173,7 @@ def regulate(
                 stiffness,
                 heard.calm_hz,
                 river.most_gate_pu,
-                dt_s,
+                cycle_s,
             )
 
     self_held = site.inverter is not None and site.inverter.holds_frequency and "inverter" in fast.aims_kw
@@ -144,6 +184,8 @@ def regulate(
             grip = watch_grip(site, grip, fast, written_kw, seen, heard, dt_s)
         if grip.probe:
             fast = _pushed(fast._replace(setpoints_kw=written_kw), grip.probe)
+    # An inverter that holds frequency hides from it whatever the others have to do.
+    busy = not economise or pid or grip.probe or grip.doubted_s or (self_held and len(fast.aims_kw) > 1)
     return Regulation(
         fast,
         gate_pu,
@@ -157,7 +199,20 @@ def regulate(
         grip,
         watch_swings(state.swings, heard.calm_hz, seen.frequency_noise_hz, seen.frequency_taken_s),
         state.has_steered or gate_pu is not None or bool(fast.actuators or fast.curtailment),
+        None if busy or _has_work(state, fast, gate_pu) else seen.controls,
     )
+
+
+def _has_work(before: Regulation, fast: FastLoop, gate_pu: float | None) -> bool:
+    """Whether anything is being moved. If not, the loop rests until frequency stirs, to save CPU."""
+    if (
+        fast.curtailment
+        or fast.trim.waited_s
+        or abs((gate_pu or 0.0) - (before.gate_pu or 0.0)) > _REST_GATE_PU
+    ):
+        return True
+    least_kw, before_kw = _REST_HZ * fast.stiffness_kw_per_hz, before.fast.aims_kw
+    return any(abs(fast.aims_kw[lever] - before_kw.get(lever, inf)) > least_kw for lever in fast.actuators)
 
 
 def _hear(state: Regulation, seen: Observation, error_hz: float, dt_s: float) -> Hearing:
@@ -235,7 +290,7 @@ def _without_frequency(
         if probe := state.grip.probe:
             fast = state.fast._replace(setpoints_kw={**state.fast.setpoints_kw, probe.lever: probe.from_kw})
             state = state._replace(fast=fast, grip=state.grip._replace(probe=None))
-        return state._replace(blind_for_s=blind_for_s, pid=None, reason=reason)
+        return state._replace(blind_for_s=blind_for_s, pid=None, reason=reason, resting_with=None)
     # The forebay and the residual flow are still looked after.
     draining = seen.turbine_online and seen.gate_pct is not None and seen.gate_pct / 100 > river.most_gate_pu
     state_now = _afresh(state, FastLoop(), "Frequency is unknown: the hardware holds it on its own")
@@ -271,19 +326,6 @@ def _govern(
             samples=echo.samples + 1, pushed_hz=min(pushed_hz, _UNANSWERED_HZ) if waited else pushed_hz
         )
     return pid, echo
-
-
-_GATE_PUSH_PER_S = 0.6
-_GATE_ANSWER_S = 3.0
-_STEERING = (
-    "ballast.setpoint_w",
-    "inverter.setpoint_w",
-    "genset.setpoint_w",
-    "turbine.gate_pct",
-    "pv.limit_pct",
-)
-_ON_ITS_OWN = "The hardware holds frequency on its own"
-_NAMES = {"ballast": "the ballast", "inverter": "the battery", "genset": "the genset"}
 
 
 def _reason(fast: FastLoop, pid: Pid | None, gate_pu: float | None, holder: Holder, self_held: bool) -> str:
