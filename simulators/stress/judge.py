@@ -47,7 +47,7 @@ class Judge:
 
     def _back_by(self, feeder: str, since_s: float, says: str) -> dict[str, Any]:
         now_s = self._plant.now_s
-        span = {"from_s": max(now_s - since_s + 1, 0), "until_s": now_s}
+        span = {"from_s": max(now_s - since_s + 2, 0), "until_s": now_s}
         return {"says": says, "quantity": f"on:{feeder}", "min": 1, "when": "sometime", **span}
 
     def look(self) -> None:

@@ -59,17 +59,10 @@ def test_a_controller_with_no_black_start_is_caught_and_the_case_replays(monkeyp
 def test_a_controller_that_opens_the_clinic_and_dies_is_caught(monkeypatch):
     def opens_everything(state, mode):
         directives = recovery.directives_for(state, mode)
-        held_off = directives.held_off | dict.fromkeys(directives.left_closed, Off("planted"))
+        held_off = dict(directives.held_off) | dict.fromkeys(directives.left_closed, Off("planted"))
         return directives._replace(held_off=held_off, left_closed=frozenset())
 
-    def never_lets_go(state, mode):
-        opened = not state.dispatch.feeders.by_name["clinic"].on
-        directives = (
-            opens_everything(state, mode) if state.black_start.step else recovery.directives_for(state, mode)
-        )
-        return directives._replace(held_off={"clinic": Off("planted")}) if opened else directives
-
-    monkeypatch.setattr(core, "directives_for", never_lets_go)
+    monkeypatch.setattr(core, "directives_for", opens_everything)
     assert 2 in rules_broken("dc-hydro", "day: inverter trips and the Pi dies")
 
 
