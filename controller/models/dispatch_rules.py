@@ -48,6 +48,8 @@ CAPACITY_MARGIN = 0.97
 """Feeders are shed above this share of what the sources and the battery can carry."""
 COVER_MARGIN = 0.95
 """With the battery at its reserve, a feeder returns if the load stays within this share of the sources."""
+INPUT_SHARE = 0.92
+"""Of a turbine's output, the most that an inverter may take. The load controller needs the rest to act."""
 MOTOR_INRUSH_RATIO = 1.5
 """The real power that a motor takes while it starts, against its running power."""
 CRITICAL_RESTORE_MARGIN_PCT = 2.0

@@ -103,6 +103,8 @@ def _changeover(site: Site) -> Mistakes:
                 _place(site, source),
                 f"{text} Only turbines and gensets, all behind it, can have a changeover.",
             )
+    if site.control.strategy == "look-ahead":
+        yield ("control", "strategy"), "with a changeover there is no battery to plan for. Remove this key."
     if len(behind) == 1:
         yield (
             (*_place(site, behind[0]), "connection"),

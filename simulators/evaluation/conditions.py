@@ -27,7 +27,7 @@ class Conditions(NamedTuple):
     pv_kw: list[float]
     wind_kw: list[float]
     feeder_kw: Mapping[str, list[float]]
-    """Without the pumps."""
+    """Without the pumps that can be switched."""
 
     @property
     def end_s(self) -> float:
@@ -59,7 +59,10 @@ def take_conditions(site: Site, year: Year, start: str, days: int) -> Conditions
     hours = (int(hour_of_year(start_s)) + np.arange(24 * days)) % HOURS_PER_YEAR
     pv_kw = year.pv_kw_per_kw * (site.pv.rated_kw if site.pv else 0.0)
     wind_kw = year.wind_kw_per_kw * (site.wind_turbine.rated_kw if site.wind_turbine else 0.0)
-    feeders = year.feeder_kw or {WHOLE_VILLAGE: year.load_kw}
+    feeders = dict(year.feeder_kw or {WHOLE_VILLAGE: year.load_kw})
+    for name, feeder in site.feeders.items():
+        if feeder.deferrable and not feeder.relay:
+            feeders[name] = np.full(HOURS_PER_YEAR, feeder.deferrable.power_kw)
     return Conditions(
         start_s,
         year.hydro_kw[hours].tolist(),

@@ -1,13 +1,14 @@
 """Perfect foresight: the look-ahead's own model, over the whole span at once, with the true series.
 
 It keeps the plant's physical limits and drops all else: the reserve, quiet hours, minimum run and rest,
-whole feeders and whole hours of the genset. Whatever a strategy does on the EnergyPlant, its hourly means
+whole feeders, whole hours of the genset, and a changeover's one source at a time.
+ Whatever a strategy does on the EnergyPlant, its hourly means
 satisfy this model at no greater cost, so the model's optimum is a lower bound on every strategy.
 """
 
 from collections import defaultdict
 
-from controller.control.lookahead.equipment import by_bus, plain_engine, plain_pump
+from controller.control.lookahead.equipment import by_bus, plain_engine, plain_pump, switched_pumps
 from controller.control.lookahead.model import solve
 from controller.control.lookahead.prices import site_prices
 from controller.control.lookahead.problem import Load, Problem
@@ -20,8 +21,22 @@ from simulators.evaluation.plant import starting_storage
 PERFECT_FORESIGHT = "perfect-foresight"
 
 
+def _with_the_best_genset(site: Site) -> Site:
+    """One genset that is no worse than any choice among several, so that the bound stays a bound."""
+    if site.genset is None or len(gensets := list(site.gensets.values())) < 2:
+        return site
+    idle_l_per_h = min(each.idle_fuel_l_per_h_kw * each.rated_kw for each in gensets)
+    best = {
+        "min_load_ratio": 0.0,
+        "idle_fuel_l_per_h_kw": idle_l_per_h / site.genset.rated_kw,
+        "fuel_l_per_kwh": min(each.fuel_l_per_kwh for each in gensets),
+        "start_cost": min(each.start_cost for each in gensets),
+    }
+    return site.model_copy(update={"genset": site.genset.model_copy(update=best), "gensets": {}})
+
+
 def foresee(site: Site, conditions: Conditions) -> Outcome:
-    prices = site_prices(site)
+    prices, site = site_prices(site), _with_the_best_genset(site)
     edges_s = step_edges(site, conditions.start_s, conditions.end_s, 3600)
     hours = [conditions.hour_at(edge_s) for edge_s in edges_s[:-1]]
     feeder_kw = {name: [kw[hour] for hour in hours] for name, kw in conditions.feeder_kw.items()}
@@ -39,9 +54,8 @@ def foresee(site: Site, conditions: Conditions) -> Outcome:
             for price, names in by_price.items()
         ),
         pumps=tuple(
-            plain_pump(name, feeder.deferrable, prices, edges_s, conditions.start_s)
-            for name, feeder in site.feeders.items()
-            if feeder.deferrable
+            plain_pump(name, pump, prices, edges_s, conditions.start_s)
+            for name, pump in switched_pumps(site).items()
         ),
         storage=storage,
         engine=plain_engine(site),

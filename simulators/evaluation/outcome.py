@@ -22,6 +22,8 @@ class Flows(NamedTuple):
     stored_kwh: float
     demand_kwh: float
     unserved_kwh: Mapping[str, float]
+    engines: Mapping[str, tuple[float, bool]] | None = None
+    """With several gensets: the power of each that runs, and whether it has just started."""
 
 
 class Hour(NamedTuple):
@@ -80,14 +82,19 @@ class Scorer:
     def add(self, flows: Flows) -> None:
         site, prices, outcome, duration_h = self._site, self._prices, self.outcome, flows.duration_h
         if genset := site.genset:
-            if flows.running > 0:
+            if flows.engines is not None:
+                for name, (power_kw, started) in flows.engines.items():
+                    outcome.fuel_l += genset_fuel_l_per_h(site.gensets[name], power_kw) * duration_h
+                    outcome.start_cost += started * site.gensets[name].start_cost
+            elif flows.running > 0:
                 running_kw = flows.genset_kw / flows.running
                 outcome.fuel_l += genset_fuel_l_per_h(genset, running_kw) * flows.running * duration_h
             outcome.genset_starts += flows.starts
             outcome.genset_kwh += flows.genset_kw * duration_h
             outcome.genset_run_h += flows.running * duration_h
             outcome.fuel_cost = outcome.fuel_l * fuel_price_per_l(site)
-            outcome.start_cost = outcome.genset_starts * genset.start_cost
+            if flows.engines is None:
+                outcome.start_cost = outcome.genset_starts * genset.start_cost
         outcome.battery_out_kwh += flows.discharge_kw * duration_h
         outcome.wear_cost = outcome.battery_out_kwh * prices.wear_per_kwh
         outcome.stored_energy_cost = (self._start_kwh - flows.stored_kwh) * prices.energy_per_kwh

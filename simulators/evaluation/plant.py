@@ -2,9 +2,16 @@
 
 from collections.abc import Sequence
 
-from controller.control.dispatch.energy import DispatchState
+from controller.control.dispatch.energy import DispatchState, genset_runs
 from controller.control.dispatch.switchboard import rank
-from controller.control.lookahead.equipment import by_bus, plain_engine, plain_pump, plain_storage
+from controller.control.layout import layout_of
+from controller.control.lookahead.equipment import (
+    by_bus,
+    plain_engine,
+    plain_pump,
+    plain_storage,
+    switched_pumps,
+)
 from controller.control.lookahead.prices import Prices
 from controller.control.lookahead.problem import Storage
 from controller.control.numbers import clamp
@@ -14,7 +21,7 @@ from simulators.evaluation.conditions import Conditions
 from simulators.evaluation.outcome import Flows
 
 _NO_STORAGE = Storage(0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 1.0, 0.0, ())
-_CONTROLS = frozenset({"genset.run", "genset.setpoint_w"})
+_CONTROLS = frozenset({"genset.run", "genset.setpoint_w", "inverter.input_limit_w"})
 
 
 def starting_storage(site: Site, prices: Prices) -> Storage:
@@ -31,11 +38,15 @@ class EnergyPlant:
     def __init__(self, site: Site, prices: Prices, conditions: Conditions, edges_s: Sequence[float]) -> None:
         self._site, self._conditions, self._edges_s = site, conditions, edges_s
         self._ac_kw, self._dc_kw = by_bus(site, conditions.hydro_kw, conditions.pv_kw, conditions.wind_kw)
-        self._storage, self._engine = starting_storage(site, prices), plain_engine(site)
+        self._storage, self._layout = starting_storage(site, prices), layout_of(site)
+        self._engines = {
+            name: engine
+            for name in self._layout.names["genset"]
+            if (engine := plain_engine(self._layout.with_only((name,))))
+        }
         self._pumps = {
-            name: plain_pump(name, feeder.deferrable, prices, edges_s, conditions.start_s)
-            for name, feeder in site.feeders.items()
-            if feeder.deferrable
+            name: plain_pump(name, pump, prices, edges_s, conditions.start_s)
+            for name, pump in switched_pumps(site).items()
         }
         self._tanks_kwh = dict.fromkeys(self._pumps, 0.0)
         self._closed = {name: not feeder.deferrable for name, feeder in site.feeders.items() if feeder.relay}
@@ -44,7 +55,10 @@ class EnergyPlant:
             [*conditions.feeder_kw, *self._pumps], key=lambda name: -ranks.get(name, 0)
         )
         self._step = 0
-        self._running, self._genset_kw, self._inverter_kw = False, 0.0, 0.0
+        self._genset_kw = self._inverter_kw = 0.0
+        self._running: dict[str, float] = {}
+        """The power of each genset that runs."""
+        self._source = next(iter(self._layout.behind_changeover), "")
         self.stored_kwh = self._storage.start_kwh
 
     def _drawn_kw(self, hour: int, duration_h: float) -> dict[str, float]:
@@ -68,7 +82,7 @@ class EnergyPlant:
         hour, duration_h = self._present()
         hydro_kw = conditions.hydro_kw[hour] if site.hydro else None
         pv_kw = conditions.pv_kw[hour] if site.pv else None
-        return Observation(
+        seen = Observation(
             energised=True,
             load_kw=sum(self._drawn_kw(hour, duration_h).values()),
             hydro_kw=hydro_kw,
@@ -79,18 +93,36 @@ class EnergyPlant:
             inverter_kw=self._inverter_kw if site.inverter else None,
             soc_pct=100 * self.stored_kwh / site.battery.capacity_kwh if site.battery else None,
             genset_kw=self._genset_kw if site.genset else None,
-            genset_running=self._running if site.genset else None,
+            genset_running=bool(self._running) if site.genset else None,
             feeders_closed=self._closed,
             controls=_CONTROLS,
+            changing_to=self._source,
         )
+        machines = {
+            name: seen._replace(genset_kw=self._running.get(name, 0.0), genset_running=name in self._running)
+            for name in self._layout.several.get("genset", ())
+        }
+        for role, fields in (("turbine", ("hydro_kw", "hydro_available_kw")), ("inverter", ("inverter_kw",))):
+            ratings_kw = {
+                name: self._layout.sources[name].equipment.rated_kw
+                for name in self._layout.several.get(role, ())
+            }
+            for name, rated_kw in ratings_kw.items():
+                share = rated_kw / sum(ratings_kw.values())
+                machines[name] = seen._replace(**{field: share * getattr(seen, field) for field in fields})
+        return seen._replace(machines=machines) if machines else seen
 
     def advance(self, orders: DispatchState) -> Flows:
         hour, duration_h = self._present()
         self._closed = {name: orders.feeders.by_name[name].on for name in self._closed}
-        started = orders.genset.run_requested and not self._running
-        self._running = orders.genset.run_requested
+        running = [
+            name for name, run in genset_runs(self._site, orders).items() if run.sequence.run_requested
+        ]
+        started = {name for name in running if name not in self._running}
+        self._running, self._source = dict.fromkeys(running, 0.0), orders.selection.source
         served_kw = self._drawn_kw(hour, duration_h)
-        net_kw = sum(served_kw.values()) - self._ac_kw[hour]
+        apart = self._layout.behind_changeover and self._source not in self._layout.turbines
+        net_kw = sum(served_kw.values()) - (0.0 if apart else self._ac_kw[hour])
         short_kw, discharge_kw = self._supply(net_kw, self._dc_kw[hour], orders, duration_h)
         # What dispatch left on and nothing can carry is lost too, as protection would lose it.
         for name in self._lowest_first if short_kw > 0 else ():
@@ -112,13 +144,16 @@ class EnergyPlant:
         return Flows(
             start_s=self._edges_s[self._step - 1],
             duration_h=duration_h,
-            running=self._running,
-            starts=started,
+            running=bool(running),
+            starts=len(started),
             genset_kw=self._genset_kw,
             discharge_kw=discharge_kw,
             stored_kwh=self.stored_kwh,
             demand_kwh=demand_kwh,
             unserved_kwh=unserved_kwh,
+            engines={name: (kw, name in started) for name, kw in self._running.items()}
+            if len(self._engines) > 1
+            else None,
         )
 
     def _supply(
@@ -137,11 +172,17 @@ class EnergyPlant:
             spare_kw * efficiency if spare_kw > 0 else spare_kw / efficiency, -storage.inverter_kw, high_kw
         )
 
-        self._genset_kw = 0.0
-        if self._running and self._engine:
-            # Droop takes it off its setpoint when the inverter is at a limit.
-            wanted_kw = clamp(orders.genset_kw, net_kw - high_kw, net_kw - low_kw)
-            self._genset_kw = clamp(wanted_kw, self._engine.min_kw, self._engine.rated_kw)
+        low_kw = max(low_kw, -storage.charger_kw)
+        engines = {name: self._engines[name] for name in self._running if self._source in ("", name)}
+        rated_kw = sum(engine.rated_kw for engine in engines.values())
+        # Droop takes it off its setpoint when the inverter is at a limit. On an input it has no setpoint.
+        wanted_kw = clamp(
+            rated_kw if self._layout.on_input else orders.genset_kw, net_kw - high_kw, net_kw - low_kw
+        )
+        self._genset_kw = clamp(wanted_kw, sum(engine.min_kw for engine in engines.values()), rated_kw)
+        self._running |= {
+            name: self._genset_kw * engine.rated_kw / rated_kw for name, engine in engines.items()
+        }
         self._inverter_kw = clamp(net_kw - self._genset_kw, min(low_kw, 0.0), high_kw)
         drawn_kw = self._inverter_kw * (1 / efficiency if self._inverter_kw > 0 else efficiency)
         into_kw = min(dc_kw - drawn_kw, charge_kw)

@@ -7,6 +7,7 @@ from statistics import fmean
 from typing import Any, get_args
 
 from controller.control.dispatch.energy import DispatchState, dispatch, initial_dispatch
+from controller.control.layout import layout_of
 from controller.control.lookahead.model import solve
 from controller.control.lookahead.prices import site_prices
 from controller.control.lookahead.problem import Problem, Schedule
@@ -72,7 +73,11 @@ class Trial:
         self._site, self._solver = site.model_copy(update=changes), solver
         self._edges_s = step_edges(site, conditions.start_s, conditions.end_s, STEP_S)
         self.plant = EnergyPlant(site, site_prices(site), conditions, self._edges_s)
-        self.scheduler = PlanScheduler(self._site) if strategy == "look-ahead" else None
+        self.scheduler = (
+            PlanScheduler(self._site)
+            if strategy == "look-ahead" and not layout_of(site).behind_changeover
+            else None
+        )
         self._solves = self._failed_solves = 0
         self._fallback_h = 0.0
         self._errors_kw: dict[str, list[float]] = defaultdict(list)

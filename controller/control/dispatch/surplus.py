@@ -8,8 +8,7 @@ from controller.control.dispatch.switchboard import COARSE_STEP_S, Feeders
 from controller.control.layout import layout_of
 from controller.control.sensing.demand_estimate import DemandEstimate
 from controller.control.sensing.observation import Observation
-from controller.control.sources.turbine import INPUT_SHARE
-from controller.models.dispatch_rules import MOTOR_INRUSH_RATIO
+from controller.models.dispatch_rules import INPUT_SHARE, MOTOR_INRUSH_RATIO
 from controller.site.plant import Genset
 
 _BURNING_RATIO = 0.05

@@ -1,11 +1,15 @@
 """The site's equipment in the solver's terms, with its physical limits and no operating rules."""
 
 from collections.abc import Sequence
-from math import sqrt
+from math import inf
 
+from controller.control.layout import layout_of
 from controller.control.lookahead.prices import Prices
 from controller.control.lookahead.problem import Engine, Pump, Series, Storage
 from controller.control.lookahead.steps import pump_windows
+from controller.control.sources.genset import usable_kw
+from controller.models.battery import one_way_efficiency
+from controller.models.dispatch_rules import INPUT_SHARE
 from controller.models.prices import running_fuel_price_per_l
 from controller.site.feeders import Deferrable
 from controller.site.schema import Site
@@ -13,7 +17,10 @@ from controller.site.schema import Site
 
 def by_bus(site: Site, hydro_kw: Series, pv_kw: Series, wind_kw: Series) -> tuple[list[float], list[float]]:
     """Renewable power on the AC bus, and at the battery's terminals."""
-    totals_kw = {"ac": list(hydro_kw), "dc": [0.0] * len(hydro_kw)}
+    connection = site.hydro.connection if site.hydro else "parallel"
+    share = INPUT_SHARE if connection == "inverter-input" else 1.0
+    totals_kw = dict.fromkeys(("ac", "dc"), [0.0] * len(hydro_kw))
+    totals_kw["dc" if connection == "battery" else "ac"] = [share * kw for kw in hydro_kw]
     for source, power_kw in ((site.pv, pv_kw), (site.wind_turbine, wind_kw)):
         if source:
             totals_kw[source.coupling] = [
@@ -35,11 +42,12 @@ def plain_storage(site: Site, prices: Prices, soc_pct: float) -> Storage | None:
         max_kwh=battery.max_soc_pct * kwh_per_pct,
         charge_limit_kw=battery.charge_limit_kw,
         discharge_limit_kw=battery.discharge_limit_kw,
-        one_way_efficiency=sqrt(battery.round_trip_efficiency),
+        one_way_efficiency=one_way_efficiency(battery),
         inverter_kw=inverter.rated_kw,
         inverter_efficiency=inverter.efficiency,
         wear_cost_per_kwh=prices.wear_per_kwh,
         end_values=((battery.capacity_kwh, prices.energy_per_kwh),),
+        charger_kw=inverter.charges_kw if layout_of(site).on_input else inf,
     )
 
 
@@ -49,12 +57,18 @@ def plain_engine(site: Site) -> Engine | None:
         return None
     price_per_l = running_fuel_price_per_l(site)
     return Engine(
-        min_kw=genset.min_load_ratio * genset.rated_kw,
-        rated_kw=genset.rated_kw,
+        # Only in parallel can it be made to give more than is taken.
+        min_kw=genset.min_load_ratio * genset.rated_kw if genset.connection == "parallel" else 0.0,
+        rated_kw=usable_kw(genset),
         running_cost_per_h=genset.idle_fuel_l_per_h_kw * genset.rated_kw * price_per_l,
         cost_per_kwh=genset.fuel_l_per_kwh * price_per_l,
         start_cost=genset.start_cost,
     )
+
+
+def switched_pumps(site: Site) -> dict[str, Deferrable]:
+    """A pump with no relay cannot be planned. It is part of the load."""
+    return {name: each.deferrable for name, each in site.feeders.items() if each.deferrable and each.relay}
 
 
 def plain_pump(

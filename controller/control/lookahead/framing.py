@@ -8,14 +8,22 @@ from typing import NamedTuple
 
 from controller.control.dispatch.battery_care import TAPER_PER_H
 from controller.control.dispatch.energy import DispatchState
+from controller.control.dispatch.gensets import usable
 from controller.control.lookahead.cushion import with_cushion
-from controller.control.lookahead.equipment import by_bus, plain_engine, plain_pump, plain_storage
+from controller.control.lookahead.equipment import (
+    by_bus,
+    plain_engine,
+    plain_pump,
+    plain_storage,
+    switched_pumps,
+)
 from controller.control.lookahead.forecast.outlook import Outlook
 from controller.control.lookahead.prices import Prices
 from controller.control.lookahead.problem import Engine, Load, Problem, Series, Storage
 from controller.control.lookahead.steps import step_edges, steps_h
 from controller.control.sensing.observation import Observation
 from controller.control.sequences.genset import Phase
+from controller.control.sources.genset import usable_kw
 from controller.models.demand import feeder_shares, running_motors_kw
 from controller.models.dispatch_rules import operating_reserve_kw
 from controller.site.base import within_hours
@@ -41,8 +49,19 @@ class Question(NamedTuple):
 
 
 def genset_available(state: DispatchState, seen: Observation) -> bool:
-    usable = not (state.genset.low_fuel or seen.genset_tripped or seen.genset_auto is False)
-    return usable and state.genset.phase is not Phase.LOCKED_OUT
+    """Whether any genset could run."""
+    if len(state.gensets) > 1 and seen.sources:
+        return any(
+            usable(each, state.gensets[each.name], seen)
+            for each in seen.sources
+            if each.name in state.gensets
+        )
+    sound = not (state.genset.low_fuel or seen.genset_tripped or seen.genset_auto is False)
+    return (
+        sound
+        and not any(run.not_supplying for run in state.gensets.values())
+        and state.genset.phase is not Phase.LOCKED_OUT
+    )
 
 
 def frame(
@@ -63,14 +82,13 @@ def frame(
         plain_pump(
             name, pump, prices, edges_s, -inf, _in_tank_kwh(pump, state.pumps[name].delivered_kwh, now)
         )
-        for name, feeder in site.feeders.items()
-        if (pump := feeder.deferrable)
+        for name, pump in switched_pumps(site).items()
     )
     problem = Problem(steps_h(edges_s), ac_kw, dc_kw, loads, pumps, None, None, _WHOLE_STEPS, _DISCOUNT_PER_H)
     if storage := plain_storage(site, prices, state.battery.soc_pct or 0.0):
         storage = _cared_for(site, prices, storage, state)
         if site.genset:
-            storage = with_cushion(storage, site.genset.rated_kw, prices, problem.steps_h, expected_kw)
+            storage = with_cushion(storage, usable_kw(site.genset), prices, problem.steps_h, expected_kw)
         problem = problem._replace(storage=storage)
     if (engine := plain_engine(site)) and genset_available(state, seen):
         rules = site.control.genset

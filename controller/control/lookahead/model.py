@@ -127,7 +127,7 @@ def _add_storage(program: Program, storage: Storage, dc_kw: Array, hours: Array)
     wear = storage.wear_cost_per_kwh * hours
     discharge = program.variable(high=storage.discharge_limit_kw, cost=wear)
     to_bus = program.variable(high=storage.inverter_kw)
-    from_bus = program.variable(high=storage.inverter_kw)
+    from_bus = program.variable(high=min(storage.inverter_kw, storage.charger_kw))
     program.require(
         (1, before), (one_way * hours, charge), (-hours / one_way, discharge), (-1, stored), low=0, high=0
     )
@@ -154,7 +154,9 @@ def _usable_kw(problem: Problem, net_kw: Array) -> Array:
     """The most that the genset could give without dumping any."""
     storage, taken_kw = problem.storage, 0.0
     if storage:
-        taken_kw = min(storage.inverter_kw, storage.charge_limit_kw / storage.inverter_efficiency)
+        taken_kw = min(
+            storage.inverter_kw, storage.charger_kw, storage.charge_limit_kw / storage.inverter_efficiency
+        )
     return sum((np.array(pump.most_kw) for pump in problem.pumps), net_kw + taken_kw)
 
 

@@ -1,6 +1,7 @@
 """The question put to the solver, and its answer. Plain numbers, so that they can go to another process."""
 
 from collections.abc import Sequence
+from math import inf
 from typing import NamedTuple
 
 Series = Sequence[float]
@@ -52,6 +53,8 @@ class Storage(NamedTuple):
     """Above the reserve, at the end of each step."""
     cushion_cost_per_kwh_h: float = 0.0
     """For each hour that a kWh of the cushion against forecast error is missing."""
+    charger_kw: float = inf
+    """The most that the inverter takes from the AC side, where that is less than its rating."""
 
 
 class Engine(NamedTuple):

@@ -13,14 +13,13 @@ from controller.control.sources.common import (
     joined,
     state_of,
 )
+from controller.models.dispatch_rules import INPUT_SHARE
 from controller.site.plant import Hydro
 from controller.site.schema import Site
 from controller.site.sources import Source
 
 _PROOF_RATIO = 0.05
 """A turbine that gives this share of its rating runs, whatever its contacts say."""
-INPUT_SHARE = 0.92
-"""Of a turbine's output, the most that an inverter may take. The load controller needs the rest to act."""
 
 
 def governs_itself(site: Site, hydro: Hydro, controls: frozenset[str]) -> bool:

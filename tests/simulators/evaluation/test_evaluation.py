@@ -80,7 +80,7 @@ def test_a_change_to_the_future_changes_no_earlier_decision(name, start, strateg
     def decisions(year):
         trial = Trial(site, strategy, take_conditions(site, year, start, 2))
         steps = zip(range(14 * 4 + 1), trial.steps(), strict=False)
-        return [(state, trial.navigator and trial.navigator.plan) for _, (state, _) in steps]
+        return [(state, trial.scheduler and trial.scheduler.plan) for _, (state, _) in steps]
 
     *before, changed = decisions(year)
     *other_before, other_changed = decisions(other)
