@@ -2,20 +2,27 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import lru_cache, partial
 from pathlib import Path
 
-from controller.errors import MebratError
+import numpy as np
+
+from controller.errors import InputError, MebratError
+from controller.site.geography import Position
 from controller.textfile import read_bytes
 from planner.batch.journal import Journal
 from planner.batch.template import HEADINGS, HOUSEHOLDS, POPULATION, Template, check_headings, site_of
 from planner.batch.village import Job
 from planner.batch.workers import Workers, run_all
+from planner.lines.homes import SWAPPED, middle_of
+from planner.places.position import distance_m, spell
 from planner.places.records import NAME, Record, read_records
 from planner.series.tables.grid import FILE_LIMIT_BYTES
 from planner.simulation.designs import Facts
 
 MOST_VILLAGES = 100_000
+_SAME_COUNTRY_M = 1_000_000
 _SCREENING = (
     "Plants are sized on one year of weather. Run `mebrat plan optimize` for each village that you choose."
 )
@@ -34,6 +41,7 @@ class Batch:
             self.notes.append(
                 "The table has no households or population, so each village has the template's."
             )
+        self._middle = _middle_of(self.records)
         self._read = lru_cache(maxsize=8)(partial(read_bytes, limit=FILE_LIMIT_BYTES))
         self.resumed = 0
         """Villages that an earlier run had done."""
@@ -67,6 +75,8 @@ class Batch:
         about["notes"] = []
         try:
             position = record.position()
+            if position:
+                _refuse_slips(position, self._middle, record.place)
             about["latitude_deg"], about["longitude_deg"] = position or (None, None)
             site = site_of(self._template, record, self._folder, self._counted, about["notes"])
             if not position:
@@ -79,3 +89,21 @@ class Batch:
             return about | {
                 "error": problem if problem.startswith(record.place) else f"{record.place}: {problem}"
             }, None
+
+
+def _middle_of(records: Sequence[Record]) -> Position | None:
+    """Of a sample of the villages. None if they are too few to tell a stray from the rest."""
+    positions = []
+    for record in records[:: 1 + len(records) // 200]:
+        with suppress(InputError):  # it is reported in its turn
+            positions += filter(None, [record.position()])
+    return middle_of(np.array(positions)) if len(positions) > 2 else None
+
+
+def _refuse_slips(position: Position, middle: Position | None, place: str) -> None:
+    if position == (0, 0):
+        raise InputError(f"{place}: 0,0 is in the sea. Give the village's position, or leave it empty.")
+    if middle and abs(position[1]) <= 90:
+        apart_m, swapped_m = (distance_m(point, middle) for point in (position, (position[1], position[0])))
+        if apart_m > 2 * _SAME_COUNTRY_M and swapped_m < _SAME_COUNTRY_M:
+            raise InputError(f"{place}: {spell(position)} is far from the other villages. {SWAPPED}")

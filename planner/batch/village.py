@@ -11,7 +11,7 @@ from controller.errors import MebratError
 from controller.site import Site
 from controller.textfile import printable
 from planner.economics.appraisal import households_of
-from planner.economics.costing import delivered_share, line_outlays, lines_npc, terms_of
+from planner.economics.costing import delivered_share, terms_of, village_works
 from planner.economics.home_system import PEAK_HOURS, size_home_system, worst_sun_h
 from planner.economics.money import level_yearly_cost
 from planner.lines.home_systems import home_system_for
@@ -154,8 +154,8 @@ def _grid_costs(site: Site, year: Year, pumps_kwh_day: float) -> tuple[float, fl
     bought_kwh = float(year.load_kw.sum()) + 365 * pumps_kwh_day / delivered_share(site)
     yearly = grid.distance_km * grid.upkeep_per_km_year + grid.price_per_kwh * bought_kwh
     line = grid.distance_km * grid.cost_per_km
-    inside = sum(float(outlay.capital) for outlay in line_outlays(site).values())
-    return line + lines_npc(site) + yearly / terms.recovery_factor, line + inside
+    works_capital, works_npc = village_works(site)
+    return line + works_npc + yearly / terms.recovery_factor, line + works_capital
 
 
 def _line_sizes(layout: Layout | None) -> Facts:

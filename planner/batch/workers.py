@@ -126,7 +126,8 @@ class Cluster:
         self._place = f"--scheduler: {printable(address)}"
         if not re.fullmatch(r"((tcp|tls)://)?([\w.-]+|\[[\da-fA-F:]+\]):\d{1,5}", address):
             raise InputError(f"{self._place} is not an address. Write it as tcp://HOST:8786.")
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its tracebacks repeat our messages
+        for name in ("distributed", "distributed.client"):  # their tracebacks only repeat our messages
+            logging.getLogger(name).setLevel(logging.CRITICAL)
         try:
             self._client = Client(address, timeout=CONNECT_S, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError, OverflowError):

@@ -26,6 +26,8 @@ _ANGLE = re.compile(
 
 def parse_angle(text: str) -> tuple[float, str]:
     """Signed degrees, and the compass letter if there is one. Raises ValueError."""
+    if re.fullmatch(r"[-+]?\d([.,]\d+)?[eE][-+]\d\d?", text):  # as programs write a small number
+        return float(text.replace(",", ".")), ""
     match = _ANGLE.fullmatch(" ".join(text.lstrip("'").split()))
     if not match or (match["before"] and match["after"]):
         raise ValueError(text)

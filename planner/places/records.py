@@ -27,6 +27,8 @@ LONGITUDE = (
 BOTH = ("position", "coordinates", "location", "gps", "lat_lon", "lat_long")
 NAME = ("name", "village", "village_name", "home", "household", "label", "nom", "nombre", "nome", "id")
 _HEADER_WITHIN_ROWS = 20
+_TOTAL = re.compile(r"(grand |sub-?)?totals?:?|sum:?", re.IGNORECASE)
+_UNIT = re.compile(r"[(\[]?(deg(rees)?|°[NE]?|k?m|kWh?(/day)?)[)\]]?", re.IGNORECASE)
 _TWO_WAYS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -126,8 +128,12 @@ def _heading(cell: str) -> str:
 
 
 def _is_remark(row: Row, header: Row) -> bool:
-    """A comment, or the header again where two files were joined."""
-    return row.cells == header.cells or (len(row.cells) == 1 and row.cells[0].startswith("#"))
+    """A comment, a row of units or of totals, or the header again where two files were joined."""
+    if row.cells == header.cells or (len(row.cells) == 1 and row.cells[0].startswith(("#", "```"))):
+        return True
+    has_figures = any(split_number(cell) for cell in row.cells)
+    is_units = row.line == header.line + 1 and not has_figures and any(map(_UNIT.fullmatch, row.cells))
+    return is_units or bool(_TOTAL.fullmatch(next(filter(None, row.cells))))
 
 
 def _decimal_mark(rows: list[Row], coordinates: list[int]) -> str:

@@ -100,6 +100,15 @@ def test_a_bad_row_is_reported_and_the_rest_go_on(batch):
     assert 'The column "housholds" is not read. Did you mean "households"?' in ran.facts["notes"]
 
 
+def test_a_village_that_is_swapped_or_at_zero_is_not_planned(tmp_path):
+    (path := tmp_path / "v.csv").write_text("lat,lon\n9,38\n8,39\n11,37\n12,40\n38.6,9.6\n0,0\n")
+    work = Batch(path, load_template(None))
+    errors = [work.job_of(1, record)[0].get("error") for record in work.records]
+    assert errors[:4] == [None] * 4
+    assert "look swapped" in errors[4]
+    assert "in the sea" in errors[5]
+
+
 def test_a_row_is_laid_over_a_bundled_site(tmp_path):
     (path := tmp_path / "v.csv").write_text(
         "name,population,flow_m3s,head_m,pv.tilt_deg,battery.chemistry,sun.air_c\n"

@@ -46,6 +46,8 @@ SAVED = {
     "1.200;38,6;9,62;Kebele, 1\n;;;\n7;-38,25;-9,125;መንደር".encode(),
     "minutes": "name\ty\tx\thouseholds\n"
     "Kebele, 1\t9°37′12″N\t38°36'E\t1200\nመንደር\tS 9 7.5\t38.25 W\t7".encode(),
+    "units-and-total": (CSV.replace("s\n", "s\n-,deg,deg,-\n") + "Total,0.5,0.35,1207").encode(),
+    "exponent": CSV.replace("9.62", "9.62E+00").encode(),
     "geojson": GEOJSON.encode(),
     "kml": KML.encode(),
 }
