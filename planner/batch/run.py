@@ -93,7 +93,7 @@ class Batch:
 
 def _middle_of(records: Sequence[Record]) -> Position | None:
     """Of a sample of the villages. None if they are too few to tell a stray from the rest."""
-    positions = []
+    positions: list[Position] = []
     for record in records[:: 1 + len(records) // 200]:
         with suppress(InputError):  # it is reported in its turn
             positions += filter(None, [record.position()])
