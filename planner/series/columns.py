@@ -85,7 +85,7 @@ class Columns:
         heading = plain(self._table.headings[column])
         return (
             bool(re.fullmatch(r"|#|index|unnamed.*|row|no\.?|id", heading))
-            and column == 0
+            and not any(self._table.rows[0].cells[:column])
             and counts_rows(self._table.rows, column)
         )
 

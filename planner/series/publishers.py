@@ -1,7 +1,6 @@
 """What the lines around a table say of who published it, and so of its place and its clock."""
 
 import re
-from itertools import pairwise
 from typing import NamedTuple
 
 from planner.series.tables.grid import Grid
@@ -44,7 +43,9 @@ def meanings_of(grid: Grid, table: Table, publisher: Publisher) -> list[str]:
     facts = _facts_in_first_rows(grid)
     return [
         " ".join(
-            filter(None, (heading, own.get(heading.lower()), _in_brackets(facts.get(f"{heading} Units"))))
+            filter(
+                None, (heading, own.get(heading.lower()), _in_brackets(facts.get(f"{heading.lower()} units")))
+            )
         )
         for heading in table.headings
     ]
@@ -56,15 +57,21 @@ def _in_brackets(unit: str | None) -> str | None:
 
 def _facts_in_first_rows(grid: Grid) -> dict[str, str]:
     """NSRDB and Open-Meteo name their facts in one row, and give them in the next."""
-    for names, values in pairwise(grid.rows[:6]):
-        if {"Location ID", "utc_offset_seconds"} & set(names.cells):
-            return dict(zip(names.cells, values.cells, strict=False))
+    for at, names in enumerate(grid.rows[:6]):
+        keys = [cell.lower() for cell in names.cells]
+        if {"location id", "utc_offset_seconds"} & set(keys):
+            figures = (
+                row.cells
+                for row in grid.rows[at + 1 : at + 3]
+                if any(cell[:1].isdigit() for cell in row.cells)
+            )
+            return dict(zip(keys, next(figures, ()), strict=False))
     return {}
 
 
 def _publisher(grid: Grid, table: Table) -> Publisher:
     def remark(pattern: str) -> str:
-        return next((match[1] for line in table.remarks if (match := re.search(pattern, line))), "")
+        return next((match[1] for line in table.remarks if (match := re.search(pattern, line, re.I))), "")
 
     if remark("(NASA/POWER)"):
         longitude = _number(remark(r"Longitude[^\d-]{0,25}(-?\d+(?:[.,]\d+)?)"))
@@ -75,7 +82,7 @@ def _publisher(grid: Grid, table: Table) -> Publisher:
         return Publisher("PVGIS", 0, pvgis_shift_s(offset_h or 0))
     if station_zone := remark(_TMY3_STATION):
         return Publisher("table", _number(station_zone))
-    if kind := remark(r"(?i)Renewables\.ninja (Solar|Wind|Weather)"):
+    if kind := remark(r"Renewables\.ninja (Solar|Wind|Weather)"):
         first = next((heading for heading in table.headings if "time" in heading.lower()), "")
         return Publisher(f"Renewables.ninja {kind.lower()}", 0 if first.lower() == "time" else None)
     if remark("(GRDC)"):
@@ -86,11 +93,11 @@ def _publisher(grid: Grid, table: Table) -> Publisher:
         return Publisher("Offgridders")
     facts = _facts_in_first_rows(grid)
     if (
-        "Location ID" in facts
-        and (zone_h := _number(facts.get("Time Zone", ""))) is not None
+        "location id" in facts
+        and (zone_h := _number(facts.get("time zone", ""))) is not None
         and abs(zone_h) <= 14
     ):
-        is_instant = facts.get("Source") == "NSRDB" and "Minute" in table.headings
+        is_instant = facts.get("source", "").upper() == "NSRDB" and "minute" in map(str.lower, table.headings)
         return Publisher("SAM CSV (NSRDB)", zone_h, -1800 if is_instant else 0)
     if (zone_s := _number(facts.get("utc_offset_seconds", ""))) is not None and abs(zone_s) <= 14 * 3600:
         return Publisher("Open-Meteo", zone_s / 3600, -3600)  # its sunlight is the mean of the hour before

@@ -91,32 +91,31 @@ def find_table(grid: Grid) -> Table:
 def _with_numbered_headings_named(grid: Grid) -> Grid:
     """pandas heads its columns 0, 1, 2 and leaves the corner over its index empty. That row is no data."""
     at = next(
-        (i for i, row in enumerate(grid.rows[:SAMPLE_ROWS]) if kind_of(row.cells[-1]) == "number"), None
+        (i for i, row in enumerate(grid.rows[:SAMPLE_ROWS]) if "number" in map(kind_of, row.cells)), None
     )
     if at is None or len(body := grid.rows[at + 1 :]) < 2:
         return grid
-    (corner, *others), line = grid.rows[at].cells, grid.rows[at].line
-    has_index = bool(others) and bool(re.fullmatch(_INDEX_HEADING, plain(corner))) and _is_index(body)
-    labels = others if has_index else [corner, *others]
-    numbers = [int(cell.partition(".")[0]) for cell in labels if re.fullmatch(r"\d{1,4}(\.0)?", cell)]
-    if len(numbers) < len(labels) or numbers != list(range(numbers[0], numbers[0] + len(numbers))):
-        return grid
+    # A table in a workbook need not start in its first column.
+    lead = next(column for column, cell in enumerate(body[0].cells) if cell)
+    corner, *others = grid.rows[at].cells[lead:] or [""]
+    counted = counts_rows(body, lead)
+    dated = all(kind_of(row.cell(lead)) == "stamp" for row in body[:3])
+    has_index = bool(others and re.fullmatch(_INDEX_HEADING, plain(corner))) and (counted or dated)
+    labels = [re.sub(r"[.,]0$", "", cell) for cell in (others if has_index else [corner, *others])]
     if has_index:
         # Twelve or more may be months, hours or days across the page, and years may stand over months.
-        is_heading = len(labels) < 12 or (
-            len(body) > 31
-            and kind_of(body[0].cells[0]) == "number"
-            and body[0].cells[0] in ("0", "1")
-            and len(body) not in (365, 366)
-        )
-        is_heading = is_heading and (numbers[0] <= 1 or len(body) > 12)
+        is_long = counted and len(body) > 31 and len(body) not in (365, 366)
+        is_heading = is_long or (len(labels) < 12 and (len(body) > 12 or labels[0] in ("0", "1")))
+        is_heading &= counted or not corner or labels[0] in ("0", "1")
     else:
         # With no index, only the length tells: one row more than a day or a year has.
-        is_heading = numbers[0] <= 1 and not at and len(body) in _WHOLE_LENGTHS and len(labels) < 12
+        counts_up = any(labels == [str(first + n) for n in range(len(labels))] for first in (0, 1))
+        is_heading = counts_up and not at and len(body) in _WHOLE_LENGTHS and len(labels) < 12
     if not is_heading:
         return grid
-    named = Row(line, [corner or "index"] * has_index + [f"series {number}" for number in numbers])
-    return grid._replace(rows=[*grid.rows[:at], named, *body])
+    named = [*[""] * lead, *[corner or "index"] * has_index]
+    named += [label if kind_of(label) == "text" else f"series {label}" for label in labels]
+    return grid._replace(rows=[*grid.rows[:at], Row(grid.rows[at].line, named), *body])
 
 
 def _with_heights_in_headings(grid: Grid) -> Grid:
@@ -137,12 +136,8 @@ def _with_heights_in_headings(grid: Grid) -> Grid:
 
 def counts_rows(rows: list[Row], column: int) -> bool:
     """Whether this column only counts 0, 1, 2 or 1, 2, 3 down the table."""
-    cells = [row.cell(column).removesuffix(".0") for row in rows[:SAMPLE_ROWS]]
+    cells = [row.cell(column).removesuffix(".0") for row in rows[:20]]
     return any(cells == [str(first + n) for n in range(len(cells))] for first in (0, 1))
-
-
-def _is_index(rows: list[Row]) -> bool:
-    return counts_rows(rows, 0) or all(kind_of(row.cell(0)) == "stamp" for row in rows[:3])
 
 
 def _refuse_split_numbers(table: Table) -> None:
@@ -233,7 +228,9 @@ def _headings(above: list[Row], kinds: list[Kind], separator: str) -> tuple[list
         ], 2
     is_units = any(map(is_unit, cells)) or any(cell == "-" for cell in cells)
     if len(above) > 1 and is_units and above[-2].cell(used[-1]):
-        return [f"{above[-2].cell(column)} {unit}".strip() for column, unit in enumerate(headings)], 2
+        return [
+            f"{above[-2].cell(column)} {unit * (unit != '-')}".strip() for column, unit in enumerate(headings)
+        ], 2
     return headings, 1
 
 

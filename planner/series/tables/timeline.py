@@ -42,7 +42,7 @@ _PARTS = {
     "hour": "hour|hr|hh|hours|hour of day|hour ending|heure|hora|stunde",
     "minute": "minute|min|mn",
 }
-_TIME_HEADING = re.compile(r"date|time|stamp|epoch|fecha|datum")
+_TIME_HEADING = re.compile(r"date|time|stamp|epoch|fecha|datum|heartbeat|^(africa|america|asia|europe)/")
 
 
 class Timeline(NamedTuple):

@@ -3,9 +3,11 @@
 import pytest
 from pytest import approx
 
+from controller.site import load_site
 from planner.economics import money
 from planner.economics.appraisal import simulate
 from planner.economics.costing import terms_of
+from planner.resources.year import build_year
 from planner.search.comparison import HOME_SYSTEM, compare
 from tests.planner.plants import village, village_year
 
@@ -108,3 +110,12 @@ def test_akaki_kalitis_battery_and_paybacks():
     assert home("akaki-kaliti", "middle-income")["home_system"]["battery_ah"] == approx(229.6, abs=0.05)
     rows = [option("akaki-kaliti", f"{kind}-income", HOME_SYSTEM) for kind in ("low", "middle", "high")]
     assert [round(row["kerosene_payback_years"], 2) for row in rows] == [1.37, 2.26, 3.84]
+
+
+def test_the_fitted_rows_with_mebrat_s_defaults_are_as_the_manual_gives_them():
+    unfitted = {"pv": {"derating": None}, "genset": {"idle_fuel_l_per_h_kw": None, "fuel_l_per_kwh": None}}
+    site = load_site("goda-warke", unfitted)
+    facts = simulate(site, build_year(site)).facts
+    assert [round(facts[key]) for key in ("pv_kwh", "fuel_l", "genset_h")] == [240_381, 19_206, 1164]
+    unfitted = {"planning": {"discount_rate": None}, "battery": {"cost": {"life_cycles": None}}}
+    assert round(simulate(*village("menko-toli", **unfitted)).facts["npc"]) == 85_721

@@ -219,6 +219,8 @@ def test_a_publisher_s_decimal_mark_settles_a_doubt(tmp_path, title, mean):
         ("," + ",".join(map(str, range(1, 13))), "{m}" + ",{kw}" * 12, {"column": 2}),
         (",time,value", "{n},{t},{kw}", {}),
         (",0", "{t},{kw}", {}),
+        (",,0", ",{n},{kw}", {}),
+        (",5,10", "{n},{kw},9", {"column": 2}),
     ],
 )
 def test_a_heading_of_numbers_and_an_index_are_no_data(tmp_path, top, row, options):
@@ -362,3 +364,8 @@ def test_any_header_gives_a_plausible_figure_or_none(words):
     assert 0.5 <= (header.height_m(line, [line]) or 1) <= 300
     assert 0 <= (header.tilt_deg(line, [line]) or 0) <= 90
     assert (header.rated_kw([line]) or 1) > 0
+
+
+def test_a_publisher_is_known_in_any_letter_case(tmp_path):
+    (tmp_path / "a.csv").write_text((FILES / "nsrdb_utc.csv").read_text().upper())
+    assert inspect_file(tmp_path / "a.csv", "weather", Measured())["utc_offset_h"] == 0
