@@ -1,6 +1,6 @@
 """Lets one formula serve a single number and a whole year of hours, with no need for numpy here."""
 
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 Numbers = TypeVar("Numbers", bound=Any)
 """A float, or a numpy array of them. A comparison of either can be multiplied, as 0 or 1."""
@@ -8,5 +8,5 @@ Numbers = TypeVar("Numbers", bound=Any)
 
 def clamp(value: Numbers, low: float, high: float = float("inf")) -> Numbers:
     """The value, or the nearer bound if it lies outside them."""
-    clamped: Numbers = value.clip(low, high) if hasattr(value, "clip") else min(max(low, value), high)
-    return clamped
+    given: Any = value
+    return cast(Numbers, given.clip(low, high) if hasattr(given, "clip") else min(max(low, given), high))

@@ -116,6 +116,7 @@ def extraterrestrial_w_m2(day: int) -> float:
     return SOLAR_CONSTANT_W_M2 * (1 + 0.033 * cos(2 * pi * day / 365))
 
 
+@lru_cache(maxsize=1024)
 def extraterrestrial_kwh_m2_day(latitude_deg: float, day: int) -> float:
     """H0: on a level plane above the air."""
     a, b, _ = incidence_terms(latitude_deg, day)

@@ -25,6 +25,16 @@ def one_way_efficiency(battery: Battery) -> float:
     return sqrt(battery.round_trip_efficiency)
 
 
+def stored_kw(charge_kw: float, one_way: float) -> float:
+    """What the cells gain for this power at the terminals. Both are negative while it discharges."""
+    return min(charge_kw * one_way, charge_kw * (1 / one_way))
+
+
+def terminal_kw(stored_kw: float, one_way: float) -> float:
+    """The power at the terminals for which the cells gain this much: the inverse of `stored_kw`."""
+    return max(stored_kw * one_way, stored_kw * (1 / one_way))
+
+
 def wear_cost_per_kwh(battery: Battery, currency_per_usd: float | None = None) -> float:
     """For each kWh that it gives: replacement / (lifetime throughput × √round trip), as in HOMER."""
     cost = battery.cost or Cost(capital=TYPICAL_USD_PER_KWH[battery.chemistry] * (currency_per_usd or 1))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from math import sqrt
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from controller.almanac.elementwise import Numbers, clamp
 from controller.site.plant import Hydro
@@ -26,8 +26,7 @@ SPECIFIC_SPEED_RANGES = {
 
 def water_power_kw(flow_m3s: Numbers, head_m: float, efficiency: Numbers | float) -> Numbers:
     """η ρ g Q H."""
-    power_kw: Numbers = efficiency * GRAVITY_M_S2 * flow_m3s * head_m
-    return power_kw
+    return cast(Numbers, efficiency * GRAVITY_M_S2 * flow_m3s * head_m)
 
 
 def turbine_flow_m3s(
@@ -120,7 +119,7 @@ def penstock_wall_mm(diameter_m: float) -> float:
 
 def shared_output_kw(turbines: Sequence[Hydro], river_m3s: Numbers, residual_m3s: float = 0) -> Numbers:
     """Of turbines on one river. Each takes what those before it leave."""
-    total_kw: Numbers = 0.0 * river_m3s
+    total_kw: Numbers = river_m3s * 0.0
     for turbine in turbines:
         total_kw = total_kw + hydro_output_kw(turbine, river_m3s, residual_m3s)
         river_m3s = river_m3s - taken_flow_m3s(turbine, river_m3s, residual_m3s)

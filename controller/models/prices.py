@@ -53,7 +53,7 @@ def fuel_price_note(site: Site) -> str:
 def price_multiple(cost: Cost, size: Numbers) -> Numbers:
     """How many times the listed prices this size costs: straight between the points, and on past the last."""
     points = [(0.0, 0.0), (cost.size, 1.0), *((p.size, p.capital / cost.capital) for p in cost.larger)]
-    multiple: Numbers = 0.0 * size
+    multiple: Numbers = size * 0.0
     for (low, at_low), (high, at_high) in pairwise(points):
         within = (size > low) * (size <= (high if high < points[-1][0] else inf))
         multiple = multiple + within * (at_low + (at_high - at_low) * (size - low) / (high - low))

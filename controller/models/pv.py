@@ -1,5 +1,7 @@
 """From light on a panel to power."""
 
+from typing import Any, cast
+
 from controller.almanac.elementwise import Numbers, clamp
 
 
@@ -24,11 +26,11 @@ def pv_power_kw(
     coefficient_per_c: float = 0,
 ) -> Numbers:
     """In proportion to the light, less what heat takes."""
-    power_kw: Numbers = rated_kw * derating * irradiance_w_m2 / 1000 * (1 + coefficient_per_c * (cell_c - 25))
-    return clamp(power_kw, 0.0)
+    power_kw: Any = rated_kw * derating * irradiance_w_m2 / 1000 * (1 + coefficient_per_c * (cell_c - 25))
+    return cast(Numbers, clamp(power_kw, 0.0))
 
 
 def faded_share(fade_per_year: float, age_years: Numbers) -> Numbers:
     """What is left of a panel's rating. It falls by the same amount each year, as warranties have it."""
-    share: Numbers = 1 - fade_per_year * age_years
-    return clamp(share, 0.0)
+    share: Any = 1 - fade_per_year * age_years
+    return cast(Numbers, clamp(share, 0.0))

@@ -11,6 +11,7 @@ from controller.control.numbers import smooth
 from controller.control.plan import Plan
 from controller.control.status import Mode
 from controller.cycle import Cycle
+from controller.models.battery import one_way_efficiency, stored_kw
 from controller.models.demand import typical_feeders_kw
 from controller.models.dispatch_rules import CAPACITY_MARGIN, COVER_MARGIN, CRITICAL_RESTORE_MARGIN_PCT
 from controller.models.expected import expected_pv_kw
@@ -235,6 +236,6 @@ def _walk(site: Site, cycle: Cycle, steps: Iterator[_Step]) -> dict[str, float]:
             break
         if battery:
             net_kw = min(step.supply_kw - load_kw, battery.charge_limit_kw)
-            gained_kwh = net_kw * STEP_S / 3600 * (battery.round_trip_efficiency if net_kw > 0 else 1.0)
+            gained_kwh = stored_kw(net_kw, one_way_efficiency(battery)) * STEP_S / 3600
             soc_pct = min(soc_pct + 100 * gained_kwh / battery.capacity_kwh, battery.max_soc_pct)
     return returns

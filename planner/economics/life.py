@@ -27,7 +27,7 @@ class Purchase(NamedTuple):
 
 def plant_in(purchases: Sequence[Purchase], year: int) -> Values:
     """The design that stands in this year. The first purchase has the strategy."""
-    return np.sum([purchase.sizes for purchase in purchases if purchase.year <= year], axis=0)
+    return np.asarray(np.sum([purchase.sizes for purchase in purchases if purchase.year <= year], axis=0))
 
 
 def prices_of(site: Site, purchase: Purchase, first: bool) -> dict[str, Outlay]:

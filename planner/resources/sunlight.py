@@ -69,7 +69,7 @@ def sunlight_of(site: Site, rng: np.random.Generator, notes: list[str], draw: Dr
     else:
         if site.pv and not has_figures:
             notes.append("[sun] gives no figures, so half of the light above the air is assumed to arrive.")
-        ghi_w_m2 = level((means_w_m2 * factors).tolist())
+        ghi_w_m2 = level((factors * means_w_m2).tolist())
     return Sunlight(
         ghi_w_m2, air_c, _output(site, sky.tilted_w_m2(ghi_w_m2, expected.site_panel(site)), air_c)
     )

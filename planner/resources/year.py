@@ -93,16 +93,23 @@ def records_of(site: Site) -> dict[str, Series]:
     return found
 
 
-def draws_for(site: Site, seed: int = 0) -> list[Draw]:
-    """A study's years: about `planning.weather_years`, with each year of the longest record equally often."""
+def draws_for(site: Site, seed: int = 0, times: int = 1) -> list[Draw]:
+    """A study's years: about `planning.weather_years`, with each year of the longest record equally often.
+
+    `times` makes so many times more, to choose from.
+    """
     calendar = max((list(years_of(record)) for record in records_of(site).values()), key=len, default=[])
-    count = site.planning.weather_years
+    count = site.planning.weather_years * times
     count = len(calendar) * max(1, round(count / len(calendar))) if calendar else count
-    sections = (site.sun or Sun(), site.river or River(), site.wind or Wind())
+    variations = (
+        (site.sun or Sun()).yearly_variation,
+        (site.river or River()).yearly_variation,
+        (site.wind or Wind()).yearly_variation,
+    )
     streams = np.random.default_rng([abs(seed), 0, 2]).spawn(3)
     sun, river, wind = (
-        synthetic.month_factors(rng, count, section.yearly_variation, share)
-        for rng, section, share in zip(streams, sections, _YEARLY_SHARES, strict=True)
+        synthetic.month_factors(rng, count, variation, share)
+        for rng, variation, share in zip(streams, variations, _YEARLY_SHARES, strict=True)
     )
     return [
         Draw(n, calendar[n % len(calendar)] if calendar else None, sun[n], river[n], wind[n])
@@ -137,7 +144,7 @@ def _river_m3s(site: Site, rng: np.random.Generator, notes: list[str], draw: Dra
     if flows:
         if list(monthly_flow_estimates_m3s(river)) == ["curve number"]:
             notes.append(MONTHLY_RAIN_WARNING)
-        return made((flows * factors).tolist())
+        return made((factors * flows).tolist())
     if site.hydro is None:
         return np.zeros(HOURS_PER_YEAR)
     notes.append("[river] gives no flows, so the turbine is assumed to have its design flow all year.")
@@ -178,7 +185,7 @@ def _wind(site: Site, rng: np.random.Generator, notes: list[str], draw: Draw | N
             to_hub = sheared_speed_ms(1, record.height_m, turbine.hub_height_m, figures.shear)
         hub_ms = _replayed(site, _scaled(record, to_hub), made, means_ms, notes, draw, factors)
     elif means_ms:
-        hub_ms = made((means_ms * factors).tolist())
+        hub_ms = made((factors * means_ms).tolist())
     else:
         if site.wind_turbine:
             notes.append("[wind] gives no speeds, so the wind turbine gives nothing.")

@@ -1,6 +1,6 @@
 """Choosing a design over many weather years."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from math import floor, log10
 
@@ -20,22 +20,23 @@ from planner.economics.spread import (
 from planner.resources.year import Year
 from planner.search.racing import Race
 from planner.search.ranking import SLACK, Ranking, kind_codes
-from planner.search.screening import screen
-from planner.search.space import Axes, designs_on
+from planner.search.screening import SLIGHT_SHORTAGE, hardest_first, hardness, screen
+from planner.search.space import Axes, designs_on, listed_axes, search_axes
 from planner.series.synthetic import Values
 from planner.simulation.designs import CYCLE_CHARGING, PARTS, Facts, design_from
 from planner.simulation.operation import Operation, Progress
-from planner.simulation.years import Condition, Years
+from planner.simulation.years import POOL_TIMES, Condition, Years, build_years, recorded_years
 
 SPREAD_KEYS = ("npc", "coe", "shortage_fraction", "unserved_kwh", "fuel_l", "renewable_fraction")
 _NEAREST = 12
 """With none feasible, this many of the nearest in a hard year go through all the years."""
-_FINE_STEPS = (1.25, 1.1, 1.04)
+_FINE_STEPS = (1.25, 1.09, 1.03)
 """The ratios between the sizes that are tried around the leader, in turn."""
 _WORTH_REPEATING = 0.985
 _MOST_REPEATS = 3
 _MOST_FINE_DESIGNS = 130
 _AT_ONCE = 8
+_PILOT_YEARS = 10
 _NEAR = 1.1
 _MOST_COARSE_DESIGNS = 2500
 _CHUNK = 500
@@ -166,21 +167,26 @@ class ManyYearSearch:
             f"The nearest design keeps them in {within.sum()}.{cure * bool(within.mean() >= 0.5)}"
         )
 
-    def run(self, axes: Axes, refine: bool) -> Facts:
-        """As `Ranking.summary`. With `refine`, it closes in on the leader in finer steps."""
+    def leader(self, axes: Axes, refine: bool, steps: Sequence[float] = _FINE_STEPS) -> Values:
+        """The winner, or the nearest to one. With `refine`, it closes in on it in finer steps."""
         self._tried = designs_on(self.years.site, axes)
         # The finer steps will fill the ranking, so until then only the leader is needed.
         self._race.top = 1 if refine else self._top
         self._race.run(self._tried, self._on_progress)
         for rival in self._rivals() if refine else ():
             self._refine(axes, _FINE_STEPS[0], rival)
-        for ratio in _FINE_STEPS if refine else ():
+        for ratio in steps if refine else ():
             self._race.top = self._top if ratio == _FINE_STEPS[-1] else 1
             for _ in range(_MOST_REPEATS):
                 if not self._refine(axes, ratio, self._leader()):
                     break
             if not len(self._race.npc):
                 break
+        return self._leader()
+
+    def run(self, axes: Axes, refine: bool) -> Facts:
+        """The whole search, as `Ranking.summary` gives it."""
+        self.leader(axes, refine)
         ranking, median, bad = through_all_years(self.years, self._finalists(), self.condition)
         facts = ranking.summary(self._top)
         if facts["why_none"]:
@@ -201,6 +207,33 @@ class ManyYearSearch:
             "design_years": round(self.years.design_years),
             "sized_for": sized_for(self.years),
         }
+
+
+def steadied_years(
+    site: Site, year: Year, seed: int, jobs: int | None = None
+) -> tuple[Years, list[int] | None]:
+    """The years for a search, and their numbers in the pool if they were chosen from one.
+
+    Where almost no shortage is allowed, rare days decide the design, and a few dozen years hold too few of
+    them for two seeds to agree. So a rough design is run through a larger pool, and the years are taken
+    evenly from its easiest to its hardest. A measured record is used as it is.
+    """
+    count = site.planning.weather_years
+    if site.planning.search.max_shortage >= SLIGHT_SHORTAGE or count < _PILOT_YEARS or recorded_years(site):
+        return Years(site, build_years(site, seed), jobs), None
+    pilot = Years(site, build_years(site, seed, range(_PILOT_YEARS)), jobs)
+    axes = search_axes(sizing_operation(pilot, year))
+    search = ManyYearSearch(pilot, top=1, by_kind=False)
+    design = search.leader(
+        axes if listed_axes(site) else thinned(site, axes), not listed_axes(site), _FINE_STEPS[:2]
+    )
+    # A part at a time, since a pool would take much memory.
+    parts = (range(first, first + count) for first in range(0, POOL_TIMES * count, count))
+    rows = [
+        hardness(Years(site, build_years(site, seed, part), jobs), design, search.condition) for part in parts
+    ]
+    chosen = sorted(hardest_first(np.vstack(rows))[POOL_TIMES // 2 :: POOL_TIMES])
+    return Years(site, build_years(site, seed, chosen), jobs), chosen
 
 
 def _rows(facts: Facts) -> Iterator[Facts]:

@@ -8,7 +8,7 @@ from planner.economics.appraisal import pump_notes, sun_notes
 from planner.economics.costing import price_notes
 from planner.resources.turbine import hydro_proposal, penstock_notes
 from planner.resources.year import Year, build_year
-from planner.search.many_years import ManyYearSearch, sizing_operation, thinned
+from planner.search.many_years import ManyYearSearch, sizing_operation, steadied_years, thinned
 from planner.search.outlook import outlook
 from planner.search.ranking import edge_notes, rank, refined
 from planner.search.sensitivity import SITE_SWEEPS, Sweeps, cases
@@ -18,6 +18,7 @@ from planner.simulation.operation import Operation
 from planner.simulation.years import Years, build_years
 
 MOST_DESIGN_YEARS = 20_000_000
+_COUNT = "planning.weather_years"
 
 
 def optimize(
@@ -37,7 +38,10 @@ def optimize(
     then has the winner's `weather`, `life` and `finance` too.
     """
     operation = Operation(site, year)
-    years = Years(site, build_years(site, seed), jobs) if many_years else None
+    origin, sweeps = (SITE_SWEEPS, site.planning.sensitivity) if sweeps is None else ("--sweep", sweeps)
+    # All cases are checked before any is run, so that a slip in the last does not waste the wait.
+    trials = list(cases(site, sweeps, origin))
+    years, picked = steadied_years(site, year, seed, jobs) if many_years else (None, None)
     operation = sizing_operation(years, year) if years else operation
 
     def axes_of(operation: Operation) -> dict[str, list[float]]:
@@ -46,9 +50,6 @@ def optimize(
 
     axes = axes_of(operation)
     designs = designs_on(site, axes)
-    origin, sweeps = (SITE_SWEEPS, site.planning.sensitivity) if sweeps is None else ("--sweep", sweeps)
-    # All cases are checked before any is run, so that a slip in the last does not waste the wait.
-    trials = list(cases(site, sweeps, origin))
     if len(designs) * len(trials) > MOST_DESIGN_YEARS:
         raise InputError(
             f"{origin}: {len(trials)} cases of {len(designs):,} designs are more than the "
@@ -82,7 +83,11 @@ def optimize(
     for (values, case), count in zip(trials, counts, strict=True):
         case_year = build_year(case, seed) if _alters_year(values) else year
         case_years = years and Years(
-            case, build_years(case, seed) if _alters_year(values) else years.years, jobs
+            case,
+            build_years(case, seed, None if _COUNT in values else picked)
+            if _alters_year(values)
+            else years.years,
+            jobs,
         )
         case_operation = sizing_operation(case_years, case_year) if case_years else Operation(case, case_year)
         # Sizes that are not listed follow from the demand and the weather, which a case may change.
@@ -118,5 +123,5 @@ def _without_swept(axes: Axes, values: dict[str, float]) -> Axes:
 
 def _alters_year(values: dict[str, float]) -> bool:
     outside = ("planning.", "control.", "battery.", "inverter.", "genset.", "gensets.", "inverters.")
-    inside = "planning.weather_years" in values
+    inside = _COUNT in values
     return inside or not all(key.startswith(outside) or ".cost." in key for key in values)

@@ -45,7 +45,7 @@ class Race:
 
     def leaders(self) -> Values:
         """The cheapest few, and the cheapest of each kind if that was asked for."""
-        firsts = np.unique(kind_codes(self.designs), return_index=True)[1] if self._by_kind else []
+        firsts = np.unique(kind_codes(self.designs), return_index=True)[1].tolist() if self._by_kind else []
         return self.designs[sorted({*range(min(self.top, len(self.npc))), *firsts})]
 
     def _to_beat(self) -> Values:
@@ -53,7 +53,7 @@ class Race:
         overall = self.npc[self.top - 1] if len(self.npc) >= self.top else np.inf
         by_kind = np.full(1 << INVERTER, np.inf if self._by_kind else overall)
         np.minimum.at(by_kind, kind_codes(self.designs), self.npc)
-        return np.maximum(by_kind, overall)
+        return np.asarray(np.maximum(by_kind, overall))
 
     def _idle_npc(self, designs: Values) -> Values:
         """With no fuel and no wear. Use only adds to that, unless money is worth more late than early."""

@@ -106,7 +106,7 @@ def review(site: Site, records: Records, stem: Path, seed: int = 0) -> Review:
     ahead = outlook(Years(learnt, build_years(learnt, seed)), design_of(learnt), seed, add_now=True)
     del ahead["finance"]  # the plant is built and paid for
     simulation.facts.update(ahead)
-    if facts["recorded_h"] < 0.9 * 8760:
+    if np.isfinite(records.demand_kw).sum() < 0.9 * 8760:
         notes.append(
             "The records cover less than a year. Their demand is repeated, and the other seasons' sun and "
             "river are the planned ones."

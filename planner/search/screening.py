@@ -12,19 +12,40 @@ from planner.search.ranking import SLACK
 from planner.series.synthetic import Values
 from planner.simulation.years import Condition, Years
 
-_MORE_DEMAND = 1.1
+_DEMANDS = (0.91, 0.94, 0.97, 1.0, 1.03, 1.06, 1.09, 1.15)
+"""Against the demand that a design is sized for. A harder year runs short at a lower one."""
 _ROUNDS = 4
+SLIGHT_SHORTAGE = 0.005
+"""Under this limit, a few rare days decide the design."""
+
+
+def hardness(years: Years, design: Values, condition: Condition) -> Values:
+    """For each year, a row that sorts from easy to hard: its shortage as demand rises, and its cost."""
+    aged = np.vstack(
+        [
+            condition._replace(load_scale=condition.load_scale * more).applied(design[None])
+            for more in _DEMANDS
+        ]
+    )
+    found = scored(years.site, np.tile(design, (len(aged), 1)), years.run(aged))
+    own, limit = _DEMANDS.index(1.0), years.site.planning.search.max_shortage
+    beyond = (
+        (found.shortage_fraction - limit).clip(0)
+        if limit < SLIGHT_SHORTAGE
+        else found.shortage_fraction[:, own:]
+    )
+    return np.column_stack((beyond.round(9), found.npc[:, own]))
+
+
+def hardest_first(rows: Values) -> list[int]:
+    """The numbers of the years, from their `hardness`."""
+    return list(np.lexsort(rows.T[::-1])[::-1].tolist())
 
 
 def years_by_hardness(years: Years, design: Values, condition: Condition) -> tuple[list[int], int]:
     """For this design, the years from the hardest down, and the one whose cost is nearest the mean."""
-    # Years with no shortage are told apart by what more demand would bring.
-    harder = condition._replace(load_scale=condition.load_scale * _MORE_DEMAND)
-    aged = np.vstack([each.applied(design[None]) for each in (condition, harder)])
-    found = scored(years.site, np.array([design, design]), years.run(aged))
-    npc = found.npc[:, 0]
-    order = np.lexsort((npc, *found.shortage_fraction.round(9).T[::-1]))
-    return order[::-1].tolist(), int(np.argmin(abs(npc - npc.mean())))
+    rows = hardness(years, design, condition)
+    return hardest_first(rows), int(np.argmin(abs(rows[:, -1] - rows[:, -1].mean())))
 
 
 def screen(race: Race, designs: Values, known: Values, at_once: int) -> None:

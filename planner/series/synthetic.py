@@ -80,9 +80,11 @@ def load_kw(
 
     The profile is one day, or a whole year.
     """
+    steady_kw = np.tile(profile_kw, HOURS_PER_YEAR // len(profile_kw)).astype(float)
+    if not (daily_noise or hourly_noise):
+        return steady_kw
     by_day = daily_noise * np.repeat(rng.standard_normal(365), 24)
     by_hour = hourly_noise * rng.standard_normal(HOURS_PER_YEAR)
-    steady_kw = np.tile(profile_kw, HOURS_PER_YEAR // len(profile_kw))
     means_kw = [sum(profile_kw) / 24] * 12 if len(profile_kw) == 24 else monthly_means(steady_kw).tolist()
     return with_monthly_means(steady_kw * (1 + by_day + by_hour).clip(0), means_kw)
 

@@ -13,6 +13,7 @@ from controller.models.battery import (
     kinetic_charge_kw,
     kinetic_discharge_kw,
     rested_kwh,
+    stored_kw,
 )
 from controller.models.dispatch_rules import (
     CAPACITY_MARGIN,
@@ -290,6 +291,6 @@ def share_load(
     inverter_kw = max(served_kw - balance.ac_kw - genset_kw, min(balance.inverter_low_kw, 0.0))
     left_dc_kw = balance.dc_kw - max(inverter_kw * efficiency, inverter_kw * (1 / efficiency))
     charge_kw = min(left_dc_kw, bank.charge_kw)
-    drawn_kw = -min(charge_kw * one_way, charge_kw * (1 / one_way))
+    drawn_kw = -stored_kw(charge_kw, one_way)
     excess_kw = balance.ac_kw + genset_kw + inverter_kw - served_kw + left_dc_kw - charge_kw
     return Sharing(genset_kw, inverter_kw, charge_kw, drawn_kw, excess_kw)

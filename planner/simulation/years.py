@@ -39,10 +39,16 @@ def at_today_s_demand(site: Site) -> Site:
     return site.model_copy(update={"demand": site.demand.model_copy(update={"growth": growth})})
 
 
-def build_years(site: Site, seed: int = 0) -> list[Year]:
-    """Dry and wet, dark and bright, and every year of a measured record."""
-    today = at_today_s_demand(site)
-    return [build_year(today, seed, draw) for draw in draws_for(site, seed)]
+POOL_TIMES = 4
+"""A pool has so many times more years than a study uses."""
+
+
+def build_years(site: Site, seed: int = 0, chosen: Sequence[int] | None = None) -> list[Year]:
+    """Dry and wet, dark and bright, and every year of a measured record. `chosen` picks from the pool."""
+    today, draws = at_today_s_demand(site), draws_for(site, seed, 1 if chosen is None else POOL_TIMES)
+    return [
+        build_year(today, seed, draws[number]) for number in (range(len(draws)) if chosen is None else chosen)
+    ]
 
 
 def recorded_years(site: Site) -> dict[str, list[int]]:

@@ -16,6 +16,7 @@ from controller.control.lookahead.prices import Prices
 from controller.control.lookahead.problem import Storage
 from controller.control.numbers import clamp
 from controller.control.sensing.observation import Observation
+from controller.models.battery import stored_kw
 from controller.site.schema import Site
 from simulators.evaluation.conditions import Conditions
 from simulators.evaluation.outcome import Flows
@@ -186,5 +187,5 @@ class EnergyPlant:
         self._inverter_kw = clamp(net_kw - self._genset_kw, min(low_kw, 0.0), high_kw)
         drawn_kw = self._inverter_kw * (1 / efficiency if self._inverter_kw > 0 else efficiency)
         into_kw = min(dc_kw - drawn_kw, charge_kw)
-        self.stored_kwh += into_kw * (one_way if into_kw > 0 else 1 / one_way) * duration_h
+        self.stored_kwh += stored_kw(into_kw, one_way) * duration_h
         return max(0.0, net_kw - self._genset_kw - high_kw), max(0.0, -into_kw)

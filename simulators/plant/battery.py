@@ -1,6 +1,6 @@
 """The battery, with the charge controllers that feed it directly."""
 
-from controller.models.battery import one_way_efficiency
+from controller.models.battery import one_way_efficiency, stored_kw
 from controller.models.cell_voltage import ABSORPTION_V_OF_48, rest_voltage_v
 from controller.site.plant import Battery
 from simulators.plant.port import PlantState
@@ -53,10 +53,9 @@ class BatteryBank:
         energy_kwh = charge_kw * dt_s / 3600
         if charge_kw > 0:
             state.battery_charged_kwh += energy_kwh
-            stored_kwh = energy_kwh * self._one_way
         else:
             state.battery_discharged_kwh -= energy_kwh
-            stored_kwh = energy_kwh / self._one_way
+        stored_kwh = stored_kw(charge_kw, self._one_way) * dt_s / 3600
         state.soc_pct = min(max(state.soc_pct + 100 * stored_kwh / battery.capacity_kwh, 0.0), 100.0)
         rate_per_h = charge_kw / battery.capacity_kwh
         if not self.held_temperature:

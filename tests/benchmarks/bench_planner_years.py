@@ -9,6 +9,7 @@ import resource
 import subprocess
 import sys
 import tempfile
+from itertools import product
 from pathlib import Path
 
 from controller.site import load_site
@@ -95,15 +96,17 @@ def cpu_s(source, *arguments):
 
 def times(targets, quick, folder):
     here, release = Path(__file__).parents[2], os.environ.get("MEBRAT_RELEASE")
-    for number, name in enumerate(list(NEW_VILLAGES)[: 1 if quick else None]):
-        arguments = (str(folder / f"{name}.toml"), "--max-shortage", "0.01")
+    for number, (name, limit) in enumerate(
+        list(product(NEW_VILLAGES, ("0", "0.01")))[: 1 if quick else None]
+    ):
+        arguments = (str(folder / f"{name}.toml"), "--max-shortage", limit)
         runs = [(here, *arguments), (release, *arguments) if release else (here, *arguments, "--single-year")]
         for run in runs if not number else ():
             cpu_s(*run)  # the first compiles
         ours_s, theirs_s = map(
-            min, zip(*([cpu_s(*run) for run in runs] for _ in range(1 if quick else 3)), strict=True)
+            min, zip(*([cpu_s(*run) for run in runs] for _ in range(1 if quick else 2)), strict=True)
         )
-        title = f"`plan optimize` of {name}: {ours_s:.1f} CPU-s against {theirs_s:.1f}"
+        title = f"`plan optimize` of {name}, shortage {limit}: {ours_s:.1f} CPU-s against {theirs_s:.1f}"
         if release:
             targets.at_most(f"{title} for the other release", ours_s / theirs_s, 2, "times", digits=2)
         else:

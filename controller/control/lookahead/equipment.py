@@ -10,6 +10,7 @@ from controller.control.lookahead.steps import pump_windows
 from controller.control.sources.genset import usable_kw
 from controller.models.battery import one_way_efficiency
 from controller.models.dispatch_rules import INPUT_SHARE
+from controller.models.fuel import genset_fuel_l_per_h
 from controller.models.prices import running_fuel_price_per_l
 from controller.site.feeders import Deferrable
 from controller.site.schema import Site
@@ -60,7 +61,7 @@ def plain_engine(site: Site) -> Engine | None:
         # Only in parallel can it be made to give more than is taken.
         min_kw=genset.min_load_ratio * genset.rated_kw if genset.connection == "parallel" else 0.0,
         rated_kw=usable_kw(genset),
-        running_cost_per_h=genset.idle_fuel_l_per_h_kw * genset.rated_kw * price_per_l,
+        running_cost_per_h=genset_fuel_l_per_h(genset, 0.0) * price_per_l,
         cost_per_kwh=genset.fuel_l_per_kwh * price_per_l,
         start_cost=genset.start_cost,
     )

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from math import isfinite
 
 from controller.control.lookahead.problem import Problem, Schedule, Storage
+from controller.models.battery import terminal_kw
 
 _TOLERANCE = 1e-3
 """As a share of the largest power in the problem."""
@@ -88,7 +89,7 @@ def _step_faults(problem: Problem, schedule: Schedule, step: int, slack_kw: floa
 def _inverter_can_give_kw(storage: Storage, dc_kw: float, gain_kw: float) -> float:
     """Into the AC bus, while the cells gain this much."""
     one_way, efficiency = storage.one_way_efficiency, storage.inverter_efficiency
-    spare_kw = dc_kw - (gain_kw / one_way if gain_kw > 0 else gain_kw * one_way)
+    spare_kw = dc_kw - terminal_kw(gain_kw, one_way)
     return min(spare_kw * efficiency, storage.inverter_kw) if spare_kw > 0 else spare_kw / efficiency
 
 

@@ -1,7 +1,7 @@
 """The state of charge where no device gives a good one: count energy, and correct by voltage."""
 
 from controller.control.numbers import clamp, smooth
-from controller.models.battery import one_way_efficiency
+from controller.models.battery import one_way_efficiency, stored_kw
 from controller.models.cell_voltage import ABSORPTION_V_OF_48, soc_at_rest_pct
 from controller.site.plant import Battery
 
@@ -77,6 +77,5 @@ def soc_error_pct(
 
 def reckon_soc_pct(battery: Battery, previous_pct: float, charge_kw: float, dt_s: float) -> float:
     """The charge after a step at this power at the terminals."""
-    one_way = one_way_efficiency(battery)
-    stored_kw = charge_kw * one_way if charge_kw > 0 else charge_kw / one_way
-    return clamp(previous_pct + stored_kw * dt_s / 36 / battery.capacity_kwh, 0.0, 100.0)
+    gain_kw = stored_kw(charge_kw, one_way_efficiency(battery))
+    return clamp(previous_pct + gain_kw * dt_s / 36 / battery.capacity_kwh, 0.0, 100.0)
