@@ -127,8 +127,8 @@ def regulate(
         and abs(heard.calm_hz - state.fast.trim.target_hz) < _REST_HZ
         and state.rested_s + dt_s < _LONGEST_REST_S
     ):
-        now = (0.0, seen.frequency_taken_s, state.echo, state.reason, heard.calm_hz)
-        return Regulation(*state[:4], *now, *state[9:-1], state.rested_s + dt_s)
+        rested_s, sample_s = state.rested_s + dt_s, seen.frequency_taken_s
+        return state._replace(blind_for_s=0.0, sample_s=sample_s, calm_hz=heard.calm_hz, rested_s=rested_s)
     return _act(site, state, seen, decided, river, ballast, heard, error_hz, dt_s)
 
 

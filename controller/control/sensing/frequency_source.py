@@ -258,10 +258,18 @@ def vote_on_frequency(
         return FrequencyVote(None, now_s, "", (*suspects, *heard), records)
     source = _choose(voters, previous, nominal_hz, period_s)
     chosen, behind, settled = records[source], [], 0
+    swinging = now_s - chosen.changed_s <= period_s and abs(chosen.step_hz) > 1.5 * _RESOLUTION_HZ
+    swinging = (
+        swinging
+        and now_s - chosen.drifted_s < _LONGEST_LAG_S
+        and abs(chosen.value_hz - nominal_hz) > _MOVE_HZ / 2
+    )
     for name in heard:
         record = records[name]
         apart = abs(record.value_hz - chosen.value_hz) > _AGREEMENT_HZ + 3 * chosen.habits.noise_hz
         catching_up = now_s - chosen.moved_s <= record.habits.lag_s > chosen.habits.lag_s
+        # A slow swing has no onset to time, and two live instruments part for as long as it lasts.
+        catching_up |= apart and swinging and now_s - record.drifted_s < _LONGEST_LAG_S and record.trusted
         if (apart and not catching_up) or record.disagreeing:
             count = record.disagreeing + (1 if apart and not catching_up else -1)
             records[name] = record = record._replace(disagreeing=min(count, 4 * _DISAGREEING_CYCLES))
