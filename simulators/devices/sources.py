@@ -7,7 +7,7 @@ from controller.signals import PHASES
 from controller.site import Site
 from simulators.devices.wiring import Wiring
 from simulators.plant.electrical.generator import voltage_pu
-from simulators.plant.layout import MACHINE_ROLES, Layout
+from simulators.plant.layout import MACHINE_ROLES, layout_of
 from simulators.plant.port import MachineView, PlantPort, PlantState
 
 Source = Callable[[], float | str | None]
@@ -28,7 +28,7 @@ class Instruments:
     ) -> None:
         """`whole_of` is for the far end of a wire: all of that machine, or of every one if it is empty."""
         self.site, self.name, self.plant, self.roles = site, name, plant, roles
-        self.layout, self._whole = Layout(site), whole_of is not None
+        self.layout, self._whole = layout_of(site), whole_of is not None
         if whole_of is None:
             seen = {role: self.layout.seen_by(name, role) for role in MACHINE_ROLES}
         else:

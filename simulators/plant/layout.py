@@ -91,6 +91,16 @@ class Layout:
         )
 
 
+_latest: list[Layout] = []
+
+
+def layout_of(site: Site) -> Layout:
+    """The plant and each of its twins ask in turn, so the latest answer is kept."""
+    layout = next((known for known in _latest if known.site is site), None) or Layout(site)
+    _latest[:] = [layout]
+    return layout
+
+
 def _offered(site: Site, name: str) -> Collection[str]:
     """A device's signals, and its controls after the word "set"."""
     device = site.devices[name]

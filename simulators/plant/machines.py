@@ -10,7 +10,7 @@ from simulators.plant.electrical.generator import Generator, Surroundings
 from simulators.plant.genset import Engine
 from simulators.plant.hydro.water import Forebay
 from simulators.plant.inverter import Converter
-from simulators.plant.layout import Layout
+from simulators.plant.layout import layout_of
 from simulators.plant.port import FIELDS, PlantState, ViolationKind
 from simulators.plant.setup import Mismatch
 from simulators.plant.turbine import Turbine
@@ -31,7 +31,7 @@ class Machines:
         mismatch: Mismatch,
         record: Callable[[ViolationKind, str], None] = lambda kind, source: None,
     ) -> None:
-        self.layout = layout = Layout(site)
+        self.layout = layout = layout_of(site)
         self._state = state
         around = Surroundings(float(site.site.frequency_hz), mismatch, record)
         for name, machine in layout.machines.items():

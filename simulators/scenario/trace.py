@@ -10,7 +10,7 @@ from pathlib import Path
 from controller.control.dispatch.switchboard import rank
 from controller.control.status import Finding
 from controller.site.schema import Site
-from simulators.plant.layout import Layout
+from simulators.plant.layout import layout_of
 from simulators.plant.plant import Plant
 
 SAMPLE_S = 0.05
@@ -123,7 +123,7 @@ def quantities(site: Site) -> dict[str, _Probe]:
         "lowest_voltage_v": lambda t: t.plant.state.voltage_v * min(t.plant.state.phase_voltages_pu),
         "heaviest_phase_kw": lambda t: t.plant.state.load_kw * max(t.plant.state.phase_shares),
     }
-    for machine in Layout(site).machines.values():
+    for machine in layout_of(site).machines.values():
         probes |= _of_machine(machine.name, machine.role)
     return probes
 
