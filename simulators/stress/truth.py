@@ -28,6 +28,7 @@ class Truth:
         self._switches = {name: commanders(self._layout, name, "connect") for name in self._layout.machines}
         self.critical = [name for name, feeder in self._site.feeders.items() if feeder.critical]
         self._silent: set[str] = set()
+        self._blind: set[str | None] = set()
         self._broken: set[str] = set()
         self._stuck: set[str] = set()
         self._extra_kw: dict[str, float] = {}
@@ -37,6 +38,7 @@ class Truth:
     def note(self, event: Event) -> None:
         """Keep what an event has broken for good."""
         self._silent |= {name for name, fault in event.device_faults(self._site).items() if fault == "silent"}
+        self._blind |= event.device_faults(self._site).keys()
         lasting = event.kind.endswith("-trip") and event.value > 0
         if lasting or event.kind in ("crank-failures", "genset-breaker-open"):
             self._broken.add(event.source)
@@ -69,7 +71,10 @@ class Truth:
         closed = {each.name for each in machines.generators if each.closed}
         if self._layout.machines[name].connection != "changeover" or name in closed:
             return True
-        return self._reaches(self._switches[name]) and self._stuck.isdisjoint(closed | {name})
+        # The interlock forbids a change that the contactors' own contacts cannot confirm.
+        contacts = {wire.device for _, key, _, wire in self._layout.wires() if key.endswith(".connected")}
+        confirmed = contacts.isdisjoint(self._blind)
+        return confirmed and self._reaches(self._switches[name]) and self._stuck.isdisjoint(closed | {name})
 
     def _battery_kw(self, floor_pct: float) -> float:
         plant, state, site = self._plant, self._plant.state, self._site

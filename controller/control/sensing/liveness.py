@@ -57,12 +57,12 @@ def is_energised(
 ) -> bool | None:
     """None if nothing tells."""
     feeding, live = [former.feeds for former in sources.values()], plant.flag("meter.live")
-    if any(feeding) or live:
+    if any(feeding):
         return True
     if feeding and None not in feeding:
         # Something that Mebrat does not know of may feed the bus. A black start would then cause a blackout.
         return vote.lively
-    if vote.frequency_hz is not None:
+    if live or vote.frequency_hz is not None:
         return True
     if (voltage_v := plant.values.get("meter.voltage_v")) is not None:
         return voltage_v > 0.2 * layout.site.site.voltage_v
