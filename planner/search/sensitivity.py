@@ -16,7 +16,7 @@ from controller.site.planning import Cost
 from controller.textfile import printable
 from controller.validation import odd_numbers, problem, shown, suggestion, validate
 from planner.lines.layout import with_lines
-from planner.simulation.designs import PARTS, machines_of
+from planner.simulation.designs import PARTS, machines_of, totals_of
 
 MOST_CASES = 500
 SITE_SWEEPS = "planning.sensitivity"
@@ -51,7 +51,7 @@ def varied(site: Site, values: Mapping[str, float], origin: str = SITE_SWEEPS) -
     """Keys are dotted, and count the items of a list from 1. For a list of numbers, the value is its mean."""
     if not values:
         return site
-    table = site.model_dump(include=set(_TABLES), exclude_unset=True)
+    table = site.model_dump(include=set(_TABLES) - totals_of(site), exclude_unset=True)
     for key, value in values.items():
         for own_key, own_value in _by_machine(site, key, value).items():
             _put(site, table, own_key, own_value, origin)

@@ -24,7 +24,7 @@ from planner.simulation.designs import (
     equipment_of,
     rounded_up,
 )
-from planner.simulation.layout import CHANGEOVER, ON_INPUT, connections_of
+from planner.simulation.layout import ON_INPUT, can_be_joined, connections_of
 from planner.simulation.operation import Operation
 
 MOST_DESIGNS = 1_000_000
@@ -101,11 +101,6 @@ def search_axes(operation: Operation) -> dict[str, list[float]]:
             axis: likely[axis] if size or not has_source or axis == "hydro_kw" else [0.0]
             for axis, size in own.items()
         }
-    if CHANGEOVER in connections_of(site) and any(listed.get("battery_kwh", ())):
-        raise InputError(
-            "planning.search.battery_kwh: the planner cannot model a battery beside a changeover. "
-            f'If the changeover would feed the inverter, give the sources connection = "{ON_INPUT}".'
-        )
     if equipment_of(site).hydro is None and any(listed.get("hydro_kw", ())):
         raise InputError(
             "planning.search.hydro_kw: there is no turbine to resize. Describe one under [hydro], "
@@ -114,6 +109,14 @@ def search_axes(operation: Operation) -> dict[str, list[float]]:
     axes = {axis: listed.get(axis, [size]) for axis, size in own.items()}
     if any(axes["battery_kwh"]) and site.inverter is None and "inverter_kw" not in listed:
         axes["inverter_kw"] = likely["inverter_kw"]
+    least = np.array([min(sizes) > 0 for sizes in axes.values()])
+    for column, (axis, sizes) in enumerate(axes.items()):
+        if any(sizes) and not own[axis] and not can_be_joined(site, least | (np.arange(len(axes)) == column)):
+            raise InputError(
+                f"planning.search.{axis}: this plant's layout has no place for it. A changeover takes only "
+                "turbines and gensets, and an inverter's input takes one source with no other on the AC "
+                "bus. Remove these sizes."
+            )
     return axes
 
 
@@ -183,10 +186,10 @@ def designs_on(site: Site, axes: Axes) -> Values:
     connections = connections_of(site)
     for column, connection in zip((HYDRO, GENSET), connections, strict=True):
         on_dc |= has[column] & (connection in ("battery", ON_INPUT))
-    stores = has[BATTERY] & has[INVERTER] & has[:BATTERY].any(axis=0) & (CHANGEOVER not in connections)
+    stores = has[BATTERY] & has[INVERTER] & has[:BATTERY].any(axis=0)
     turns = ~has[BATTERY] & (has[HYDRO] | has[GENSET]) & ~on_dc & (designs[:, INVERTER] == lists[INVERTER][0])
     new_strategy = has[GENSET] & has[BATTERY] | (designs[:, CYCLE_CHARGING] == strategies[0])
-    designs = designs[(stores | turns) & new_strategy]
+    designs = designs[(stores | turns) & new_strategy & can_be_joined(site, has)]
     designs[:, INVERTER] *= designs[:, BATTERY] > 0
     if not len(designs):
         raise InputError(

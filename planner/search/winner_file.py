@@ -23,7 +23,7 @@ from controller.site.loading import parse_site
 from controller.state_dir import write_atomically
 from controller.textfile import parse_toml, printable, read_text
 from planner.resources.turbine import scheme_of
-from planner.simulation.designs import PARTS, Facts, design_from, resized, spell_design
+from planner.simulation.designs import PARTS, Facts, design_from, resized, spell_design, totals_of
 
 _HEADER = """\
 # Written by `mebrat plan optimize`: {design}.
@@ -60,6 +60,7 @@ def write_winner(path: Path, original: Path, site: Site, winner: Facts) -> None:
     _resize(table, site, winner)
     _refit_devices(table, site)
     _refit_wires(table, site)
+    _drop_needless_changeover(table)
     _move_paths(table, site.folder, path.parent)
     parse_site(table, str(path), path.parent)
     _save(path, _HEADER.format(design=spell_design(winner)) + _with_comments(table, text))
@@ -85,7 +86,7 @@ def _save(path: Path, text: str) -> None:
 
 
 def _as_table(site: Site) -> Facts:
-    return site.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+    return site.model_dump(mode="json", exclude=totals_of(site), exclude_unset=True, exclude_none=True)
 
 
 def _carry_over(table: MutableMapping[str, Any], old: Facts, new: Facts) -> None:
@@ -183,6 +184,21 @@ def _refit_wires(table: Facts, site: Site) -> None:
         if owner not in gone
     }
     table["io"] = {owner: own for owner, own in wires.items() if own}
+
+
+def _drop_needless_changeover(table: Facts) -> None:
+    """A source that is left alone behind it feeds the village directly."""
+    named = [machine for plural in ("turbines", "gensets") for machine in table.get(plural, {}).values()]
+    machines = [*named, *(table[single] for single in ("hydro", "genset") if single in table)]
+    if len(behind := [machine for machine in machines if machine.get("connection") == "changeover"]) == 1:
+        del behind[0]["connection"]
+        table.pop("changeover", None)
+        if "io" in table:
+            wires = {
+                owner: {name: wire for name, wire in own.items() if name not in ("connect", "connected")}
+                for owner, own in nested(table["io"]).items()
+            }
+            table["io"] = {owner: own for owner, own in wires.items() if own}
 
 
 def _free_addresses(buses: Facts) -> Iterator[str]:

@@ -59,13 +59,15 @@ class Equipment(NamedTuple):
 def equipment_of(site: Site) -> Equipment:
     usd = site.planning.currency_per_usd or 1.0
     hydro, scheme = site.hydro, scheme_of(site)
-    # A new source is connected as the site's other one is, since only that can be switched safely.
+    # A new source is connected in the one way that is safe beside the site's other one.
     beside = next((machine.connection for machine in (site.hydro, site.genset) if machine), "parallel")
     joined: Facts = (
         {} if beside == "parallel" else {"connection": beside.replace("battery", "inverter-input")}
     )
     if scheme:
-        hydro = proposed_turbine(scheme).model_copy(update=joined)
+        hydro = proposed_turbine(scheme).model_copy(
+            update={"connection": "battery"} if beside == "inverter-input" else joined
+        )
     return Equipment(
         hydro,
         expected.site_array(site),
@@ -121,6 +123,11 @@ def rounded_up(size: float) -> float:
 def machines_of(site: Site, part: Part) -> dict[str, Any]:
     """The site's machines of this part by name, if it lists them. A design's size scales them all alike."""
     return dict(getattr(site, part.plural)) if part.plural else {}
+
+
+def totals_of(site: Site) -> set[str]:
+    """The tables that only stand for a list of machines, and so are not in the site file."""
+    return {part.table for part in PARTS if machines_of(site, part)}
 
 
 _GROW_WITH_SIZE = {

@@ -3,12 +3,15 @@
 from collections.abc import Iterator
 from math import inf
 
+import numpy as np
+from numpy.typing import NDArray
+
 from controller.devices.drivers.selection import make_driver, usual_layout
 from controller.errors import InputError
 from controller.site import Site
 from controller.site.plant import Genset, Inverter
 from controller.site.sources import as_one
-from planner.simulation.designs import equipment_of
+from planner.simulation.designs import BATTERY, GENSET, HYDRO, PV, WIND, equipment_of
 from planner.simulation.kernel_types import GensetChoice, Layout
 
 MOST_GENSETS = 3
@@ -31,14 +34,29 @@ def _unknown(site: Site) -> Iterator[tuple[str, str]]:
     if CHANGEOVER in connections and len(connections) > 1:
         yield "changeover", "one source behind it and another beside it. Give both the same connection"
     if CHANGEOVER in connections and site.battery:
-        cure = f'If the changeover feeds the inverter, give the sources connection = "{ON_INPUT}"'
-        yield "changeover", f"a battery beside it. {cure}"
+        yield "changeover", "a battery beside it. Leave one out"
 
 
 def connections_of(site: Site) -> tuple[str | None, str]:
     """Of the turbine and the genset, whether they are the site's own or ones that a search would add."""
     equipment = equipment_of(site)
     return equipment.hydro.connection if equipment.hydro else None, equipment.genset.connection
+
+
+def can_be_joined(site: Site, has: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """For designs, from whether they have each part. Sources that nothing synchronises never share a bus."""
+    equipment, (hydro, genset) = equipment_of(site), connections_of(site)
+    if CHANGEOVER in (hydro, genset):
+        return np.asarray(~has[[PV, WIND, BATTERY]].any(axis=0))
+    couplings = {
+        HYDRO: hydro,
+        GENSET: genset,
+        PV: equipment.pv.coupling,
+        WIND: equipment.wind_turbine.coupling,
+    }
+    on_input = sum(has[column] * (way == ON_INPUT) for column, way in couplings.items())
+    beside = sum(has[column] * (way in ("parallel", "ac")) for column, way in couplings.items())
+    return np.asarray((on_input == 0) | (on_input + beside == 1))
 
 
 def genset_choices(site: Site) -> list[list[str]]:
@@ -104,7 +122,7 @@ def layout_of(site: Site) -> Layout:
         switched=True,
         hydro_on_input=hydro == ON_INPUT,
         genset_on_input=genset == ON_INPUT,
-        one_at_a_time=hydro == genset != "parallel",
+        one_at_a_time=hydro == genset == CHANGEOVER,
         input_switches=on_input and equipment.inverter.input == "switches",
         input_limit_kw=float(stored_kw) if fixed else inf,
         input_limit_share=1e9

@@ -11,12 +11,13 @@ from planner.resources.year import build_year
 from planner.search.optimization import optimize
 from planner.search.sensitivity import varied
 from planner.search.winner_file import write_winner
-from planner.simulation.designs import LOAD_SCALE, design_of
+from planner.simulation.designs import LOAD_SCALE, PARTS, describe_design, design_of
 from planner.simulation.operation import Operation
 from tests.planner.plants import LOSSLESS, NO_RESERVE, TURBINE, site_with, trace_of, village, year_with
 
 SIX = ["elc-hydro", "motor-gate", "solar-genset", "dc-hydro", "hydro-on-input", "changeover"]
 ON_INPUT = {"connection": "inverter-input"}
+BALLAST = {"ballast": {"rated_kw": 12}}
 BEHIND = {"connection": "changeover"}
 
 
@@ -26,7 +27,7 @@ def plant(inverter=None, soc_pct=50, **tables):
         battery=LOSSLESS | {"capacity_kwh": 100},
         inverter={"rated_kw": 10, "efficiency": 1} | (inverter or {}),
         planning={"battery": {"start_soc_pct": soc_pct}},
-        **{"control": {"reserve": NO_RESERVE}} | tables,
+        **{"control": {"reserve": NO_RESERVE}} | (BALLAST if "hydro" in tables else {}) | tables,
     )
 
 
@@ -96,7 +97,7 @@ def two_gensets(connection, **tables):
 
 
 def test_a_changeover_takes_one_source_and_the_smallest_genset_that_fits():
-    site = two_gensets("changeover", hydro=TURBINE | BEHIND)
+    site = two_gensets("changeover", hydro=TURBINE | BEHIND, **BALLAST)
     facts, hourly = simulate(site, year_with([4, 7, 12, 24], hydro_kw=5))
     assert hourly["genset_kw"][:4] == approx([0, 7, 12, 20])
     assert hourly["unserved_kw"][:4] == approx([0, 0, 0, 4])
@@ -112,7 +113,7 @@ def test_a_changeover_takes_one_source_and_the_smallest_genset_that_fits():
 
 
 def test_a_genset_that_gives_less_than_the_turbine_does_not_take_its_place():
-    site = site_with(hydro=TURBINE | BEHIND, genset={"rated_kw": 6} | BEHIND)
+    site = site_with(hydro=TURBINE | BEHIND, genset={"rated_kw": 6} | BEHIND, **BALLAST)
     trace = trace_of(site, year_with(12, hydro_kw=[10, 4]))
     assert (trace.genset_kw[:2], trace.served_kw[:2]) == (approx([0, 6]), approx([10, 6]))
 
@@ -137,7 +138,7 @@ def test_a_key_of_the_genset_is_set_for_each_of_several():
 
 
 def test_a_layout_that_the_planner_would_get_wrong_is_refused():
-    site = two_gensets("changeover", hydro=TURBINE | BEHIND)
+    site = two_gensets("changeover", hydro=TURBINE | BEHIND, **BALLAST)
     small = site.gensets["small"]
     for tables, words in (
         ({"battery": plant().battery, "inverter": plant().inverter}, "a battery beside it"),
@@ -167,13 +168,31 @@ def test_each_bundled_layout_balances_and_its_winner_keeps_it(name, tmp_path):
     assert sum(facts[key] for key in sinks) == approx(made_kwh)
     assert facts["served_kwh"] > 0.9 * facts["demand_kwh"]
 
-    site = varied(site, {"planning.search.max_shortage": 0.05})
+    # Few sizes keep this quick. A second change shows that listed machines survive the first.
+    own = dict(zip([part.axis for part in PARTS], design_of(site).tolist(), strict=False))
+    sizes = {axis: [0.5 * size, size] for axis, size in own.items() if size}
+    site = varied(load_site(name, {"planning": {"search": sizes}}), {"planning.search.max_shortage": 0.1})
+    site = varied(site, {"planning.years": 15})
     best = optimize(site, year, jobs=1)["best"]
     write_winner(tmp_path / "best.toml", site_path(name), site, best)
     written = load_site(tmp_path / "best.toml")
     connections = {key: source.connection for key, source in written.sources.items()}
     assert connections.items() <= {key: source.connection for key, source in site.sources.items()}.items()
     assert simulate(written, build_year(written)).facts["npc"] == approx(best["npc"], rel=1e-4)
+
+
+def test_a_turbine_that_is_left_alone_needs_no_changeover(tmp_path):
+    alone = describe_design(np.array([15.0, 0, 0, 0, 0, 0, 0]))
+    write_winner(tmp_path / "best.toml", site_path("changeover"), load_site("changeover"), alone)
+    written = load_site(tmp_path / "best.toml")
+    assert (written.hydro.connection, written.gensets, written.io) == ("parallel", {}, {})
+    assert not any("panel" in name for name in written.devices)
+
+
+@pytest.mark.parametrize(("name", "axis"), [("changeover", "pv_kw"), ("hydro-on-input", "genset_kw")])
+def test_a_part_that_the_layout_has_no_place_for_is_refused(name, axis):
+    with pytest.raises(InputError, match=f"{axis}: this plant's layout has no place"):
+        optimize(*village(name, planning={"search": {axis: [0, 5]}}))
 
 
 def test_a_design_s_totals_do_not_depend_on_the_others_in_its_pass():
