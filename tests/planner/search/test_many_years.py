@@ -13,7 +13,7 @@ from planner.economics.appraisal import simulate
 from planner.economics.spread import bad_case, design_condition
 from planner.resources.turbine import part_prices, scheme_of
 from planner.resources.year import build_year, draws_for
-from planner.search.many_years import ManyYearSearch, through_all_years
+from planner.search.many_years import ManyYearSearch, steadied_years, through_all_years
 from planner.search.optimization import optimize
 from planner.search.sensitivity import varied
 from planner.search.space import designs_on, search_axes
@@ -117,13 +117,14 @@ def test_dropping_designs_leaves_the_ranking_of_the_full_grid(name, search):
     assert raced["design_years"] < 0.8 * 20 * len(designs)
 
 
-def test_with_no_shortage_allowed_the_winner_s_cost_hardly_moves_between_seeds():
-    site = varied(load_site("akaki-kaliti"), {"planning.search.max_shortage": 0, "planning.years": 5})
-    costs = [
-        optimize(site, build_year(site, seed), seed=seed, top=1, many_years=True)["best"]["npc"]
-        for seed in (0, 1)
-    ]
-    assert max(costs) / min(costs) < 1.05
+def test_with_no_shortage_allowed_the_years_are_spread_evenly_over_a_larger_pool():
+    # A genset alone is short in the years with the highest peaks, so those are the hard ones.
+    planning = {"weather_years": 10, "search": {"genset_kw": [9, 9.5, 10, 12]}}
+    site = site_with(genset={"rated_kw": 9}, demand=STEADY | {"hourly_noise": 0.2}, planning=planning)
+    years, chosen = steadied_years(site, build_year(site), seed=0)
+    pool_kw = sorted((year.load_kw.max() for year in build_years(site, 0, range(40))), reverse=True)
+    assert len(set(chosen)) == 10
+    assert sorted((year.load_kw.max() for year in years.years), reverse=True)[:5] == pool_kw[2:20:4]
 
 
 def test_with_none_feasible_it_says_in_how_many_years_the_nearest_keeps_the_limits():

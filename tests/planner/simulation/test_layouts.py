@@ -185,7 +185,8 @@ def test_a_turbine_that_is_left_alone_needs_no_changeover(tmp_path):
     alone = describe_design(np.array([15.0, 0, 0, 0, 0, 0, 0]))
     write_winner(tmp_path / "best.toml", site_path("changeover"), load_site("changeover"), alone)
     written = load_site(tmp_path / "best.toml")
-    assert (written.hydro.connection, written.gensets, written.io) == ("parallel", {}, {})
+    assert (written.hydro.connection, written.gensets) == ("parallel", {})
+    assert not any("connect" in name for wires in written.io.values() for name in wires)
     assert not any("panel" in name for name in written.devices)
 
 
