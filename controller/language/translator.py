@@ -157,15 +157,18 @@ class Translator:
                 yield _Result(self._joined(self._comma.join(others), last), sum(item[1] for item in items))
 
     def _fill(self, pattern: _Pattern, gaps: dict[str, str], clause: str, depth: int) -> _Result:
-        filled = {
-            name: self._own(value) if _USERS_OWN.search(name) else self._part(value, depth)
-            for name, value in gaps.items()
-        }
+        filled = {name: self._gap(name, value, depth) for name, value in gaps.items()}
         text = PLACEHOLDER.sub(lambda gap: filled.get(gap[1], _Result(gap[0])).text, pattern.translation)
         opening = PLACEHOLDER.match(pattern.translation)
         if pattern.letters > _UNIT_LETTERS and not (opening and _USERS_OWN.search(opening[1])):
             text = _cased(text, clause)
         return _Result(text, sum(result.english_words for result in filled.values()))
+
+    def _gap(self, name: str, value: str, depth: int) -> _Result:
+        if _USERS_OWN.search(name):
+            return self._own(value)
+        # A word of ours in a gap of ours is translated, even if a device bears it as its name.
+        return _Result(self._fixed[value]) if value in self._fixed else self._part(value, depth)
 
     def _own(self, value: str) -> _Result:
         """Only the "and" of a list of known labels is ours."""

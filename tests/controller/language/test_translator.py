@@ -59,6 +59,11 @@ def test_any_jumble_of_clauses_gives_text_and_loses_no_figure(pieces):
     assert "4711" in small("".join(pieces) + " 4711")
 
 
+def test_a_device_named_after_its_kind_leaves_the_kind_translated():
+    text = 'The inverter was stopped by its own protection. The device "inverter" does not answer.'
+    assert translate(text, "am", {"inverter"}) == 'ኢንቨርተር በራሱ መከላከያ ቆሟል። መሣሪያ "inverter" ምላሽ አይሰጥም።'
+
+
 def test_amharic_has_its_own_stops():
     assert translate("Worse: The village has no power.", "am") == "ተባብሷል፦ መንደሩ መብራት የለውም።"
 
