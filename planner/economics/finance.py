@@ -89,12 +89,18 @@ def tariffs_of(site: Site) -> list[Tariff]:
     ]
 
 
-def debt_service(loan: Loan, principal: float, years: int, inflation: float) -> Values:
-    """Interest alone in the years of grace, then equal payments."""
-    if loan.years > years:
+def check_finance(site: Site) -> None:
+    """Raises InputError for a slip that would otherwise show only after the search."""
+    tariffs_of(site)
+    loan, years = site.planning.finance.loan, site.planning.years
+    if loan and loan.years > years:
         raise InputError(
             f"planning.finance.loan.years: {loan.years} is longer than the project. Give {years} at most."
         )
+
+
+def debt_service(loan: Loan, principal: float, years: int, inflation: float) -> Values:
+    """Interest alone in the years of grace, then equal payments."""
     payments = np.zeros(years + 1)
     payments[1 : loan.grace_years + 1] = principal * loan.rate
     payments[loan.grace_years + 1 : loan.years + 1] = principal * money.capital_recovery_factor(
@@ -107,6 +113,7 @@ class Accounts:
     """The owner's cash, for any tariff and grant."""
 
     def __init__(self, site: Site, business: Business) -> None:
+        check_finance(site)
         self.site, self.business, self.tariffs = site, business, tariffs_of(site)
         finance, self._years = site.planning.finance, len(business.capital) - 1
         self.customers = sum(tariff.customers for tariff in self.tariffs)

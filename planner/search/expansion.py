@@ -57,6 +57,7 @@ def representative(years: Years, design: Values) -> Years:
     ranks = (np.arange(LIFE_YEARS) + 0.5) * len(years) / LIFE_YEARS
     # The second is the one-in-ten year itself, and the first stands for the worse ones.
     ranks[1] = ONE_IN_TEN * len(years) + 1e-9
+    ranks[0] *= bool(years.allowed_misses)
     return years.some(order[ranks.astype(int)].tolist())
 
 

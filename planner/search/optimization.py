@@ -6,6 +6,7 @@ from controller.errors import InputError
 from controller.site import Site
 from planner.economics.appraisal import pump_notes, sun_notes
 from planner.economics.costing import price_notes
+from planner.economics.finance import check_finance
 from planner.resources.turbine import hydro_proposal, penstock_notes
 from planner.resources.year import Year, build_year
 from planner.search.many_years import ManyYearSearch, sizing_operation, steadied_years, thinned
@@ -41,6 +42,8 @@ def optimize(
     origin, sweeps = (SITE_SWEEPS, site.planning.sensitivity) if sweeps is None else ("--sweep", sweeps)
     # All cases are checked before any is run, so that a slip in the last does not waste the wait.
     trials = list(cases(site, sweeps, origin))
+    if many_years:
+        check_finance(site)
     years, picked = steadied_years(site, year, seed, jobs) if many_years else (None, None)
     operation = sizing_operation(years, year) if years else operation
 
