@@ -72,6 +72,7 @@ MODULES = {
     "controller.runtime.allowance": "controller.runtime.token_bucket",
     "controller.runtime.daemon": "controller.daemon",
     "controller.runtime.parts": "controller.listeners",
+    "controller.site.cross_checks": "controller.site.checks.cross",
     "controller.telemetry.batch": "controller.telemetry.store.batch",
     "controller.telemetry.counters": "controller.telemetry.store.counters",
     "controller.telemetry.courier": "controller.telemetry.influx.sender",

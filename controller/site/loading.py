@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from controller.errors import InputError
-from controller.site.cross_checks import cross_check
+from controller.site.checks.cross import cross_check
 from controller.site.schema import Site
 from controller.textfile import printable, read_toml
 from controller.validation import at_most, explain, nearest, odd_numbers, problem, salvage, shown

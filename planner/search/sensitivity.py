@@ -11,7 +11,7 @@ from controller.almanac.calendar import yearly_mean
 from controller.errors import InputError
 from controller.models.prices import fuel_price_per_l
 from controller.site import Site
-from controller.site.cross_checks import cross_check
+from controller.site.checks.cross import cross_check
 from controller.site.planning import Cost
 from controller.textfile import printable
 from controller.validation import odd_numbers, problem, shown, suggestion, validate

@@ -6,8 +6,8 @@ from itertools import accumulate
 from rich.markup import escape
 from rich.table import Table
 
+from controller.chart import Panel, line_chart_svg
 from controller.site.schema import Site
-from simulators.chart import Panel, line_chart_svg
 from simulators.evaluation.foresight import PERFECT_FORESIGHT
 from simulators.evaluation.outcome import Outcome
 

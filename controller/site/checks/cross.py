@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from controller.almanac import sun
 from controller.almanac.calendar import MONTH_NAMES
 from controller.site.base import Hours
+from controller.site.checks.layout import check_layout
 from controller.site.feeders import Feeder
-from controller.site.layout_checks import check_layout
 from controller.site.resources import Measured
 from controller.site.schema import Site
 from controller.textfile import printable

@@ -1,0 +1,1 @@
+"""Mistakes in a site file that no single key shows."""
