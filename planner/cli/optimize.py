@@ -48,7 +48,7 @@ def optimize(
     """Find the cheapest design over many years of weather. Exits with 1 if no design is feasible."""
     from controller.site.loading import site_path
     from planner import results_text
-    from planner.search import optimization, winner_file
+    from planner.search import optimization
     from planner.search.sensitivity import Sweeps, usual_sweeps
 
     if sweep and no_sweep:
@@ -62,6 +62,8 @@ def optimize(
             values[f"planning.search.{name}"] = share
     options.check_report(report)
     if write_site:
+        from planner.search import winner_file
+
         winner_file.check_destination(write_site, force)
     village, year = options.site_and_year(site, values, seed)
     if report and sweeps is None and not village.planning.sensitivity and year.load_kw.any():

@@ -38,7 +38,7 @@ _MOST_FINE_DESIGNS = 130
 _AT_ONCE = 8
 _PILOT_YEARS = 10
 _NEAR = 1.1
-_MOST_COARSE_DESIGNS = 2500
+_MOST_COARSE_DESIGNS = 2000
 _CHUNK = 500
 
 
@@ -50,11 +50,11 @@ def sizing_operation(years: Years, year: Year) -> Operation:
     return years.operations[0].in_year(replace(year, load_kw=year.load_kw * ratio, feeder_kw=feeder_kw))
 
 
-def thinned(site: Site, axes: Axes) -> dict[str, list[float]]:
+def thinned(site: Site, axes: Axes, most: int = _MOST_COARSE_DESIGNS) -> dict[str, list[float]]:
     """The planner's own sizes. While they make many designs, the longest lists lose every other one."""
     found = {axis: list(sizes) for axis, sizes in axes.items()}
     for axis in sorted(found, key=lambda axis: -len(found[axis])):
-        if len(found[axis]) > 6 and len(designs_on(site, found)) > _MOST_COARSE_DESIGNS:
+        if len(found[axis]) > 6 and len(designs_on(site, found)) > most:
             found[axis] = sorted({found[axis][0], *found[axis][:0:-2]})
     return found
 
@@ -225,7 +225,7 @@ def steadied_years(
     axes = search_axes(sizing_operation(pilot, year))
     search = ManyYearSearch(pilot, top=1, by_kind=False)
     design = search.leader(
-        axes if listed_axes(site) else thinned(site, axes), not listed_axes(site), _FINE_STEPS[:2]
+        axes if listed_axes(site) else thinned(site, axes, most=0), not listed_axes(site), _FINE_STEPS[:2]
     )
     # A part at a time, since a pool would take much memory.
     parts = (range(first, first + count) for first in range(0, POOL_TIMES * count, count))

@@ -38,7 +38,9 @@ def fold(series: Series, utc_offset_h: float, notes: list[str]) -> Values:
     years = np.full((year_numbers.max() + 1, HOURS_PER_YEAR), np.nan)
     years[year_numbers, positions] = means
     if len(means) > 1.1 * HOURS_PER_YEAR:
-        notes.append("The record is longer than a year: each month is taken from its most typical year.")
+        notes.append(
+            "The record is longer than a year. The typical year takes each month from its most typical year."
+        )
     return np.concatenate([_typical(years[:, month == MONTH_OF_HOUR]) for month in range(12)])
 
 

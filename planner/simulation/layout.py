@@ -6,7 +6,6 @@ from math import inf
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.devices.drivers.selection import make_driver, usual_layout
 from controller.errors import InputError
 from controller.site import Site
 from controller.site.plant import Genset, Inverter
@@ -80,6 +79,8 @@ def _choice(gensets: list[Genset], design_kw: float) -> GensetChoice:
 
 def sets_input_limit(site: Site) -> bool:
     """Whether Mebrat can move the inverter's input limit to what the source gives."""
+    from controller.devices.drivers.selection import make_driver, usual_layout  # slow, and seldom needed
+
     for name in site.devices:
         try:
             driver = make_driver(site, name)
