@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from controller.errors import InputError
 from planner.series.synthetic import Values
@@ -76,6 +75,8 @@ class Tree:
 def share_poles(homes: Points, reach_m: float) -> list[list[int]]:
     """Groups of homes that one pole can serve. The fullest group is taken first."""
     flat = np.column_stack([homes.real, homes.imag])
+    from scipy.spatial import KDTree  # slow to load, and every study imports this module
+
     finder = KDTree(flat)
     # Twice as many neighbours as fit, so that homes on one spot still find a pole.
     near = finder.query(flat, k=list(range(1, 2 * HOMES_PER_POLE + 1)), distance_upper_bound=1.99 * reach_m)[
