@@ -6,6 +6,7 @@ _STALL_S = 4.0
 
 
 def clamp(value: float, low: float, high: float) -> float:
+    """The nearest value within the limits."""
     return low if value < low else high if value > high else value
 
 
@@ -26,10 +27,12 @@ class Stall(NamedTuple):
     for_s: float = 0.0
 
     def watch(self, behind: bool, output_kw: float, tolerance_kw: float, dt_s: float) -> "Stall":
+        """Count how long an output has stayed still while it is behind its setpoint."""
         if behind and abs(output_kw - self.output_kw) <= tolerance_kw:
             return Stall(self.output_kw, self.for_s + dt_s)
         return Stall(output_kw)
 
     @property
     def stalled(self) -> bool:
+        """Whether the output has stopped following its setpoint."""
         return self.for_s >= _STALL_S

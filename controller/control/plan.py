@@ -22,5 +22,6 @@ class Plan(NamedTuple):
     steps: tuple[PlanStep, ...]
 
     def step_at(self, local_s: float) -> PlanStep | None:
+        """The step for this time. None outside the plan."""
         index = int((local_s - self.start_local_s) // self.step_s)
         return self.steps[index] if 0 <= index < len(self.steps) else None

@@ -17,6 +17,7 @@ _TYPICAL_CYCLES = {"lead-acid": 750.0, "lithium": 3000.0}
 
 
 def life_cycles(battery: Battery) -> float:
+    """Full cycles until replacement: the site file's figure, or a typical one."""
     return (battery.cost and battery.cost.life_cycles) or _TYPICAL_CYCLES[battery.chemistry]
 
 
@@ -77,6 +78,7 @@ def kinetic_charge_kw(model: Kinetics, rested_kwh: float, capacity_kwh: float) -
 
 
 def available_after_kwh(model: Kinetics, rested_kwh: float, drawn_kw: float) -> float:
+    """The available tank after a step in which this power is drawn."""
     return rested_kwh - drawn_kw * model.drop_h
 
 

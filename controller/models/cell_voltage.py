@@ -18,8 +18,10 @@ def _interpolate(x: float, xs: Sequence[float], ys: Sequence[float]) -> float:
 
 
 def rest_voltage_v(chemistry: str, nominal_voltage_v: float, soc_pct: float) -> float:
+    """The voltage of a rested bank at this state of charge."""
     return _interpolate(soc_pct, _SOC_PCT, _REST_V_OF_48[chemistry]) * nominal_voltage_v / 48
 
 
 def soc_at_rest_pct(chemistry: str, nominal_voltage_v: float, voltage_v: float) -> float:
+    """The state of charge of a rested bank at this voltage."""
     return _interpolate(voltage_v * 48 / nominal_voltage_v, _REST_V_OF_48[chemistry], _SOC_PCT)

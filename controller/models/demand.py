@@ -17,6 +17,7 @@ def share_of_hour(hours: Hours, hour: int) -> float:
 
 
 def span_h(hours: Hours) -> float:
+    """The length of a period of the day, which may pass midnight."""
     start, end = hours
     return end - start if start <= end else 24 - start + end
 
@@ -27,6 +28,7 @@ def appliance_kwh_day(appliance: Appliance) -> float:
 
 
 def class_kwh_day(users: UserClass) -> float:
+    """The daily energy of all the users in one class."""
     return users.count * sum(map(appliance_kwh_day, users.appliances))
 
 
@@ -65,6 +67,7 @@ def feeder_shares(site: Site) -> dict[str, float]:
 
 
 def running_motors_kw(site: Site, hour: float) -> dict[str, float]:
+    """The power of each motor that works at this hour, by feeder."""
     return {
         name: feeder.motor.power_kw
         for name, feeder in site.feeders.items()
@@ -98,6 +101,7 @@ def deferrable_kwh_day(site: Site, month: int) -> float:
 
 
 def grown_population(population: float, rate: float, years: float) -> float:
+    """The population after compound growth."""
     return float(population * (1 + rate) ** years)
 
 

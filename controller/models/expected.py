@@ -22,6 +22,7 @@ _NO_SUN_FIGURES = Sun()
 
 
 def sunshine_clearness(village: Village, figures: Sun, sunshine_h: float, day: int) -> float:
+    """The clearness index for these hours of sunshine, by Ångström's relation."""
     length_h = sun.day_length_h(village.latitude_deg, day)
     sunny_share = min(1.0, sunshine_h / length_h) if length_h else 0.0
     if figures.angstrom_coefficients:
@@ -51,6 +52,7 @@ def monthly_radiation_kwh_m2_day(site: Site) -> tuple[float, ...]:
 
 
 def monthly_air_c(site: Site) -> tuple[float, ...]:
+    """Each month's mean air temperature: the site file's, or an estimate from latitude and altitude."""
     if site.sun and site.sun.air_c:
         return site.sun.air_c
     # A rough yearly mean: 29 °C in tropical lowlands, less 5.5 °C for each km of height.
@@ -64,6 +66,7 @@ def site_array(site: Site) -> Pv:
 
 
 def site_panel(site: Site) -> sun.Panel:
+    """The array's orientation and surroundings. By default it faces the equator."""
     array, figures = site_array(site), site.sun or _NO_SUN_FIGURES
     azimuth_deg = array.azimuth_deg
     if azimuth_deg is None:
@@ -113,10 +116,12 @@ def site_turbine(site: Site) -> WindTurbine:
 
 
 def power_curve(turbine: WindTurbine) -> wind.PowerCurve:
+    """The wind turbine's cut-in, rated and furling speeds."""
     return wind.PowerCurve(turbine.cut_in_ms, turbine.rated_ms, turbine.furling_ms)
 
 
 def hub_speed_ratio(figures: Wind, turbine: WindTurbine) -> float:
+    """The wind speed at hub height, divided by the speed at the height of the measurement."""
     return wind.sheared_speed_ms(1, figures.height_m, turbine.hub_height_m, figures.shear)
 
 

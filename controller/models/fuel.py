@@ -9,4 +9,5 @@ def fuel_l_per_h(output_kw: float, rated_kw: float, idle_l_per_h_kw: float, l_pe
 
 
 def genset_fuel_l_per_h(genset: Genset, output_kw: float) -> float:
+    """The fuel that this genset uses while it runs at this output."""
     return fuel_l_per_h(output_kw, genset.rated_kw, genset.idle_fuel_l_per_h_kw, genset.fuel_l_per_kwh)

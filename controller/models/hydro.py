@@ -77,14 +77,17 @@ def hydro_output_kw(hydro: Hydro, river_m3s: Numbers, residual_m3s: float = 0) -
 
 
 def specific_speed(speed_rpm: float, power_kw: float, net_head_m: float) -> float:
+    """The power specific speed, in rpm, kW and metres."""
     return float(speed_rpm * sqrt(power_kw) / net_head_m**1.25)
 
 
 def turbines_for_head(net_head_m: float) -> list[str]:
+    """The types of turbine that suit this head."""
     return [kind for kind, (low, high) in HEAD_RANGES_M.items() if low <= net_head_m <= high]
 
 
 def turbines_for_specific_speed(value: float) -> list[str]:
+    """The types of turbine that suit this specific speed."""
     return [kind for kind, (low, high) in SPECIFIC_SPEED_RANGES.items() if low <= value <= high]
 
 
@@ -95,6 +98,7 @@ class Runner(NamedTuple):
 
 
 def crossflow_runner(net_head_m: float, flow_m3s: float, speed_rpm: float) -> Runner:
+    """A first estimate of a cross-flow runner's diameter, jet thickness and length."""
     diameter_m = 41 * sqrt(net_head_m) / speed_rpm
     jet_m = 0.1 * diameter_m
     return Runner(diameter_m, jet_m, flow_m3s / (jet_m * sqrt(2 * GRAVITY_M_S2 * net_head_m)))

@@ -14,6 +14,7 @@ TYPICAL_FUEL_USD_PER_L = 1.0
 
 
 def has_exchange_rate(site: Site) -> bool:
+    """Whether typical prices in US dollars can be given in the site's currency."""
     return bool(site.planning.currency_per_usd) or site.site.currency.upper() in ("USD", "$", "US$")
 
 
@@ -28,6 +29,7 @@ def currency_per_usd(site: Site, missing: str) -> float:
 
 
 def lacks_fuel_price(genset: Genset | None) -> bool:
+    """Whether the site file gives no price for fuel."""
     return genset is None or "fuel_price_per_l" not in genset.model_fields_set
 
 
@@ -46,6 +48,7 @@ def running_fuel_price_per_l(site: Site) -> float:
 
 
 def fuel_price_note(site: Site) -> str:
+    """Tells the user which fuel price is assumed."""
     price = f"{fuel_price_per_l(site):,g} {printable(site.site.currency)}"
     return f"Diesel is taken to cost {price} a litre. Give your own in genset.fuel_price_per_l."
 
@@ -61,4 +64,5 @@ def price_multiple(cost: Cost, size: Numbers) -> Numbers:
 
 
 def listed_replacement(cost: Cost) -> float:
+    """The cost of a replacement. By default it is the capital cost."""
     return cost.capital if cost.replacement is None else cost.replacement

@@ -12,10 +12,12 @@ FEET_PER_M = 1 / 0.3048
 def area_ratio_flow_m3s(
     gauged_m3s: float, area_km2: float, gauged_area_km2: float, factor: float = 1
 ) -> float:
+    """The flow at a site with no gauge, scaled from a gauged river by catchment area."""
     return factor * area_km2 / gauged_area_km2 * gauged_m3s
 
 
 def weighted_curve_number(areas_and_numbers: Iterable[tuple[float, float]]) -> float:
+    """A catchment's runoff curve number: the mean of its parts, weighted by area."""
     land = list(areas_and_numbers)
     return sum(area * number for area, number in land) / sum(area for area, _ in land)
 
@@ -79,4 +81,5 @@ def monthly_flow_estimates_m3s(river: River) -> dict[str, tuple[float, ...]]:
 
 
 def monthly_flow_m3s(river: River | None) -> tuple[float, ...] | None:
+    """Each month's mean flow, from the first estimate that the site file allows. None with no river."""
     return next(iter(monthly_flow_estimates_m3s(river).values()), None) if river else None

@@ -15,10 +15,12 @@ class PowerCurve(NamedTuple):
 
 
 def sheared_speed_ms(speed_ms: float, from_height_m: float, to_height_m: float, shear: float) -> float:
+    """The wind speed at another height, by the power law."""
     return float(speed_ms * (to_height_m / from_height_m) ** shear)
 
 
 def weibull_scale_ms(mean_ms: float, k: float = 2) -> float:
+    """The scale of a Weibull distribution with this mean and shape."""
     return mean_ms / gamma(1 + 1 / k)
 
 
@@ -36,6 +38,7 @@ def design_curve(hub_mean_ms: float) -> PowerCurve:
 def rotor_power_kw(
     diameter_m: float, speed_ms: float, efficiency: float, density_kg_m3: float = SEA_LEVEL_DENSITY_KG_M3
 ) -> float:
+    """The power that a rotor takes from the wind at this speed."""
     return efficiency * density_kg_m3 / 2 * pi * diameter_m**2 / 4 * speed_ms**3 / 1000
 
 

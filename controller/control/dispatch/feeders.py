@@ -25,6 +25,7 @@ _METER_S = 2.5
 
 
 def initial_feeders(site: Site) -> Feeders:
+    """Every feeder, before anything is known or decided about it."""
     return Feeders({name: FeederState() for name in site.feeders})
 
 

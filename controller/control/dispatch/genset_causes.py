@@ -43,10 +43,12 @@ class Situation(NamedTuple):
 
     @property
     def net_load_kw(self) -> float:
+        """The demand less the available renewables. Negative when there is a surplus."""
         return self.demand_kw - self.balance.renewable_kw
 
     @property
     def reserve_kw(self) -> float:
+        """The operating reserve: spare power for a rise in load, or a fall in PV or wind."""
         site, shares, balance = self.site, self.site.control.reserve, self.balance
         pv_dc_kw = balance.pv_kw if site.pv and site.pv.coupling == "dc" else 0.0
         wind_dc_kw = balance.wind_kw if site.wind_turbine and site.wind_turbine.coupling == "dc" else 0.0
@@ -68,6 +70,7 @@ class Situation(NamedTuple):
 
     @property
     def quiet(self) -> bool:
+        """Whether these are the genset's quiet hours. Never while the clock is not set."""
         hours = self.site.control.genset.quiet_hours
         return hours is not None and self.now.clock_set and within_hours(hours, self.now.hour)
 
@@ -82,6 +85,7 @@ class Situation(NamedTuple):
         return above_kwh * one_way * inverter.efficiency * 3600 / max(self.dt_s, 60)
 
     def battery_can_give_kw(self, floor_soc_pct: float) -> float:
+        """What the battery can give in this step and stay above this state of charge."""
         return min(self.balance.battery_can_give_kw, self.stored_above_kw(floor_soc_pct))
 
 
@@ -91,6 +95,7 @@ class Debounce(NamedTuple):
 
 
 def start_soc_pct(site: Site, battery: BatteryState) -> float:
+    """The state of charge at which the genset starts."""
     return genset_start_soc_pct(site.control.genset.start_soc_pct or 0.0, battery.reserve_soc_pct)
 
 
@@ -108,6 +113,7 @@ def critical_wish(at: Situation) -> Wish | None:
 
 
 def lost_data_wish(at: Situation) -> Wish | None:
+    """What the genset does while the state of charge is unknown. None while it is known."""
     rules = at.site.control.genset
     if at.site.battery is None or at.battery.soc_pct is not None:
         return None
@@ -116,6 +122,7 @@ def lost_data_wish(at: Situation) -> Wish | None:
 
 
 def rule_wish(at: Situation, cycle_charging: bool) -> Wish:
+    """Whether the genset should run under load following or cycle charging, and why."""
     if wish := critical_wish(at) or lost_data_wish(at):
         return wish
     if at.quiet:
@@ -136,6 +143,7 @@ def rule_wish(at: Situation, cycle_charging: bool) -> Wish:
 
 
 def rule_output_kw(at: Situation, genset: Genset, cycle_charging: bool) -> float:
+    """The genset's output under load following or cycle charging."""
     return genset_output_kw(
         cycle_charging or at.battery.full_charge_due,
         at.net_load_kw,

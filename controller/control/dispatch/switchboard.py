@@ -97,15 +97,18 @@ class Switchboard:
         self.load_kw = sum(demand_kw[name] for name, feeder in self.by_name.items() if feeder.on)
 
     def rank(self, name: str) -> int:
+        """The feeder's place in the order of shedding. The highest number is shed first."""
         return rank(self.site.feeders[name])
 
     def put(self, name: str, feeder: FeederState) -> None:
+        """Set a feeder's state, and keep the total load up to date."""
         was = self.by_name[name]
         if feeder != was:
             self.load_kw += (feeder.on - was.on) * self.demand_kw[name]
             self.by_name = {**self.by_name, name: feeder}
 
     def open(self, name: str, reason: str, shed: bool, wait_s: float = 0.0) -> None:
+        """Switch a feeder off for at least `wait_s`. If it is off already, only its reason changes."""
         was = self.by_name[name]
         if was.on:
             faults = was.faults if self.now_s - was.since_s < _RELAPSE_S else 0
@@ -114,6 +117,7 @@ class Switchboard:
             self.put(name, was._replace(shed=shed, reason=reason))
 
     def bar(self, name: str, reason: str, fault: bool = False) -> None:
+        """Switch off a feeder that cannot be carried. After each `fault` it waits longer."""
         self.open(name, reason, True, self.rules.min_off_s)
         feeder = self.by_name[name]._replace(barred=True)
         if fault:
@@ -122,6 +126,7 @@ class Switchboard:
         self.put(name, feeder)
 
     def just_closed(self) -> str | None:
+        """The feeder that closed last, if it closed so recently that it may have caused an overload."""
         closed = [name for name, feeder in self.by_name.items() if feeder.on and feeder.expected_kw]
         name = max(closed, key=lambda name: self.by_name[name].since_s, default=None)
         return name if name and self.now_s - self.by_name[name].since_s < _BLAME_S else None
@@ -173,6 +178,7 @@ class Switchboard:
     def shed_to(
         self, limit_kw: float, reason: str, spared: frozenset[str] = frozenset(), critical_too: bool = False
     ) -> None:
+        """Open feeders in the order of shedding until the load is within the limit."""
         for name in self.in_shedding_order():
             if self.load_kw <= limit_kw or (self.rank(name) == CRITICAL_PRIORITY and not critical_too):
                 return
@@ -183,6 +189,7 @@ class Switchboard:
                 self.open(name, reason, shed=True, wait_s=wait_s)
 
     def first_shed_rank(self) -> float:
+        """The rank of the most important feeder that is shed for lack of power. Infinite if none is."""
         shed = (
             name
             for name, feeder in self.by_name.items()
@@ -191,6 +198,7 @@ class Switchboard:
         return min(map(self.rank, shed), default=inf)
 
     def shed_below_the_shed(self, kept_on: frozenset[str]) -> None:
+        """Open every feeder that is less important than one that is already shed."""
         first_shed = self.first_shed_rank()
         if first_shed < inf:
             for name in self.in_shedding_order():
@@ -228,6 +236,7 @@ class Switchboard:
         return False
 
     def fits(self, name: str, supply: Supply, by_order: bool, coarse: bool) -> bool:
+        """Whether the supply and the battery's charge allow this feeder to be closed now."""
         demand_kw = self.demand_kw[name]
         critical = self.rank(name) == CRITICAL_PRIORITY
         covered = self.load_kw + demand_kw <= COVER_MARGIN * supply.without_battery_kw
@@ -252,6 +261,7 @@ class Switchboard:
     def restore(
         self, supply: Supply, held_off: Mapping[str, Off], kept_on: frozenset[str], dt_s: float
     ) -> None:
+        """Close the waiting feeders that fit, the most important first."""
         coarse = dt_s >= COARSE_STEP_S
         waiting = [
             name
@@ -283,6 +293,7 @@ class Switchboard:
                 self.open(name, "Waiting for power", shed=True)
 
     def close(self, name: str, reason: str, capacity_kw: float) -> None:
+        """Switch a feeder on, and note the highest load that is expected afterwards."""
         was, motor = self.by_name[name], self.site.feeders[name].motor
         most_kw = 2.5 * max(self.demand_kw[name], motor.power_kw if motor else 0.0)
         expected_kw = 1.1 * self.load_kw + max(most_kw, 0.25 * capacity_kw, 0.001)

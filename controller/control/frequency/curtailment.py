@@ -29,6 +29,7 @@ class Room(NamedTuple):
 
 
 def room_for_pv(rated_kw: float, held: Curtailment | None, output_kw: float, dt_s: float) -> Room:
+    """The range of power that the fast loop may ask of PV, which shows no potential while it is limited."""
     output_kw = max(output_kw, 0.0)
     if held is None or held.stall.stalled or held.limit_kw >= rated_kw:
         return Room(output_kw, output_kw, None)

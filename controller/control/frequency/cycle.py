@@ -67,10 +67,12 @@ class FastLoop(NamedTuple):
 
     @property
     def curtailing(self) -> bool:
+        """Whether the loop is limiting PV."""
         return self.curtailment is not None
 
     @property
     def pace(self) -> float:
+        """The factor on the loop's speed that allows for the inverter's delay."""
         return self.delay.pace if "inverter" in self.actuators else 1.0
 
 
@@ -168,6 +170,7 @@ class Cycle:
             self.offset_kw = max(0.0, learn_offset_kw(self.offset_kw, inverter, excess_kw, 0.2, delay, dt_s))
 
     def adjust_trim(self, heard: Hearing, has_room: bool, dt_s: float) -> None:
+        """Update the slow correction that removes a lasting frequency error and waste in the ballast."""
         ballast, inverter, trim = self.actuators.get("ballast"), self.actuators.get("inverter"), self.trim
         if self.burning and self.free_ballast:
             self.trim = under_a_free_ballast(trim, heard.calm_hz, dt_s)
@@ -232,6 +235,7 @@ class Cycle:
         return max(self.by_power_kw + self.trim.extra_kw - self.inrush_kw, 0.0) if self.inrush_s > 0 else inf
 
     def economise(self, bands: list[Band], inverter_range_kw: tuple[float, float], most_kw: float) -> None:
+        """Move power between the actuators towards the cheapest share, and keep their sum."""
         aims_kw = self.aims_kw
         if "inverter" in aims_kw:
             if outside_kw := aims_kw["inverter"] - clamp(aims_kw["inverter"], *inverter_range_kw):
@@ -243,6 +247,7 @@ class Cycle:
         rebalance(aims_kw, bands, most_kw)
 
     def setpoints_kw(self) -> dict[Lever, float]:
+        """The setpoint to write to each actuator that takes one."""
         setpoints_kw = dict(self.aims_kw)
         if self.free_ballast and not takes_ballast_setpoint(self.site, self.seen):
             del setpoints_kw["ballast"]

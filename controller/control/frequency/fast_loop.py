@@ -34,6 +34,7 @@ _CHARGING_MARGIN = 0.97
 
 
 def steers_pv(site: Site, seen: Observation) -> bool:
+    """Whether the fast loop can limit PV: it is on the AC bus and takes a limit."""
     return site.pv is not None and site.pv.coupling == "ac" and "pv.limit_pct" in seen.controls
 
 
@@ -43,6 +44,7 @@ def on_a_dead_bus(site: Site, seen: Observation) -> FastLoop:
 
 
 def ballast_reserve_kw(site: Site) -> float:
+    """The power to keep in the ballast, ready for a step in load."""
     chosen_kw = site.control.frequency.ballast_reserve_kw
     if site.ballast is None:
         return 0.0
@@ -50,6 +52,7 @@ def ballast_reserve_kw(site: Site) -> float:
 
 
 def genset_floor_kw(site: Site, phase: Phase) -> float:
+    """The least load for the genset in this phase of its sequence."""
     if site.genset is None or phase in (Phase.COOL_DOWN, Phase.STOPPING):
         return 0.0
     loaded = phase in (Phase.RUNNING, Phase.BY_HAND)

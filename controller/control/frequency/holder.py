@@ -139,6 +139,7 @@ def without_the_grid(grip: Grip) -> Grip:
 def conclude(
     grip: Grip, probe: Probe, fast: FastLoop, verdict: Verdict, error_hz: float, now_s: float
 ) -> Grip:
+    """Decide from a finished probe what holds the frequency."""
     free, holder = grip.ballast_is_free, grip.holder
     if probe.lever == "ballast" and verdict is not Verdict.UNCLEAR:
         free = verdict is Verdict.BALLAST

@@ -24,14 +24,15 @@ class Swings(NamedTuple):
     last_peak_hz: float = 0.0
     turns: int = 0
     """In a row, evenly spaced, and not dying away."""
-    troubled_s: float = -inf
+    disturbed_s: float = -inf
 
 
 def watch_swings(state: Swings, error_hz: float, noise_hz: float, now_s: float) -> Swings:
-    if state.oscillating and now_s - state.troubled_s > _REPORTED_FOR_S:
+    """Detect an oscillation of frequency and lower the gain. Raise it again after a calm time."""
+    if state.oscillating and now_s - state.disturbed_s > _REPORTED_FOR_S:
         state = state._replace(oscillating=False)
-    elif state.gain < 1 and now_s - state.troubled_s > _RECOVERY_S:
-        state = state._replace(gain=2 * state.gain, troubled_s=now_s)
+    elif state.gain < 1 and now_s - state.disturbed_s > _RECOVERY_S:
+        state = state._replace(gain=2 * state.gain, disturbed_s=now_s)
     onward_hz = (error_hz - state.peak_hz) * state.direction
     if onward_hz > 0:
         return state._replace(peak_hz=error_hz)
@@ -54,5 +55,5 @@ def watch_swings(state: Swings, error_hz: float, noise_hz: float, now_s: float) 
         size_hz,
         state.peak_hz,
         turns,
-        now_s if turns >= _TURNS_TO_BACK_OFF else state.troubled_s,
+        now_s if turns >= _TURNS_TO_BACK_OFF else state.disturbed_s,
     )

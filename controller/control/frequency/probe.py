@@ -42,6 +42,7 @@ class Probe(NamedTuple):
 
     @property
     def setpoint_kw(self) -> float:
+        """The setpoint for the present stage of the probe."""
         stage = min(int(self.for_s / self.stage_s + 1e-6), len(_PUSHES_HZ) - 1)
         return self.from_kw + self.most_kw * _PUSHES_HZ[stage] / _PUSHES_HZ[-1]
 

@@ -69,6 +69,7 @@ def _falling(state: Protection, seen: Observation, dt_s: float) -> tuple[float, 
 def protect(
     site: Site, state: Protection, seen: Observation, gate_alone: bool, now_s: float, dt_s: float
 ) -> Protection:
+    """Decide how much load to shed at once, for low frequency or an overloaded inverter."""
     rules, inverter, frequency_hz = site.control.shedding, site.inverter, seen.frequency_hz or 0.0
     # A gate is slow by nature, and its dips are deep but harmless.
     drop_hz = site.site.frequency_hz - frequency_hz if frequency_hz else 0.0

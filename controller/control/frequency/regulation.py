@@ -59,6 +59,7 @@ class Echo(NamedTuple):
 
     @property
     def stuck(self) -> bool:
+        """Whether the frequency reading has stayed the same while the setpoints moved."""
         return self.samples >= _UNANSWERED_SAMPLES and self.pushed_hz > _UNANSWERED_HZ
 
 
@@ -83,6 +84,7 @@ class Regulation(NamedTuple):
 
     @property
     def findings(self) -> dict[Finding, str]:
+        """The faults that frequency control has found, each with its text."""
         findings = {}
         if self.swings.oscillating:
             findings[Finding.FREQUENCY_OSCILLATING] = "Frequency keeps swinging up and down"
@@ -232,7 +234,7 @@ def _afresh(state: Regulation, fast: FastLoop, reason: str) -> Regulation:
         fast._replace(delay=Delay(*state.fast.delay[:2])),
         reason=reason,
         grip=without_the_grid(state.grip),
-        swings=Swings(state.swings.gain, troubled_s=state.swings.troubled_s),
+        swings=Swings(state.swings.gain, disturbed_s=state.swings.disturbed_s),
         has_steered=state.has_steered,
     )
 

@@ -31,6 +31,7 @@ def by_bus(site: Site, hydro_kw: Series, pv_kw: Series, wind_kw: Series) -> tupl
 
 
 def plain_storage(site: Site, prices: Prices, soc_pct: float) -> Storage | None:
+    """The battery and inverter as the optimiser sees them. None with no inverter."""
     battery, inverter = site.battery, site.inverter
     if inverter is None:
         return None
@@ -53,6 +54,7 @@ def plain_storage(site: Site, prices: Prices, soc_pct: float) -> Storage | None:
 
 
 def plain_engine(site: Site) -> Engine | None:
+    """The genset's limits and costs as the optimiser sees them. None with no genset."""
     genset = site.genset
     if genset is None:
         return None
@@ -80,6 +82,7 @@ def plain_pump(
     owed_from_s: float,
     in_tank_kwh: float = 0.0,
 ) -> Pump:
+    """A deferrable load as the optimiser sees it: when it may run, and the energy that is due."""
     most_kw, due_kwh = pump_windows(pump, edges_s, owed_from_s)
     return Pump(
         name, prices.lost_per_kwh[name], most_kw, due_kwh, pump.daily_kwh + pump.store_kwh, in_tank_kwh

@@ -67,6 +67,7 @@ def genset_available(state: DispatchState, seen: Observation) -> bool:
 def frame(
     site: Site, prices: Prices, outlook: Outlook, state: DispatchState, seen: Observation, now: Now
 ) -> Question:
+    """Build the optimiser's problem from the forecasts and the plant's present state."""
     hour_s = now.local_s // 3600 * 3600
     near_s, end_s = hour_s + _NEAR_H * 3600, hour_s + (site.control.look_ahead.horizon_h + 1) * 3600
     edges_s = step_edges(site, now.local_s, near_s, _NEAR_STEP_S, PLAN_STEP_S)

@@ -44,6 +44,7 @@ class Program:
     def variable(
         self, low: ArrayLike = 0.0, high: ArrayLike = inf, cost: ArrayLike = 0.0, count: int | None = None
     ) -> Columns:
+        """Add one variable for each step, or `count` of them, and give their columns."""
         block = np.empty((3, self._steps if count is None else count))
         block[0], block[1], block[2] = low, high, cost
         self._columns.append(block)
@@ -55,9 +56,11 @@ class Program:
         return np.concatenate([self.variable(at_start, at_start, count=1), columns[:-1]])
 
     def make_whole(self, columns: Columns) -> None:
+        """Allow only whole numbers in these columns."""
         self._whole += columns.tolist()
 
     def require(self, *terms: Term, low: ArrayLike = -inf, high: ArrayLike = inf) -> None:
+        """Add constraints that keep the sum of the terms between `low` and `high`."""
         count = len(terms[0][1])
         block = np.empty((2, count))
         block[0], block[1] = low, high

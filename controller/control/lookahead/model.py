@@ -34,6 +34,7 @@ class _EngineColumns(NamedTuple):
 
 
 def solve(problem: Problem, time_limit_s: float = inf) -> Schedule:
+    """Find the cheapest schedule for the problem within the time limit."""
     hours = np.array(problem.steps_h)
     program = Program(len(hours))
     urgency = 1 - problem.discount_per_h * (hours.cumsum() - hours)

@@ -28,10 +28,12 @@ class Prices(NamedTuple):
 
     @property
     def dearest_loss_per_kwh(self) -> float:
+        """The highest cost of a kWh that is not served."""
         return max(self.lost_per_kwh.values())
 
 
 def site_prices(site: Site) -> Prices:
+    """The costs that the plan weighs: fuel, battery wear and unserved energy."""
     genset, per_usd = site.genset, site.planning.currency_per_usd
     usual = _USUAL_USD_PER_KWH * (per_usd or 1)
     fuel = (

@@ -22,6 +22,7 @@ class _Span(NamedTuple):
 
 
 def make_plan(site: Site, question: Question, schedule: Schedule) -> Plan:
+    """Turn the optimiser's schedule into steps that the equipment can follow."""
     problem, spans = question.problem, []
     for start_s, end_s in pairwise(question.edges_s):
         slots = ceil((end_s - start_s) / PLAN_STEP_S)

@@ -43,6 +43,7 @@ class PlanScheduler:
         return self.outlook.observe(now.local_s, powers_kw)
 
     def plan_due(self, state: DispatchState, seen: Observation, now: Now) -> bool:
+        """Whether to plan again: the period is over, or the plant has left the plan."""
         if self._site.battery and state.battery.soc_pct is None:
             return False
         asked, period_s = self._asked, self._site.control.look_ahead.replan_s
@@ -70,6 +71,7 @@ class PlanScheduler:
         return strayed_kw > _POWER_STRAY * max(later.load_kw for later in plan.steps)
 
     def ask(self, state: DispatchState, seen: Observation, now: Now) -> Question:
+        """Build the next problem to solve, and note when it was asked."""
         self._asked, self._asked_with_genset = now, genset_available(state, seen)
         return frame(self._site, self._prices, self.outlook, state, seen, now)
 

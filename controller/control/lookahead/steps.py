@@ -27,6 +27,7 @@ def _days(start_s: float, end_s: float) -> Iterable[int]:
 
 
 def steps_h(edges_s: Sequence[float]) -> list[float]:
+    """The length of each step between these times."""
     return [(end_s - start_s) / 3600 for start_s, end_s in pairwise(edges_s)]
 
 

@@ -17,10 +17,12 @@ class BallastWatch(NamedTuple):
 
     @property
     def failed(self) -> bool:
+        """Whether a part of the ballast takes no power."""
         return self.working_share < 1
 
 
 def watch_ballast(site: Site, state: BallastWatch, seen: Observation, dt_s: float) -> BallastWatch:
+    """Estimate the share of the ballast that works, from its duty and its measured power."""
     duty_pct, power_kw = seen.ballast_duty_pct, seen.ballast_kw
     if site.ballast is None or duty_pct is None or power_kw is None or duty_pct < _LEAST_DUTY_PCT:
         return state

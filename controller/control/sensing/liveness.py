@@ -23,6 +23,7 @@ class Former(NamedTuple):
 
 
 def formers(layout: Layout, fields: Mapping[str, Fields], controls: frozenset[str]) -> dict[str, Former]:
+    """The sources that can form the grid, and whether each one feeds the bus now."""
     found = {}
     for name, source in layout.sources.items():
         role, kind, own = source.role, KINDS[source.role], fields[name]

@@ -38,6 +38,7 @@ def _usual_flow_pu(site: Site, local_s: float) -> float:
 def weigh_potential(
     site: Site, state: Potential, seen: Observation, curtailing: bool, now: Now, dt_s: float
 ) -> Potential:
+    """Estimate what PV could give with no limit, and the river's usual flow at this time."""
     slot, usual_pv_kw, usual_flow_pu, sky, curtailed_s, _ = state
     if (new_slot := int(now.local_s // _GRAIN_S)) != slot:
         slot, usual_flow_pu = new_slot, _usual_flow_pu(site, now.local_s)

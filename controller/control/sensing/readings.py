@@ -58,10 +58,12 @@ class Signals:
         return None if signal in self.gaps else self.values.get(signal)
 
     def kw(self, signal: str) -> float | None:
+        """A signal in watts, as kW. None if any device that should give it does not."""
         value = self.values.get(signal)
         return None if value is None or signal in self.gaps else value / 1000
 
     def flag(self, signal: str) -> bool | None:
+        """An on/off signal. None if it is unknown."""
         value = self.values.get(signal)
         return None if value is None else bool(value)
 

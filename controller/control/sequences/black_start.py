@@ -70,6 +70,7 @@ class BlackStart(NamedTuple):
 
     @property
     def waits_for_operator(self) -> bool:
+        """Whether an operator holds the black start before it starts a source."""
         return self.held and self.step in SOURCES_HELD
 
 

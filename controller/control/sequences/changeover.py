@@ -38,6 +38,7 @@ class ChangeoverState(NamedTuple):
 
     @property
     def changing(self) -> bool:
+        """Whether a change from one source to another is in progress."""
         return self.stage in (Stage.OPENING, Stage.BREAK, Stage.CLOSING)
 
     @property

@@ -52,6 +52,7 @@ class GateDrive(NamedTuple):
 
     @property
     def stuck(self) -> bool:
+        """Whether the gate has failed to move so often that Mebrat stops trying."""
         return self.stalls >= _STALLS_TO_GIVE_UP
 
 

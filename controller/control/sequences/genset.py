@@ -55,6 +55,7 @@ class GensetState(NamedTuple):
 
     @property
     def run_requested(self) -> bool:
+        """Whether the start signal is on."""
         return self.phase in RUN_REQUESTED
 
 
@@ -202,6 +203,7 @@ def _enter(state: GensetState, phase: Phase, reason: str, now_s: float, dt_s: fl
 def step_genset(
     rules: GensetRules, state: GensetState, wish: Wish, seen: Observation, now_s: float, dt_s: float
 ) -> GensetState:
+    """Move the start and stop sequence on by one step, within its timers."""
     if seen.fuel_pct is not None:
         low_fuel = seen.fuel_pct <= rules.low_fuel_pct + (_LOW_FUEL_HYSTERESIS_PCT if state.low_fuel else 0)
         if low_fuel != state.low_fuel:
@@ -219,5 +221,6 @@ def step_genset(
 
 
 def reset_genset(state: GensetState) -> GensetState:
+    """Clear the lock-out and the count of failed starts."""
     phase = Phase.UNKNOWN if state.phase is Phase.LOCKED_OUT else state.phase
     return state._replace(phase=phase, attempts=0, stopped_unasked=False)

@@ -44,6 +44,7 @@ class Kind(NamedTuple):
 
 
 def state_of(running: bool | None, tripped: bool | None = None) -> SourceState:
+    """A source's state from its two flags, either of which may be unknown."""
     if running is None and not tripped:
         return SourceState.UNKNOWN
     return SourceState.RUNNING if running else SourceState.TRIPPED if tripped else SourceState.STOPPED

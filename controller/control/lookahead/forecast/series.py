@@ -19,7 +19,8 @@ class Forecaster(Protocol):
     def learn(self, hour: int, actual_kw: float) -> None:
         """Take in a finished hour. Hours come in rising order, with any gaps."""
 
-    def predict_kw(self, hour: int) -> float: ...
+    def predict_kw(self, hour: int) -> float:
+        """The mean power that is expected in this hour."""
 
 
 class Memory(NamedTuple):
@@ -46,6 +47,7 @@ class DailyPattern:
         return max(0.0, self._expected_kw(hour) + self._offsets_kw[hour % 24])
 
     def learn(self, hour: int, actual_kw: float) -> None:
+        """Take in the measured mean power of one hour."""
         memory, slot, usual_kw = self._memory, hour % 24, self._usual_kw(hour)
         kept = 0.0 if self._last_hour is None else exp((self._last_hour - hour) / memory.level_h)
         # The level is the slope of the misses on the usual power. An average hour with no miss is counted in,
@@ -65,6 +67,7 @@ class DailyPattern:
         self._learned_at[slot] = hour
 
     def predict_kw(self, hour: int) -> float:
+        """The mean power that is expected in this hour."""
         power_kw = self._usual_kw(hour)
         if self._last_hour is not None and power_kw > 0:
             ahead_h = max(hour - self._last_hour, 1)
@@ -85,10 +88,12 @@ class Persistence:
         self._recent_kw = 0.0
 
     def learn(self, hour: int, actual_kw: float) -> None:
+        """Take in the measured mean power of one hour."""
         kept = 0.0 if self._last_hour is None else exp((self._last_hour - hour) / self._SMOOTHING_H)
         self._recent_kw = kept * self._recent_kw + (1 - kept) * actual_kw
         self._last_hour = hour
 
     def predict_kw(self, hour: int) -> float:
+        """The mean power that is expected in this hour."""
         kept = 0.0 if self._last_hour is None else exp(-max(hour - self._last_hour, 0) / self._FADE_H)
         return kept * self._recent_kw + (1 - kept) * self._expected_kw(hour)
