@@ -110,26 +110,26 @@ class LookAheadRunner:
     async def _plan(self, cycle: Cycle) -> None:
         question = self.navigator.ask(self._dispatch_state(), cycle.observation, cycle.now)
         limit_s, loop = self._site.control.look_ahead.time_limit_s, asyncio.get_running_loop()
-        began_s, trouble = loop.time(), ""
+        began_s, failure = loop.time(), ""
         try:
             async with asyncio.timeout(limit_s + START_UP_S):
                 schedule = await self._solve(question.problem, limit_s)
             plan = self.navigator.answer(question, schedule)
         except TimeoutError:
-            trouble = f"the solver gave no answer in {limit_s + START_UP_S:g} s"
+            failure = f"the solver gave no answer in {limit_s + START_UP_S:g} s"
         except MebratError as error:
-            trouble = str(error)
+            failure = str(error)
         except Exception as error:
             # However a solver fails, the cure is the same: the rules, and another try.
-            trouble = f"the solver failed with {error!r:.200}"
+            failure = f"the solver failed with {error!r:.200}"
         else:
             self._adopt_plan(plan)
-        self._telemetry.record(SOLVER, {}, {"solve_s": loop.time() - began_s, "ok": float(not trouble)})
-        if trouble and not self._failing:
-            self._say(f"No new plan: {trouble}. The rules take over when the last plan lapses", "warning")
-        elif self._failing and not trouble:
+        self._telemetry.record(SOLVER, {}, {"solve_s": loop.time() - began_s, "ok": float(not failure)})
+        if failure and not self._failing:
+            self._say(f"No new plan: {failure}. The rules take over when the last plan lapses", "warning")
+        elif self._failing and not failure:
             self._say("Plans are being made again", "info")
-        self._failing = bool(trouble)
+        self._failing = bool(failure)
 
     def _say(self, text: str, severity: Severity) -> None:
         assert self._cycle is not None

@@ -87,7 +87,7 @@ class WebhookSender:
         self, site: Site, webhook: Webhook, state_dir: Path, clock: Clock, emit: Emit, offload: Offload
     ) -> None:
         self._site, self._webhook, self._offload = site, webhook, offload
-        self._trouble = FailureNotice("webhook", clock, emit)
+        self._failure = FailureNotice("webhook", clock, emit)
         self._waiting: deque[dict[str, Any]] = deque(maxlen=MAX_WAITING)
         self._refused: deque[dict[str, Any]] = deque(maxlen=MAX_WAITING)
         self._refused_before: set[str] = set()
@@ -99,7 +99,7 @@ class WebhookSender:
         self._target: Target | None = None
 
     def status(self) -> UplinkStatus:
-        return UplinkStatus(not self._trouble.problem, self._trouble.problem, self._trouble.lasted_s)
+        return UplinkStatus(not self._failure.problem, self._failure.problem, self._failure.lasted_s)
 
     def send(self, change: Change, kind: Kind, unix_s: float) -> None:
         what, alarm = change
@@ -109,7 +109,7 @@ class WebhookSender:
         heading = alarm.severity if what == "raised" else _HEADINGS.get(what, what)
         words = f"{alarm.full_text} {kind.advice}" if what in ("raised", "worsened") else alarm.text
         if len(self._waiting) == MAX_WAITING:
-            self._trouble.start(
+            self._failure.start(
                 f"{MAX_WAITING} alarms wait for the webhook, so the oldest are dropped. The page keeps them.",
                 "full",
             )
@@ -157,11 +157,11 @@ class WebhookSender:
             except MebratError as error:
                 failures += 1
                 self._target = None
-                self._trouble.start(f"Alarms cannot be sent to the webhook: {error}")
+                self._failure.start(f"Alarms cannot be sent to the webhook: {error}")
                 await asyncio.sleep(retry_delay_s(failures))
                 continue
             else:
-                self._trouble.end("The webhook takes alarms again.")
+                self._failure.end("The webhook takes alarms again.")
             failures = 0
             if self._waiting[0] is message:
                 self._waiting.popleft()
@@ -169,12 +169,12 @@ class WebhookSender:
 
     def _set_aside(self, message: dict[str, Any], problem: str) -> None:
         """It must not block the next, and the webhook does not count as working until one is taken."""
-        self._trouble.start(f"The webhook refuses alarms: {problem}", "refused")
+        self._failure.start(f"The webhook refuses alarms: {problem}", "refused")
         fate = "is given up"
         if message["id"] not in self._refused_before:
             self._refused.append(message)
             fate = "is offered again after the next reload"
-        self._trouble.tell(f"The webhook refused this, which {fate}: {message['text']}")
+        self._failure.tell(f"The webhook refused this, which {fate}: {message['text']}")
 
     async def _post(self, message: dict[str, Any]) -> None:
         aiohttp = await self._offload(lambda: import_module("aiohttp"))

@@ -37,7 +37,7 @@ class BoundedHandler(logging.Handler):
         super().__init__()
         self._write, self._journal, self._limited, self._monotonic = write, journal, limited, monotonic
         # One allowance for each logger and level, so that a chatty part cannot hide another's error.
-        self._allowances: dict[tuple[str, int], TokenBucket] = defaultdict(
+        self._rate_limits: dict[tuple[str, int], TokenBucket] = defaultdict(
             lambda: TokenBucket(BURST_RECORDS, REFILL_S)
         )
         self._left_out = 0
@@ -46,7 +46,7 @@ class BoundedHandler(logging.Handler):
         self._writer.start()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if self._limited and not self._allowances[record.name, record.levelno].take(self._monotonic()):
+        if self._limited and not self._rate_limits[record.name, record.levelno].take(self._monotonic()):
             self._left_out += 1
             return
         try:

@@ -157,7 +157,7 @@ class StateKeeper:
     def __init__(self, state_dir: Path, collect: Callable[[], Sections], report: Report) -> None:
         self._state_dir, self._card = state_dir, _Card(state_dir)
         self._collect, self._report = collect, report
-        self._allowance = TokenBucket(BURST_WRITES, REFILL_S)
+        self._rate_limit = TokenBucket(BURST_WRITES, REFILL_S)
         self._saved_shape: Any = None
         self._saved_s = -math.inf
         self._urgent = asyncio.Event()
@@ -197,7 +197,7 @@ class StateKeeper:
                 self._urgent.is_set()
                 or self._failing
                 or now_s - self._saved_s >= DRIFT_PERIOD_S
-                or (_shape(sections) != self._saved_shape and self._allowance.take(now_s))
+                or (_shape(sections) != self._saved_shape and self._rate_limit.take(now_s))
             ):
                 await self.save(sections)
 

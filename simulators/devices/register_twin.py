@@ -102,9 +102,9 @@ class RegisterTwin:
         self.tick()
         for field in reply.scaled:
             self._rescale(field)
-        troubled = self._fault or self._counter_zeros
+        faulted = self._fault or self._counter_zeros
         for field in reply.fields:
-            value = self._troubled(field) if troubled else field.source()
+            value = self._faulted(field) if faulted else field.source()
             if value != field.value:
                 field.show(value)
         registers = reply.registers.copy()
@@ -206,7 +206,7 @@ class RegisterTwin:
             if control.point == name:
                 self._actuate(key, None)
 
-    def _troubled(self, field: Field) -> float | str | None:
+    def _faulted(self, field: Field) -> float | str | None:
         point = field.point
         if self._fault == "frozen" and point.write is None:
             return self._frozen[field.name]

@@ -56,7 +56,7 @@ async def test_each_decision_becomes_one_event_and_one_log_line(tmp_path, caplog
     assert caplog.messages.count(f"school: {reason}") == 1
 
 
-class Troublemaker(Diary):
+class FailingListener(Diary):
     def __init__(self):
         super().__init__()
         self.runs_s = []
@@ -75,13 +75,13 @@ class Troublemaker(Diary):
 @in_virtual_time
 async def test_a_failing_listener_is_told_of_once_and_restarted_and_moves_no_cycle(tmp_path):
     conceal("open-sesame")
-    troublemaker, diary = Troublemaker(), Diary()
-    async with village() as live, running(live, tmp_path, troublemaker, diary):
+    failing, diary = FailingListener(), Diary()
+    async with village() as live, running(live, tmp_path, failing, diary):
         await asyncio.sleep(20)
     assert [cycle.now.monotonic_s for cycle in diary.cycles] == pytest.approx(
         [0.3 + n / 2 for n in range(42)]
     )
-    assert troublemaker.runs_s == pytest.approx([0.3, 1.3, 3.3, 7.3, 15.3])
+    assert failing.runs_s == pytest.approx([0.3, 1.3, 3.3, 7.3, 15.3])
     assert [len(diary.said(words)) for words in ("in on_cycle", "in on_event", "is [secret]")] == [1, 1, 1]
 
 

@@ -8,7 +8,7 @@ import time
 import pytest
 
 from tests.dashboards.grafana import BOARDS, RULES, View, columns_of
-from tests.dashboards.villages import HEALTHY, SILENT, TROUBLED, lines_sent
+from tests.dashboards.villages import FAILING, HEALTHY, SILENT, lines_sent
 from tests.servers import InfluxDB
 
 # What Goda Warke has no equipment or sensor for, and another village has.
@@ -38,7 +38,7 @@ def empty_columns(view, boards=BOARDS):
 def check_variables_and_annotations(view):
     for name, board in BOARDS.items():
         choosers = {v["name"]: v["query"] for v in board["templating"]["list"] if v["type"] == "query"}
-        assert {row["value"] for row in view.ask(choosers.pop("site"), 0, 0)} == {TROUBLED, HEALTHY, SILENT}
+        assert {row["value"] for row in view.ask(choosers.pop("site"), 0, 0)} == {FAILING, HEALTHY, SILENT}
         for query in choosers.values():
             assert "power_w" in {row["fieldKey"] for row in view.ask(query, 0, 0)}
         for marks in board["annotations"].get("list", []):
@@ -52,25 +52,25 @@ def check_the_fleet(fleet):
         return {row["site"] for row in view.shown("mebrat-fleet", title)}
 
     assert not empty_columns(fleet, ["mebrat-fleet"])
-    assert sites(fleet, "Last heard") == {TROUBLED, HEALTHY, SILENT}
-    assert sites(fleet, "Now") == {TROUBLED, HEALTHY}
-    for chosen in ((TROUBLED,), (HEALTHY,), (TROUBLED, SILENT)):
+    assert sites(fleet, "Last heard") == {FAILING, HEALTHY, SILENT}
+    assert sites(fleet, "Now") == {FAILING, HEALTHY}
+    for chosen in ((FAILING,), (HEALTHY,), (FAILING, SILENT)):
         assert sites(fleet._replace(sites=chosen), "Last heard") == set(chosen)
     alarms = {(row["site"], row["alarm"]) for row in fleet.shown("mebrat-fleet", "Active alarms")}
-    assert (TROUBLED, "stopped") in alarms
-    assert (TROUBLED, "device-silent:pv-2") not in alarms
+    assert (FAILING, "stopped") in alarms
+    assert (FAILING, "device-silent:pv-2") not in alarms
 
 
 def test_every_query_has_rows_from_simulated_villages(influxdb, tmp_path):
     now_s = int(time.time())
     influxdb.write("\n".join(lines_sent(tmp_path, now_s)))
     fleet = View(influxdb, now_s)
-    troubled, healthy, silent = (fleet._replace(sites=(name,)) for name in (TROUBLED, HEALTHY, SILENT))
+    failing, healthy, silent = (fleet._replace(sites=(name,)) for name in (FAILING, HEALTHY, SILENT))
 
-    assert empty_columns(troubled) == WIND | BATTERY_TEMPERATURE
+    assert empty_columns(failing) == WIND | BATTERY_TEMPERATURE
     assert not WIND & empty_columns(healthy, ["mebrat-overview", "mebrat-renewables"])
     assert not BATTERY_TEMPERATURE & empty_columns(silent, ["mebrat-battery"])
-    check_variables_and_annotations(troubled)
+    check_variables_and_annotations(failing)
     check_the_fleet(fleet)
 
     assert healthy.number("mebrat-overview", "Frequency") == pytest.approx(50, abs=1)

@@ -14,7 +14,7 @@ from simulators.plant.setup import Disturbance, Start
 from simulators.wire import virtual_time
 from tests.controller.telemetry.fakes import MemoryInflux
 
-TROUBLED = 'ጎዳ "Warke", o\'<b>=1 (a+b)/\\x $site.*|[z]'
+FAILING = 'ጎዳ "Warke", o\'<b>=1 (a+b)/\\x $site.*|[z]'
 """Short of water and of fuel, and at the end its bus is dead."""
 HEALTHY = "village-1"
 SILENT = "village-12"
@@ -61,7 +61,7 @@ def lines_sent(folder, now_s):
     smaller = {"control": look_ahead, "genset": {"rated_kw": 15}}
     runs = (
         # On a ten-minute mark, with a calendar fast enough for a day-ahead forecast to come true.
-        (TROUBLED, "goda-warke", smaller, 150, (now_s - 700) // 600 * 600, _hard_day),
+        (FAILING, "goda-warke", smaller, 150, (now_s - 700) // 600 * 600, _hard_day),
         (HEALTHY, "gode", {}, 1, now_s - 75, _quiet_minute),
         (SILENT, "akaki-kaliti", {}, 1, now_s - 2 * 86_400, _quiet_minute),
     )

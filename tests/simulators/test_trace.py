@@ -6,7 +6,7 @@ from simulators.plant.setup import Disturbance
 from simulators.scenario.trace import Trace, quantities
 from tests.simulators.plant.bench import plant_at
 
-TROUBLES = (
+FAULTS = (
     lambda plant, on: plant.switch("school", on),
     lambda plant, on: plant.switch("mill", on),
     lambda plant, on: plant.actuate("genset.run", on, "small"),
@@ -25,7 +25,7 @@ def test_it_equals_every_probe_read_at_every_sample():
     for sample in range(1200):
         plant.advance(sample / 10)
         if random.random() < 0.03:
-            random.choice(TROUBLES)(plant, random.random() < 0.7)
+            random.choice(FAULTS)(plant, random.random() < 0.7)
         if random.random() < 0.01:
             trace.findings = {random.choice(["low-river", "open-valve"])}
         trace.sample()

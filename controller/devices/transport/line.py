@@ -88,7 +88,7 @@ class Line(ABC):
         self._byte_s = bus.byte_s
         self._silence_s = bus.silence_s
         self._stream: streams.Stream | None = None
-        self._ledgers: defaultdict[int, PendingReplies] = defaultdict(PendingReplies)
+        self._pending_by_unit: defaultdict[int, PendingReplies] = defaultdict(PendingReplies)
         self._waiter: asyncio.Future[bytes | NoAnswer] | None = None
         self._timer: asyncio.TimerHandle | None = None
         self._heard_s = float("-inf")
@@ -111,11 +111,11 @@ class Line(ABC):
         A request that cannot go out by `send_by_s` does not go out at all, and raises TooLate.
         """
         encoded = _encoded(request) if isinstance(request, ReadRequest) else encode(request)
-        ledger = self._ledgers[unit]
+        awaited = self._pending_by_unit[unit]
         while True:
             spent = False
             try:
-                if ledger.owed:
+                if awaited.owed:
                     await self._get_in_step(unit, request, timeout_s)
                 spent = isinstance(request, PulseRequest)
                 pdu = await self._ask(unit, encoded, timeout_s, send_by_s)
@@ -133,7 +133,7 @@ class Line(ABC):
         if pdu[0] >= EXCEPTION_FLAG:
             raise Refused(pdu[1])
         if isinstance(request, ReadRequest):
-            ledger.known_good = request
+            awaited.known_good = request
         return decode(request, pdu)
 
     @property
@@ -161,18 +161,18 @@ class Line(ABC):
         self._finish(_Dropped(problem))
 
     async def _get_in_step(self, unit: int, request: Request, timeout_s: float) -> None:
-        ledger, shape = self._ledgers[unit], encode(request).shape
+        awaited, shape = self._pending_by_unit[unit], encode(request).shape
         for _ in range(MAX_RUNS):
-            if not ledger.is_ambiguous(shape):
+            if not awaited.is_ambiguous(shape):
                 return
             try:
-                await self._ask(unit, _encoded(ledger.proof_for(request)), timeout_s)
+                await self._ask(unit, _encoded(awaited.proof_for(request)), timeout_s)
             except OutOfStep:
                 continue
             except _Dropped:
                 raise
             except NoAnswer:
-                if ledger.owes(shape):
+                if awaited.owes(shape):
                     raise
                 return
         raise OutOfStep("its replies are out of step with the requests")
@@ -212,7 +212,7 @@ class Line(ABC):
         self._answers_on_stream += 1
         if outcome[0] >= EXCEPTION_FLAG and outcome[1] == TARGET_SILENT:
             # The gateway has given up, but may yet pass the device's late reply off as the next one.
-            self._ledgers[unit].owe(encoded.shape)
+            self._pending_by_unit[unit].owe(encoded.shape)
             raise TargetSilent(f"the gateway cannot reach it (Modbus exception {outcome[1]})")
         return outcome
 

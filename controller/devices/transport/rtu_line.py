@@ -31,7 +31,7 @@ class RtuLine(Line):
         self.silences_before_reopening = 3 if bus.on_network else 10
         self.echoes: bool | None = None
         """Whether the latest read came back ahead of its reply. None until a read has shown."""
-        self._parser = RtuParser(self._ledgers)
+        self._parser = RtuParser(self._pending_by_unit)
         self._quiet_s = 4 * bus.byte_s + ADAPTER_LATENCY_S
         self._unit = 0
         self._encoded = Encoded(b"", b"", 0)
@@ -44,7 +44,7 @@ class RtuLine(Line):
         self._held: bytes | None = None
         """A reply that counts only if nothing else follows it."""
         self._turnaround_s: dict[int, float] = {}
-        self._doubts: dict[bytes, deque[float]] = {}
+        self._doubt_ends_s: dict[bytes, deque[float]] = {}
         """By unit and shape: until when each missing reply is watched for."""
 
     @property
@@ -82,9 +82,9 @@ class RtuLine(Line):
 
     def _take(self, frame: RtuFrame, alone: bool) -> None:
         unit, pdu, noise = frame
-        ledger = self._ledgers[unit]
+        awaited = self._pending_by_unit[unit]
         shape = self._encoded.shape
-        if ledger.owed and ledger.settle(pdu):
+        if awaited.owed and awaited.settle(pdu):
             self._resolve_doubt(frame)
             if self._fits(frame) and pdu[0] < EXCEPTION_FLAG:
                 # Only a proof is ever sent while its shape is owed, and its data are not used.
@@ -92,13 +92,13 @@ class RtuLine(Line):
             return
         if not self._fits(frame):
             if pdu[0] < EXCEPTION_FLAG and not self._resolve_doubt(frame):
-                ledger.owe(shape_of(pdu))  # nobody asked for it, so more like it may follow
+                awaited.owe(shape_of(pdu))  # nobody asked for it, so more like it may follow
             return
         if self._echo_due and pdu == shape and self._sent[2:6] not in noise:
             self._echo_due = False
             return
         hold_s = self._quiet_s if noise else 0.0
-        if self._doubts and self._in_doubt(self._head):
+        if self._doubt_ends_s and self._in_doubt(self._head):
             # If this is the missing reply, the true one is right behind it.
             hold_s = self._quiet_s + 2 * self._turnaround_s.get(unit, 0.0) + (len(pdu) + 3) * self._byte_s
         if not hold_s:
@@ -130,17 +130,17 @@ class RtuLine(Line):
             self._finish(NoAnswer(f"no answer within {self._timeout_s:g} s"))
 
     def _end(self, outcome: bytes | NoAnswer) -> None:
-        ledger = self._ledgers[self._unit]
+        awaited = self._pending_by_unit[self._unit]
         self._held = None
         if self._parser.echoed:
             self.echoes = True
         if isinstance(outcome, NoAnswer):
-            ledger.owe(self._encoded.shape)
+            awaited.owe(self._encoded.shape)
             if not self._parser.damaged:
                 self._doubt()
         else:
             if not (outcome[0] >= EXCEPTION_FLAG and outcome[1] == TARGET_SILENT):
-                ledger.clear()
+                awaited.clear()
             if outcome[0] <= 4 and self._bytes_heard == len(outcome) + 3:
                 self.echoes = False
             wire_s = (len(self._sent) + len(outcome) + 3) * self._byte_s
@@ -149,20 +149,22 @@ class RtuLine(Line):
 
     def _doubt(self) -> None:
         now_s = self._loop.time()
-        self._doubts = {head: ends_s for head, ends_s in self._doubts.items() if ends_s[-1] > now_s}
-        self._doubts.setdefault(self._head, deque(maxlen=MAX_RUNS)).append(now_s + DOUBT_S)
+        self._doubt_ends_s = {
+            head: ends_s for head, ends_s in self._doubt_ends_s.items() if ends_s[-1] > now_s
+        }
+        self._doubt_ends_s.setdefault(self._head, deque(maxlen=MAX_RUNS)).append(now_s + DOUBT_S)
 
     def _in_doubt(self, head: bytes) -> bool:
-        if head in self._doubts and self._doubts[head][-1] <= self._heard_s:
-            del self._doubts[head]
-        return head in self._doubts
+        if head in self._doubt_ends_s and self._doubt_ends_s[head][-1] <= self._heard_s:
+            del self._doubt_ends_s[head]
+        return head in self._doubt_ends_s
 
     def _resolve_doubt(self, frame: RtuFrame) -> bool:
         """Whether the frame can be one of the missing replies."""
         head = bytes((frame.unit,)) + shape_of(frame.pdu)
         if not self._in_doubt(head):
             return False
-        self._doubts[head].popleft()
-        if not self._doubts[head]:
-            del self._doubts[head]
+        self._doubt_ends_s[head].popleft()
+        if not self._doubt_ends_s[head]:
+            del self._doubt_ends_s[head]
         return True

@@ -65,6 +65,6 @@ class SolarmanLine(TcpLine):
 
     def _expire(self) -> None:
         # The stick may pass the inverter's late reply off as the next one.
-        self._ledgers[self._unit].owe(self._encoded.shape)
+        self._pending_by_unit[self._unit].owe(self._encoded.shape)
         cure = "" if self.serial else ". Some sticks are silent until logger_serial gives their serial number"
         self._finish(NoAnswer(f"no answer within {self._timeout_s:g} s{cure}"))

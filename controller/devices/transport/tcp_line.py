@@ -81,7 +81,7 @@ class TcpLine(Line):
 
     def _judge(self, frame: TcpFrame) -> bytes | NoAnswer:
         _, shape, size = self._encoded
-        pdu, ledger = frame.pdu, self._ledgers[self._unit]
+        pdu, awaited = frame.pdu, self._pending_by_unit[self._unit]
         refusal = pdu[0] == shape[0] + EXCEPTION_FLAG and len(pdu) == 2
         if refusal and pdu[1] == TARGET_SILENT:
             return pdu
@@ -90,14 +90,14 @@ class TcpLine(Line):
         if frame.unit != self._unit and self._unit not in _UNITS_OF_THE_HOST_ITSELF:
             return NoAnswer(f"unit {frame.unit} answered in its place")
         # A gateway to an RTU line numbers whatever comes next on that line, a late reply included.
-        if ledger.owed and not refusal and ledger.settle(pdu):
-            ledger.owe(shape)
+        if awaited.owed and not refusal and awaited.settle(pdu):
+            awaited.owe(shape)
             return OutOfStep("the gateway passed on the reply to an older request")
         if not refusal and not (len(pdu) == size and pdu.startswith(shape)):
-            ledger.owe(shape)
+            awaited.owe(shape)
             return NoAnswer("its reply does not fit the request")
-        if ledger.owed:
-            ledger.clear()
+        if awaited.owed:
+            awaited.clear()
         return pdu
 
     def _expire(self) -> None:

@@ -14,7 +14,7 @@ _STUCK = {
     False: ("{labels} does not switch off", "{count} feeders do not switch off ({labels})"),
 }
 _DISTRUSTED = (Quality.IMPLAUSIBLE, Quality.FROZEN)
-_MACHINE_TROUBLES: dict[str, tuple[AlarmKind, ...]] = {
+_MACHINE_FAULTS: dict[str, tuple[AlarmKind, ...]] = {
     "turbine.": ("turbine-tripped",),
     "inverter.": ("inverter-tripped",),
     "genset.": ("genset-no-start", "genset-tripped"),
@@ -39,8 +39,8 @@ def blind_spots(survey: Survey, part: str) -> list[str]:
     return [key_of(kind, name) for name in names for kind in kinds]
 
 
-def _machine_troubles(device: DeviceState) -> list[str]:
-    return [kind for role, kinds in _MACHINE_TROUBLES.items() if _offers(device, role) for kind in kinds]
+def _machine_faults(device: DeviceState) -> list[str]:
+    return [kind for role, kinds in _MACHINE_FAULTS.items() if _offers(device, role) for kind in kinds]
 
 
 def check_devices(survey: Survey) -> None:
@@ -107,7 +107,7 @@ def _check_answers(survey: Survey, name: str, device: DeviceState) -> None:
     if _offers(device, "genset.") and survey.status.genset_phase in (Phase.STARTING, Phase.RETRY_PAUSE):
         survey.cannot_judge("device-fault", name)
         return
-    causes = [*_machine_troubles(device), key_of("bad-readings", name)]
+    causes = [*_machine_faults(device), key_of("bad-readings", name)]
     for word, kinds in _SAME_NEWS.items():
         if all(word in fault.lower() for fault in device.faults):
             causes += kinds
@@ -139,7 +139,7 @@ def _check_commands(survey: Survey) -> None:
     for name, whys in failures.items():
         if name in devices and devices[name].online:
             causes = [
-                *_machine_troubles(devices[name]),
+                *_machine_faults(devices[name]),
                 key_of("bad-readings", name),
                 key_of("device-silent", name),
             ]

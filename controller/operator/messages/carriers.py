@@ -43,7 +43,7 @@ class Carriers:  # English only
             except InputError as error:
                 found += error.problems
             except OSError as error:
-                found.append(f"operator.messages.sms_spool: {_spool_trouble(error)}")
+                found.append(f"operator.messages.sms_spool: {_spool_problem(error)}")
         return list(dict.fromkeys(found))
 
     def _url(self, name: str) -> str:
@@ -82,7 +82,7 @@ class Carriers:  # English only
             # Taken back if it is still there: the next try says what is true by then.
             await self._offload(spool.clear)
         except OSError as error:
-            raise MebratError(_spool_trouble(error)) from None
+            raise MebratError(_spool_problem(error)) from None
         if place == "outbox":
             raise MebratError(
                 "the modem does not take it. Check the modem, and: systemctl status gammu-smsd."
@@ -91,5 +91,5 @@ class Carriers:  # English only
             raise MebratError("the modem could not send it. Check the signal, the credit and the number.")
 
 
-def _spool_trouble(error: OSError) -> str:  # English only
+def _spool_problem(error: OSError) -> str:  # English only
     return f"{error.strerror or error}. Check the card, and run the installer with --with-sms."

@@ -55,7 +55,7 @@ class Messenger:
         self._state_dir, self._telemetry, self._active_alarms = state_dir, telemetry, active_alarms
         self._carry = carry or Carriers(site, telemetry.offload)
         self._boxes = dict.fromkeys(self._settings.recipients, Mailbox())
-        self._troubles = {name: FailureNotice("messages", clock, emit) for name in self._boxes}
+        self._failures = {name: FailureNotice("messages", clock, emit) for name in self._boxes}
         self._woken = {name: asyncio.Event() for name in self._boxes}
         self._summary_day: int | None = None
         self._soc_pct: float | None = None
@@ -66,9 +66,9 @@ class Messenger:
         )
 
     def status(self) -> UplinkStatus:
-        failing = [trouble for trouble in self._troubles.values() if trouble.problem]
-        down_s = max((trouble.lasted_s for trouble in failing), default=0.0)
-        return UplinkStatus(not failing, " ".join(trouble.problem for trouble in failing), down_s)
+        failing = [failure for failure in self._failures.values() if failure.problem]
+        down_s = max((failure.lasted_s for failure in failing), default=0.0)
+        return UplinkStatus(not failing, " ".join(failure.problem for failure in failing), down_s)
 
     def send(self, change: Change, kind: Kind, unix_s: float) -> None:
         """Take in a change of an alarm. It is told to those whom it concerns when it is due."""
@@ -124,7 +124,7 @@ class Messenger:
         while True:
             self._woken[name].clear()
             if not self._boxes[name].news:
-                self._troubles[name].end(f"No message waits for {name} any more.")
+                self._failures[name].end(f"No message waits for {name} any more.")
                 await self._woken[name].wait()
             due = mailbox.due(
                 self._boxes[name], recipient, self._settings.gap_s, self._clock.unix_s(), self._day()
@@ -140,7 +140,7 @@ class Messenger:
             await asyncio.sleep(LOOK_S)
 
     async def _try(self, name: str, due: Mapping[str, News]) -> bool:
-        recipient, box, trouble = self._settings.recipients[name], self._boxes[name], self._troubles[name]
+        recipient, box, failure = self._settings.recipients[name], self._boxes[name], self._failures[name]
         number, last = box.sent_on(self._day()) + 1, ""
         if number == mailbox.cap_for(recipient, urgent=True):
             last = "No more messages will be sent today."
@@ -151,13 +151,13 @@ class Messenger:
         try:
             await self._carry(name, await self._telemetry.offload(compose))
         except MebratError as error:
-            trouble.start(f"Messages do not reach {name}: {error}")
+            failure.start(f"Messages do not reach {name}: {error}")
             return False
-        trouble.end(f"Messages reach {name} again.")
+        failure.end(f"Messages reach {name} again.")
         unix_s = self._clock.unix_s()
         self._keep(name, mailbox.delivered(self._boxes[name], due, box.overflow, unix_s, self._day()))
         if last:
-            trouble.tell(f"{name} has been sent {number} messages today. {last}")
+            failure.tell(f"{name} has been sent {number} messages today. {last}")
         return True
 
     async def _write_summaries(self) -> None:

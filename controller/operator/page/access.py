@@ -126,15 +126,15 @@ class ClientRateLimits:
 
     def __init__(self, burst: float, refill_s: float) -> None:
         self._limits = (burst, refill_s)
-        self._allowances: OrderedDict[str, TokenBucket] = OrderedDict()
+        self._rate_limits: OrderedDict[str, TokenBucket] = OrderedDict()
 
     def of(self, client: str) -> TokenBucket:
-        if client not in self._allowances:
-            self._allowances[client] = TokenBucket(*self._limits)
-            if len(self._allowances) > _CLIENTS_KEPT:
-                self._allowances.popitem(last=False)
-        self._allowances.move_to_end(client)
-        return self._allowances[client]
+        if client not in self._rate_limits:
+            self._rate_limits[client] = TokenBucket(*self._limits)
+            if len(self._rate_limits) > _CLIENTS_KEPT:
+                self._rate_limits.popitem(last=False)
+        self._rate_limits.move_to_end(client)
+        return self._rate_limits[client]
 
 
 def _is_typed_as(token: str, given: str) -> bool:

@@ -98,7 +98,7 @@ class Api:
         logbook: Logbook | None = None,
     ) -> None:
         self._site, self._identity, self._clock, self._emit = site, identity_of(site), clock, emit
-        self._view, self._desk, self._telemetry, self._assets = view, desk, telemetry, assets
+        self._view, self._handle_command, self._telemetry, self._assets = view, desk, telemetry, assets
         own_name = socket.gethostname()
         names = ("localhost", own_name, f"{own_name}.local", *site.operator.page.names)
         self._names = {name.lower().removesuffix(".") for name in names}
@@ -250,7 +250,7 @@ class Api:
             raise
 
     async def _command(self, request: Request) -> web.Response:
-        text = await self._desk.confirmed(*await self._signed(request))
+        text = await self._handle_command.confirmed(*await self._signed(request))
         return await self._told(request, {"ok": True, "text": text})
 
     async def _write_entry(self, logbook: Logbook, request: Request) -> web.Response:

@@ -35,7 +35,7 @@ class PageListener:
         telemetry: Telemetry,
     ) -> None:
         self._site, self._state_dir, self._clock, self._emit = site, state_dir, clock, emit
-        self._view, self._desk, self._telemetry = view, desk, telemetry
+        self._view, self._handle_command, self._telemetry = view, desk, telemetry
         self._logbook = Logbook(site, state_dir, clock, emit, telemetry)
         view.services_due = lambda: self._logbook.due
         self._tried = asyncio.Event()
@@ -94,7 +94,7 @@ class PageListener:
             self._clock,
             self._emit,
             self._view,
-            self._desk,
+            self._handle_command,
             self._telemetry,
             assets,
             self._logbook,

@@ -40,8 +40,8 @@ class Forwarder:
         self._folder, self._settings, self._recorder = site.folder, settings, recorder
         self._clock, self._offload, self._make_writer = clock, offload, make_writer
         self._store = recorder.store
-        self._courier = BatchSender(settings, clock, offload)
-        self._trouble, self._backlog_trouble = (
+        self._sender = BatchSender(settings, clock, offload)
+        self._failure, self._backlog_failure = (
             FailureNotice("influxdb", clock, emit),
             FailureNotice("influxdb", clock, emit),
         )
@@ -56,8 +56,8 @@ class Forwarder:
         """Events too come by way of the store."""
 
     def status(self) -> UplinkStatus:
-        trouble = self._trouble if self._trouble.problem else self._backlog_trouble
-        return UplinkStatus(self._connected, trouble.problem, trouble.lasted_s, self._courier.sent_bytes)
+        trouble = self._failure if self._failure.problem else self._backlog_failure
+        return UplinkStatus(self._connected, trouble.problem, trouble.lasted_s, self._sender.sent_bytes)
 
     async def run(self) -> None:
         failures = 0
@@ -65,7 +65,7 @@ class Forwarder:
             try:
                 writer = (await self._offload(self._load_writer))()
             except InputError as error:
-                self._trouble.start(str(error), "login")
+                self._failure.start(str(error), "login")
             else:
                 try:
                     await self._forward(writer)
@@ -90,7 +90,7 @@ class Forwarder:
                 backlog.cancel()
         except asyncio.CancelledError:
             await self._recorder.flush()
-            if not self._trouble.problem:
+            if not self._failure.problem:
                 with suppress(Undelivered, TimeoutError):
                     async with asyncio.timeout(_FAREWELL_S):
                         await self._send_latest(writer)
@@ -107,7 +107,7 @@ class Forwarder:
             except Undelivered as failure:
                 self._connected = False
                 self._live_went.clear()
-                self._trouble.start(f"{failure} Samples are kept until it works again.", failure.kind)
+                self._failure.start(f"{failure} Samples are kept until it works again.", failure.kind)
                 if failure.kind == "NOT_ALLOWED":
                     return
                 failures = 1 if failure.made_progress else failures + 1
@@ -116,16 +116,16 @@ class Forwarder:
             failures = 0
             if parcel.lines:
                 self._connected = True
-                self._trouble.end(f"InfluxDB at {self._settings.url} takes samples again.")
+                self._failure.end(f"InfluxDB at {self._settings.url} takes samples again.")
             elif not self._clock.now().clock_set and started_s - began_s >= _TELL_OF_CLOCK_AFTER_S:
                 problem = (
                     "Samples are held back from InfluxDB until the clock is set. Check the uplink and NTP."
                 )
-                self._trouble.start(problem, "clock")
+                self._failure.start(problem, "clock")
             if parcel.lines or not self._clock.now().clock_set:
                 self._live_went.set()
             if not parcel.leaves_more:
-                interval_s = self._settings.interval_s if self._connected or self._trouble.problem else 1.0
+                interval_s = self._settings.interval_s if self._connected or self._failure.problem else 1.0
                 await asyncio.sleep(max(0.1, started_s + interval_s - loop.time()))
 
     async def _send_latest(self, writer: Writer) -> Parcel:
@@ -142,7 +142,7 @@ class Forwarder:
             if sendable and not batch.offered and len(lines) < MOST_LINES:
                 batches.append(batch)
                 lines[:0] = batch.lines + [record.line for record in batch.records]
-        rejections = await self._courier.deliver(writer, lines, "live")
+        rejections = await self._sender.deliver(writer, lines, "live")
         for batch in batches:
             # One with a bad line goes again from the store, which can set that line aside.
             batch.offered, batch.delivered = True, not rejections
@@ -152,7 +152,7 @@ class Forwarder:
         try:
             parcel = await self._offload(partial(self._store.take, lane, skip_blocks))
             if parcel.rows or parcel.records:
-                rejections = await self._courier.deliver(writer, parcel.lines, lane)
+                rejections = await self._sender.deliver(writer, parcel.lines, lane)
                 await self._offload(partial(self._store.acknowledge, parcel, rejections))
                 self._tell_of(rejections)
             return parcel
@@ -163,7 +163,7 @@ class Forwarder:
         now_s, told_s = self._clock.now().monotonic_s, self._told_of_rejections_s
         if rejections and (told_s is None or now_s - told_s >= _TELL_OF_REJECTIONS_S):
             self._told_of_rejections_s = now_s
-            self._trouble.tell(f"InfluxDB refuses some samples, which are set aside: {rejections[0][1]}")
+            self._failure.tell(f"InfluxDB refuses some samples, which are set aside: {rejections[0][1]}")
 
     async def _send_backlog(self, writer: Writer) -> None:
         """On a connection of its own, so that a slow upload never holds live samples up."""
@@ -185,7 +185,7 @@ class Forwarder:
                 if failures >= _TRIES_BEFORE_SKIPPING and self._connected:
                     # Live samples go through, so it may be just this block that the server chokes on.
                     skip_blocks += 1
-                    self._backlog_trouble.start(f"Some of the backlog cannot be sent yet. {failure}")
+                    self._backlog_failure.start(f"Some of the backlog cannot be sent yet. {failure}")
                 await asyncio.sleep(retry_delay_s(failures))
                 self._live_went.clear()
                 continue
@@ -194,7 +194,7 @@ class Forwarder:
                 continue
             if not skip_blocks:
                 failures = 0
-                self._backlog_trouble.end("The backlog has reached InfluxDB.")
+                self._backlog_failure.end("The backlog has reached InfluxDB.")
             await asyncio.sleep(retry_delay_s(_TRIES_BEFORE_SKIPPING + 10 * skip_blocks))
             skip_blocks = 0
             self._live_went.clear()

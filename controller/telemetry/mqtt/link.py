@@ -60,7 +60,7 @@ class MqttLink:
         self._offload, self._connector = offload, connector
         self._topics = topics.Topics(site.site.id)
         self._address = f"{settings.host}:{settings.tcp_port}"
-        self._trouble = FailureNotice("mqtt", clock, emit)
+        self._failure = FailureNotice("mqtt", clock, emit)
         self._cycle: Cycle | None = None
         self._events: deque[Event] = deque(maxlen=MOST_WAITING_EVENTS)
         self._connected = False
@@ -75,7 +75,7 @@ class MqttLink:
     def status(self) -> UplinkStatus:
         if self._connected:
             return UplinkStatus(connected=True, sent_bytes=self._sent_bytes)
-        return UplinkStatus(False, self._trouble.problem, self._trouble.lasted_s, self._sent_bytes)
+        return UplinkStatus(False, self._failure.problem, self._failure.lasted_s, self._sent_bytes)
 
     async def run(self) -> None:
         loop, failures = asyncio.get_running_loop(), 0
@@ -87,7 +87,7 @@ class MqttLink:
                     _heed_cancellation()
                     await self._converse(connection)
             except InputError as error:
-                self._trouble.start(str(error), "login")
+                self._failure.start(str(error), "login")
             except OSError as error:
                 self._complain(str(error))
             finally:
@@ -105,7 +105,7 @@ class MqttLink:
             kind, cure = "certificate", "Check ca_file, the host's name and the clock"
         else:
             kind, cure = "unreachable", "Check the uplink and the broker"
-        self._trouble.start(
+        self._failure.start(
             f"Cannot use the MQTT broker at {self._address}: {plain_cause(why)}. {cure}.", kind
         )
 
@@ -178,7 +178,7 @@ class MqttLink:
             now_s, cycle = loop.time(), self._cycle
             # Two controllers with one site id throw each other off; that is one trouble, not one a second.
             if now_s - connected_s >= _STEADY_S:
-                self._trouble.end(f"The MQTT broker at {self._address} is back.")
+                self._failure.end(f"The MQTT broker at {self._address} is back.")
             await self._send_events(connection)
             if cycle is not None:
                 for topic, message in topics.standing(

@@ -300,7 +300,7 @@ def test_check_warns(cli, tmp_path, bus, device, warning):
         ("[hydro]\nrated_kw = 14\nnet_head_m = 11\ndesign_flow_m3s = 0.02", "carries 2.2 kW"),
     ],
 )
-def test_check_doubts_figures_in_the_wrong_unit(cli, tmp_path, table, warning):
+def test_check_warns_of_figures_in_the_wrong_unit(cli, tmp_path, table, warning):
     assert warning in cli("check", write_site(tmp_path, table), "--json").json["warnings"][-1]
 
 

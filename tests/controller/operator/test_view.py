@@ -29,7 +29,7 @@ def told(board):
     return [(alarm.kind, alarm.full_text) for alarm in standing], [alarm.text for alarm in passed]
 
 
-def test_of_an_alarm_only_the_troubles_that_are_still_there_are_told():
+def test_of_an_alarm_only_the_conditions_that_are_still_there_are_told():
     both = after(Board(), 10, TRIP, DARK)
     assert told(both) == ([("turbine-tripped", "Tripped. Dark.")], [])
     assert told(after(both, 2, TRIP)) == ([("turbine-tripped", "Tripped.")], [])

@@ -39,18 +39,18 @@ class Moment:
         )._replace(**readings)
         self.state = initial_dispatch(self.site, self.now)
         self.state = dispatch(self.site, self.state, self.seen, self.now)
-        self.navigator = PlanScheduler(self.site)
-        self.navigator.observe(self.state, self.seen, self.now)
+        self.scheduler = PlanScheduler(self.site)
+        self.scheduler.observe(self.state, self.seen, self.now)
 
     def later(self, duration_s):
         return Now(self.now.monotonic_s + duration_s, self.now.local_s + duration_s)
 
     def ask(self):
-        return self.navigator.ask(self.state, self.seen, self.now)
+        return self.scheduler.ask(self.state, self.seen, self.now)
 
     def plan(self):
         question = self.ask()
-        return self.navigator.answer(question, solve(question.problem))
+        return self.scheduler.answer(question, solve(question.problem))
 
     def follow(self, duration_s=300, genset_kw=0.0, off=()):
         step = PlanStep(genset_kw, 60, frozenset(off), frozenset(), 40, 0)
@@ -59,7 +59,7 @@ class Moment:
 
     def learned_kw(self):
         scores = [
-            self.navigator.observe(self.state, self.seen, self.later(900 * step)) for step in (1, 2, 3, 4)
+            self.scheduler.observe(self.state, self.seen, self.later(900 * step)) for step in (1, 2, 3, 4)
         ]
         return {score.series: score.actual_kw for score in scores[-1]}
 
@@ -158,21 +158,21 @@ def test_nonsense_is_refused_and_the_last_plan_kept(spoil, fault):
     moment = Moment()
     kept, question = moment.plan(), moment.ask()
     with pytest.raises(MebratError, match=fault):
-        moment.navigator.answer(question, spoil(question.problem, solve(question.problem)))
-    assert moment.navigator.plan is kept
+        moment.scheduler.answer(question, spoil(question.problem, solve(question.problem)))
+    assert moment.scheduler.plan is kept
 
 
 def test_a_possible_plan_that_leaves_the_village_dark_for_nothing_is_refused():
     moment = Moment(village(control=AHEAD, pv=None))
     question = moment.ask()
     with pytest.raises(MebratError, match="costs more"):
-        moment.navigator.answer(question, all_dark(question.problem, solve(question.problem)))
+        moment.scheduler.answer(question, all_dark(question.problem, solve(question.problem)))
 
 
 def test_it_plans_again_on_the_half_hour_or_when_the_plant_strays():
     moment = Moment()
     moment.plan()
-    due, state, seen = moment.navigator.plan_due, moment.state, moment.seen
+    due, state, seen = moment.scheduler.plan_due, moment.state, moment.seen
     assert not due(state, seen, moment.later(600))
     assert due(state, seen, moment.later(1800))
     assert due(state, seen._replace(genset_tripped=True), moment.later(600))

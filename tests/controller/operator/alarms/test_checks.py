@@ -94,7 +94,7 @@ def test_no_kind_goes_untested():
 
 
 @pytest.mark.parametrize(("name", "key", "changes"), CASES, ids=[key for _, key, _ in CASES])
-def test_one_trouble_gives_its_one_alarm_which_ends_with_it(name, key, changes):
+def test_one_condition_gives_its_one_alarm_which_ends_with_it(name, key, changes):
     site, kind = bundled(name), KINDS[key.partition(":")[0]]
     lasting_s = int(kind.delay_s) + 150
     watch = watch_for(site, lasting_s, **changes)

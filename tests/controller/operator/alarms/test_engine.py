@@ -31,7 +31,7 @@ class Run:
         return [change.what for change in changes]
 
 
-def test_a_trouble_shorter_than_its_delay_is_no_alarm():
+def test_a_condition_shorter_than_its_delay_is_no_alarm():
     run = Run().during(29, LOW_HZ).during(100)
     assert run.log == []
     assert run.board == Board()
@@ -44,7 +44,7 @@ def test_an_alarm_comes_after_its_delay_and_ends_after_a_quiet_minute():
     assert (past.raised_unix_s, past.cleared_unix_s, past.acknowledged) == (30, 159, False)
 
 
-def test_a_trouble_that_comes_and_goes_adds_up_to_one_alarm():
+def test_a_condition_that_comes_and_goes_adds_up_to_one_alarm():
     run = Run()
     for _ in range(20):
         run.during(10, LOW_HZ).during(3)
@@ -137,7 +137,7 @@ def test_every_kind_has_advice_and_no_kind_explains_itself():
 @given(
     st.lists(st.tuples(st.sets(st.sampled_from(sorted(KINDS)), max_size=6), st.integers(1, 70)), max_size=6)
 )
-def test_whatever_happens_no_due_trouble_is_hidden_or_told_twice_and_all_ends(spells):
+def test_whatever_happens_no_due_condition_is_hidden_or_told_twice_and_all_ends(spells):
     run = Run()
     for names, seconds in spells:
         run.during(seconds, *(Condition(name, f"{name}.") for name in names))

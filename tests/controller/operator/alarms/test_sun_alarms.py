@@ -39,7 +39,7 @@ def test_one_shaded_array_is_named(year):
     assert "50 %" in sun.watch.board.active[0].text
 
 
-def test_arrays_of_unequal_size_are_no_trouble(year):
+def test_arrays_of_unequal_size_are_no_alarm(year):
     assert Sunshine(bundled(), year).advance(8, shares={"mppt-1": 1.5, "mppt-2": 0.5}).raised == []
 
 
