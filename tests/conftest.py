@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -10,7 +11,27 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-def pytest_collection_modifyitems(items):
+# Started in the background, the suite ignores Ctrl-C. The programs that it starts must not inherit that.
+if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--full-length", action="store_true", help="also run the cases marked full_length")
+
+
+def pytest_configure(config):
+    config.addinivalue_line(
+        "markers", "full_length: a long case of a test that also has a short one; the benchmarks run it"
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--full-length"):
+        config.hook.pytest_deselected(
+            items=[item for item in items if item.get_closest_marker("full_length")]
+        )
+        items[:] = [item for item in items if not item.get_closest_marker("full_length")]
     items.sort(key=lambda item: item.get_closest_marker("long") is None)
 
 

@@ -38,7 +38,7 @@ def message(
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Send a test message to each recipient, and say whether it left. An SMS can take 3 minutes."""
+    """Send a test message to each recipient, and say whether it was sent. An SMS can take 3 minutes."""
     loaded = load_site(site)
     recipients = loaded.operator.messages.recipients
     if not recipients:

@@ -81,7 +81,7 @@ def read(
     variant: Annotated[
         list[str] | None,
         typer.Option(
-            "--variant", metavar="NAME", help="The model's variant, where its readings cannot tell."
+            "--variant", metavar="NAME", help="The model's variant, if its readings do not show it."
         ),
     ] = None,
     solarman: SolarmanOption = False,

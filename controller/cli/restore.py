@@ -21,7 +21,7 @@ def restore(
     into: Annotated[Path, typer.Option(metavar="DIR", help="A new or empty folder.")],
     as_json: JsonOption = False,
 ) -> None:
-    """Unpack a backup as DIR/site.toml and DIR/state. A damaged one is refused whole."""
+    """Unpack a backup as DIR/site.toml and DIR/state. If it is damaged, nothing is unpacked."""
     manifest = unpack(file, into)
     site_file, state_dir = str(into / SITE_FILE), str(into / STATE)
     if as_json:

@@ -25,7 +25,8 @@ def run(
         ),
     ] = False,
     dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Only say whether this release would run it. Touches nothing.")
+        bool,
+        typer.Option("--dry-run", help="Only say whether this release can run the site. Change nothing."),
     ] = False,
     verbose: Annotated[bool, typer.Option("--verbose", help="Log everything, with no limit.")] = False,
 ) -> None:

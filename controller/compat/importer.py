@@ -26,9 +26,29 @@ def _released_attribute(module: str, name: str) -> object:
     raise AttributeError(f"module {module!r} has no attribute {name!r}")
 
 
+class _Package(ModuleType):
+    """Where a released module is now a package, setting one of its names reaches the code that reads it."""
+
+    def __setattr__(self, name: str, value: object) -> None:
+        # Importing a submodule also sets a name, and must not load the table.
+        if not (name.startswith("__") or name in vars(self) or isinstance(value, ModuleType)):
+            from controller.compat.table import MODULES
+
+            if self.__name__ in MODULES:
+                return setattr(import_module(MODULES[self.__name__]), name, value)
+        return super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        from controller.compat.table import MODULES
+
+        if name not in vars(self) and self.__name__ in MODULES:
+            return delattr(import_module(MODULES[self.__name__]), name)
+        return super().__delattr__(name)
+
+
 class _PresentLoader(SourceFileLoader):
     def create_module(self, spec: ModuleSpec) -> ModuleType:
-        module = ModuleType(spec.name)
+        module = (_Package if spec.submodule_search_locations else ModuleType)(spec.name)
         vars(module)["__getattr__"] = partial(_released_attribute, spec.name)
         return module
 

@@ -32,13 +32,15 @@ def batch(
             "--site",
             "--template",
             metavar="SITE",
-            help="The site file that each row is laid over. Default: typical figures.",
+            help="The site file with values that a row lacks. Default: typical figures.",
         ),
     ] = None,
     out: Annotated[
         Path | None,
         typer.Option(
-            metavar="FOLDER", help="For the table, the map and the progress.", show_default="VILLAGES-results"
+            metavar="FOLDER",
+            help="The folder for the results and the saved progress.",
+            show_default="VILLAGES-results",
         ),
     ] = None,
     scheduler: Annotated[

@@ -11,7 +11,7 @@ def compare(
     seed: options.SeedOption = 0,
     as_json: JsonOption = False,
 ) -> None:
-    """Weigh solar home systems against village plants, kerosene and the grid, per household and month."""
+    """Compare a household's monthly cost for a solar home system, a village plant, kerosene and the grid."""
     from planner import results_text
     from planner.search import comparison
 

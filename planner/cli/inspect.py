@@ -25,8 +25,12 @@ def inspect(
     unit: Annotated[str | None, typer.Option(help="That column's unit, such as W, kWh, L/s or cfs.")] = None,
     date_order: Annotated[str | None, typer.Option(help="dmy, mdy or ymd.")] = None,
     decimal: Annotated[str | None, typer.Option(help="The decimal mark: a point or a comma.")] = None,
-    file_utc_offset_h: Annotated[float | None, typer.Option(help="The stamps' hours ahead of UTC.")] = None,
-    stamps: Annotated[str | None, typer.Option(help="What a stamp marks of its step: start or end.")] = None,
+    file_utc_offset_h: Annotated[
+        float | None, typer.Option(help="Hours ahead of UTC of the time stamps.")
+    ] = None,
+    stamps: Annotated[
+        str | None, typer.Option(help="Whether a time stamp is the start or end of its step.")
+    ] = None,
     step_s: Annotated[float | None, typer.Option(help="The step of a list with no dates.")] = None,
     sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
     as_json: JsonOption = False,

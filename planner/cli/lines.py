@@ -45,7 +45,7 @@ def lines(
     connect: Annotated[
         str | None,
         typer.Option(
-            metavar="all|cheaper", help="With cheaper, far homes get solar home systems.", show_default="all"
+            metavar="all|cheaper", help="'cheaper' gives far homes a solar home system.", show_default="all"
         ),
     ] = None,
     geojson: map_options.GeoJsonOption = None,

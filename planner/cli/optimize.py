@@ -31,7 +31,7 @@ def optimize(
     no_sweep: Annotated[bool, typer.Option("--no-sweep", help="Skip the site file's sweeps.")] = False,
     top: Annotated[int, typer.Option(min=1, max=10_000, metavar="N", help="How many designs to list.")] = 10,
     write_site: Annotated[
-        Path | None, typer.Option(metavar="F.toml", help="Write the winner as a site file.")
+        Path | None, typer.Option(metavar="F.toml", help="Write the best design as a site file.")
     ] = None,
     force: Annotated[
         bool, typer.Option("--force", help="Replace that site file, and keep the old one as .bak.")

@@ -24,7 +24,7 @@ def evaluate(
     ] = None,
     start: Annotated[str, typer.Option(metavar="MM-DD", help="The first day.")] = "01-01",
     days: Annotated[int, typer.Option(metavar="N", help="How many days, up to a year.")] = 14,
-    seed: Annotated[int, typer.Option(metavar="N", help="Picks the weather and the noise in demand.")] = 0,
+    seed: Annotated[int, typer.Option(metavar="N", help="Chooses the weather and the noise in demand.")] = 0,
     plot: Annotated[
         Path | None, typer.Option(metavar="F.svg", help="Draw the comparison in this file.")
     ] = None,

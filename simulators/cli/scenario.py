@@ -29,7 +29,7 @@ def scenario(
         Path | None, typer.Option(help="Draw it, as SVG.", show_default="beside the trace")
     ] = None,
     site: Annotated[str | None, typer.Option(help="Run it on this site instead of its own.")] = None,
-    no_control: Annotated[bool, typer.Option("--no-control", help="Leave the hardware on its own.")] = False,
+    no_control: Annotated[bool, typer.Option("--no-control", help="Run the plant without Mebrat.")] = False,
     real_time: Annotated[
         bool, typer.Option("--real-time", help="Run it over real Modbus against `mebrat run`.")
     ] = False,

@@ -25,7 +25,7 @@ def stress(
     sample: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="Try only N cases, picked by the seed.")
     ] = None,
-    seed: Annotated[int, typer.Option(metavar="N", min=0, help="Picks the weather and the sample.")] = 0,
+    seed: Annotated[int, typer.Option(metavar="N", min=0, help="Chooses the weather and the sample.")] = 0,
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="Where to write the worst cases as scenario files.")
     ] = Path("stress-cases"),

@@ -6,9 +6,10 @@ from concurrent.futures import ProcessPoolExecutor
 
 from controller.models.expected import monthly_radiation_kwh_m2_day
 from controller.models.river import monthly_flow_m3s
-from controller.site import bundled_sites, load_site
+from controller.site import load_site
 from tests.simulators.days import make_rig, run_and_account
 from tests.simulators.steps import CORNERS, STEPS, run, settling_s
+from tests.support import STUDIED_VILLAGES
 
 IN_BAND_SHARE = 0.99
 
@@ -42,7 +43,7 @@ def step_table():
 
 
 def day_table(hour, hours):
-    cases = [(name, month) for name in bundled_sites() for month in wettest_and_driest(name)]
+    cases = [(name, month) for name in STUDIED_VILLAGES for month in wettest_and_driest(name)]
     print(f"\nOver {hours:g} h; the target is {IN_BAND_SHARE:.0%}.")
     print("| Village | Month | 10 s means within 49.8 to 50.2 Hz | Their range, Hz | Clinic off, s |")
     print("|---|---|---|---|---|")

@@ -1,15 +1,13 @@
 """Lists the public Python names of a source tree, and checks such a list against the installed code.
 
-To record a release: `python tests/compat/python_names.py CHECKOUT > tests/compat/COMMIT/python-names.txt`.
 A line is `module:Name`, or `module:Name.method(a, b=, *, c=)` where `=` marks an argument with a default.
 """
 
 import ast
 import inspect
-import sys
+from contextlib import suppress
 from importlib import import_module
 from inspect import Parameter
-from pathlib import Path
 
 PACKAGES = ("controller", "simulators", "planner", "dashboards")
 POSITIONAL = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
@@ -70,8 +68,34 @@ def module_lines(name, path):
             yield f"{name}:{public}{arguments_of(thing) if function else ''}"
 
 
+def names_that_tests_use(root):
+    """Among them are names that a module only imports, and private ones that a test replaces."""
+    for path in (root / "tests").rglob("*.py"):
+        nodes, modules = list(ast.walk(ast.parse(path.read_text()))), {}
+        for node in nodes:
+            if isinstance(node, ast.ImportFrom) and (node.module or "").startswith(PACKAGES):
+                for alias in node.names:
+                    with suppress(ImportError):
+                        module = import_module(f"{node.module}.{alias.name}")
+                        modules[alias.asname or alias.name] = module.__name__
+                        continue
+                    yield f"{node.module}:{alias.name}"
+        for node in nodes:
+            match node:
+                case ast.Attribute(ast.Name(module), name) if module in modules:
+                    yield f"{modules[module]}:{name}"
+                case ast.Call(ast.Attribute(attr="setattr"), [ast.Name(module), ast.Constant(name), _]):
+                    yield from [f"{modules[module]}:{name}"] if module in modules else []
+
+
 def record(root):
-    sys.path.insert(0, str(root))
+    """`root` must be first on `sys.path`."""
+    defined = list(defined_names(root))
+    known = {line.partition("(")[0] for line in defined}
+    return defined + sorted(line for line in set(names_that_tests_use(root)) - known if not breach(line))
+
+
+def defined_names(root):
     for path in sorted(path for package in PACKAGES for path in (root / package).rglob("*.py")):
         if path.stem != "__main__":
             name = ".".join(path.relative_to(root).with_suffix("").parts).removesuffix(".__init__")
@@ -125,7 +149,3 @@ def breach(line):
             return None if not called and inspect.isclass(thing) and has_field(thing, name) else "it is gone"
         thing = getattr(thing, name)
     return broken_call(thing, arguments) if called else None
-
-
-if __name__ == "__main__":
-    print("\n".join(record(Path(sys.argv[1]).resolve())))

@@ -10,6 +10,7 @@ from controller.control.orders import Action, Order
 from controller.errors import InputError
 from simulators.plant.setup import Disturbance, Start
 from tests.simulators.days import make_rig
+from tests.support import full_length
 
 MIN_RUN_S, MIN_REST_S = 240, 90
 INVERTER_RUN_BUDGET = 48  # Flash writes a day, in the SunSpec profile.
@@ -72,7 +73,7 @@ def storm(site, seed, duration_s, on_cycle=None, on_write=None, operator=False, 
     return rig
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, full_length(1)])
 @pytest.mark.parametrize("site", ["goda-warke", "menko-toli", "dillamo", "gode"])
 def test_every_write_is_within_its_range_and_its_flash_budget(site, seed):
     writes = []
@@ -107,7 +108,7 @@ def test_an_operator_at_the_stop_button_cannot_wear_out_the_inverters_flash_even
     assert writes.count("inverter.run") == INVERTER_RUN_BUDGET
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 1, full_length(2), full_length(3)])
 def test_no_genset_cycle_is_shorter_than_its_minimum(seed):
     edges = []
 
@@ -125,7 +126,7 @@ def test_no_genset_cycle_is_shorter_than_its_minimum(seed):
             assert until_s - since_s >= (MIN_RUN_S if index % 2 else MIN_REST_S), edges
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, full_length(1)])
 @pytest.mark.parametrize("site", ["goda-warke", "menko-toli", "dillamo"])
 def test_no_feeder_is_shed_while_one_of_lower_priority_is_on(site, seed):
     sheddings = Counter()

@@ -11,6 +11,7 @@ from controller.devices.transport.line import NoAnswer
 from controller.devices.transport.streams import LinkDown
 from simulators.wire import virtual_time
 from simulators.wire.faults import MIXED, Fault
+from tests.support import full_length
 from tests.wire_bench import bench, in_virtual_time
 
 KINDS = ("rtu", "tcp", "rtu-over-tcp")
@@ -312,7 +313,8 @@ def test_no_run_of_faults_gives_a_wrong_value_or_lasts(kind, faults, seed):
 
 
 @pytest.mark.parametrize(
-    ("kind", "transactions"), [("rtu", 100_000), ("tcp", 10_000), ("rtu-over-tcp", 10_000)]
+    ("kind", "transactions"),
+    [full_length("rtu", 100_000), ("rtu", 10_000), ("tcp", 10_000), ("rtu-over-tcp", 10_000)],
 )
 @in_virtual_time
 async def test_five_percent_of_mixed_faults_give_no_wrong_value(kind, transactions):
