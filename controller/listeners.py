@@ -23,7 +23,7 @@ class Hooks(NamedTuple):
 
     clock: Clock
     emit: Callable[[Event], None]
-    obey: Callable[[Order], None]
+    obey: Callable[[Order], str | None]
     adopt_plan: Callable[[Plan], None]
     dispatch_state: Callable[[], DispatchState]
     store_orders: StoreOrders | None = None

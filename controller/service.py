@@ -93,10 +93,11 @@ class Service:
     def report(self, text: str, severity: Severity = "info") -> None:
         self.emit(Event(self.clock.unix_s(), "service", "service", text, severity))
 
-    def obey(self, order: Order) -> None:
-        """Raises InputError if the core refuses it."""
-        self._core.obey(order, self.clock.now())
+    def obey(self, order: Order) -> str:
+        """Raises InputError if the core refuses it. Returns what the reply must add, if anything."""
+        caveat = self._core.obey(order, self.clock.now())
         self._keeper.save_soon()
+        return caveat
 
     async def store_orders(self) -> str:
         """Wait until the orders so far would outlast a power cut. Returns why they would not, or ""."""
@@ -152,6 +153,8 @@ class Service:
         snapshot = self.fleet.snapshot(now.monotonic_s)
         commands = self._core.step(snapshot, now)
         self.fleet.submit(commands or (), now.monotonic_s)
+        if why := self.fleet.guard.other_writer:
+            self._core.give_way(why)
         self._cycles += 1
         deciding = commands is not None
         if deciding:

@@ -56,6 +56,8 @@ class DeviceState(NamedTuple):
     """Why it is offline, in words."""
     notes: tuple[str, ...] = ()
     """Why values that it sends are withheld, in words."""
+    faults_pass: bool | None = None
+    """Whether its faults are all of a kind that passes. None if none of them names a cause."""
 
 
 class Snapshot(NamedTuple):

@@ -47,12 +47,15 @@ class Rig:
                 self.snapshot = link.snapshot(now.monotonic_s)
                 self.state, self.commands = core.step(self.state, self.snapshot, now)
                 link.apply(self.commands, now.monotonic_s)
+                if why := link.guard.other_writer:
+                    self.state = core.give_way(self.state, why)
             if on_cycle:
                 on_cycle(self)
         plant.advance(until_s)
 
-    def obey(self, order: Order) -> None:
+    def obey(self, order: Order) -> str:
         self.state = core.obey(self.state, order, self.now)
+        return core.caveat(self.state, order)
 
     def kill_controller(self) -> None:
         """Only what the service would have had on the card survives."""

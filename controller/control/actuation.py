@@ -9,6 +9,8 @@ from controller.control.frequency.fast_loop import genset_floor_kw
 from controller.control.modes import mode_of
 from controller.control.numbers import clamp
 from controller.control.recovery import STOPPED
+from controller.control.safety.bars import LOCKED, barred_machines, locked_feeders, locked_machines
+from controller.control.safety.trips import Cause
 from controller.control.sensing.wiring import channel_control
 from controller.control.sequences.black_start import REASONS
 from controller.control.sequences.changeover import Stage
@@ -144,38 +146,68 @@ def _wanted(state: State, stopped: bool, now_s: float) -> _Wanted:
         yield from _contactors(state)
 
 
+def _kept_still(state: State, wanted: _Wanted, barred: dict[str, str]) -> _Wanted:
+    """The last word on a barred machine: whatever else was decided, it gets only stops."""
+    layout, locked = state.layout, locked_machines(state)
+    for each in wanted:
+        owner, control, value, _ = each
+        stop = not value and control.endswith((".run", ".reset"))
+        harmless = stop or control.endswith(("_limit_a", "_limit_w"))
+        if owner not in barred or harmless or (control.endswith(".connect") and owner not in locked):
+            yield each
+    for name, reason in barred.items():
+        role = layout.role_of(name)
+        # Switching an inverter off would clear the trip that a person should read.
+        left = role == "inverter" and name not in locked and state.trips[name].cause is not Cause.HELD
+        if not (left or name in layout.on_battery):
+            yield name, f"{role}.run", 0.0, reason
+        if name in locked and name in layout.behind_changeover:
+            yield name, f"{role}.connect", 0.0, reason
+
+
 @lru_cache(maxsize=256)
-def _relay_command(board: str, channel: int, on: bool, reason: str) -> Command:
-    return Command(board, f"relay.close_{channel}", float(on), reason)
+def _relay_command(board: str, channel: int, on: bool, reason: str, ordered: bool = False) -> Command:
+    return Command(board, f"relay.close_{channel}", float(on), reason, ordered)
 
 
 def commands_for(state: State, now_s: float) -> tuple[Command, ...]:
     """Every value to hold in this cycle, and the pulses that are due."""
     site, layout, wiring = state.site, state.layout, state.wiring
     mode = mode_of(site, state.modes)
-    if mode is Mode.MONITOR:
+    watching, stopped = mode is Mode.MONITOR, mode is Mode.STOPPED
+    if watching and not (state.modes.locks and site.control.enabled):
         return ()
-    commands = []
+    commands, barred = [], barred_machines(state)
+    locked = locked_feeders(state) if state.modes.locks else ()
+    wanted = iter(()) if watching else _wanted(state, stopped, now_s)
+    if watching:
+        barred = dict.fromkeys(locked_machines(state), LOCKED)
     # Relays go first: when load must be shed, nothing else on the line matters as much.
     for name, feeder in state.dispatch.feeders.by_name.items():
         if feeder.reachable and (wired := site.feeders[name]).relay:
-            on = feeder.on != wired.normally_closed
-            commands.append(_relay_command(wired.relay, wired.channel, on, feeder.reason))
-    for owner, control, value, reason in _wanted(state, mode is Mode.STOPPED, now_s):
+            if name in locked:
+                commands.append(
+                    _relay_command(wired.relay, wired.channel, wired.normally_closed, LOCKED, True)
+                )
+            elif not watching:
+                on = feeder.on != wired.normally_closed
+                commands.append(_relay_command(wired.relay, wired.channel, on, feeder.reason, stopped))
+    for owner, control, value, reason in _kept_still(state, wanted, barred) if barred else wanted:
+        ordered = stopped or owner in barred
         if wire := wiring.wires.get((owner, control)):
             if not wire.pulse:
                 value = float(bool(value) != wire.inverted)
             elif not control.endswith("_s"):
                 value = wire.pulse_s * bool(value)
             if value or not wire.pulse:
-                commands.append(Command(wire.device or "", channel_control(wire), value, reason))
+                commands.append(Command(wire.device or "", channel_control(wire), value, reason, ordered))
             continue
         devices = wiring.takers.get(control, ())
         if layout.several and owner in layout.sources:
             devices = tuple(device for device in devices if layout.speaks_for(device, owner))
         share = value / len(devices) if len(devices) > 1 and control.endswith("_w") else value
         for device in devices:
-            commands.append(Command(device, control, share, reason, mode is Mode.STOPPED))
+            commands.append(Command(device, control, share, reason, ordered))
     return tuple(commands)
 
 

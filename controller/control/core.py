@@ -19,6 +19,8 @@ from controller.control.orders import Action, Order
 from controller.control.plan import Plan
 from controller.control.recovery import change_over, directives_for, recover
 from controller.control.reporting import report
+from controller.control.safety import bars
+from controller.control.safety.telling import caveat
 from controller.control.saved import restore, saved_state
 from controller.control.sensing.ballast_watch import BallastWatch, watch_ballast
 from controller.control.sensing.observation import Observation
@@ -42,7 +44,7 @@ from controller.control.status import ControlStatus, Mode
 from controller.site.schema import Site
 from controller.snapshot import Command, Now, Snapshot
 
-__all__ = ["State", "adopt_plan", "initial_state", "obey", "saved_state", "step"]
+__all__ = ["State", "adopt_plan", "caveat", "give_way", "initial_state", "obey", "saved_state", "step"]
 
 DISPATCH_PERIOD_S = 1.0
 _LONGEST_STEP_S = 5.0
@@ -67,12 +69,19 @@ def obey(state: State, order: Order, now: Now) -> State:
     state = state._replace(
         modes=take_order(state.site, state.modes, order, now.monotonic_s), dispatch_due=True
     )
+    state = bars.take_order(state, order, now)
     if order.action in (Action.HOLD_BLACK_START, Action.RESUME_BLACK_START):
         held = order.action is Action.HOLD_BLACK_START
         state = state._replace(black_start=state.black_start._replace(held=held, since_s=now.monotonic_s))
     elif order.action is Action.RESET:
         state = _reset(state, now.monotonic_s)
     return state._replace(status=report(state, now))
+
+
+def give_way(state: State, why: str) -> State:
+    """Something else writes to the devices. Only a stop and the work locks are kept up against it."""
+    modes = state.modes._replace(monitor=True, overrides={}, other_writer=state.modes.other_writer or why)
+    return state._replace(modes=modes, dispatch_due=True)
 
 
 def _reset(state: State, now_s: float) -> State:
@@ -115,7 +124,7 @@ def step(state: State, snapshot: Snapshot, now: Now) -> tuple[State, tuple[Comma
     seen, vote = observe(site, snapshot, wiring, state.vote, now_s, state.beliefs, state.observation.sources)
     slow = state.dispatch_due or now_s - state.dispatch.at_s >= DISPATCH_PERIOD_S - site.control.period_s / 2
     if slow:
-        state, seen = _step_slowly(state, seen, now)
+        state, seen = _step_slowly(state, snapshot, seen, now)
 
     protection, regulation, decided, on_bus = Protection(), Regulation(), state.dispatch, state.on_bus
     if mode_of(site, state.modes) in _ACTING and not state.changeover.changing:
@@ -185,12 +194,13 @@ def _sense(state: State, seen: Observation, now: Now, dt_s: float) -> tuple[Stat
     ), seen
 
 
-def _step_slowly(state: State, seen: Observation, now: Now) -> tuple[State, Observation]:
+def _step_slowly(state: State, snapshot: Snapshot, seen: Observation, now: Now) -> tuple[State, Observation]:
     site, layout, now_s = state.site, state.layout, now.monotonic_s
     dt_s = min(now_s - state.dispatch.at_s, _LONGEST_STEP_S)
     modes = expire(state.modes, now_s)
     mode = mode_of(site, modes)
     state, seen = _sense(state, seen, now, dt_s)
+    state, seen = bars.watch(state, snapshot, seen, mode is not Mode.MONITOR, now_s, dt_s)
     if mode in _ACTING:
         state = recover(state, seen, now_s, dt_s)
         black_start = state.black_start

@@ -101,6 +101,8 @@ def _supply(state: State) -> _Found:
         yield Finding.PHASES_UNBALANCED, f"Phase {most} carries much more load than phase {least}"
     for signal in seen.broken_loops:
         yield Finding.SENSOR_BROKEN, f"The sensor for {signal} gives no signal"
+    if state.modes.other_writer:
+        yield Finding.OTHER_WRITER, state.modes.other_writer
     if state.black_start.step is Step.FAILED:
         yield Finding.BLACK_START_FAILED, REASONS[Step.FAILED]
     if site.control.strategy == "look-ahead" and decided.strategy not in ("", "look-ahead"):

@@ -9,7 +9,7 @@ from controller.control.sensing.observation import Observation
 from controller.control.sensing.river import River, watch_river
 from controller.control.sensing.valve_advice import ValveAdvice, advise_on_valve
 from controller.control.sequences.gate_motor import GateDrive, step_gate_motor
-from controller.control.sequences.inverter import InverterState, supervise_inverter
+from controller.control.sequences.inverter import UNSUPERVISED, InverterState, supervise_inverter
 from controller.control.sequences.turbine import TurbineState, supervise_turbine
 from controller.control.state import State
 from controller.models.dispatch_rules import MOTOR_INRUSH_RATIO
@@ -84,17 +84,21 @@ def with_available(seen: Observation, available_kw: dict[str, float | None], **m
     return seen._replace(hydro_available_kw=total_kw, machines=machines, **more)
 
 
+def _barred(seen: Observation) -> list[str]:
+    return [source.name for source in seen.sources if source.barred]
+
+
 def supervise_turbines(
     state: State, seen: Observation, watched: dict[str, River], held: bool, now_s: float, dt_s: float
 ) -> dict[str, TurbineState]:
     """A turbine that nothing can start or stop is left alone, and so is one on the battery."""
-    supervised = turbines(state)
+    supervised, barred = turbines(state), _barred(seen)
     for name, hydro in state.layout.turbines.items():
         own, was = seen.of(name), supervised[name]
         steered = was.run is not None or not own.controls.isdisjoint(("turbine.run", "turbine.gate_pct"))
         if steered and hydro.connection != "battery":
             supervised[name] = supervise_turbine(
-                state.site, hydro, was, own, watched[name], held, now_s, dt_s
+                state.site, hydro, was, own, watched[name], held or name in barred, now_s, dt_s
             )
     return supervised
 
@@ -103,8 +107,11 @@ def supervise_inverters(
     state: State, seen: Observation, starting: frozenset[str], now_s: float, dt_s: float
 ) -> dict[str, InverterState]:
     """`starting` are those that a black start wants now."""
+    barred = _barred(seen)
     return {
-        name: supervise_inverter(was, seen.of(name), name in starting, now_s, dt_s)
+        name: UNSUPERVISED
+        if name in barred
+        else supervise_inverter(was, seen.of(name), name in starting, now_s, dt_s)
         for name, was in inverters(state).items()
     }
 
@@ -141,7 +148,7 @@ def tend_gates(
     drives, valves = {}, {}
     for name, hydro in layout.turbines.items():
         own = seen.of(name)
-        if hydro.gate == "motor" and acting and site.hydro:
+        if hydro.gate == "motor" and acting and site.hydro and name not in _barred(seen):
             share = hydro.rated_kw / sum(each.rated_kw for each in layout.turbines.values())
             if site.ballast and own.ballast_kw is not None and own.ballast_duty_pct is None:
                 burns_kw = max(site.ballast.rated_kw * seen.ballast_working_share, 0.001)
@@ -150,7 +157,7 @@ def tend_gates(
             drawn_kw = 0.0 if site.battery else share * _drawn_kw(state, seen)
             was, wanted_kw = state.gate_drives.get(name, GateDrive()), share * _wanted_kw(state, seen)
             drives[name] = step_gate_motor(hydro, was, own, wanted_kw, drawn_kw, usual_pu, now_s, dt_s)
-        elif _turned_by_hand(hydro, own):
+        elif _turned_by_hand(hydro, own) and name not in _barred(seen):
             decided = state.dispatch
             short = any(each.shed and not each.barred for each in decided.feeders.by_name.values())
             short = (

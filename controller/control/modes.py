@@ -1,10 +1,11 @@
-"""What the operator has asked for: the mode, the latched stop, and overrides that expire."""
+"""What the operator has asked for: the mode, the latched stop, work locks, and overrides that expire."""
 
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import NamedTuple
 
 from controller.control.orders import MAX_OVERRIDE_S, Action, Order
+from controller.control.safety.locks import Locks
 from controller.control.status import Mode
 from controller.errors import InputError
 from controller.site.schema import Site
@@ -12,6 +13,14 @@ from controller.site.schema import Site
 GENSET = "genset"
 FEEDER = "feeder:"
 _FEEDER_ACTIONS = {Action.FEEDER_ON: True, Action.FEEDER_OFF: False, Action.FEEDER_AUTO: None}
+_IN_ANY_MODE = (
+    Action.HOLD_BLACK_START,
+    Action.RESUME_BLACK_START,
+    Action.LOCK,
+    Action.UNLOCK,
+    Action.HOLD_RESTART,
+    Action.RELEASE_FEEDER,
+)
 _GENSET_ACTIONS = {Action.GENSET_START: True, Action.GENSET_STOP: False, Action.GENSET_AUTO: None}
 
 
@@ -24,6 +33,9 @@ class Modes(NamedTuple):
     monitor: bool = False
     stopped: bool = False
     overrides: Mapping[str, Override] = MappingProxyType({})
+    locks: Locks = ()
+    other_writer: str = ""
+    """Why Mebrat has gone to monitoring by itself."""
 
 
 def mode_of(site: Site, modes: Modes) -> Mode:
@@ -61,18 +73,18 @@ def _override_key(site: Site, order: Order) -> str:
 
 def take_order(site: Site, modes: Modes, order: Order, now_s: float) -> Modes:
     action = order.action
-    if not site.control.enabled and action is not Action.MONITOR:
+    if not site.control.enabled and action not in (Action.MONITOR, Action.UNLOCK):
         raise InputError("Mebrat only monitors this site. Set control.enabled = true in the site file first.")
     if action is Action.STOP:
-        return Modes(modes.monitor, stopped=True)
+        return modes._replace(stopped=True, overrides={})
     if action is Action.RESET:
         return modes._replace(stopped=False)
-    if action in (Action.HOLD_BLACK_START, Action.RESUME_BLACK_START):
+    if action in _IN_ANY_MODE:
         return modes
     if modes.stopped:
         raise InputError("The plant is stopped and latched. Reset it first.")
     if action in (Action.MONITOR, Action.AUTOMATIC):
-        return Modes(monitor=action is Action.MONITOR)
+        return Modes(monitor=action is Action.MONITOR, locks=modes.locks)
     if modes.monitor:
         raise InputError("Mebrat is set to monitor only. Switch it to automatic first.")
 

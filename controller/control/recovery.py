@@ -6,9 +6,10 @@ from controller.control.dispatch.feeders import blame_blackout
 from controller.control.dispatch.gensets import usable
 from controller.control.dispatch.switchboard import Off
 from controller.control.modes import FEEDER, GENSET
+from controller.control.safety.bars import barred_feeders, locked_machines
 from controller.control.sensing.observation import Observation, SourceReport, SourceState
 from controller.control.sequences.black_start import FEEDERS_HELD, REASONS, Step, step_black_start
-from controller.control.sequences.changeover import ChangeoverState, step_changeover
+from controller.control.sequences.changeover import ChangeoverState, Stage, step_changeover
 from controller.control.sequences.genset import Phase, Wish
 from controller.control.sequences.turbine import waits_for_operator, water_enough
 from controller.control.sources.kinds import KINDS
@@ -80,7 +81,12 @@ def recover(state: State, seen: Observation, now_s: float, dt_s: float) -> State
 
 def change_over(state: State, seen: Observation, now_s: float) -> ChangeoverState:
     """Move towards the source that dispatch has chosen, once it is ready for load."""
-    layout, chosen = state.layout, state.dispatch.selection.source
+    layout, chosen, was = state.layout, state.dispatch.selection.source, state.changeover
+    locked = locked_machines(state)
+    if was.source in locked:
+        was = was._replace(source="", stage=Stage.SETTLED if was.stage is Stage.CLOSING else was.stage)
+    if was.previous in locked:
+        was = was._replace(previous="")
     contacts = {
         name: getattr(seen.of(name), KINDS[layout.sources[name].role].connected_field)
         for name in layout.behind_changeover
@@ -94,15 +100,27 @@ def change_over(state: State, seen: Observation, now_s: float) -> ChangeoverStat
     if not chosen:
         # With no source ready it rests on a turbine, which a person may start at any time.
         chosen, ready = (
-            next((name for name in layout.turbines if name not in state.changeover.failed_s), ""),
+            next((name for name in layout.turbines if name not in {*was.failed_s, *locked}), ""),
             True,
         )
     wanted = chosen if ready and not early else ""
-    return step_changeover(state.site.changeover, state.changeover, contacts, wanted, seen.energised, now_s)
+    return step_changeover(state.site.changeover, was, contacts, wanted, seen.energised, now_s)
 
 
 def directives_for(state: State, mode: Mode) -> Directives:
     """What outranks economy in this step."""
+    directives = _ordered(state, mode)
+    if not (state.waiting_feeders or state.modes.locks):
+        return directives
+    barred = {name: Off(reason, by_order=True) for name, reason in barred_feeders(state).items()}
+    return directives._replace(
+        held_off={**directives.held_off, **barred},
+        kept_on=directives.kept_on.difference(barred),
+        barred=frozenset(barred),
+    )
+
+
+def _ordered(state: State, mode: Mode) -> Directives:
     site, black_start, changeover = state.site, state.black_start, state.changeover
     if mode is Mode.MONITOR:
         return Directives(acting=False)

@@ -4,6 +4,8 @@ from controller.control import machines
 from controller.control.dispatch.energy import genset_runs
 from controller.control.findings import findings_of
 from controller.control.modes import mode_of
+from controller.control.safety.bars import barred_machines
+from controller.control.safety.telling import halts, lock_statuses
 from controller.control.sensing.observation import Observation, SourceState
 from controller.control.sequences.black_start import REASONS, Step
 from controller.control.state import State
@@ -27,6 +29,7 @@ def _machine_reasons(state: State) -> dict[str, str]:
     by_name |= {name: turbine.reason for name, turbine in machines.turbines(state).items()}
     by_name |= {name: drive.reason for name, drive in state.gate_drives.items()}
     by_name |= {name: inverter.reason for name, inverter in machines.inverters(state).items()}
+    by_name |= barred_machines(state)
     reasons = {
         name if (role := layout.role_of(name)) in layout.several else role: reason
         for name, reason in by_name.items()
@@ -130,4 +133,7 @@ def report(state: State, now: Now) -> ControlStatus:
         spilled_kw=(seen.ballast_kw or 0.0) + (pv_available_kw or 0.0) - (seen.pv_kw or 0.0),
         plan=state.plan if decided.strategy == "look-ahead" else None,
         sources=seen.sources,
+        halts=halts(state, mode in (Mode.AUTOMATIC, Mode.MANUAL), now.monotonic_s),
+        locks=lock_statuses(state) if state.modes.locks else (),
+        waiting_feeders=state.waiting_feeders,
     )

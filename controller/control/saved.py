@@ -14,6 +14,8 @@ from controller.control.dispatch.gensets import GensetRun
 from controller.control.dispatch.pumps import PumpState
 from controller.control.modes import FEEDER, GENSET, Modes, Override
 from controller.control.orders import MAX_OVERRIDE_S
+from controller.control.safety.locks import Lock
+from controller.control.safety.trips import Cause, Trip
 from controller.control.sequences.genset import GensetState, Phase
 from controller.control.sequences.turbine import TurbineState
 from controller.control.state import State
@@ -43,6 +45,11 @@ class _Saved(BaseModel):
     gensets: dict[str, tuple[bool, int, float | None, float | None]] = {}
     """Each of several: locked out, attempts, and when it was started and stopped."""
     other_turbine_resets_local_s: dict[str, list[float]] = {}
+    locks: list[Lock] = []
+    trips: dict[str, Cause] = {}
+    """Those that wait for a person."""
+    waiting_feeders: list[str] = []
+    other_writer: str = ""
 
 
 def saved_state(state: State, now: Now) -> dict[str, Any]:
@@ -68,6 +75,13 @@ def saved_state(state: State, now: Now) -> dict[str, Any]:
         several["other_turbine_resets_local_s"] = {
             name: [local_s(at_s) for at_s in each.resets_s] for name, each in state.other_turbines.items()
         }
+    for_people = {
+        "locks": [list(lock) for lock in state.modes.locks],
+        "trips": {name: trip.cause.value for name, trip in state.trips.items() if trip.waits},
+        "waiting_feeders": sorted(state.waiting_feeders),
+        "other_writer": state.modes.other_writer,
+    }
+    several |= {key: value for key, value in for_people.items() if value}
     return several | {
         "version": VERSION,
         "monitor": state.modes.monitor,
@@ -136,7 +150,13 @@ def restore(state: State, saved: Mapping[str, Any], now: Now) -> State:
         for name, pump in decided.pumps.items()
     }
     return state._replace(
-        modes=Modes(kept.monitor, kept.stopped, overrides),
+        modes=Modes(kept.monitor, kept.stopped, overrides, tuple(kept.locks), kept.other_writer),
+        trips={name: Trip(cause) for name, cause in kept.trips.items()},
+        waiting_feeders=frozenset(
+            name
+            for name in kept.waiting_feeders
+            if name in site.feeders and site.feeders[name].wait_for_person
+        ),
         dispatch=decided._replace(genset=genset, battery=battery, pumps=pumps, gensets=gensets),
         other_turbines=other_turbines,
         black_start=state.black_start._replace(held=kept.black_start_held),

@@ -11,6 +11,7 @@ from controller.control.frequency.regulation import Regulation
 from controller.control.layout import Layout, layout_of
 from controller.control.modes import Modes
 from controller.control.plan import Plan
+from controller.control.safety.trips import Trips
 from controller.control.sensing.ballast_watch import BallastWatch
 from controller.control.sensing.frequency_source import FrequencyVote
 from controller.control.sensing.observation import Observation
@@ -61,6 +62,9 @@ class State(NamedTuple):
     on_bus: tuple[str, ...] = ()
     """The machines that the frequency loop's setpoints are for."""
     pulsing: frozenset[tuple[str, str]] = frozenset()
+    trips: Trips = MappingProxyType({})
+    waiting_feeders: frozenset[str] = frozenset()
+    """Off since a blackout, until a person releases them."""
 
     @property
     def layout(self) -> Layout:

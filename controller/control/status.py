@@ -45,6 +45,7 @@ class Finding(StrEnum):
     GATE_STUCK = "gate-stuck"
     SENSOR_BROKEN = "sensor-broken"
     CHANGEOVER_STUCK = "changeover-stuck"
+    OTHER_WRITER = "other-writer"
 
 
 class FeederStatus(NamedTuple):
@@ -56,6 +57,28 @@ class FeederStatus(NamedTuple):
     """Off for want of power, unlike a pump at rest or a feeder that an operator opened."""
     not_before_s: float = 0.0
     """Seconds until it may be tried again, if it is off."""
+
+
+class Halt(NamedTuple):
+    """A machine that its protection has stopped."""
+
+    source: str
+    role: str
+    cause: str
+    """passes, or why it waits: unknown, fault, repeated or held."""
+    needs_person: bool
+    restart_in_s: float | None = None
+    """The soonest that Mebrat starts it by itself, if that is known."""
+
+
+class LockStatus(NamedTuple):
+    source: str
+    feeder: str
+    name: str
+    note: str
+    local_s: float
+    live: bool | None
+    """The machine still runs, or the feeder is still closed."""
 
 
 class Decision(NamedTuple):
@@ -93,3 +116,6 @@ class ControlStatus(NamedTuple):
     """Burnt in the ballast or curtailed from PV."""
     plan: Plan | None = None
     sources: tuple[SourceReport, ...] = ()
+    halts: tuple[Halt, ...] = ()
+    locks: tuple[LockStatus, ...] = ()
+    waiting_feeders: frozenset[str] = frozenset()

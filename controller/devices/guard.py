@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from controller.devices.flash_budget import SAVED_VERSION as SAVED_VERSION
 from controller.devices.flash_budget import FlashBudget
+from controller.devices.other_writer import DOUBT_S, OtherWriterWatch
 from controller.devices.permits import Permit
 from controller.devices.protocol import DeviceError, Driver, Explains, Target
 from controller.site import Site
@@ -18,6 +19,7 @@ REFRESHES_PER_WATCHDOG = 4
 SETTLE_S = 2.0
 """How long a write may take to show in a reading: the queue, the line, and up to 1 s in the device."""
 FAILURES_TO_REPORT = 2
+MISSED_POLL_RATIO = 1.75
 MAX_RETRY_PAUSE_S = 30.0
 FLASH_RETRY_PAUSE_S = 60.0
 FLASH_DEADBAND = 0.05
@@ -62,6 +64,10 @@ class _Held:
         self.look_s = -math.inf
         self.unheeded_s: float | None = None
         """Since when its effect has been missing."""
+        self.confirmed: float | None = None
+        """What the latest reading showed, if that was the latest value written."""
+        self.poll_s = math.inf
+        """The time between its last two readings."""
 
 
 class Guard:
@@ -78,6 +84,12 @@ class Guard:
         self._unheeded: dict[tuple[str, str], str] = {}
         self._permits: dict[tuple[str, str], Permit] = {}
         self._flash = FlashBudget(saved)
+        self._others = OtherWriterWatch(drivers)
+
+    @property
+    def other_writer(self) -> str:
+        """What proved, in the latest cycle, that something else writes to the devices."""
+        return self._others.proof
 
     @property
     def ineffective(self) -> Mapping[tuple[str, str], str]:
@@ -96,6 +108,7 @@ class Guard:
             self._failed_pulses = {key: f for key, f in failed if now_s - f[1] < PULSE_FAILURE_KEPT_S}
         writes = []
         latest = {(command.device, command.control): command for command in commands}
+        self._others.begin_cycle(latest, now_s)
         for key, command in latest.items():
             if write := self._consider(key, command, now_s):
                 writes.append(write)
@@ -104,6 +117,12 @@ class Guard:
             self._unheeded = {key: why for key, why in self._unheeded.items() if key in latest}
             self._held = {key: held for key, held in self._held.items() if key in latest}
             self._problems = {key: why for key, why in self._problems.items() if key in latest}
+        if self._others.proof or self._others.doubted:
+            for write in list(writes):
+                asked = latest.get(write[:2])
+                if asked and not asked.ordered and (self._others.proof or write[:2] in self._others.doubted):
+                    writes.remove(write)
+                    self._hold_off(write, now_s)
         return writes
 
     def done(self, write: Write, now_s: float, error: DeviceError | None = None) -> None:
@@ -119,6 +138,7 @@ class Guard:
         if held is None or target is None:
             return
         if error is not None:
+            self._others.forget(write.device)
             self._fail(key, held, target, f"writing {write.point} failed: {error}", now_s)
         elif not target.read_back:
             held.switched_on = write.value == target.on
@@ -135,6 +155,7 @@ class Guard:
         if driver is None or target is None:
             self._held[key] = _Held()
             self._held[key].switched_on = held.switched_on
+            self._others.forget(command.device)
             self._unheeded.pop(key, None)
             self._problems[key] = _why_not(driver, command, now_s)
             return None
@@ -206,7 +227,7 @@ class Guard:
         # Whatever switched an inverter off, there must be a write left to switch it on again.
         if value == target.safe or (key[1] == "inverter.run" and value == target.on):
             budget += SAFE_WRITES_BEYOND_BUDGET
-        elif _is_limit(target) and held.sent is not None:
+        elif target.is_limit and held.sent is not None:
             if value < held.sent:
                 budget = max(
                     1, budget - 1
@@ -260,7 +281,7 @@ class Guard:
         if target.persistence != "watchdog":
             if value == held.sent or _same(value, held.sent, target):
                 return 0 < target.refresh_s <= now_s - held.sent_s
-            rationed = target.persistence == "flash" and _is_limit(target)
+            rationed = target.persistence == "flash" and target.is_limit
             return not rationed or abs(value - held.sent) >= FLASH_DEADBAND * abs(held.sent)
         if now_s - held.sent_s >= target.watchdog_s / REFRESHES_PER_WATCHDOG:
             return True
@@ -275,8 +296,9 @@ class Guard:
         reading = driver.read_back(target.point, now_s)
         if reading is None or reading.taken_s <= held.checked_s:
             return
-        held.checked_s = reading.taken_s
         shown = reading.value if isinstance(reading.value, float) else math.nan
+        self._look_for_another(key, held, target, shown, reading.taken_s)
+        held.checked_s = reading.taken_s
         history = held.history
         if not history:
             if held.failures and not _same(shown, held.wanted, target):
@@ -296,7 +318,29 @@ class Guard:
         if history[0][0] <= settled_s:
             found = reading.value if isinstance(reading.value, str) else f"{shown:g}"
             why = f"{target.point} reads {found} after {held.wanted:g} was written"
+            if held.failures:
+                self._others.note(key, target, shown, reading.taken_s, held.sent_s, again=True)
             self._fail(key, held, target, why, now_s)
+
+    def _look_for_another(
+        self, key: tuple[str, str], held: _Held, target: Target, shown: float, taken_s: float
+    ) -> None:
+        """Whether a value that held has changed by itself, on a device that has missed no poll."""
+        poll_s, usual_s, was = taken_s - held.checked_s, held.poll_s, held.confirmed
+        ours = _same(shown, held.wanted if held.history or held.failures else held.sent or 0.0, target)
+        held.poll_s, held.confirmed = poll_s, shown if ours else None
+        if poll_s > MISSED_POLL_RATIO * usual_s:
+            self._others.forget(key[0])
+            return
+        standing = was is not None and held.sent is not None and _same(was, held.sent, target)
+        if standing and not ours and not any(_same(shown, value, target) for _, value in held.history):
+            self._others.note(key, target, shown, taken_s, held.sent_s, again=False)
+
+    def _hold_off(self, write: Write, now_s: float) -> None:
+        """Take back a write that would undo what may be another controller's stop."""
+        held = self._held[write.device, write.control]
+        held.sent, held.failures, held.retry_s = None, max(held.failures, 1), now_s + DOUBT_S
+        held.history.clear()
 
     def _succeed(self, key: tuple[str, str], held: _Held) -> None:
         held.failures = 0
@@ -322,10 +366,6 @@ def _needs_a_clock(target: Target) -> bool:
     """Time alone can make a write or a check of it due."""
     timed = target.persistence == "watchdog" or target.start_delay_s is not None
     return timed or bool(target.refresh_s or target.judge)
-
-
-def _is_limit(target: Target) -> bool:
-    return target.on is None and not target.values and (target.low, target.high) != (0, 1)
 
 
 def _same(first: float, second: float, target: Target) -> bool:

@@ -88,6 +88,11 @@ class Target(NamedTuple):
     judge: Callable[[float], str | None] | None = None
     """Given the value written: what shows that it has had no effect, or "" if it has. None if unknown."""
 
+    @property
+    def is_limit(self) -> bool:
+        """It takes a figure, and is no switch."""
+        return self.on is None and not self.values and (self.low, self.high) != (0, 1)
+
 
 class Driver(Protocol):
     def targets(self, now_s: float) -> Mapping[str, Target]:

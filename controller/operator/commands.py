@@ -35,7 +35,12 @@ _REPLIES = {
     Action.GENSET_AUTO: "The genset is back under automatic control.",
     Action.HOLD_BLACK_START: "The black start is held until you resume it.",
     Action.RESUME_BLACK_START: "The black start may go on.",
+    Action.LOCK: "{feeder} is locked for work by {name}.",
+    Action.UNLOCK: "{feeder}: the lock of {name} is lifted.",
+    Action.HOLD_RESTART: "{feeder} is held until a reset.",
+    Action.RELEASE_FEEDER: "{feeder} is released, and comes on when there is power for it.",
 }
+_ISOLATE = "Check that it is off, and lock its isolator before you work."
 _KEYS: Mapping[str, tuple[str, ...]] = {
     **dict.fromkeys(Action, ()),
     Action.FEEDER_ON: ("feeder", "duration_s"),
@@ -43,6 +48,10 @@ _KEYS: Mapping[str, tuple[str, ...]] = {
     Action.FEEDER_AUTO: ("feeder",),
     Action.GENSET_START: ("duration_s",),
     Action.GENSET_STOP: ("duration_s",),
+    Action.LOCK: ("source", "feeder", "name", "note"),
+    Action.UNLOCK: ("source", "feeder", "name"),
+    Action.HOLD_RESTART: ("source",),
+    Action.RELEASE_FEEDER: ("feeder",),
     ACKNOWLEDGE: ("alarm",),
 }
 
@@ -79,11 +88,22 @@ def _feeder_of(site: Site, request: Mapping[str, Any]) -> str:
     return name
 
 
+def _words(request: Mapping[str, Any], key: str) -> str:
+    """One line of a person's own words."""
+    given = request.get(key, "")
+    if not isinstance(given, str):
+        raise InputError(f"{key}: give it as text.")
+    return "".join(filter(str.isprintable, " ".join(given.split())))
+
+
 def parse_order(site: Site, request: Mapping[str, Any]) -> Order:
     """Raises InputError unless the request is whole, and names only what this site has."""
     if (action := _action_of(request)) == ACKNOWLEDGE:  # English only
         raise InputError(f'action: "{ACKNOWLEDGE}" is for an alarm, and is no order to the plant.')
     order = Order(Action(action))
+    if "source" in _KEYS[order.action]:
+        source, feeder, name, note = (_words(request, key) for key in _KEYS[Action.LOCK])
+        return order._replace(source=source, feeder=feeder, name=name, note=note)
     if "feeder" in _KEYS[order.action]:
         order = order._replace(feeder=_feeder_of(site, request))
     if order.action.startswith("genset") and site.genset is None:
@@ -99,7 +119,7 @@ def parse_order(site: Site, request: Mapping[str, Any]) -> Order:
 def _quoted(request: object) -> str:
     if not isinstance(request, Mapping):
         return "a command"
-    known = {key: request.get(key) for key in ("action", "feeder", "alarm")}
+    known = {key: request.get(key) for key in ("action", "feeder", "source", "alarm")}
     words = {key: value for key, value in known.items() if isinstance(value, str)}
     return printable(json.dumps(words, ensure_ascii=False), 160) if words else "a command"
 
@@ -115,7 +135,7 @@ class CommandHandler:
         site: Site,
         clock: Clock,
         emit: Callable[[Event], None],
-        obey: Callable[[Order], None],
+        obey: Callable[[Order], str | None],
         acknowledge: Callable[[str, str], str],
         store_orders: StoreOrders | None = None,
     ) -> None:
@@ -177,10 +197,11 @@ class CommandHandler:
                 raise InputError('alarm: missing, or not text. Give the key of an alarm, or "all".')
             return self._acknowledge(key, origin)
         order = parse_order(self._site, request)
-        self._obey(order)
+        caveat = self._obey(order)
         self._orders_obeyed += 1
-        label = feeder_label(self._site, order.feeder)
-        return _REPLIES[order.action].format(feeder=label, span=span(order.duration_s))
+        label = feeder_label(self._site, order.feeder) or order.source
+        reply = _REPLIES[order.action].format(feeder=label, name=order.name, span=span(order.duration_s))
+        return " ".join(filter(None, (reply, caveat, _ISOLATE if order.action is Action.LOCK else "")))
 
     def _log(self, origin: str, text: str, severity: Severity) -> None:
         self._emit(Event(self._clock.unix_s(), "command", origin, text, severity))

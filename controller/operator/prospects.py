@@ -118,6 +118,8 @@ class Prospects:
         if state in ("on", "unknown") or status.mode in (Mode.MONITOR, Mode.STOPPED):
             return Answer()
         wanted = status.feeders.get(name)
+        if name in status.waiting_feeders or any(lock.feeder == name for lock in status.locks):
+            return Answer()
         if (left_s := status.overrides_s.get(FEEDER + name)) and wanted and not (wanted.on or wanted.shed):
             return self._at(cycle, now.local_s + left_s, 60)
         if self._site.feeders[name].deferrable:

@@ -30,7 +30,7 @@ class Operations:
         state_dir: Path,
         clock: Clock,
         emit: Callable[[Event], None],
-        obey: Callable[[Order], None],
+        obey: Callable[[Order], str | None],
         telemetry: Telemetry,
         store_orders: StoreOrders | None = None,
     ) -> None:

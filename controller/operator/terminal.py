@@ -62,6 +62,22 @@ def _alarms(status: Status) -> Iterator[tuple[str | Text, str | Text]]:
         yield "", f"What to do: {alarm['advice']}"
 
 
+def _locks(status: Status) -> Iterator[tuple[str | Text, ...]]:
+    labels = {feeder["name"]: feeder["label"] for feeder in status["feeders"]}
+    for lock in status.get("locks", ()):
+        state = {True: ("STILL ON", "red"), False: ("off", "dim"), None: ("unknown", "yellow")}[lock["live"]]
+        what = lock["source"] or labels.get(lock["feeder"], lock["feeder"])
+        yield what, _text(*state), f"{lock['name']}, {span(lock['age_s'])} ago", lock["note"]
+
+
+def _halts(status: Status) -> Iterator[tuple[str, str]]:
+    for halt in status.get("halts", ()):
+        soon = (
+            f"starts by itself in {span(in_s)}" if (in_s := halt["restart_in_s"]) else "may start by itself"
+        )
+        yield halt["source"], "waits for a reset" if halt["needs_person"] else f"keep away: it {soon}"
+
+
 def _overridden(words: str, left_s: float | None) -> str:
     return words if left_s is None else f"{words} (by order, {span(left_s)} left)"
 
@@ -147,6 +163,8 @@ def render(status: Status, history: Status | None = None) -> Iterator[Renderable
     if (todo := status.get("todo")) and not todo["alarm"] and todo["level"] != "ok":
         yield _text(f"What to do: {todo['text']}")
     yield from _section("Alarms", _alarms(status))
+    yield from _section("Work locks", _locks(status))
+    yield from _section("Waiting to start", _halts(status))
     steps = ((step["state"], step["text"]) for step in black_start["steps"])
     yield from _section("Black start (held)" if black_start["held"] else "Black start", steps)
     yield from _section("Power", _power(status))

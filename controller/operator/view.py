@@ -88,6 +88,8 @@ def _headline(
             "The power is on, with 1 override in force",
             "The power is on, with {count} overrides in force",
         )
+    if cycle.status.locks:
+        return "info", "The power is on, with a work lock in force"
     return "ok", "The power is on, and all is well"
 
 
@@ -113,6 +115,7 @@ def _feeder(site: Site, cycle: Cycle, name: str, prospects: Prospects) -> dict[s
             "closed": closed,
             "reason": present_reason(site, cycle, status.reason) if status else "",
             "back": back.text,
+            "waits_for_person": name in cycle.status.waiting_feeders,
             "back_local_s": back.value_s,
             "demand_kw": round(status.demand_kw, 2) if status else None,
             "override_s": _seconds(cycle.status.overrides_s.get(FEEDER + name)),
@@ -235,6 +238,13 @@ class View:
             "ended_alarms": [a.described(kind_of(a)) for a in ended],
             "reasons": dict(status.reasons),
             "black_start": _black_start(cycle),
+            "halts": [
+                halt._asdict() | {"restart_in_s": _seconds(halt.restart_in_s)} for halt in status.halts
+            ],
+            "locks": [
+                lock._asdict() | {"age_s": _seconds(cycle.now.local_s - lock.local_s)}
+                for lock in status.locks
+            ],
             "plan": self._plan(status.plan, cycle.now.local_s),
             "devices": [
                 {

@@ -50,8 +50,13 @@ class SafeCore:
         told, self._told = self._told, decisions[-1].number
         return [decision for decision in decisions if decision.number > told]
 
-    def obey(self, order: Order, now: Now) -> None:
+    def obey(self, order: Order, now: Now) -> str:
+        """Returns what the reply must add, if anything."""
         self.state = core.obey(self.state, order, self._for_schedules(now))
+        return core.caveat(self.state, order)
+
+    def give_way(self, why: str) -> None:
+        self.state = core.give_way(self.state, why)
 
     def adopt_plan(self, plan: Plan) -> None:
         self.state = core.adopt_plan(self.state, plan)

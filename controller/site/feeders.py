@@ -1,8 +1,8 @@
 """The feeders: who is fed, in what order of priority, and through which relay."""
 
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from controller.signals import RELAY_CHANNELS
 from controller.site.base import Hours, NonNegative, Positive, Section
@@ -57,6 +57,14 @@ class Feeder(Section):
     """The board's input that is closed while the feeder's contactor is."""
     phase: Literal[1, 2, 3] | None = None
     """The phase that feeds it. Default: all phases equally."""
+    wait_for_person: bool = False
+    """After a blackout it stays off until a person releases it. For a motor that would start by itself."""
+
+    @model_validator(mode="after")
+    def _can_wait(self) -> Self:
+        if self.wait_for_person and self.relay is None:
+            raise ValueError("wait_for_person needs a relay. Give the feeder one, or remove the key")
+        return self
 
     @property
     def critical(self) -> bool:

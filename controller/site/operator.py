@@ -24,6 +24,7 @@ AlarmKind = Literal[
     "fuel-low", "genset-low-fuel", "genset-not-supplying",
     "feeder-fault", "phases-unbalanced", "charge-reading-wrong", "battery-disconnected",
     "open-valve", "close-valve", "gate-stuck", "sensor-broken", "changeover-stuck",
+    "locked-but-live", "feeder-waits", "other-writer",
     "device-silent", "bus-silent", "network-silent", "all-silent",
     "device-fault", "bad-readings", "no-effect",
     "store-full", "store-failing", "store-damaged", "uplink-down", "server-down", "samples-rejected",

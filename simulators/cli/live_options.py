@@ -16,7 +16,7 @@ from controller.textfile import printable
 from controller.validation import shown, suggestion
 from simulators.plant import disturbances
 from simulators.plant.layout import Layout
-from simulators.plant.setup import Disturbance, DisturbanceKind
+from simulators.plant.setup import TRIP_CAUSES, Disturbance, DisturbanceKind
 
 if TYPE_CHECKING:
     from simulators.live import LivePlant
@@ -148,6 +148,8 @@ def parse_event(text: str, site: Site) -> TimedEvent:
 
 
 def _target_key(kind: str, target: str, site: Site) -> str:
+    if target in TRIP_CAUSES.get(kind, ()) and target not in site.sources:
+        return "cause"
     if kind.startswith("feeder-") or (kind == "contactor-stuck" and target in site.feeders):
         return "feeder"
     return "signal" if kind == "broken-loop" and target not in site.sources else "source"

@@ -31,7 +31,12 @@ def signal(instruments: Instruments, name: str) -> Number:
 
 def _hydro_governor(instruments: Instruments) -> Sources:
     s, hydro = instruments.state, instruments.site.hydro
-    trips = {"low-water": "low water", "external": "external trip"}
+    trips = {
+        "low-water": "low water",
+        "external": "external trip",
+        "over-current": "generator over-current",
+        "hot-bearing": "bearing too hot",
+    }
     return {
         "state": lambda: s.turbine_phase,
         "trips": lambda: trips.get(s.turbine_trip, s.turbine_trip),
@@ -171,7 +176,13 @@ def _gencomm(instruments: Instruments) -> Sources:
         "takes_remote_start": constant(1),
         "takes_cancel": constant(1),
         "mode": lambda: "auto" if s.genset_auto else "manual",
-        "status": lambda: "shutdown alarm" if s.genset_phase == "tripped" else "",
+        "status": lambda: (
+            ""
+            if s.genset_phase != "tripped"
+            else "electrical trip"
+            if s.genset_trip == "overload"
+            else "shutdown alarm"
+        ),
         "state": lambda: states.get(s.genset_phase, "stopped"),
         "speed_rpm": speed_rpm,
         "oil_pressure_kpa": running(380),
@@ -187,9 +198,11 @@ def _gencomm(instruments: Instruments) -> Sources:
 def _deye(instruments: Instruments) -> Sources:
     s = instruments.state
     return {
-        "faults": lambda: {"overload": "F18 AC over-current", "battery-low": "F56 DC bus voltage low"}.get(
-            s.inverter_trip, ""
-        ),
+        "faults": lambda: {
+            "overload": "F18 AC over-current",
+            "battery-low": "F56 DC bus voltage low",
+            "ground-fault": "F23 AC leakage current",
+        }.get(s.inverter_trip, ""),
         "energy_total_kwh": lambda: instruments.energy_kwh("pv"),
         "rated_w": constant(instruments.rated_w("inverter")),
         "capacity_ah": constant(_capacity_ah(instruments)),
@@ -240,6 +253,7 @@ def _victron_gx(instruments: Instruments) -> Sources:
             **dict.fromkeys(_GX_OTHER_PHASES if instruments.site.site.phases == 1 else (), constant(0)),
             "state": inverter_state,
             "load_power_w": _output_w(instruments),
+            "battery_alarm": lambda: "battery too low" if s.inverter_trip == "battery-low" else "ok",
             "overload_alarm": lambda: "overloaded" if s.inverter_trip == "overload" else "ok",
         }
     if tuple(instruments.roles) == ("pv",):

@@ -14,6 +14,7 @@ from simulators.devices.sources import Instruments, Source
 
 FACTORY_DELAY_S = 300
 _FRONIUS_STANDBY_PCT = 10
+_EVENTS = {"overload": "AC under-voltage, maker's own alarm", "ground-fault": "ground fault"}
 _STRING_VOLTAGE_V = 600
 _INVERTER_BLANKS: dict[int, Sequence[int]] = {0x8000: (6, 13, 14, 15, *range(17, 24), 26, 28, *range(30, 38))}
 # Where "not implemented" is not 0xFFFF: signed values and scale factors, and texts and accumulators.
@@ -143,7 +144,7 @@ def _sources(instruments: Instruments) -> dict[str, Source]:
         "state": state,
         "battery_state": constant("connected"),
         "battery_events": lambda: "charge below its minimum" if s.inverter_trip == "battery-low" else "",
-        "events": lambda: "maker's own alarm" if state() == "fault" else "",
+        "events": lambda: _EVENTS.get(s.inverter_trip, "maker's own alarm") if state() == "fault" else "",
         "charge_state": lambda: "charging" if s.battery_current_a > 0 else "discharging",
         "capacity_kwh": constant(capacity_kwh),
         "available_kwh": lambda: capacity_kwh * s.shown_soc_pct / 100,

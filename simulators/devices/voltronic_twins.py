@@ -103,7 +103,9 @@ class Pi30Twin(_VoltronicTwin):
         elif query == "QMOD":
             text = self._mode("B", "L", "F", "S")
         elif query == "QPIWS":
-            trips = {"overload": (1, 16), "battery-low": (14,)}.get(instruments.state.inverter_trip, ())
+            trips = {"overload": (1, 16), "battery-low": (14,), "ground-fault": (1,)}.get(
+                instruments.state.inverter_trip, ()
+            )
             raised = trips if self._signal("inverter.input_voltage_v") else (5, *trips)
             text = "".join(["01"[place in raised] for place in range(32)])
         elif query == "QPIRI":

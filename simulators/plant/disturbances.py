@@ -8,7 +8,7 @@ from controller.errors import InputError
 from controller.validation import suggestion
 from simulators.plant.layout import Layout
 from simulators.plant.machines import pick
-from simulators.plant.setup import NEEDS, Disturbance
+from simulators.plant.setup import NEEDS, TRIP_CAUSES, Disturbance
 from simulators.plant.weather import Ramp
 
 if TYPE_CHECKING:
@@ -50,6 +50,8 @@ def mistake(layout: Layout, event: Disturbance) -> tuple[str, str] | None:
     if event.source and event.source not in sources:
         cure = suggestion(event.source, sources) if sources else "Remove it."
         return "source", f"no such source for this event. {cure}"
+    if event.cause and event.cause not in (causes := TRIP_CAUSES.get(kind, {})):
+        return "cause", f"no such cause. {suggestion(event.cause, causes) if causes else 'Remove it.'}"
     motors = [name for name, feeder in site.feeders.items() if feeder.motor]
     if kind.startswith("motor-") and event.feeder not in motors:
         cure = suggestion(event.feeder, motors) if motors else "Give a feeder a motor in the site file."
@@ -148,13 +150,18 @@ def _condition(plant: "Plant", event: Disturbance) -> Callable[[bool], None] | N
     return conditions.get(event.kind)
 
 
+def cause_of(trip: Disturbance) -> str:
+    """With none given, it is one that passes."""
+    return trip.cause or next(iter(TRIP_CAUSES[trip.kind]))
+
+
 def _strike_turbines(plant: "Plant", event: Disturbance) -> None:
     kind, value = event.kind, event.value
     if kind == "river":
         plant.fixed[kind] = Ramp(plant.river_m3s, value, plant.now_s, event.over_s)
     for turbine in pick(plant.machines.turbines, event.source):
         if kind == "turbine-trip":
-            turbine.trip("external", locked_s=value)
+            turbine.trip(cause_of(event), locked_s=value)
         elif kind == "turbine-hand-start":
             turbine.start_by_hand(plant.river_m3s)
         elif kind == "valve" and not turbine.has_servo:
@@ -173,7 +180,7 @@ def _strike_gensets(plant: "Plant", event: Disturbance) -> None:
         elif kind == "fuel":
             engine.state.fuel_pct, engine.deliveries = min(value, 100.0), False
         elif kind == "genset-trip":
-            engine.trip(locked_s=value)
+            engine.trip(value, cause_of(event))
         else:
             engine.state.genset_auto, engine.hand_start = (
                 kind == "genset-to-auto",
@@ -203,4 +210,4 @@ def _strike_the_rest(plant: "Plant", event: Disturbance) -> None:
         state.soc_pct = plant.bank.cut_off_pct
     else:
         for inverter in pick(plant.machines.inverters, event.source):
-            inverter.trip(broken_s=value) if kind == "inverter-trip" else inverter.restart()
+            inverter.trip(value, cause_of(event)) if kind == "inverter-trip" else inverter.restart()

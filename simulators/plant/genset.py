@@ -74,10 +74,10 @@ class Engine(Generator):
     def settle(self, power_kw: float) -> None:
         self.state.genset_kw = self._governor.kw = power_kw
 
-    def trip(self, locked_s: float = 0) -> None:
+    def trip(self, locked_s: float = 0, cause: str = "overload") -> None:
         """It stays tripped until its start signal is taken away, and for `locked_s` at least."""
         self._enter("tripped")
-        self._locked_for_s = locked_s
+        self._locked_for_s, self.state.genset_trip = locked_s, cause
 
     def protect(self) -> None:
         self.trip()
@@ -130,7 +130,7 @@ class Engine(Generator):
             state.fuel_l += burnt_l
             state.fuel_pct = max(0.0, state.fuel_pct - 100 * burnt_l / genset.tank_l)
             if state.fuel_pct == 0 or self._in_distress(dt_s):
-                self.trip()
+                self.trip(cause="overload" if state.fuel_pct else "no-fuel")
         if self.deliveries and state.fuel_pct < _DELIVERY_BELOW_PCT and int(hour % 24) == _DELIVERY_HOUR:
             state.fuel_pct = 100.0
 
@@ -143,6 +143,7 @@ class Engine(Generator):
 
     def _crank(self) -> None:
         self.state.genset_cranks += 1
+        self.state.genset_trip = ""
         self._attempts += 1
         self._doomed = self.crank_failures > 0 or self.state.fuel_pct == 0
         self.crank_failures = max(0, self.crank_failures - 1)
@@ -161,7 +162,7 @@ class Engine(Generator):
             state.genset_starts += 1
             self._enter("warming")
         elif phase == "cranking" and self._two_wire and self._phase_s >= CRANK_S + _CRANK_REST_S:
-            self._crank() if self._attempts < _TWO_WIRE_CRANKS else self.trip()
+            self._crank() if self._attempts < _TWO_WIRE_CRANKS else self.trip(cause="no-start")
         elif (phase == "warming" and self._phase_s >= WARM_UP_S) or (phase == "cooling" and wanted):
             self.loading = float(self._lone)
             self._enter("online")

@@ -69,10 +69,10 @@ class Converter:
         else:
             droop.set_kw, droop.gain, droop.lag = beside_input_kw, 0.0, _ASSIST_LAG
 
-    def trip(self, broken_s: float = 0) -> None:
+    def trip(self, broken_s: float = 0, cause: str = "overload") -> None:
         quickly = self.online and self._phase_s < RETRY_S
         self._failures = self._failures + 1 if quickly else 1
-        self.state.inverter_phase, self.state.inverter_trip = "tripped", "overload"
+        self.state.inverter_phase, self.state.inverter_trip = "tripped", cause
         self._phase_s, self._broken_for_s = 0.0, broken_s
 
     def pass_through(self) -> None:
@@ -113,7 +113,9 @@ class Converter:
                 state.inverter_phase, state.inverter_trip = "tripped", "battery-low"
         elif self._restarts:
             self._phase_s += dt_s
-            retry = self._phase_s >= RETRY_S and self._failures <= _RETRIES
+            retry = (
+                self._phase_s >= RETRY_S and self._failures <= _RETRIES and state.inverter_trip == "overload"
+            )
             if bank.recovered if state.inverter_trip == "battery-low" else retry:
                 self.restart()
 

@@ -38,7 +38,8 @@ class PlantState:
     feeder_kw: dict[str, float] = field(default_factory=dict)
 
     turbine_phase: TurbinePhase = "stopped"
-    turbine_trip: Literal["", "overspeed", "underspeed", "low-water", "external"] = ""
+    turbine_trip: str = ""
+    """Why it tripped. `setup.TRIP_CAUSES` has the words, for each kind of machine."""
     turbine_speed_pu: float = 0.0
     hydro_kw: float = 0.0
     hydro_energy_kwh: float = 0.0
@@ -52,7 +53,7 @@ class PlantState:
     ballast_setpoint_kw: float = 0.0
 
     inverter_phase: InverterPhase = "stopped"
-    inverter_trip: Literal["", "overload", "battery-low"] = ""
+    inverter_trip: str = ""
     inverter_kw: float = 0.0
     inverter_setpoint_kw: float = 0.0
     inverter_energy_kwh: float = 0.0
@@ -76,6 +77,8 @@ class PlantState:
     air_temperature_c: float = 25.0
 
     genset_phase: GensetPhase = "stopped"
+    genset_trip: str = ""
+    """Why it last tripped. It is kept until the next crank."""
     genset_auto: bool = True
     genset_kw: float = 0.0
     genset_setpoint_kw: float = 0.0
@@ -156,8 +159,8 @@ FIELDS = {
     ),
     "genset": Fields(
         (
-            "genset_phase", "genset_auto", "fuel_pct", "genset_called", "genset_connected", "genset_apart",
-            "genset_speed_pu",
+            "genset_phase", "genset_trip", "genset_auto", "fuel_pct", "genset_called", "genset_connected",
+            "genset_apart", "genset_speed_pu",
         ),
         (
             "genset_kw", "genset_setpoint_kw", "genset_energy_kwh", "genset_run_s", "genset_starts",

@@ -117,6 +117,17 @@ NEEDS: dict[str, str] = {
 """The section of the site file without which a disturbance has nothing to act on."""
 
 
+TRIP_CAUSES: dict[str, dict[str, bool]] = {
+    "turbine-trip": {
+        **dict.fromkeys(("overspeed", "underspeed", "low-water", "over-current"), True),
+        **dict.fromkeys(("hot-bearing", "external"), False),
+    },
+    "inverter-trip": {"overload": True, "ground-fault": False},
+    "genset-trip": {"overload": True, "low-oil": False, "emergency-stop": False},
+}
+"""The causes of each trip, and whether each passes by itself. The first is the default."""
+
+
 class Disturbance(Section):
     kind: DisturbanceKind
     value: float = 0
@@ -129,6 +140,8 @@ class Disturbance(Section):
     """The one machine that it strikes. Default: all of its kind."""
     signal: str = Field(default="", max_length=128)
     """For broken-loop, its key in `[io]`. Default: every analog input."""
+    cause: str = Field(default="", max_length=64)
+    """For a trip, one of `TRIP_CAUSES`."""
 
     @field_validator("value")
     @classmethod

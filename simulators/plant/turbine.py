@@ -78,14 +78,12 @@ class Turbine(Generator):
     def blocked_share(self, share: float) -> None:
         self.forebay.blocked_share = share
 
-    def trip(
-        self, cause: Literal["overspeed", "underspeed", "low-water", "external"], locked_s: float = 0
-    ) -> None:
+    def trip(self, cause: str, locked_s: float = 0) -> None:
         self.state.turbine_phase, self.state.turbine_trip = "tripped", cause
         self._locked_for_s = locked_s
 
     def protect(self) -> None:
-        self.trip("external")
+        self.trip("over-current")
 
     def reset(self) -> None:
         if self.state.turbine_phase == "tripped" and self._locked_for_s <= 0:

@@ -50,6 +50,7 @@ class Event(Section):
     source: str = Field(default="", max_length=64)
     signal: str = Field(default="", max_length=128)
     bus: str = Field(default="", max_length=64)
+    cause: str = Field(default="", max_length=64)
 
     @field_validator("value")
     @classmethod

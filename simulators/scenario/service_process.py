@@ -8,7 +8,7 @@ from typing import Any
 
 import aiohttp
 
-from controller.control.orders import Order
+from controller.control.orders import Action, Order
 from controller.errors import InputError, MebratError
 from controller.operator.files import read_record
 from controller.operator.identity import FILE_NAME, Identity
@@ -83,6 +83,10 @@ class ServiceProcess:
         command: dict[str, Any] = {"action": order.action.value}
         if order.feeder:
             command["feeder"] = order.feeder
+        if order.source:
+            command["source"] = order.source
+        if order.action in (Action.LOCK, Action.UNLOCK):
+            command["name"] = order.name
         if order.duration_s != Order(order.action).duration_s:
             command["duration_s"] = order.duration_s
         if await self.status() is None:

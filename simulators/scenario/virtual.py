@@ -25,9 +25,8 @@ def timeline(scenario: Scenario) -> deque[Event]:
 
 def order_of(event: Event) -> Order:
     assert event.action is not None
-    return (
-        Order(event.action, event.feeder, event.value) if event.value else Order(event.action, event.feeder)
-    )
+    order = Order(event.action, event.feeder, source=event.source, name="scenario")
+    return order._replace(duration_s=event.value) if event.value else order
 
 
 def happen(rig: Rig, event: Event, control: bool) -> None:

@@ -9,6 +9,7 @@ from simulators.devices.twins import make_twin
 from simulators.plant.disturbances import lacking, loops
 from simulators.plant.layout import Layout
 from simulators.plant.plant import Plant
+from simulators.plant.setup import TRIP_CAUSES
 from simulators.scenario.definition import LONGEST_S
 
 Happening = dict[str, Any]
@@ -35,6 +36,13 @@ def _names(site: Site, device: str) -> set[str]:
     return {*driver.setup.signals(points), *driver.setup.controls(points)}
 
 
+def shows_trips(layout: Layout, source: str) -> bool:
+    """Whether any device or contact tells Mebrat that this machine has tripped."""
+    signal = f"{layout.machines[source].role}.tripped"
+    shown = any(signal in _names(layout.site, name) for name in devices_of(layout, source))
+    return shown or layout.wire(source, signal) is not None
+
+
 def devices_of(layout: Layout, source: str) -> list[str]:
     """The devices that read or control one machine."""
     role = layout.machines[source].role
@@ -51,6 +59,8 @@ def _of_sources(layout: Layout) -> Iterator[Fault]:
         trip = {"kind": f"{machine.role}-trip", "source": name}
         failure = trip | {"value": LONGEST_S}
         yield Fault(f"{name} trips", (trip,))
+        lasting = next(cause for cause, passes in TRIP_CAUSES[trip["kind"]].items() if not passes)
+        yield Fault(f"{name} trips and needs a person", (trip | {"cause": lasting},))
         yield Fault(f"{name} fails", (failure,))
         if silence := [{"kind": "device-silent", "device": each} for each in devices_of(layout, name)]:
             yield Fault(f"{name} fails and is silent", (failure, *silence))

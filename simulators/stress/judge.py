@@ -86,6 +86,8 @@ class Judge:
                 self._breach(name, Breach(4, f"feeder {name} was switched over {MOST_SWITCHINGS} times"))
         for name in (name for name in online if online[name] > self._online[name]):
             self._moves[name] += 1
+            if self._truth.must_not_start(name):
+                self._breach(name, Breach(4, f"{name} was started after a trip that needs a person"))
             if self._moves[name] > MOST_STARTS:
                 self._breach(name, Breach(4, f"{name} was started over {MOST_STARTS} times"))
         self._closed, self._online = dict(closed), online

@@ -7,8 +7,9 @@ from controller.models.dispatch_rules import CRITICAL_RESTORE_MARGIN_PCT, MOTOR_
 from controller.site.plant import Genset, Hydro
 from simulators.plant import genset, inverter, turbine
 from simulators.plant.plant import Plant
+from simulators.plant.setup import TRIP_CAUSES
 from simulators.scenario.definition import Event
-from simulators.stress.faults import commanders
+from simulators.stress.faults import commanders, shows_trips
 
 PROTECTION, PERSON = "protection", "a machine waits for a person"
 _GENSET_START_S = genset.CRANK_S + genset.WARM_UP_S + genset.LOADING_S
@@ -31,6 +32,9 @@ class Truth:
         self._blind: set[str | None] = set()
         self._broken: set[str] = set()
         self._stuck: set[str] = set()
+        self._shown = {name for name in self._layout.machines if shows_trips(self._layout, name)}
+        self._unsafe: set[str] = set()
+        self._blinded = False
         self._extra_kw: dict[str, float] = {}
         self._refusing = self._ballast_lost = False
         self.controlled = True
@@ -39,6 +43,9 @@ class Truth:
         """Keep what an event has broken for good."""
         self._silent |= {name for name, fault in event.device_faults(self._site).items() if fault == "silent"}
         self._blind |= event.device_faults(self._site).keys()
+        self._blinded |= bool(event.device_faults(self._site)) or event.kind == "controller-kill"
+        if not TRIP_CAUSES.get(event.kind, {}).get(event.cause, True):
+            self._unsafe.add(event.source)
         lasting = event.kind.endswith("-trip") and event.value > 0
         if lasting or event.kind in ("crank-failures", "genset-breaker-open"):
             self._broken.add(event.source)
@@ -49,6 +56,16 @@ class Truth:
         self._refusing |= event.kind == "input-refused"
         self._ballast_lost |= event.kind == "ballast-loss"
         self.controlled &= event.kind != "controller-kill"
+
+    def must_not_start(self, name: str) -> bool:
+        """Its trip needs a person, and Mebrat could see that."""
+        return name in self._unsafe and name in self._shown and not self._blinded
+
+    def _waits_for_a_person(self, name: str) -> bool:
+        # No bundled genset panel names the cause of a trip, and an unknown cause waits.
+        state, role = self._plant.machines.states[name], self._layout.machines[name].role
+        unnamed = role == "genset" and name in self._shown and state.genset_trip not in ("", "no-start")
+        return unnamed or name in self._unsafe or name in self._broken
 
     def lit(self, feeder: str) -> bool:
         return self._plant.energised and self._plant.state.feeders_closed[feeder]
@@ -91,7 +108,7 @@ class Truth:
         machine, state = self._layout.machines[name], self._plant.machines.states[name]
         equipment, startable = machine.equipment, self._reaches(self._starters[name])
         on_input = machine.connection == "inverter-input"
-        if name in self._broken and getattr(state, f"{machine.role}_phase") != "online":
+        if self._waits_for_a_person(name) and getattr(state, f"{machine.role}_phase") != "online":
             return None
         if machine.connection == "battery" or not self._can_join(name) or (on_input and self._refusing):
             return None
@@ -164,7 +181,9 @@ class Truth:
             return f"{PROTECTION}: the battery is empty or disconnected"
         for name, machine in self._layout.machines.items():
             phase = getattr(self._plant.machines.states[name], f"{machine.role}_phase")
-            if phase != "online" and (name in self._broken or not self._reaches(self._starters[name])):
+            if phase != "online" and (
+                self._waits_for_a_person(name) or not self._reaches(self._starters[name])
+            ):
                 return f"{PERSON}: {name}"
         return (
             f"{PROTECTION}: a feeder that cannot be switched off takes too much" if self._fixed_kw() else ""
@@ -176,6 +195,8 @@ class Truth:
         if not (self._plant.energised and self.switchable(feeder)) or self.faulty(feeder):
             return False
         wanted, rules = site.feeders[feeder], site.control.shedding
+        if wanted.wait_for_person:
+            return False
         need_kw = rules.pickup_ratio * self.demand_kw(feeder)
         need_kw = max(need_kw, MOTOR_INRUSH_RATIO * wanted.motor.power_kw * 1.1) if wanted.motor else need_kw
         for name, other in site.feeders.items():

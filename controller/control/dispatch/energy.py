@@ -49,6 +49,8 @@ class Directives(NamedTuple):
     """Feeders to close on a dead bus."""
     unusable: frozenset[str] = frozenset()
     """Sources that must not be chosen."""
+    barred: frozenset[str] = frozenset()
+    """Those of `held_off` that only a person brings back."""
 
 
 class DispatchState(NamedTuple):
@@ -106,9 +108,11 @@ def dispatch(
         run.wanted or (run.sequence.phase is Phase.UNKNOWN and bool(seen.of(name).genset_running))
         for name, run in runs.items()
     )
-    # No source is started for a feeder that is off for a fault of its own.
+    # No source is started for a feeder that is off for a fault of its own, or for a person's sake.
     faulty_kw = sum(
-        demand.feeder_kw[name] for name, each in feeders.by_name.items() if each.barred and each.faults
+        demand.feeder_kw[name]
+        for name, each in feeders.by_name.items()
+        if (each.barred and each.faults) or (name in directives.barred and not each.on)
     )
     at = Situation(
         site,

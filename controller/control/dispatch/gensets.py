@@ -15,6 +15,7 @@ JOINING_S = 90.0
 _SMALLER_MARGIN = 1.15
 """A genset that is not running yet must be this much larger than the need, or the choice would hunt."""
 _ANOTHER = Wish(False, "another source fits the load better")
+_BARRED = Wish(False, "it waits for a person", at_once=True)
 
 
 class GensetRun(NamedTuple):
@@ -35,6 +36,8 @@ class GensetRun(NamedTuple):
 def usable(report: SourceReport, run: GensetRun, seen: Observation) -> bool:
     """Whether it runs for the village, or can be made to."""
     state = run.sequence
+    if report.barred:
+        return False
     if report.state is SourceState.RUNNING or report.supplying:
         return not run.not_supplying and not (state.low_fuel and state.phase is not Phase.BY_HAND)
     # A crank that fails shows as a trip, and is the sequence's business until it gives up.
@@ -91,6 +94,7 @@ def step_gensets(
         own_wish = wish if mine or not wish.run else _ANOTHER._replace(at_once=decided)
         waiting = Debounce(own_wish) if decided else debounce(waiting, own_wish, at)
         own_wish = ordered if ordered and (mine or not ordered.run) else waiting.wish
+        own_wish = _BARRED if report.barred else own_wish
         state = step_genset(at.site.control.genset, run.sequence, own_wish, own, at.now.monotonic_s, at.dt_s)
         # Behind a changeover it is the contactor's turn, and with no load a genset has nothing to give.
         expected = state.phase is Phase.RUNNING and report.connection != "changeover" and at.dt_s < JOINING_S

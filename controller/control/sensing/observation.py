@@ -42,6 +42,8 @@ class SourceReport(NamedTuple):
     """It draws on the battery."""
     startable: bool = False
     """Mebrat can start it."""
+    barred: bool = False
+    """It is locked for work, or waits for a person after a trip."""
 
 
 @wide

@@ -50,8 +50,22 @@ def worth_a_try(hydro: Hydro, river: River) -> River:
     return river._replace(inflow_pu=max(river.inflow_pu, _START_MARGIN * least_flow_pu(hydro)))
 
 
+def resets_used_up(site: Site, state: TurbineState) -> bool:
+    return len(state.resets_s) >= site.control.black_start.turbine_resets_per_day
+
+
 def waits_for_operator(site: Site, state: TurbineState) -> bool:
-    return state.tripped_for_s > 0 and len(state.resets_s) >= site.control.black_start.turbine_resets_per_day
+    return state.tripped_for_s > 0 and resets_used_up(site, state)
+
+
+def _reset_in_s(tripped_for_s: float, pulse_s: float, seen: Observation, now_s: float) -> float:
+    wait_s = _RESET_ON_DEAD_BUS_AFTER_S if seen.energised is False else _RESET_AFTER_S
+    return max(wait_s - tripped_for_s, pulse_s + _RETRY_S - now_s, 0.0)
+
+
+def reset_in_s(state: TurbineState, seen: Observation, now_s: float) -> float:
+    """How soon a trip that passes is cleared, if there is water."""
+    return _reset_in_s(state.tripped_for_s, state.pulse_s, seen, now_s)
 
 
 def supervise_turbine(
@@ -64,7 +78,7 @@ def supervise_turbine(
     now_s: float,
     dt_s: float,
 ) -> TurbineState:
-    """`held` is true while a black start keeps the sources off."""
+    """`held` is true while a black start keeps the sources off, and while the turbine is barred."""
     if seen.turbine_online is None:
         return state
     run, stopped_s = seen.turbine_online if state.run is None else state.run, state.stopped_s
@@ -82,8 +96,7 @@ def supervise_turbine(
     if seen.turbine_tripped is False and now_s - tried_s < _RETRY_S:
         resets_s, tried_s = (*resets_s, now_s), -inf
     may_reset = len(resets_s) < site.control.black_start.turbine_resets_per_day
-    wait_s = _RESET_ON_DEAD_BUS_AFTER_S if seen.energised is False else _RESET_AFTER_S
-    due = tripped_for_s >= wait_s and now_s - pulse_s >= _RETRY_S
+    due = tripped_for_s > 0 and not _reset_in_s(tripped_for_s, pulse_s, seen, now_s)
     if run and may_reset and due and not held and water_enough(hydro, river):
         tried_s, pulse_s, tripped_for_s = now_s, now_s, 0.0
 

@@ -59,6 +59,9 @@ def draft_from_village(text: str, site_id: str | None) -> str:
         tables["site"]["id"] = tables["site"]["name"] = site_id
     tables.setdefault("control", tomlkit.table())["enabled"] = False
     tables["control"].item("enabled").comment(_CONTROL_OFF)
+    for feeder in tables.get("feeders", {}).values():
+        if "motor" in feeder and "relay" in feeder:
+            feeder["wait_for_person"] = True
     for name, table in document.items():
         if isinstance(table, Table) and (model := _section(name)):
             for key in table:
@@ -84,7 +87,10 @@ def draft_from_scans(found: Sequence[FoundDevice], site_id: str) -> str:
         *(_blank_section(name) for role, name in SECTION_OF_ROLE.items() if role in roles or not found),
         "# The feeders. Priority 1 is critical, and the highest number is shed first.\n# [feeders]",
         f"# clinic = {_inline({'priority': 1, 'share': 10, 'relay': board, 'channel': 1})}",
-        f"# homes = {_inline({'priority': 3, 'share': 90, 'relay': board, 'channel': 2})}\n",
+        f"# homes = {_inline({'priority': 3, 'share': 90, 'relay': board, 'channel': 2})}",
+        "# A motor that would start by itself after a blackout should wait for a person.",
+        f"# mill = {{ priority = 4, motor = {{ power_kw = 4, hours = [9, 16] }}, relay = {_toml(board)}, "
+        "channel = 3, wait_for_person = true }\n",
         _IO.format(board=board),
     ]
     if found:

@@ -71,6 +71,7 @@ class Readings:
         self._watched_values: list[Raw | None] = []
         self._changed_s = 0.0
         self._frozen = False
+        self._trips = layout.trips
 
     def group(self, names: Iterable[str], lifetime_s: float) -> Group:
         """Its slots come in an order in which each follows those that it is worked out from."""
@@ -228,15 +229,19 @@ class Readings:
             points, signals = _distrust(self.points, Quality.FROZEN), _distrust(self._signals, Quality.FROZEN)
             return DeviceState(True, points, signals, self.controls, (FROZEN_FAULT,))
         faults: tuple[str, ...] = ()
+        passing = None
         if self._faults or self._notices:
             found = (w for name, active in self._faults.items() if name not in self._withheld for w in active)
-            faults = (*dict.fromkeys(found), *self._notices)
+            named = tuple(dict.fromkeys(found))
+            faults, passing = (*named, *self._notices), self._trips.judge(named) if self._trips else None
         if self._withheld:
             points, signals = self._less_withheld(self.points), self._less_withheld(self._signals)
             notes = (*self.remarks, *self._notes)
-            return DeviceState(True, points, signals, self.controls, (*faults, *self._alarms), notes=notes)
+            return DeviceState(
+                True, points, signals, self.controls, (*faults, *self._alarms), "", notes, passing
+            )
         points, signals = self.points.copy(), self._signals.copy()
-        return _new(DeviceState, (True, points, signals, self.controls, faults, "", self.remarks))
+        return _new(DeviceState, (True, points, signals, self.controls, faults, "", self.remarks, passing))
 
     def _expire(self, now_s: float) -> None:
         for group in self._groups:

@@ -47,6 +47,18 @@ def address_problems(profile: Profile) -> Problems:
                     break
 
 
+def _trip_problems(profile: Profile) -> Problems:
+    points = [point for part in profile.parts for point in part.points.values()]
+    known = [words for point in points for words in (*point.faults.values(), *point.states.values())]
+    for place, part in placed_parts(profile):
+        for key, listed in part.trips or ():
+            for words in (words for words in listed if words not in known):
+                yield (
+                    (*place, "trips", key),
+                    f"no point has the fault {shown(words)}. {suggestion(words, known)}",
+                )
+
+
 def problems_of(profile: Profile) -> Problems:
     if profile.models and profile.protocol != "sunspec":
         yield ("models",), 'these are for protocol = "sunspec". Use [points] or [variants].'
@@ -56,6 +68,7 @@ def problems_of(profile: Profile) -> Problems:
         wanted = '["serial"]' if profile.serial else '["rtu", "tcp", "rtu-over-tcp"], or some of them'
         yield ("link", "kinds"), f"these do not suit the protocol {profile.protocol}. Give {wanted}."
     everything = merged(*profile.parts).points
+    yield from _trip_problems(profile)
     if not any(point.polled and not point.terms for point in everything.values()):
         yield ("points",), "there is nothing to read. Add a point."
     for place, part in placed_parts(profile):

@@ -224,6 +224,19 @@ class Pace(Section):
     """How old its values may be when it sends them."""
 
 
+class Trips(Section):
+    """Which of the device's faults pass. Any fault that is not listed needs a person."""
+
+    passing: tuple[Words, ...] = ()
+    vague: tuple[Words, ...] = ()
+    """Faults that name no cause, such as a general alarm or an early warning."""
+
+    def judge(self, faults: tuple[str, ...]) -> bool | None:
+        """Whether all the causes among these faults pass. None if there is no cause among them."""
+        causes = [fault for fault in faults if fault not in self.vague]
+        return all(cause in self.passing for cause in causes) if causes else None
+
+
 class DeviceMap(Section):
     """Points, and what they are to the plant."""
 
@@ -237,6 +250,7 @@ class DeviceMap(Section):
     )
     frozen: Frozen | None = None
     pace: Pace | None = None
+    trips: Trips | None = None
     relations: dict[str, Relation] = Field(default_factory=dict, max_length=64)
 
 
@@ -385,6 +399,7 @@ def merged(*parts: DeviceMap) -> DeviceMap:
         controls=controls,
         frozen=next((part.frozen for part in parts if part.frozen), None),
         pace=next((part.pace for part in parts if part.pace), None),
+        trips=next((part.trips for part in parts if part.trips), None),
         relations=relations,
     )
 

@@ -32,6 +32,8 @@ class Condition:
     """Keys of troubles that would explain it, beside those that its kind lists."""
     marks: frozenset[str] = frozenset()
     """A new mark, such as a second fault on one device, makes it news again."""
+    advice: str = ""
+    """In place of its kind's."""
 
     @property
     def key(self) -> str:
@@ -65,6 +67,8 @@ class Alarm:
     acknowledged_unix_s: float | None = None
     acknowledged_by: str = ""
     cleared_unix_s: float | None = None
+    advice: str = ""
+    """In place of its kind's."""
 
     @property
     def acknowledged(self) -> bool:
@@ -184,9 +188,11 @@ def _revise(
         alarm = Alarm(
             trouble.key, trouble.kind, severity, severity, trouble.text, unix_s, texts, trouble.marks
         )
+        alarm = replace(alarm, advice=trouble.advice)
         return alarm, Change("raised", alarm)
     worse = (
         RANK[severity] > RANK[before.severity]
+        or (bool(trouble.advice) and not before.advice)
         or not trouble.marks <= before.marks
         or any(
             kinds[e.kind].severity == "critical" and e.key in texts.keys() - before.effects for e in effects
@@ -197,6 +203,7 @@ def _revise(
     alarm = replace(
         before, severity=severity, worst_severity=worst, text=trouble.text, effects=texts, marks=marks
     )
+    alarm = replace(alarm, advice=trouble.advice)
     if not worse:
         return alarm, None
     alarm = replace(alarm, acknowledged_unix_s=None, acknowledged_by="")

@@ -75,7 +75,8 @@ class AlarmKeeper:
         return present(self._watch.kinds, self._watch.board, self._looked_unix_s)
 
     def kind_of(self, alarm: Alarm) -> Kind:
-        return self._watch.kinds[alarm.kind]
+        kind = self._watch.kinds[alarm.kind]
+        return kind._replace(advice=alarm.advice) if alarm.advice else kind
 
     def on_cycle(self, cycle: Cycle) -> None:
         now_s = cycle.now.monotonic_s
@@ -89,7 +90,7 @@ class AlarmKeeper:
         if after.sun != before.sun or after.board.history != before.board.history:
             self._file.changed()
         self._looked_unix_s = cycle.unix_s
-        standing = [(alarm.key, alarm.kind, *alarm.effects) for alarm in self.present.standing]
+        standing = [(alarm.key, alarm.kind, alarm.advice, *alarm.effects) for alarm in self.present.standing]
         # The figures in a text drift, and are not worth a message each.
         if now_s >= self._reword_due_s or standing != self._standing:
             self._reword_due_s, self._standing = now_s + _REWORD_S, standing

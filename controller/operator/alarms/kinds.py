@@ -64,6 +64,24 @@ KINDS: Kinds = {
         "Mebrat will try this feeder again by itself. Isolate it before you look for a fallen line or a "
         "large new load. Press Reset once it is mended.",
     ),
+    "locked-but-live": Kind(
+        "critical", 120,
+        "Tell the person who locked it at once. Switch it off by hand, and lock its isolator.",
+        clear_s=5,
+    ),
+    "feeder-waits": Kind(
+        "warning", 10,
+        "Check that the machines on this feeder are switched off and that everyone is clear. Then release "
+        "the feeder on the page.",
+        clear_s=0,
+    ),
+    "other-writer": Kind(
+        "critical", 0,
+        "Mebrat now only watches, but keeps its own stop and work locks. Find the other controller or "
+        "laptop, and switch it off. Make sure that nobody is working on the plant, then go back to "
+        "automatic.",
+        clear_s=0,
+    ),
     "frequency-low": Kind(
         "warning", 30,
         "There is more load than power. Switch off the mill or other large loads, and check the water.",
@@ -234,7 +252,8 @@ KINDS: Kinds = {
     ),
     "genset-tripped": Kind(
         "critical", 5,
-        "Read the genset's panel. Check the oil, the coolant and the fuel before you clear the fault there.",
+        "Read the genset's panel. Check the oil, the coolant and the fuel before you clear the fault "
+        "there. Then press Reset.",
         ("genset-no-start", "genset-low-fuel"),
     ),
     "genset-by-hand": Kind(

@@ -1,11 +1,10 @@
 """Troubles of the supply, the machines and the battery."""
 
-from controller.control.sequences.genset import Phase
 from controller.control.status import Finding, Mode
 from controller.operator.alarms.device_checks import blind_spots
+from controller.operator.alarms.people_checks import check_locks, check_trips
 from controller.operator.alarms.survey import Survey
 from controller.operator.words import feeder_label
-from controller.signals import Role
 from controller.site.operator import AlarmKind
 from controller.site.plant import Battery
 
@@ -16,11 +15,6 @@ _SIGNALS_BEHIND = {
     Finding.FREQUENCY_SOURCE_SUSPECT: ".frequency_hz",
     Finding.BATTERY_DATA_LOST: "battery.",
 }
-_TRIPS: tuple[tuple[AlarmKind, Role], ...] = (
-    ("turbine-tripped", "turbine"),
-    ("inverter-tripped", "inverter"),
-    ("genset-tripped", "genset"),
-)
 
 
 def check_findings(survey: Survey) -> None:
@@ -58,20 +52,10 @@ def check_supply(survey: Survey) -> None:
         survey.note("voltage-high", f"The voltage is high: {volts:.0f} V")
 
 
-def _should_be_on(survey: Survey) -> bool:
-    starting = survey.status.black_start_phase or not survey.seen.energised
-    return survey.status.mode is not Mode.STOPPED and ("inverter-tripped" in survey.standing or not starting)
-
-
 def check_machines(survey: Survey) -> None:
     site, seen = survey.site, survey.seen
-    for kind, machine in _TRIPS:
-        # A crank that fails is the start sequence's business, until it gives up.
-        cranking = machine == "genset" and survey.status.genset_phase in (Phase.STARTING, Phase.RETRY_PAUSE)
-        if survey.flagged(kind, getattr(seen, f"{machine}_tripped")) and not cranking:
-            survey.note(kind, f"The {machine} was stopped by its own protection")
-        elif machine == "inverter" and seen.inverter_online is False and _should_be_on(survey):
-            survey.note(kind, "The inverter is off, so the battery is out of use")
+    check_trips(survey)
+    check_locks(survey)
     if site.genset:
         order_pct = survey.settings.fuel_pct
         order_pct = site.control.genset.low_fuel_pct + 10 if order_pct is None else order_pct

@@ -45,7 +45,14 @@ def present(kinds: Kinds, board: Board, unix_s: float) -> Present:
             severity = max((kinds[trouble.kind].severity for trouble in left), key=RANK.__getitem__)
             effects = {trouble.key: trouble.text for trouble in others}
             standing.append(
-                replace(alarm, kind=first.kind, text=first.text, effects=effects, severity=severity)
+                replace(
+                    alarm,
+                    kind=first.kind,
+                    text=first.text,
+                    effects=effects,
+                    severity=severity,
+                    advice=first.advice,
+                )
             )
         else:
             gone_s = min(_gone_s(kinds, track) for track in tracks)

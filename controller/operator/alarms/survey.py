@@ -30,9 +30,10 @@ class Survey:
         subject: str = "",
         causes: Collection[str] = (),
         marks: Collection[str] = (),
+        advice: str = "",
     ) -> None:
         text = sentence(redact(text)[:LONGEST_TEXT])
-        self.troubles.append(Condition(kind, text, subject, tuple(causes), frozenset(marks)))
+        self.troubles.append(Condition(kind, text, subject, tuple(causes), frozenset(marks), advice))
 
     def cannot_judge(self, kind: AlarmKind, subject: str = "") -> None:
         self.unknown.add(key_of(kind, subject))

@@ -35,6 +35,7 @@ class Topics:
         self.energy = f"{self.root}/energy"
         self.control = f"{self.root}/control"
         self.alarms = f"{self.root}/alarms"
+        self.locks = f"{self.root}/locks"
         self.event = f"{self.root}/event"
         self.command = f"{self.root}/command"
         self.reply = f"{self.root}/reply"
@@ -76,6 +77,7 @@ def standing(site: Site, topics: Topics, cycle: Cycle, alarms: Iterable[ActiveAl
             "energised": cycle.observation.energised,
         },
         topics.alarms: {"count": len(active), "alarms": active},
+        topics.locks: {"count": len(status.locks), "locks": [lock._asdict() for lock in status.locks]},
     }
     for name, feeder in status.feeders.items():
         label = site.feeders[name].label if name in site.feeders else ""

@@ -127,8 +127,9 @@ class Bench:
             listener.on_event(event)
 
     def obey(self, order):
-        self.rig.obey(order)
+        caveat = self.rig.obey(order)
         self.orders.append(order)
+        return caveat
 
     def advance(self, duration_s):
         self.rig.run_until(self.rig.plant.now_s + duration_s, self._tell)

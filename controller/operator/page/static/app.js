@@ -8,6 +8,7 @@ import { byId, heading, html, show } from "./dom.js";
 import { flowCard } from "./flow.js";
 import { icon } from "./icons.js";
 import { askForStatus, lookUp } from "./link.js";
+import { haltsCard, locksCard } from "./locks.js";
 import { logbookCard } from "./logbook.js";
 import { devicesCard, endedCard, eventList, reportsCard } from "./records.js";
 import { sirenButton, soundFor, toggleSiren, wakeSiren } from "./siren.js";
@@ -55,6 +56,8 @@ const CARDS = {
   battery: () => cards.batteryCard(status),
   todo: () => cards.todoCard(status),
   alarms: () => cards.alarmCards(status),
+  halts: () => haltsCard(status),
+  locks: () => locksCard(status),
   "black-start": () => cards.blackStartCard(status),
   flow: () => flowCard(status),
   frequency: () => cards.frequencyCard(status, live),

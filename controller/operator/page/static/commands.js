@@ -4,10 +4,12 @@
 // button's subject and the status, and returns:
 //   title, text   what is asked. Make them with safety(), so that the English stands beside them
 //   fields        what to fill in, each { name, label } and the attributes of an <input>. They join the command
-//   choices       each { label, command, style }, with `timed` if it takes duration_s, and `path` if it is no order
+//   choices       each { label, command, style }, with `timed` if it takes duration_s, and `path` if it is no order.
+//                 With `stays`, the reply stays until it is closed, since it may say that Mebrat cannot act
 
 import { byId, html, show } from "./dom.js";
 import { request } from "./link.js";
+import { labelOf, lockable } from "./locks.js";
 import { recall, remember, safety, t, told } from "./words.js";
 
 const TOAST_MS = 6000;
@@ -73,6 +75,30 @@ export const QUESTIONS = {
     const text = safety("Check that nobody is working on it.");
     return override(t("Genset"), text, {}, [safety("Run it"), "genset-start"], [safety("Keep it stopped"), "genset-stop"], release);
   },
+  "work-lock": (_, status) => ({
+    title: safety("Lock for work"),
+    text: safety("It goes off at once, and stays off until you lift the lock. This does not make it safe to touch: lock its isolator too."),
+    fields: [
+      { name: "name", label: t("Your name"), required: "", maxlength: 40 },
+      { name: "note", label: t("What is the work?"), maxlength: 200 },
+    ],
+    choices: lockable(status).map((what) => ({ label: labelOf(status, what), command: { action: "lock", ...what }, style: "danger", stays: true })),
+  }),
+  unlock(subject, status) {
+    const lock = JSON.parse(subject);
+    const text = [safety("Lift only your own lock."), " ", safety("Machines may start and lines may go live: check that everyone is clear.")];
+    return { title: `${labelOf(status, lock)} · ${lock.name}`, text, choices: [{ label: safety("Lift the lock"), command: { action: "unlock", ...lock }, style: "primary" }] };
+  },
+  "hold-restart": (source) => ({
+    title: safety("Hold the restart?"),
+    text: safety("Mebrat does not start it until you press Reset."),
+    choices: [{ label: safety("Hold"), command: { action: "hold-restart", source }, style: "danger", stays: true }],
+  }),
+  "release-feeder": (feeder, status) => ({
+    title: labelOf(status, { feeder }),
+    text: safety("Machines may start and lines may go live: check that everyone is clear."),
+    choices: [{ label: safety("Release"), command: { action: "release-feeder", feeder }, style: "primary" }],
+  }),
   acknowledge: (alarm) => ({
     title: t("Acknowledge the alarm?"),
     text: t("This tells others that you have seen it."),
@@ -98,7 +124,7 @@ function toast(words) {
 }
 
 // Gives what went wrong, or null.
-async function send(command, path = "api/commands") {
+async function send(command, path = "api/commands", tell = toast) {
   const offered = recall("token") || byId("token").value.trim();
   if (!/^[ -~]+$/.test(offered)) {
     remember("token", "");
@@ -110,7 +136,7 @@ async function send(command, path = "api/commands") {
   if (code === 200 || code === 400 || body.acted) remember("token", offered);
   if (!body.text) return safety("The controller did not answer. Look at the log before you try again.");
   if (code !== 200) return told(body, "text");
-  toast(told(body, "text"));
+  tell(told(body, "text"));
   return null;
 }
 
@@ -127,20 +153,21 @@ function open({ title, text, fields = [], choices }, done, problem = null) {
     byId("ask-token").hidden = unlocked();
     if (!dialog.open) dialog.showModal();
   };
-  const buttons = choices.map(({ label, command, path, timed, style }) => {
+  const buttons = choices.map(({ label, command, path, timed, style, stays }) => {
     const button = html("button", { class: style }, label);
     button.onclick = async () => {
       if (!form.reportValidity()) return;
       buttons.forEach((each) => (each.disabled = true));
-      const failure = await send({ ...command, ...filledIn(), ...(timed && { duration_s: Number(byId("duration").value) }) }, path);
+      const tell = stays ? (words) => open({ title, text: words, choices: [] }, done) : toast;
+      const failure = await send({ ...command, ...filledIn(), ...(timed && { duration_s: Number(byId("duration").value) }) }, path, tell);
       buttons.forEach((each) => (each.disabled = false));
       if (failure) showProblem(failure);
-      else dialog.close();
+      else if (!stays) dialog.close();
       done(path);
     };
     return button;
   });
-  const cancel = html("button", { class: "plain", autofocus: "" }, t("Cancel"));
+  const cancel = html("button", { class: "plain", autofocus: "" }, choices.length ? t("Cancel") : t("Close"));
   cancel.onclick = () => dialog.close();
   show(byId("ask-title"), title);
   show(byId("ask-text"), text);
