@@ -332,8 +332,11 @@ class Guard:
         if poll_s > MISSED_POLL_RATIO * usual_s:
             self._others.forget(key[0])
             return
-        standing = was is not None and held.sent is not None and _same(was, held.sent, target)
-        if standing and not ours and not any(_same(shown, value, target) for _, value in held.history):
+        if was is None or ours or held.sent is None:
+            return
+        # A device that ramps or clamps a setpoint shows something between the values that it was given.
+        given = (was, held.sent, *(value for _, value in held.history))
+        if not _same(shown, min(max(shown, min(given)), max(given)), target):
             self._others.note(key, target, shown, taken_s, held.sent_s, again=False)
 
     def _hold_off(self, write: Write, now_s: float) -> None:

@@ -1,4 +1,4 @@
-"""SIGKILL at random moments around a stop, with the disk healthy and full: is a confirmed one ever lost?"""
+"""SIGKILL at random moments around a stop or a lock, with the disk healthy and full: is one ever lost?"""
 
 import sys
 import tempfile
@@ -13,10 +13,10 @@ def main():
     for disk, usual_kills in (("healthy", 60), ("full", 30)):
         kills = 4 if "--quick" in sys.argv else usual_kills
         with tempfile.TemporaryDirectory() as folder:
-            counts = kill_around_stops(folder, filesystem, [disk] * kills)
+            counts = kill_around_stops(folder, filesystem, [disk] * kills, ("stop", "lock"))
         print(f"{kills} kills on {filesystem}, {disk}: {dict(counts)}")
-        targets.at_least("  Confirmed", counts["confirmed"], kills // 2, "stops", 0)
-        targets.at_most("  Confirmed and lost", counts["lost"], 0, "stops", 0)
+        targets.at_least("  Confirmed", counts["confirmed"], kills // 2, "orders", 0)
+        targets.at_most("  Confirmed and lost", counts["lost"], 0, "orders", 0)
     return targets.status
 
 

@@ -20,10 +20,12 @@ _CRANKING = (Phase.STARTING, Phase.RETRY_PAUSE, Phase.STOPPING, Phase.LOCKED_OUT
 
 
 def locked_machines(state: State) -> set[str]:
+    """The machines that have a work lock."""
     return {name for lock in state.modes.locks for name in locks.machines_under(state.layout, lock.source)}
 
 
 def locked_feeders(state: State) -> set[str]:
+    """The feeders that have a work lock."""
     return {lock.feeder for lock in state.modes.locks if lock.feeder in state.site.feeders}
 
 

@@ -23,9 +23,11 @@ class Lock(NamedTuple):
     local_s: float
 
     def is_on(self, order: Order) -> bool:
+        """Whether the order is about the same machine or feeder."""
         return (self.source, self.feeder) == (order.source, order.feeder)
 
     def is_by(self, name: str) -> bool:
+        """Letter case does not count."""
         return self.name.casefold() == name.casefold()
 
 

@@ -54,6 +54,7 @@ def _live(state: State, source: str, feeder: str) -> bool | None:
 
 
 def lock_statuses(state: State) -> tuple[LockStatus, ...]:
+    """Each lock, and whether what it is on is really off."""
     return tuple(LockStatus(*lock, _live(state, lock.source, lock.feeder)) for lock in state.modes.locks)
 
 

@@ -51,6 +51,7 @@ def worth_a_try(hydro: Hydro, river: River) -> River:
 
 
 def resets_used_up(site: Site, state: TurbineState) -> bool:
+    """Whether Mebrat has cleared as many trips as it may in a day."""
     return len(state.resets_s) >= site.control.black_start.turbine_resets_per_day
 
 

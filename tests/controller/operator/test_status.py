@@ -34,7 +34,7 @@ async def test_it_shows_what_the_page_shows_with_names_intact(tmp_path):
     assert text.count(ODD_NAME) >= 2
     for words in (
         "The village has no power.",
-        "What to do: Check the water",
+        "What to do: Keep away",
         "Black start (held)",
         "by order, 10 min left",
         "Last 24 hours",

@@ -66,7 +66,7 @@ async def test_an_alarm_is_posted_with_its_advice_and_then_its_acknowledgement(t
         receiving() as receiver,
         hooked(tmp_path, url=receiver.url, token={"env": "HOOK_TOKEN"}) as bench,
     ):
-        bench.rig.plant.disturb(Disturbance(kind="turbine-trip", value=999))
+        bench.rig.plant.disturb(Disturbance(kind="turbine-trip", value=999, cause="external"))
         bench.advance(5)
         await bench.command("acknowledge", alarm="all")
         await until(lambda: len(receiver.taken) == 2)

@@ -1,4 +1,4 @@
-"""SIGKILL for the real controller around a stop, on a small disk of its own that may be full."""
+"""SIGKILL for the real controller around a stop or a lock, on a small disk of its own that may be full."""
 
 import json
 import os
@@ -26,6 +26,7 @@ battery.chemistry = "lithium"
 buses.line = {{ kind = "rtu", port = "{folder}/no-such-port" }}
 devices.inverter = {{ profile = "sunspec", bus = "line", roles = ["inverter", "battery"] }}
 """
+KEYS = {action: {"source": "inverter", "name": "Almaz"} for action in ("lock", "unlock")}
 NAMESPACES = {"tmpfs": ["unshare", "--map-root-user", "--mount"], "ext4": ["unshare", "--mount"]}
 
 
@@ -35,9 +36,18 @@ def can_mount(filesystem):
     return subprocess.run([*NAMESPACES[filesystem], "true"], check=False).returncode == 0
 
 
-def kill_around_stops(folder, filesystem, disks):
-    """One kill for each of `disks`, which are "healthy" or "full". The mount ends with its process."""
-    command = [*NAMESPACES[filesystem], sys.executable, "-m", __name__, folder, filesystem, *disks]
+def kill_around_stops(folder, filesystem, disks, actions=("stop",)):
+    """One kill for each of `disks`, which are "healthy" or "full". The `actions` change every two."""
+    command = [
+        *NAMESPACES[filesystem],
+        sys.executable,
+        "-m",
+        __name__,
+        folder,
+        filesystem,
+        ",".join(actions),
+        *disks,
+    ]
     return Counter(json.loads(subprocess.check_output(command, cwd=Path(__file__).parents[3])))
 
 
@@ -65,7 +75,9 @@ def fill(disk):
 def order(port, token, action):
     connection = HTTPConnection("127.0.0.1", port, timeout=60)
     headers = {"Content-Type": "application/json", "Authorization": f"Bearer {token}"}
-    connection.request("POST", "/api/commands", json.dumps({"action": action}), headers)
+    connection.request(
+        "POST", "/api/commands", json.dumps({"action": action} | KEYS.get(action, {})), headers
+    )
     return connection
 
 
@@ -78,25 +90,29 @@ def confirmed(connection):
         connection.close()
 
 
-def main(folder, filesystem, disks):
+def main(folder, filesystem, actions, disks):
     disk, port, noise, counts = mount(folder, filesystem), free_port(), Random(1), Counter()
     state, site, promised = disk / "state", folder / "site.toml", False
+    action = None
     site.write_text(SITE.format(port=port, folder=folder))
     for number, condition in enumerate([*disks, None]):
         with controller(site, state) as running:
             running.told("READY=1")
-            stopped = eventually(running.status)["mode"] == "stopped"
-            counts["lost"] += promised and not stopped
+            status = eventually(running.status)
+            kept = status["locks"] if action == "lock" else status["mode"] == "stopped"
+            counts["lost"] += promised and not kept
             if condition is None:
                 break
             token = (state / "token").read_text().strip()
             (disk / "ballast").unlink(missing_ok=True)
+            action = actions[number // 2 % len(actions)]
+            assert not status["locks"] or confirmed(order(port, token, "unlock"))
             began_s = time.monotonic()
             assert confirmed(order(port, token, "reset"))
             usual_s = time.monotonic() - began_s
             if condition == "full":
                 fill(disk)
-            stop = order(port, token, "stop")
+            stop = order(port, token, action)
             # Every other kill follows the reply at once. The rest fall anywhere around it.
             promised = confirmed(stop) if number % 2 == 0 else time.sleep(noise.uniform(0, 1.5 * usual_s))
             running.process.kill()
@@ -114,4 +130,4 @@ def main(folder, filesystem, disks):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), sys.argv[2], sys.argv[3:])
+    main(Path(sys.argv[1]), sys.argv[2], sys.argv[3].split(","), sys.argv[4:])

@@ -42,8 +42,8 @@ async def store(folder, sections):
 
 
 @pytest.mark.skipif(not can_mount("tmpfs"), reason="this user may not mount a small disk of its own")
-def test_no_confirmed_stop_is_lost_to_a_kill_on_a_healthy_or_a_full_disk(tmp_path):
-    counts = kill_around_stops(tmp_path, "tmpfs", ["full", "healthy", "healthy"])
+def test_no_confirmed_stop_or_lock_is_lost_to_a_kill_on_a_healthy_or_a_full_disk(tmp_path):
+    counts = kill_around_stops(tmp_path, "tmpfs", ["full", "healthy", "healthy"], ("lock", "stop"))
     assert (counts["lost"], counts["refused"], counts["on a full disk"]) == (0, 0, 1)
     assert counts["confirmed"] >= 2
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from controller.control.status import FeederStatus, Finding, Mode
+from controller.control.status import FeederStatus, Finding, LockStatus, Mode
 from controller.operator.alarms.kinds import KINDS
 from controller.operator.alarms.watch import Watch
 from controller.snapshot import DeviceState, Quality, Reading
@@ -77,6 +77,8 @@ AT_MENKO_TOLI = {
     "server-down:influxdb": {"telemetry": TelemetryStatus(influx=DOWN, mqtt=UplinkStatus(True))},
     "uplink-down": {"telemetry": TelemetryStatus(influx=DOWN, mqtt=DOWN)},
     "clock-not-set": {"clock_set": False},
+    "locked-but-live:turbine": {"status": {"locks": (LockStatus("turbine", "", "Almaz", "", 0, True),)}},
+    "feeder-waits": {"status": {"waiting_feeders": frozenset({"mill"})}},
     **{name.value: finding(name) for name in Finding if name is not Finding.LOW_RIVER},
 }
 AT_GODA_WARKE = {

@@ -185,9 +185,7 @@ async def test_in_each_language_the_first_screen_has_the_power_the_battery_and_t
                 await page.select_option("#language", language)
                 await expect(page.locator("#headline")).to_have_text(f"{headline}The village has no power")
                 await expect(page.locator("#unchecked")).to_contain_text("no native speaker has checked it")
-                await expect(page.locator("#alarms .advice .english").first).to_contain_text(
-                    "Check the water"
-                )
+                await expect(page.locator("#alarms .advice .english").first).to_contain_text("Keep away")
                 bar = await page.locator("#jump").bounding_box()
                 for place in ("#headline", "#battery", "#alarms .advice"):
                     box = await page.locator(place).first.bounding_box()
@@ -306,3 +304,32 @@ async def test_a_reversed_meter_keeps_its_sign_and_a_hidden_page_asks_for_nothin
         async with page.expect_response("**/api/status") as update:
             await set_hidden(page, False)
         assert len(await (await update.value).body()) < 100
+
+
+async def test_an_operator_holds_a_restart_and_locks_a_feeder_on_a_phone(browser, tmp_path):
+    site = oddly_named(control={"enabled": True})
+    async with running(make_rig(site, load_kw=5), tmp_path) as bench:
+        bench.rig.plant.disturb(Disturbance(kind="turbine-trip"))
+        bench.advance(5)
+        async with visiting(browser, bench, PHONE) as page:
+            await expect(page.locator("#halts")).to_contain_text("it starts by itself in 5 min")
+            for place, name in (("#halts", "Hold"), ("#ask", "Hold"), ("#ask", "Close")):
+                await press(page, place, name)
+            bench.advance(1)
+            await expect(page.locator("#halts")).to_contain_text("until you press Reset")
+
+            await press(page, "#locks", "Lock for work")
+            await page.fill("#ask [name=name]", "Almaz")
+            await page.fill("#ask [name=note]", ODD_NAME)
+            await press(page, "#ask", "Flour mill")
+            await expect(page.locator("#ask")).to_contain_text("Flour mill is locked for work by Almaz.")
+            await press(page, "#ask", "Close")
+            bench.advance(2)
+            assert not bench.rig.plant.state.feeders_closed["mill"]
+            await set_hidden(page, False)
+            await expect(page.locator("#locks")).to_contain_text(ODD_NAME)
+            await assert_fits(page)
+            await press(page, "#locks", "Lift")
+            await press(page, "#ask", "Lift the lock")
+            await expect(page.locator("#ask")).to_be_hidden()
+            assert bench.rig.status.locks == ()
