@@ -19,7 +19,6 @@ REFRESHES_PER_WATCHDOG = 4
 SETTLE_S = 2.0
 """How long a write may take to show in a reading: the queue, the line, and up to 1 s in the device."""
 FAILURES_TO_REPORT = 2
-MISSED_POLL_RATIO = 1.75
 MAX_RETRY_PAUSE_S = 30.0
 FLASH_RETRY_PAUSE_S = 60.0
 FLASH_DEADBAND = 0.05
@@ -66,8 +65,6 @@ class _Held:
         """Since when its effect has been missing."""
         self.confirmed: float | None = None
         """What the latest reading showed, if that was the latest value written."""
-        self.poll_s = math.inf
-        """The time between its last two readings."""
 
 
 class Guard:
@@ -326,10 +323,9 @@ class Guard:
         self, key: tuple[str, str], held: _Held, target: Target, shown: float, taken_s: float
     ) -> None:
         """Whether a value that held has changed by itself, on a device that has missed no poll."""
-        poll_s, usual_s, was = taken_s - held.checked_s, held.poll_s, held.confirmed
         ours = _same(shown, held.wanted if held.history or held.failures else held.sent or 0.0, target)
-        held.poll_s, held.confirmed = poll_s, shown if ours else None
-        if poll_s > MISSED_POLL_RATIO * usual_s:
+        was, held.confirmed = held.confirmed, shown if ours else None
+        if getattr(self._drivers[key[0]], "interrupted_s", -math.inf) > held.checked_s:
             self._others.forget(key[0])
             return
         if was is None or ours or held.sent is None:

@@ -76,11 +76,7 @@ class OtherWriterWatch:
         garbled = any(each.quality is Quality.IMPLAUSIBLE for each in driver.state(at_s).readings.values())
         if lapsed or garbled or math.isnan(shown) or (again and target.is_limit):
             return
-        powered = (
-            target.persistence == "flash"
-            or (key[1].startswith("relay.") and bool(shown))
-            or _keeps_a_setpoint(driver, at_s)
-        )
+        powered = target.persistence == "flash" or (key[1].startswith("relay.") and bool(shown))
         self._weigh(_Change(key, at_s, not target.is_limit, since_s <= ANSWER_S, powered, again))
 
     def _weigh(self, new: _Change) -> None:
@@ -95,6 +91,7 @@ class OtherWriterWatch:
         keys, at_once = [each.key for each in switches], {each.key for each in together}
         if (
             sum(each.answer and not each.again for each in (*own, new)) >= ANSWERS
+            or len({device for device, _ in at_once}) > 1
             or (len(at_once) > 1 and any(each.powered for each in together))
             or len({key for key in keys if keys.count(key) >= STRIKES}) > 1
         ):
@@ -105,9 +102,3 @@ class OtherWriterWatch:
     def _prove(self, name: str) -> None:
         self.proof = f'Something else also gives commands to "{name}"'
         self._changes, self._doubt_until_s = [], -math.inf
-
-
-def _keeps_a_setpoint(driver: Driver, now_s: float) -> bool:
-    """A device that has restarted has forgotten its setpoints."""
-    points = (target.point for target in driver.targets(now_s).values() if target.persistence == "watchdog")
-    return any((reading := driver.read_back(point, now_s)) and reading.value for point in points)

@@ -24,7 +24,10 @@ _METHODS = (
     (r"operator/(page/static/.*\.(js|html)|report/as_html\.py)", extract_labels),
     (r"control/lookahead/.*\.py", extract_phrases),
     (r"operator/(page/.*|report/.*|terminal|locate|files|webhook|identity)\.py", extract_phrases),
-    (r"(control/.*|operator/.*|devices/guard|devices/polling/.*|service)\.py", extract_clauses),
+    (
+        r"(control/.*|operator/.*|devices/guard|devices/other_writer|devices/polling/.*|service)\.py",
+        extract_clauses,
+    ),
     (r"(lookahead/runner|runtime/safe_core|telemetry/reasons|language/composed)\.py", extract_clauses),
 )
 _HEADER = """\

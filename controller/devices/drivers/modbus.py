@@ -1,5 +1,6 @@
 """The driver of any Modbus device that a profile describes."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from operator import itemgetter
 from typing import NamedTuple
@@ -22,6 +23,7 @@ from controller.snapshot import DeviceState, Quality, Reading
 NO_SUCH_SERVICE = 10
 """What a gateway answers for registers that belong to another kind of unit."""
 _Tried = tuple[Block, Poll, Reply | None]
+_MISSED_CYCLE_RATIO = 1.75
 _NO_TARGETS: Mapping[str, Target] = {}
 
 
@@ -53,6 +55,8 @@ class RegisterDriver:
         """The points that this device turned out not to have."""
         self.read_backs = 0
         """Counts the polls that may change what `read_back` gives."""
+        self.interrupted_s = self._heard_s = -math.inf
+        """When it last answered after a cycle in which it had not."""
         self._limits = profile.limits
         # Until the device has said which variant it is, any of them may be missing from the plant's sums.
         expected = setup.signals(merged(*profile.parts)) if self.roles else {}
@@ -150,7 +154,9 @@ class RegisterDriver:
             self._latest[request] = (reply, now_s)
             if plan.tells_siblings and now_s >= self._siblings.due_s:
                 self._tell_apart(now_s)
-        self._writer.latest_s = now_s
+        if now_s - self._heard_s > _MISSED_CYCLE_RATIO * self.setup.cycle_s:
+            self.interrupted_s = now_s
+        self._writer.latest_s = self._heard_s = now_s
         if plan.bears_on_writes or self._writer.fresh:
             self.read_backs += 1
             self._writer.offer(now_s)

@@ -66,7 +66,9 @@ def the_governor_restarts(rig):
 
 
 def both_restart(rig):
-    the_board_loses_power(rig)
+    rig.link.set_fault("governor", "silent")
+    the_board_loses_power_and_misses_a_poll(rig)
+    rig.link.set_fault("governor", None)
     the_governor_restarts(rig)
 
 
@@ -92,7 +94,7 @@ def the_governor_talks_nonsense(rig):
         (the_board_loses_power, 2, 8),
         (the_board_loses_power_and_misses_a_poll, 6, 4),
         (the_governor_restarts, 2, 5),
-        (both_restart, 1, 1),
+        (both_restart, 1, 30),
         (the_setpoints_lapse, 3, 3),
         (a_person_switches, 5, 7),
         (the_governor_talks_nonsense, 1, 1),

@@ -9,6 +9,7 @@ from controller.control.status import FeederStatus
 from controller.operator.alarms import engine
 from controller.operator.alarms.engine import Board, Condition
 from controller.operator.alarms.kinds import KINDS
+from controller.operator.alarms.people_checks import KEEP_AWAY
 from controller.operator.alarms.present import present
 from controller.operator.terminal import render
 from controller.telemetry.reasons import present_reason
@@ -54,7 +55,7 @@ async def test_no_power_is_not_said_once_it_is_back(bench):
     status = await bench.status()
     assert "The village has no power." in status["alarms"][0]["effects"]
     assert status["todo"] == {
-        "text": KINDS["turbine-tripped"].advice,
+        "text": KEEP_AWAY,
         "level": "critical",
         "action": "reset",
         "alarm": "turbine-tripped",

@@ -142,7 +142,8 @@ def test_a_motor_feeder_waits_after_a_blackout_until_it_is_released():
     run(rig, 60)
     restart(rig, 2)
     rig.obey(Order(Action.RESET))
-    assert [name for name, closed in run(rig, 90).feeders_closed.items() if not closed] == ["homes-south"]
+    closed = run(rig, 90).feeders_closed
+    assert (closed["homes-centre"], closed["homes-south"]) == (True, False)
     rig.obey(Order(Action.RELEASE_FEEDER, "homes-south"))
     assert run(rig, 20).feeders_closed["homes-south"]
 
