@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from math import floor, log10
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from planner.search.ranking import SLACK, Ranking, kind_codes
 from planner.search.screening import SLIGHT_SHORTAGE, hardest_first, hardness, screen
 from planner.search.space import Axes, designs_on, listed_axes, search_axes
 from planner.series.synthetic import Values
-from planner.simulation.designs import CYCLE_CHARGING, PARTS, Facts, design_from
+from planner.simulation.designs import BATTERY, CYCLE_CHARGING, GENSET, PARTS, PV, WIND, Facts, design_from
 from planner.simulation.operation import Operation, Progress
 from planner.simulation.years import POOL_TIMES, Condition, Years, build_years, recorded_years
 
@@ -105,6 +106,19 @@ def _fine_axes(axes: Axes, leader: Values, ratio: float) -> Axes:
     }
 
 
+def _a_little_larger(axes: Axes, design: Values) -> Values:
+    """The design with its searched sizes up to a fifth larger, since more years are harder than a few."""
+    free = [len(axes[part.axis]) > 1 and size > 0 for part, size in zip(PARTS, design, strict=False)]
+    rows = [
+        [
+            _sold_size(size * ratio) if is_free else size
+            for size, is_free in zip(design.tolist(), [*free, False], strict=True)
+        ]
+        for ratio in (1.0, 1.04, 1.09, 1.2)
+    ]
+    return np.unique(rows, axis=0)
+
+
 class ManyYearSearch:
     """One search. `on_progress` is told of designs that are settled, and `on_more` of new ones."""
 
@@ -125,6 +139,13 @@ class ManyYearSearch:
         """Try sizes around the leader's. Gives whether that was worth doing again."""
         race = self._race
         designs = designs_on(self.years.site, _fine_axes(axes, leader, ratio))
+        # A source that the leader could do without would otherwise only ever shrink.
+        without = [
+            leader * (np.arange(len(leader)) != column)
+            for column in (PV, WIND, GENSET)
+            if leader[column] and 0 in axes[PARTS[column].axis]
+        ]
+        designs = np.vstack([designs, *(design for design in without if design[:BATTERY].any())])
         known = {design.tobytes() for design in self._tried}
         strategy = designs[:, CYCLE_CHARGING] == leader[CYCLE_CHARGING]
         designs = designs[strategy & [design.tobytes() not in known for design in designs]]
@@ -167,12 +188,23 @@ class ManyYearSearch:
             f"The nearest design keeps them in {within.sum()}.{cure * bool(within.mean() >= 0.5)}"
         )
 
-    def leader(self, axes: Axes, refine: bool, steps: Sequence[float] = _FINE_STEPS) -> Values:
-        """The winner, or the nearest to one. With `refine`, it closes in on it in finer steps."""
+    def leader(
+        self, axes: Axes, refine: bool, steps: Sequence[float] = _FINE_STEPS, rough: Values | None = None
+    ) -> Values:
+        """The winner, or the nearest to one. With `refine`, it closes in on it in finer steps.
+
+        `rough` is a design that a quicker search found. If it leads, the longest steps are not needed.
+        """
         self._tried = designs_on(self.years.site, axes)
+        head_starts = _a_little_larger(axes, rough) if refine and rough is not None else self._tried[:0]
+        self._on_more(
+            len(new := [each for each in head_starts if not (self._tried == each).all(axis=1).any()])
+        )
+        self._tried = np.vstack([self._tried, *new])
         # The finer steps will fill the ranking, so until then only the leader is needed.
         self._race.top = 1 if refine else self._top
         self._race.run(self._tried, self._on_progress)
+        steps = steps[1:] if (head_starts == self._race.designs[:1, None]).all(axis=2).any() else steps
         for rival in self._rivals() if refine else ():
             self._refine(axes, _FINE_STEPS[0], rival)
         for ratio in steps if refine else ():
@@ -184,9 +216,9 @@ class ManyYearSearch:
                 break
         return self._leader()
 
-    def run(self, axes: Axes, refine: bool) -> Facts:
+    def run(self, axes: Axes, refine: bool, rough: Values | None = None) -> Facts:
         """The whole search, as `Ranking.summary` gives it."""
-        self.leader(axes, refine)
+        self.leader(axes, refine, rough=rough)
         ranking, median, bad = through_all_years(self.years, self._finalists(), self.condition)
         facts = ranking.summary(self._top)
         if facts["why_none"]:
@@ -209,10 +241,16 @@ class ManyYearSearch:
         }
 
 
-def steadied_years(
-    site: Site, year: Year, seed: int, jobs: int | None = None
-) -> tuple[Years, list[int] | None]:
-    """The years for a search, and their numbers in the pool if they were chosen from one.
+class Steadied(NamedTuple):
+    years: Years
+    chosen: list[int] | None = None
+    """Their numbers in the pool, if they were chosen from one."""
+    rough: Values | None = None
+    """The design that they were chosen by."""
+
+
+def steadied_years(site: Site, year: Year, seed: int, jobs: int | None = None) -> Steadied:
+    """The years for a search.
 
     Where almost no shortage is allowed, rare days decide the design, and a few dozen years hold too few of
     them for two seeds to agree. So a rough design is run through a larger pool, and the years are taken
@@ -220,7 +258,7 @@ def steadied_years(
     """
     count = site.planning.weather_years
     if site.planning.search.max_shortage >= SLIGHT_SHORTAGE or count < _PILOT_YEARS or recorded_years(site):
-        return Years(site, build_years(site, seed), jobs), None
+        return Steadied(Years(site, build_years(site, seed), jobs))
     pilot = Years(site, build_years(site, seed, range(_PILOT_YEARS)), jobs)
     axes = search_axes(sizing_operation(pilot, year))
     search = ManyYearSearch(pilot, top=1, by_kind=False)
@@ -233,7 +271,7 @@ def steadied_years(
         hardness(Years(site, build_years(site, seed, part), jobs), design, search.condition) for part in parts
     ]
     chosen = sorted(hardest_first(np.vstack(rows))[POOL_TIMES // 2 :: POOL_TIMES])
-    return Years(site, build_years(site, seed, chosen), jobs), chosen
+    return Steadied(Years(site, build_years(site, seed, chosen), jobs), chosen, design)
 
 
 def _rows(facts: Facts) -> Iterator[Facts]:

@@ -29,6 +29,8 @@ from planner.simulation.layout import charger_share, connections_of, layout_of
 
 _BATCH = 512
 """Designs to a task: about 50 ms, which keeps the progress bar and Ctrl-C lively."""
+_KEPT_TURBINES = 8
+"""The sizes whose years of output are kept. A search asks for the same few again and again."""
 
 Progress = Callable[[int], object]
 Task = TypeVar("Task")
@@ -205,10 +207,12 @@ class Operation:
         self.settings = _settings(site, self.year)
         self.hours, self.tanks = _hours_and_tanks(site, self.year)
         self._turbine = equipment_of(site).hydro
+        self._hydro_kw: dict[float, Values] = {}
 
     def in_year(self, year: Year) -> "Operation":
         """The same site in another year."""
         other = copy(self)
+        other._hydro_kw = {}
         other.year = _with_unswitched_pumps(self.site, year)
         peak_reserve_kw = self.site.planning.peak_reserve * float(other.year.load_kw.max())
         other.settings = self.settings._replace(peak_reserve_kw=peak_reserve_kw)
@@ -232,6 +236,8 @@ class Operation:
             return np.zeros(HOURS_PER_YEAR)
         if site.hydro and rated_kw == turbine.rated_kw:
             return self.year.hydro_kw
+        if (known_kw := self._hydro_kw.get(rated_kw)) is not None:
+            return known_kw
         turbines = [
             each.model_copy(
                 update={
@@ -241,7 +247,12 @@ class Operation:
             )
             for each in site.turbines.values() or [turbine]
         ]
-        return turbines_kw(turbines, self.year.river_m3s, site.river.residual_flow_m3s if site.river else 0.0)
+        output_kw = turbines_kw(
+            turbines, self.year.river_m3s, site.river.residual_flow_m3s if site.river else 0.0
+        )
+        # Replaced, not changed, since other threads may be reading it.
+        self._hydro_kw = dict([*self._hydro_kw.items(), (rated_kw, output_kw)][-_KEPT_TURBINES:])
+        return output_kw
 
     def _run(self, designs: Values, settings: Settings, trace: Values) -> Values:
         ratings_kw, rows = np.unique(designs[:, HYDRO], return_inverse=True)
