@@ -158,5 +158,6 @@ NAMES = {
     "planner.kernel:feeders_on": "planner.compat:feeders_on",
     "planner.kernel:run_pumps": "planner.compat:run_pumps",
     "planner.kernel:run_year": "planner.compat:run_year",
+    "simulators.plant.turbine:NO_LOAD_FLOW_PU": "controller.compat.constants:NO_LOAD_FLOW_PU",
 }
 """A released name that was renamed, left its module, or lives on as a wrapper in this package."""

@@ -13,6 +13,7 @@ from controller.control.sequences.inverter import UNSUPERVISED, InverterState, s
 from controller.control.sequences.turbine import TurbineState, supervise_turbine
 from controller.control.state import State
 from controller.models.dispatch_rules import MOTOR_INRUSH_RATIO
+from controller.models.hydro import linear_output_kw
 from controller.site.plant import Hydro
 
 _MOTOR_GATE_RESERVE_RATIO = 0.25
@@ -47,7 +48,7 @@ def kept(
 
 
 def _usual_kw(hydro: Hydro, usual_pu: float) -> float:
-    return hydro.rated_kw * max(usual_pu - hydro.no_load_flow_ratio, 0.0) / (1 - hydro.no_load_flow_ratio)
+    return max(linear_output_kw(hydro, usual_pu), 0.0)
 
 
 def watch_turbines(

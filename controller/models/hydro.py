@@ -128,3 +128,13 @@ def shared_output_kw(turbines: Sequence[Hydro], river_m3s: Numbers, residual_m3s
         total_kw = total_kw + hydro_output_kw(turbine, river_m3s, residual_m3s)
         river_m3s = river_m3s - taken_flow_m3s(turbine, river_m3s, residual_m3s)
     return total_kw
+
+
+def kw_per_flow_pu(hydro: Hydro) -> float:
+    """The slope of a straight line from no power at the no-load flow to the rating at the design flow."""
+    return hydro.rated_kw / (1 - hydro.no_load_flow_ratio)
+
+
+def linear_output_kw(hydro: Hydro, flow_pu: float) -> float:
+    """The power on that line, at this share of the design flow. It is negative below the no-load flow."""
+    return (flow_pu - hydro.no_load_flow_ratio) * kw_per_flow_pu(hydro)

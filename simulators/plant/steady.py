@@ -2,7 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from simulators.plant.hydro.water import NO_LOAD_FLOW_PU
+from controller.control.sequences.turbine import least_flow_pu
+from controller.models.hydro import linear_output_kw
 from simulators.plant.setup import Start
 from simulators.plant.turbine import Turbine
 
@@ -52,7 +53,7 @@ def _start_turbines(plant: "Plant", start: Start) -> dict[Turbine, float]:
     while running:
         design_m3s = sum(turbine.hydro.design_flow_m3s for turbine in running)
         usable_pu = min(1.0, machines.forebay.inflow_m3s(plant.river_m3s) / design_m3s)
-        if all(usable_pu > max(turbine.hydro.min_flow_ratio, NO_LOAD_FLOW_PU + 0.01) for turbine in running):
+        if all(usable_pu > least_flow_pu(turbine.hydro) for turbine in running):
             break
         running.pop()
     most_kw = {}
@@ -61,7 +62,7 @@ def _start_turbines(plant: "Plant", start: Start) -> dict[Turbine, float]:
         turbine.run = turbine in running and (not start.dead_bus or turbine.connection == "battery")
         if turbine.run:
             turbine.state.turbine_phase = "online"
-            most_kw[turbine] = turbine.rated_kw * (gate_pu - NO_LOAD_FLOW_PU) / (1 - NO_LOAD_FLOW_PU)
+            most_kw[turbine] = linear_output_kw(turbine.hydro, gate_pu)
         elif turbine in running and not turbine.has_servo:
             turbine.place_gate(gate_pu)
     return most_kw

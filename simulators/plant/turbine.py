@@ -2,12 +2,13 @@
 
 from typing import Literal
 
+from controller.models.hydro import kw_per_flow_pu
 from controller.site.plant import Ballast, Hydro
 from simulators.plant.electrical.generator import ALONE, Generator, Surroundings
 from simulators.plant.electrical.island import Island
 from simulators.plant.electrical.load_controller import LoadController
 from simulators.plant.hydro.gate import GateDrive, SpeedGovernor
-from simulators.plant.hydro.water import NO_LOAD_FLOW_PU, Forebay, Runner
+from simulators.plant.hydro.water import Forebay, Runner
 from simulators.plant.port import PlantState
 from simulators.plant.weather import Ramp
 
@@ -95,7 +96,10 @@ class Turbine(Generator):
         if self.state.turbine_phase == "stopped":
             self.run = True
             allowed_pct = 100 * min(1.0, self.forebay.inflow_m3s(river_m3s) / self.forebay.design_flow_m3s)
-            if not self.has_servo and not 100 * NO_LOAD_FLOW_PU < self.state.gate_pct <= allowed_pct:
+            if (
+                not self.has_servo
+                and not 100 * self.hydro.no_load_flow_ratio < self.state.gate_pct <= allowed_pct
+            ):
                 self.turn_valve(allowed_pct)
 
     def turn_valve(self, gate_pct: float, over_s: float = 0) -> None:
@@ -105,7 +109,7 @@ class Turbine(Generator):
     def settle(self, hydro_kw: float, ballast_kw: float) -> None:
         """As if it had long been giving this."""
         state = self.state
-        self.place_gate(min(1.0, NO_LOAD_FLOW_PU + (1 - NO_LOAD_FLOW_PU) * hydro_kw / self.rated_kw))
+        self.place_gate(min(1.0, self.hydro.no_load_flow_ratio + hydro_kw / kw_per_flow_pu(self.hydro)))
         state.turbine_phase, state.hydro_kw, state.turbine_speed_pu = "online", hydro_kw, 1.0
         if self.load_controller:
             self.load_controller.hold(ballast_kw)
@@ -236,8 +240,8 @@ class Turbine(Generator):
         self._phase_s += dt_s
         state.turbine_speed_pu = min(1.0, self._phase_s / (START_S - 3))
         if self.has_servo:
-            state.gate_setpoint_pct = 100 * NO_LOAD_FLOW_PU + 1
-            ready = state.gate_pct < 100 * NO_LOAD_FLOW_PU + 2
+            state.gate_setpoint_pct = 100 * self.hydro.no_load_flow_ratio + 1
+            ready = state.gate_pct < 100 * self.hydro.no_load_flow_ratio + 2
         else:
             ready = abs(state.gate_pct - state.gate_setpoint_pct) < 1
         if ready and self._phase_s >= START_S:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from controller.control.numbers import clamp, smooth
 from controller.control.sensing.observation import Observation
+from controller.models.hydro import kw_per_flow_pu
 from controller.site.plant import Hydro
 from controller.site.schema import Site
 
@@ -111,7 +112,7 @@ def govern_alone(
     error_pu, load_pu = error_hz / nominal_hz, None
     # A load worked out from the turbine's own power would feed the gate back to itself.
     if seen.load_kw is not None and seen.load_metered:
-        load_pu = seen.load_kw / (1 - error_pu) * (1 - hydro.no_load_flow_ratio) / hydro.rated_kw
+        load_pu = seen.load_kw / (1 - error_pu) / kw_per_flow_pu(hydro)
     kp, ki_per_s, kd_s, lag_s = governor_gains(site, hydro, load_pu is not None, seen.frequency_lag_s)
     resting = abs(error_hz) < _REST_HZ + 0.75 * seen.frequency_noise_hz
     ki_per_s *= 0.0 if resting else _NEAR_GAIN if abs(error_hz) < _NEAR_HZ else 1.0
@@ -153,7 +154,7 @@ def hand_over(
     if abs(error_hz) < _HURRY_HZ or error_hz * wanted_kw < 0:
         most_kw_per_s = _RAMP_ERROR_HZ * rules.correction * stiffness_kw_per_hz / site.control.period_s
         rate_kw_per_s = clamp(rate_kw_per_s, -most_kw_per_s, most_kw_per_s)
-    command_pu += rate_kw_per_s * dt_s * (1 - hydro.no_load_flow_ratio) / hydro.rated_kw
+    command_pu += rate_kw_per_s * dt_s / kw_per_flow_pu(hydro)
     # Never further ahead of the gate than it travels in two seconds, in case it is slow or stuck.
     lead_pu = 2 / hydro.gate_stroke_s
     command_pu = clamp(command_pu, gate_pu - lead_pu, gate_pu + lead_pu)

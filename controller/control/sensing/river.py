@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from controller.control.numbers import clamp, smooth
 from controller.control.sensing.observation import Observation
+from controller.models.hydro import kw_per_flow_pu
 from controller.site.plant import Hydro
 
 SPILLING_PCT = 99.5
@@ -60,7 +61,7 @@ def watch_river(hydro: Hydro, state: River, seen: Observation, usual_pu: float, 
 
     available_kw = max(seen.hydro_kw, 0.0)
     if seen.turbine_online and "turbine.gate_pct" in seen.controls:
-        more_kw = (usable_pu - flow_pu) * hydro.rated_kw / (1 - hydro.no_load_flow_ratio)
+        more_kw = (usable_pu - flow_pu) * kw_per_flow_pu(hydro)
         available_kw = clamp(seen.hydro_kw + more_kw, 0.0, hydro.rated_kw)
         if state.available_kw is not None:
             available_kw = smooth(state.available_kw, available_kw, dt_s, _AVAILABLE_FILTER_S)

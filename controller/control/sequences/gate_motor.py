@@ -11,6 +11,7 @@ from controller.control.numbers import clamp, held_for_s, smooth
 from controller.control.sensing.observation import Observation
 from controller.control.sensing.river import head_root, held_level_pct
 from controller.models.dispatch_rules import CAPACITY_MARGIN
+from controller.models.hydro import kw_per_flow_pu
 from controller.site.plant import Hydro
 
 _SPILLING_PCT = 98.5
@@ -125,7 +126,7 @@ def step_gate_motor(
     """Whether to pulse now. `wanted_kw` includes the reserve, and `drawn_kw` is what it carries now."""
     moves = tuple(move for move in state.moves if now_s - move[0] < 3600)
     state = state._replace(pulse_s=0.0, moves=moves, limit_kw=inf)
-    power_kw, kw_per_pu = seen.hydro_kw, hydro.rated_kw / (1 - hydro.no_load_flow_ratio)
+    power_kw, kw_per_pu = seen.hydro_kw, kw_per_flow_pu(hydro)
     if not seen.turbine_online or power_kw is None:
         # Someone may have a hand on a turbine that has stopped.
         reason = "The gate stays still while the turbine is stopped or its meter is silent"

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from controller.almanac.calendar import DAYS_BEFORE_MONTH
 from controller.control.status import Finding
 from controller.models.expected import clear_sky_pv_kw, expected_hydro_kw, expected_pv_kw
+from controller.models.hydro import linear_output_kw
 from controller.models.river import monthly_flow_m3s
 from controller.operator.alarms.survey import Survey
 from controller.site.plant import Hydro
@@ -82,11 +83,11 @@ def check_water(survey: Survey, hydro: Hydro, usual: Usual) -> None:
 
 
 def _check_turbine(survey: Survey, hydro: Hydro) -> None:
-    seen, idle = survey.seen, hydro.no_load_flow_ratio
+    seen = survey.seen
     if not seen.turbine_online or seen.hydro_kw is None or seen.gate_pct is None or seen.gate_pct < 40:
         survey.cannot_judge("turbine-weak")
         return
-    due_kw = hydro.rated_kw * (seen.gate_pct / 100 - idle) / (1 - idle)
+    due_kw = linear_output_kw(hydro, seen.gate_pct / 100)
     if due_kw > 0 and survey.below("turbine-weak", seen.hydro_kw / due_kw, _WEAK_RATIO, 0.1):
         text = (
             f"The turbine gives {seen.hydro_kw:.0f} kW, where its gate's opening should give {due_kw:.0f} kW"

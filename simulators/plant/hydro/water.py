@@ -1,23 +1,23 @@
 """The water, from the weir to the runner. With gate g and flow q per unit, and speed n:
 
 water column   h = (q / g)², dq/dt = (h0 - h) / Tw
-turbine        S h (q - 0.08) / 0.92 × n (1.8 - n) / 0.8
+turbine        S h (q - q0) / (1 - q0) × n (1.8 - n) / 0.8, where q0 is the no-load flow
 """
 
 from collections.abc import Sequence
 from math import sqrt
 
+from controller.models.hydro import GRAVITY_M_S2, kw_per_flow_pu
 from controller.site.plant import Hydro
 from simulators.plant.electrical.island import STEP_S, lag
 from simulators.plant.hydro.gate import SpeedGovernor
 from simulators.plant.port import PlantState
 from simulators.plant.setup import Mismatch
 
-NO_LOAD_FLOW_PU = 0.08
 _RUNAWAY_PU = 1.8
 _NOTCH_DEPTH_PCT = 40.0
 _LEAST_HEAD_PU = 0.05
-_PENSTOCK_SPEED_MS, _GRAVITY = 2.0, 9.81
+_PENSTOCK_SPEED_MS = 2.0
 _AT_REST_PU = 1e-8
 
 
@@ -34,7 +34,7 @@ class Forebay:
         self.design_flow_m3s = sum(each.design_flow_m3s for each, _ in turbines)
         self._volume_m3 = sum(each.forebay_s * each.design_flow_m3s for each, _ in turbines)
         # Tw = L v / (g H) gives the pipe's length, and so the water that it holds.
-        pipe_s = hydro.water_time_s * _GRAVITY * hydro.net_head_m / _PENSTOCK_SPEED_MS**2
+        pipe_s = hydro.water_time_s * GRAVITY_M_S2 * hydro.net_head_m / _PENSTOCK_SPEED_MS**2
         self._penstock_m3 = pipe_s * self.design_flow_m3s
         self._drained_m3 = self.blocked_share = 0.0
         self.head_pu = self.penstock_pu = 1.0
@@ -76,7 +76,8 @@ class Runner:
         self._water_step = STEP_S / (hydro.water_time_s * mismatch.water_time)
         self._gate_step, self._gate_lag = STEP_S / hydro.gate_stroke_s, lag(gate_lag_s)
         self._play = mismatch.gate_backlash_pct / 200
-        self._scale_kw = self._full_scale_kw = hydro.rated_kw / (1 - NO_LOAD_FLOW_PU) / (_RUNAWAY_PU - 1)
+        self._no_load_pu = hydro.no_load_flow_ratio
+        self._scale_kw = self._full_scale_kw = kw_per_flow_pu(hydro) / (_RUNAWAY_PU - 1)
         self.governor: SpeedGovernor | None = None
         self.gate = self.target = self._vane = self.flow_pu = 0.0
         self.head_pu = 1.0
@@ -106,7 +107,7 @@ class Runner:
         self._vane = vane = gate - play if vane < gate - play else gate + play if vane > gate + play else vane
         opening, step = vane * vane + 1e-6, self._water_step
         self.flow_pu = flow = (was + step * self.head_pu) / (1 + step * was / opening)
-        self.water_kw = self._scale_kw * flow * flow / opening * (flow - NO_LOAD_FLOW_PU)
+        self.water_kw = self._scale_kw * flow * flow / opening * (flow - self._no_load_pu)
         if -_AT_REST_PU < move < _AT_REST_PU and -_AT_REST_PU < flow - was < _AT_REST_PU:
             self.moving = self.governor is not None
 
@@ -118,4 +119,4 @@ class Runner:
     def place(self, gate: float) -> None:
         self.gate = self._vane = gate
         self.flow_pu, self.moving = gate * sqrt(self.head_pu), True
-        self.water_kw = self._scale_kw * self.head_pu * (self.flow_pu - NO_LOAD_FLOW_PU)
+        self.water_kw = self._scale_kw * self.head_pu * (self.flow_pu - self._no_load_pu)

@@ -22,6 +22,12 @@ def test_a_hand_valve_starts_at_what_the_river_allows_and_stays_there():
     assert state.water_m3 == approx(3, rel=0.01)
 
 
+def test_the_turbine_has_the_no_load_flow_of_the_site_file():
+    plant = plant_at("elc-hydro", {"hydro": {"no_load_flow_ratio": 0.25}}, load_kw=3, river_m3s=0.12)
+    # At the same 63.7 %, 15 × (0.637 - 0.25) / 0.75 = 7.74 kW.
+    assert run(plant, 30).hydro_kw == approx(7.74, abs=0.02)
+
+
 def test_an_empty_ballast_lets_frequency_fall_and_winds_nothing_up():
     plant = plant_at("elc-hydro", load_kw=10)
     # 15 n (1.8 - n) / 0.8 = 16.5 n gives n = 0.92.
