@@ -88,7 +88,7 @@ def change_over(state: State, seen: Observation, now_s: float) -> ChangeoverStat
     if was.previous in locked:
         was = was._replace(previous="")
     contacts = {
-        name: getattr(seen.of(name), KINDS[layout.sources[name].role].connected_field)
+        name: seen.of(name).field(KINDS[layout.sources[name].role].connected_field)
         for name in layout.behind_changeover
     }
     run = state.dispatch.gensets.get(chosen)

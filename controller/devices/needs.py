@@ -35,7 +35,7 @@ def needs_of(site: Site) -> list[Need]:
     ]
     for source in site.sources.values():
         label = f"the {source.role}" + (f" {source.name}" if source.name != source.role else "")
-        own = (*_OF_ROLE[source.role](site, source, label), *_joining(site, source, label))
+        own = (*_OF_ROLE.get(source.role, _follower)(site, source, label), *_joining(site, source, label))
         needs += [need._replace(owner=source.name) for need in own]
     if site.ballast:
         needs.append(Need(("ballast.power_w",), "measure the ballast", "a burnt-out element goes unnoticed"))
@@ -103,8 +103,8 @@ def _pv(site: Site, source: Source, label: str) -> Iterator[Need]:
     yield _control("pv.limit_pct", "limit PV output", "the PV equipment must hold back by itself")
 
 
-def _wind(site: Site, source: Source, label: str) -> Iterator[Need]:
-    yield Need(("wind.power_w",), "measure wind output", _UNCOUNTED)
+def _follower(site: Site, source: Source, label: str) -> Iterator[Need]:
+    yield Need((f"{source.role}.power_w",), f"measure {source.role} output", _UNCOUNTED)
 
 
 def _genset(site: Site, source: Source, label: str) -> Iterator[Need]:
@@ -136,4 +136,4 @@ def _joining(site: Site, source: Source, label: str) -> Iterator[Need]:
             yield Need(limits, f"set the inverter's input limit to suit {label}", stored, True)
 
 
-_OF_ROLE = {"turbine": _turbine, "inverter": _inverter, "pv": _pv, "wind": _wind, "genset": _genset}
+_OF_ROLE = {"turbine": _turbine, "inverter": _inverter, "pv": _pv, "genset": _genset}

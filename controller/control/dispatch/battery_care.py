@@ -45,7 +45,7 @@ def dc_generation_kw(site: Site, seen: Observation) -> float | None:
     """What the sources on the battery put into its terminals, less what a diversion load burns."""
     layout, total_kw = layout_of(site), 0.0
     for name in layout.on_battery:
-        power_kw = getattr(seen.of(name), KINDS[layout.sources[name].role].power_field)
+        power_kw = seen.of(name).field(KINDS[layout.sources[name].role].power_field)
         if power_kw is None:
             return None
         total_kw += power_kw

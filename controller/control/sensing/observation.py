@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from enum import StrEnum
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from controller.records import wide
 from controller.site.plant import Connection
@@ -134,7 +134,16 @@ class Observation(NamedTuple):
     frequency_noise_hz: float = 0.0
     broken_loops: tuple[str, ...] = ()
     """The signals whose analog inputs read outside their range."""
+    extra: Mapping[str, Any] = MappingProxyType({})
+    """The readings of the kinds of source that have no fields above. Use `field`."""
+
+    def field(self, name: str) -> Any:
+        """A reading by the name that its kind of source gave it. None if there is no such reading."""
+        return getattr(self, name) if name in FIELDS else self.extra.get(name)
 
     def of(self, source: str) -> "Observation":
         """The plant with the readings of this one source in the fields of its kind."""
         return self.machines.get(source, self)
+
+
+FIELDS = frozenset(Observation._fields)

@@ -6,7 +6,7 @@ from typing import Any
 from controller.control.layout import Layout, layout_of
 from controller.control.sensing.frequency_source import FrequencyVote, vote_on_frequency
 from controller.control.sensing.liveness import Former, formers, is_energised
-from controller.control.sensing.observation import Observation, SourceReport
+from controller.control.sensing.observation import FIELDS, Observation, SourceReport
 from controller.control.sensing.readings import Signals
 from controller.control.sensing.wired_io import feeders_closed, read_wires
 from controller.control.sensing.wiring import Wiring
@@ -20,7 +20,7 @@ from controller.site.schema import Site
 from controller.site.sources import Source
 from controller.snapshot import Reading, Snapshot
 
-_UNDESCRIBED = {role: Source(role, role, Pv(rated_kw=1, coupling="ac")) for role in KINDS}
+_UNDESCRIBED = Pv(rated_kw=1, coupling="ac")
 """A device is shown even if the site file has no section for its equipment."""
 _PHASES_W = tuple(f"meter.power_l{n}_w" for n in PHASES)
 _PHASES_V = tuple(f"meter.voltage_l{n}_v" for n in PHASES)
@@ -46,6 +46,14 @@ def _total(field: str, values: Sequence[Any], ratings_kw: Sequence[float]) -> An
     if field.endswith(("_pct", "_hz", "_auto")):
         return min(known)
     return any(known) or (False if whole else None)
+
+
+def _placed(fields: Fields, extra: Mapping[str, Any] | None = None) -> Fields:
+    """As arguments for an `Observation`: the readings that it has no field for are added to `extra`."""
+    if FIELDS.issuperset(fields):
+        return fields
+    added = {name: value for name, value in fields.items() if name not in FIELDS}
+    return {name: fields[name] for name in FIELDS & fields.keys()} | {"extra": {**(extra or {}), **added}}
 
 
 def _read_sources(
@@ -102,7 +110,7 @@ def _load_from_sources_kw(layout: Layout, seen: Observation) -> float | None:
     for name, source in layout.sources.items():
         own = seen.of(name)
         if on_the_bus(source, own):
-            parts.append(getattr(own, KINDS[source.role].power_field))
+            parts.append(own.field(KINDS[source.role].power_field))
             if layout.site.ballast and (name,) == layout.names["turbine"][:1]:
                 parts.append(None if seen.ballast_kw is None else -seen.ballast_kw)
     known = [power_kw for power_kw in parts if power_kw is not None]
@@ -195,13 +203,19 @@ def observe(
             or f"{role}.online" in plant.values
             or f"{role}.running" in plant.values
         ):
-            totals.update(KINDS[role].read(site, _UNDESCRIBED[role], plant, plant))
+            totals.update(KINDS[role].read(site, Source(role, role, _UNDESCRIBED), plant, plant))
     seen = Observation(
-        energised=energised, controls=wiring.controls, sources=reports, broken_loops=broken_loops, **totals
+        energised=energised,
+        controls=wiring.controls,
+        sources=reports,
+        broken_loops=broken_loops,
+        **_placed(totals),
     )
     if machines:
         views = {
-            name: seen._replace(controls=wiring.controls_of.get(name, seen.controls), **fields[name])
+            name: seen._replace(
+                controls=wiring.controls_of.get(name, seen.controls), **_placed(fields[name], seen.extra)
+            )
             for name in machines
         }
         seen = seen._replace(machines=views)
@@ -223,7 +237,7 @@ def only_the_bus(layout: Layout, seen: Observation) -> tuple[Site, Observation, 
     for role, wanted in _FIELDS_OF.items():
         views = {name: seen.of(name) for name in layout.names[role]}
         names = [name for name, own in views.items() if on_the_bus(layout.sources[name], own)]
-        names = [name for name in names if getattr(views[name], KINDS[role].on_field)] or names[:1]
+        names = [name for name in names if views[name].field(KINDS[role].on_field)] or names[:1]
         ratings_kw = [layout.sources[name].equipment.rated_kw for name in names]
         for field in wanted:
             changes[field] = _total(field, [getattr(views[name], field) for name in names], ratings_kw)

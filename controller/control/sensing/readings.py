@@ -3,11 +3,12 @@
 from collections.abc import Iterable
 
 from controller.signals import PHASES
+from controller.site.sources import KINDS
 from controller.snapshot import DeviceState, Reading
 
 _SUMMED = frozenset(
     f"{role}.{quantity}"
-    for role in ("meter", "turbine", "ballast", "inverter", "pv", "wind", "genset")
+    for role in ("meter", "ballast", *KINDS)
     for quantity in ("power_w", "setpoint_w", "load_w", "input_power_w", *(f"power_l{n}_w" for n in PHASES))
 )
 _ON_THE_BUS = {

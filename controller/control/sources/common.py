@@ -10,7 +10,7 @@ from controller.site.schema import Site
 from controller.site.sources import Source
 
 Fields = dict[str, Any]
-"""Fields of an `Observation`."""
+"""Readings by name. `Observation.field` gives each one back, so a new kind can choose any new names."""
 IDLE_RATIO = 0.01
 """Under this share of its rating, a machine counts as giving nothing."""
 

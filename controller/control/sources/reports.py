@@ -24,7 +24,7 @@ _ALIVE_RATIO = 0.1
 def on_the_bus(source: Source, seen: Observation) -> bool:
     """Whether its terminals are those of the AC bus, once it runs."""
     if source.connection == "changeover":
-        return bool(getattr(seen, KINDS[source.role].connected_field))
+        return bool(seen.field(KINDS[source.role].connected_field))
     return source.connection == "parallel"
 
 
@@ -38,7 +38,7 @@ def _infer(layout: Layout, seen: Observation) -> dict[str, Inferred]:
             source, own = layout.sources[name], seen.of(name)
             if not on_the_bus(source, own):
                 continue
-            if (power_kw := getattr(own, kind.power_field)) is not None:
+            if (power_kw := own.field(kind.power_field)) is not None:
                 left_kw -= power_kw
             elif role != "genset" or own.genset_running is not False:
                 silent.append(source)
@@ -46,7 +46,7 @@ def _infer(layout: Layout, seen: Observation) -> dict[str, Inferred]:
                 left_kw += seen.ballast_kw or 0.0
                 exact = seen.ballast_kw is not None and "turbine.gate_pct" not in own.controls
     # The battery can take or give any amount, so beside it nothing can be told of another source.
-    if len(silent) > 1 and silent[-1].role == "inverter":
+    if len(silent) > 1 and any(source.role == "inverter" for source in silent):
         return {}
     inferred = {}
     for source in silent:
@@ -64,7 +64,7 @@ def report_sources(
     reports, inferred = [], None
     for name, source in layout.sources.items():
         kind, own = KINDS[source.role], seen.of(name)
-        if inferred is None and getattr(own, kind.power_field) is None:
+        if inferred is None and own.field(kind.power_field) is None:
             inferred = _infer(layout, seen)
         reports.append(kind.report(source, own, beliefs.get(name, _FRESH), (inferred or {}).get(name)))
     return tuple(reports)

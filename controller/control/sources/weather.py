@@ -7,9 +7,10 @@ from controller.site.schema import Site
 from controller.site.sources import Source
 
 
-def _follower(
+def follower_report(
     source: Source, power_kw: float | None, least_kw: float, hoped_kw: float, inferred: Inferred | None
 ) -> SourceReport:
+    """The report of a renewable source that cannot form the grid. If silent, it may give up to `hoped_kw`."""
     if power_kw is None and inferred:
         least_kw = max(least_kw, inferred.kw)
     most_kw = least_kw if power_kw is not None or inferred else max(least_kw, hoped_kw)
@@ -45,7 +46,7 @@ def _read_pv(site: Site, source: Source, own: Signals, plant: Signals) -> Fields
 def _report_pv(source: Source, seen: Observation, belief: Belief, inferred: Inferred | None) -> SourceReport:
     least_kw = seen.pv_kw if seen.pv_available_kw is None else seen.pv_available_kw
     hoped_kw = source.equipment.rated_kw if seen.pv_usual_kw is None else seen.pv_usual_kw
-    return _follower(source, seen.pv_kw, least_kw or 0.0, hoped_kw, inferred)
+    return follower_report(source, seen.pv_kw, least_kw or 0.0, hoped_kw, inferred)
 
 
 def _read_wind(site: Site, source: Source, own: Signals, plant: Signals) -> Fields:
@@ -56,7 +57,7 @@ def _report_wind(
     source: Source, seen: Observation, belief: Belief, inferred: Inferred | None
 ) -> SourceReport:
     hoped_kw = min(belief.ceiling_kw, source.equipment.rated_kw)
-    return _follower(source, seen.wind_kw, seen.wind_kw or 0.0, hoped_kw, inferred)
+    return follower_report(source, seen.wind_kw, seen.wind_kw or 0.0, hoped_kw, inferred)
 
 
 PV = Kind(_read_pv, _report_pv, "pv_kw")

@@ -58,7 +58,7 @@ def _connections(site: Site) -> Mistakes:
     on_input = [source for source in site.sources.values() if source.connection == "inverter-input"]
     for source in site.sources.values():
         place = (*_place(site, source), "connection")
-        if source.role in ("pv", "wind"):
+        if not hasattr(source.equipment, "connection"):
             continue
         if source.connection in ("inverter-input", "battery") and not (site.inverter and site.battery):
             yield (
