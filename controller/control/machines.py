@@ -20,14 +20,17 @@ _MOTOR_GATE_RESERVE_RATIO = 0.25
 
 
 def rivers(state: State) -> dict[str, River]:
+    """The estimate of each turbine's water, by the turbine's name."""
     return by_name(state.layout.names["turbine"], state.river, state.other_rivers, River())
 
 
 def turbines(state: State) -> dict[str, TurbineState]:
+    """The state of each turbine's sequence, by name."""
     return by_name(state.layout.names["turbine"], state.turbine, state.other_turbines, TurbineState())
 
 
 def inverters(state: State) -> dict[str, InverterState]:
+    """The state of each inverter's sequence, by name."""
     return by_name(state.layout.names["inverter"], state.inverter, state.other_inverters, InverterState())
 
 

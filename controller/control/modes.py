@@ -39,6 +39,7 @@ class Modes(NamedTuple):
 
 
 def mode_of(site: Site, modes: Modes) -> Mode:
+    """The mode that follows from the site file and the operator's orders."""
     if not site.control.enabled:
         return Mode.MONITOR
     if modes.stopped:
@@ -49,6 +50,7 @@ def mode_of(site: Site, modes: Modes) -> Mode:
 
 
 def expire(modes: Modes, now_s: float) -> Modes:
+    """Drop the overrides whose time is over."""
     if all(override.until_s > now_s for override in modes.overrides.values()):
         return modes
     return modes._replace(
@@ -72,6 +74,7 @@ def _override_key(site: Site, order: Order) -> str:
 
 
 def take_order(site: Site, modes: Modes, order: Order, now_s: float) -> Modes:
+    """The modes after an operator's order. Raises `InputError` if the order is refused."""
     action = order.action
     if not site.control.enabled and action not in (Action.MONITOR, Action.UNLOCK):
         raise InputError("Mebrat only monitors this site. Set control.enabled = true in the site file first.")

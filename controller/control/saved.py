@@ -53,6 +53,8 @@ class _Saved(BaseModel):
 
 
 def saved_state(state: State, now: Now) -> dict[str, Any]:
+    """What must survive a restart, as plain data for JSON."""
+
     def local_s(monotonic_s: float, grain_s: int = 10) -> float | None:
         at_s = now.local_s + monotonic_s - now.monotonic_s
         # Rounded up, so that a restart never shortens a minimum run or rest.
@@ -103,6 +105,7 @@ def saved_state(state: State, now: Now) -> dict[str, Any]:
 
 
 def restore(state: State, saved: Mapping[str, Any], now: Now) -> State:
+    """Put saved data into a new state. Raises `InputError` if it cannot be read."""
     try:
         kept = _Saved.model_validate(saved)
     except ValidationError as error:

@@ -68,4 +68,5 @@ class State(NamedTuple):
 
     @property
     def layout(self) -> Layout:
+        """How the site's sources are connected."""
         return self.wiring.layout or layout_of(self.site)

@@ -142,8 +142,8 @@ class CommandHandler:
         self._site, self._clock, self._emit = site, clock, emit
         self._obey, self._acknowledge = obey, acknowledge
         self._store_orders, self._orders_obeyed = store_orders, 0
-        self._allowance = TokenBucket(BURST_COMMANDS, REFILL_S)
-        self._stop_allowance = TokenBucket(BURST_COMMANDS, REFILL_S)
+        self._rate_limit = TokenBucket(BURST_COMMANDS, REFILL_S)
+        self._stop_rate_limit = TokenBucket(BURST_COMMANDS, REFILL_S)
         self._flood_told = TokenBucket(1, 600)
 
     def __call__(self, request: Mapping[str, Any], origin: str) -> str:
@@ -178,10 +178,10 @@ class CommandHandler:
     def _count(self, request: object, origin: str) -> None:
         now_s = self._clock.now().monotonic_s
         # A flood of other commands must not stand in the way of a stop.
-        if self._allowance.take(now_s) or (
+        if self._rate_limit.take(now_s) or (
             isinstance(request, Mapping)
             and request.get("action") in PROTECTIVE
-            and self._stop_allowance.take(now_s)
+            and self._stop_rate_limit.take(now_s)
         ):
             return
         problem = (

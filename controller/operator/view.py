@@ -54,21 +54,21 @@ def _headline(
 ) -> tuple[str, str]:
     """The one thing to know, and how grave it is."""
     off = sum(feeder["state"] == "shed" for feeder in feeders if not feeder["deferrable"])
-    troubles = [alarm for alarm in alarms if alarm.severity != "info"]
+    serious = [alarm for alarm in alarms if alarm.severity != "info"]
     if age_s > STALLED_S:
         return "critical", "The controller has stalled, and these figures are old"
     if cycle.status.mode is Mode.STOPPED:
         return "critical", "The plant is stopped"
     if cycle.observation.energised is False:
         return "critical", "The village has no power"
-    level = troubles[0].severity if troubles else "ok"
+    level = serious[0].severity if serious else "ok"
     if cycle.observation.energised is None:
         return "warning" if level == "ok" else level, "The state of the plant is unknown"
     if cycle.status.black_start_phase:
         return "warning" if level == "ok" else level, "The power is coming back"
-    if troubles:
+    if serious:
         return level, _by_count(
-            len(troubles),
+            len(serious),
             "The power is on, but 1 alarm needs you",
             "The power is on, but {count} alarms need you",
         )

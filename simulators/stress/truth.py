@@ -4,9 +4,9 @@ from math import inf
 from typing import NamedTuple
 
 from controller.models.dispatch_rules import CRITICAL_RESTORE_MARGIN_PCT, MOTOR_INRUSH_RATIO
+from controller.models.hydro import linear_output_kw
 from controller.site.plant import Genset, Hydro
 from simulators.plant import genset, inverter, turbine
-from simulators.plant.hydro.water import NO_LOAD_FLOW_PU
 from simulators.plant.plant import Plant
 from simulators.plant.setup import TRIP_CAUSES
 from simulators.scenario.definition import Event
@@ -137,7 +137,7 @@ class Truth:
         )
         if not online and not (startable and usable_pu > 1.2 * max(hydro.min_flow_ratio, 0.09)):
             return None
-        kw = hydro.rated_kw * (usable_pu - NO_LOAD_FLOW_PU) / (1 - NO_LOAD_FLOW_PU)
+        kw = linear_output_kw(hydro, usable_pu)
         if online and not (startable and not self._ballast_lost):
             kw = state.hydro_kw if not startable else min(kw, state.hydro_kw + 0.1 * hydro.rated_kw)
         on_input = hydro.connection == "inverter-input"

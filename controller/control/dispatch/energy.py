@@ -72,6 +72,7 @@ class DispatchState(NamedTuple):
 
 
 def initial_dispatch(site: Site, now: Now) -> DispatchState:
+    """The state of dispatch before its first step."""
     pumps = {name: PumpState() for name, feeder in site.feeders.items() if feeder.deferrable}
     return DispatchState(now.monotonic_s, BatteryState(now.monotonic_s), initial_feeders(site), pumps)
 

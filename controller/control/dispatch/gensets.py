@@ -26,10 +26,12 @@ class GensetRun(NamedTuple):
 
     @property
     def not_supplying(self) -> bool:
+        """Whether it has been idle for longer than it needs to connect."""
         return self.idle_for_s >= JOINING_S
 
     @property
     def wanted(self) -> bool:
+        """Whether it runs, or is being started."""
         return self.sequence.phase in (Phase.STARTING, Phase.RETRY_PAUSE, Phase.WARM_UP, Phase.RUNNING)
 
 

@@ -33,10 +33,12 @@ class TurbineState(NamedTuple):
 
 
 def least_flow_pu(hydro: Hydro) -> float:
+    """The least flow at which the turbine can run, as a share of its design flow."""
     return max(hydro.min_flow_ratio, hydro.no_load_flow_ratio + 0.01)
 
 
 def water_enough(hydro: Hydro, river: River) -> bool:
+    """Whether the forebay and the river allow a start. True if they are not measured."""
     if river.level_pct is None or river.inflow_pu is None:
         return True
     full = river.level_pct >= held_level_pct(hydro) + 2
@@ -56,6 +58,7 @@ def resets_used_up(site: Site, state: TurbineState) -> bool:
 
 
 def waits_for_operator(site: Site, state: TurbineState) -> bool:
+    """Whether the turbine is tripped and has used all of the day's automatic resets."""
     return state.tripped_for_s > 0 and resets_used_up(site, state)
 
 
