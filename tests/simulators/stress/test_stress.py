@@ -5,6 +5,8 @@ from typer.testing import CliRunner
 
 from controller.control import core, recovery
 from controller.control.dispatch.switchboard import Off, Switchboard
+from controller.control.safety import bars
+from controller.control.safety.trips import Cause
 from controller.errors import InputError
 from controller.site import bundled_sites
 from simulators.cli.stress import app
@@ -80,3 +82,12 @@ def test_a_site_with_no_critical_feeder_is_refused(tmp_path):
     (tmp_path / "site.toml").write_text('version = 1\n[site]\nid = "x"\n')
     with pytest.raises(InputError, match="priority = 1"):
         list_cases(str(tmp_path / "site.toml"))
+
+
+def test_a_trip_that_needs_a_person_is_excused_and_a_restart_after_it_is_caught(monkeypatch):
+    case = case_named("gode", "night: inverter trips and needs a person")
+    outcome = run_case("gode", case)
+    assert (outcome.breaches, set(outcome.excuses)) == ([], {"a machine waits for a person: inverter"})
+    monkeypatch.setattr(bars, "named_cause", lambda *_: Cause.PASSES)
+    (breach,) = run_case("gode", case).breaches
+    assert breach.text == "inverter was started after a trip that needs a person"

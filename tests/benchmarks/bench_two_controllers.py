@@ -1,0 +1,60 @@
+"""Two `mebrat run` processes on one simulated plant, over TCP: does one undo the other's stop?"""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import tomlkit
+
+from tests.benchmarks.targets import Targets
+from tests.controller.runtime.kills import confirmed, order
+from tests.processes import controller, eventually, simulator
+from tests.support import free_port
+
+SITE = """\
+version = 1
+site.id = "two"
+control.enabled = true
+demand.daily_kwh = 60
+hydro = {{ rated_kw = 15, design_flow_m3s = 0.1, net_head_m = 25 }}
+ballast.rated_kw = 18
+feeders.clinic = {{ priority = 1, share = 1, relay = "relays", channel = 1 }}
+feeders.homes = {{ priority = 3, share = 4, relay = "relays", channel = 2 }}
+buses.first = {{ kind = "tcp", address = "127.0.0.1:{}" }}
+buses.second = {{ kind = "tcp", address = "127.0.0.1:{}" }}
+devices.governor = {{ profile = "hydro-governor", bus = "first" }}
+devices.relays = {{ profile = "relay-board", bus = "second" }}
+"""
+
+
+def main():
+    targets = Targets()
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (plant := folder / "plant.toml").write_text(SITE.format(free_port(), free_port()))
+        with simulator(folder, plant, options=()) as site:
+            document = tomlkit.parse(site.read_text()).unwrap()
+            port, document["operator"]["page"]["port"] = document["operator"]["page"]["port"], free_port()
+            (folder / "b").mkdir()
+            (other := folder / "b" / "site.toml").write_text(tomlkit.dumps(document))
+            with controller(site, folder / "a") as first, controller(other, folder / "b" / "state") as second:
+                eventually(lambda: all((each.status() or {}).get("energised") for each in (first, second)))
+                time.sleep(5)
+                assert confirmed(order(port, (folder / "a" / "token").read_text().strip(), "stop"))
+                eventually(lambda: not any(feeder["closed"] for feeder in first.status()["feeders"]))
+                undone = 0
+                for _ in range(40 if "--quick" in sys.argv else 150):
+                    time.sleep(0.2)
+                    undone += any(feeder["closed"] for feeder in first.status()["feeders"])
+                alarms = [
+                    alarm["text"] for alarm in second.status()["alarms"] if alarm["kind"] == "other-writer"
+                ]
+    print("The second controller says:", *alarms)
+    targets.at_least("Other writer found", len(alarms), 1, "alarms", 0)
+    targets.at_most("A feeder was closed again", undone, 0, "looks", 0)
+    return targets.status
+
+
+if __name__ == "__main__":
+    sys.exit(main())
