@@ -8,6 +8,8 @@ from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import CodeType, ModuleType
 
 _PACKAGES = ("controller.", "simulators.", "planner.", "dashboards.")
+_replaced: dict[tuple[str, str], tuple[ModuleType, object]] = {}
+"""By package and name: the module that reads the name, and its first value."""
 
 
 def _released_attribute(module: str, name: str) -> object:
@@ -30,20 +32,24 @@ class _Package(ModuleType):
     """Where a released module is now a package, setting one of its names reaches the code that reads it."""
 
     def __setattr__(self, name: str, value: object) -> None:
+        key = (self.__name__, name)
         # Importing a submodule also sets a name, and must not load the table.
-        if not (name.startswith("__") or name in vars(self) or isinstance(value, ModuleType)):
+        if key not in _replaced and not (
+            name[:2] == "__" or name in vars(self) or isinstance(value, ModuleType)
+        ):
             from controller.compat.table import MODULES
 
-            if self.__name__ in MODULES:
-                return setattr(import_module(MODULES[self.__name__]), name, value)
-        return super().__setattr__(name, value)
+            if self.__name__ in MODULES and hasattr(successor := import_module(MODULES[self.__name__]), name):
+                _replaced[key] = successor, getattr(successor, name)
+        if key in _replaced:
+            setattr(_replaced[key][0], name, value)
+        super().__setattr__(name, value)
 
     def __delattr__(self, name: str) -> None:
-        from controller.compat.table import MODULES
-
-        if name not in vars(self) and self.__name__ in MODULES:
-            return delattr(import_module(MODULES[self.__name__]), name)
-        return super().__delattr__(name)
+        """Test tools undo a change by deleting the name, and expect the first value back."""
+        super().__delattr__(name)
+        if replaced := _replaced.pop((self.__name__, name), None):
+            setattr(replaced[0], name, replaced[1])
 
 
 class _PresentLoader(SourceFileLoader):

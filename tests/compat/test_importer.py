@@ -39,8 +39,15 @@ def test_both_paths_give_the_same_module():
     assert import_module("controller.devices.codec") is import_module("controller.devices.profiles.codec")
 
 
-def test_a_setting_on_a_module_that_became_a_package_reaches_its_code():
-    usual_s = writer._PATIENCE_S
-    with mock.patch("controller.telemetry.store._PATIENCE_S", usual_s + 1):
-        assert usual_s + 1 == writer._PATIENCE_S
-    assert usual_s == writer._PATIENCE_S
+def test_a_setting_on_a_module_that_became_a_package_reaches_its_code_and_is_undone(monkeypatch):
+    package, usual_s = import_module("controller.telemetry.store"), writer._PATIENCE_S
+    for _ in range(2):
+        with mock.patch.object(package, "_PATIENCE_S", -1):
+            with monkeypatch.context() as inner:
+                inner.setattr(package, "_PATIENCE_S", -2)
+                assert writer._PATIENCE_S == -2
+            assert writer._PATIENCE_S == -1
+        with monkeypatch.context() as alone:
+            alone.setattr(package, "_PATIENCE_S", -3)
+            assert writer._PATIENCE_S == -3
+        assert usual_s == writer._PATIENCE_S == package._PATIENCE_S
