@@ -15,6 +15,7 @@ from simulators.scenario.judge import judge
 from simulators.scenario.virtual import run_scenario
 from simulators.stress import search
 from simulators.stress.search import list_cases, run_case
+from tests.support import full_length
 
 
 def case_named(site, name):
@@ -36,10 +37,11 @@ def test_the_faults_follow_from_the_site_file():
     assert len(list_cases("changeover", pairs=True)) == 2 * len(names) * (len(names) + 1) // 2
 
 
+@pytest.mark.parametrize("index", [0, full_length(1)])
 @pytest.mark.parametrize("site", bundled_sites())
-def test_a_seeded_sample_of_pairs_keeps_every_rule(site):
-    for case in list_cases(site, pairs=True, sample=2):
-        assert run_case(site, case).breaches == [], case.name
+def test_a_seeded_sample_of_pairs_keeps_every_rule(site, index):
+    case = list_cases(site, pairs=True, sample=2)[index]
+    assert run_case(site, case).breaches == [], case.name
 
 
 def test_a_controller_with_no_black_start_is_caught_and_the_case_replays(monkeypatch, tmp_path):
