@@ -26,12 +26,12 @@ _MOST_SERIAL_QUERIES = 8
 
 class VirtualLink:
     def __init__(
-        self, site: Site, plant: PlantPort, on_write: Callable[[Write, float], None] | None = None
+        self, site: Site, plant: PlantPort, on_write: Callable[[Write, float], None] | None = None, built: Site | None = None
     ) -> None:
-        """`on_write` is told of every write that reaches a twin, and when."""
+        """`on_write` is told of every write that reaches a twin, and when. The twins follow `built`, if given."""
         self.site = site
         self.on_write = on_write
-        self.twins = {name: make_twin(site, name, plant) for name in site.devices}
+        self.twins = {name: make_twin(built or site, name, plant) for name in site.devices}
         self.reads: Counter[str] = Counter()
         self.writes: Counter[str] = Counter()
         self._timed = [twin for twin in self.twins.values() if isinstance(twin, RegisterTwin)]

@@ -63,7 +63,7 @@ async def host(
         advance(loop.time() - origin_s)
 
     async with serve(
-        site,
+        plant.filed_site,
         twins,
         free_addresses=free_addresses,
         in_memory=in_memory,
@@ -128,23 +128,33 @@ def first_motor(site: Site) -> tuple[str, Motor] | None:
     return next(((name, feeder.motor) for name, feeder in site.feeders.items() if feeder.motor), None)
 
 
-async def show_motor_start(live: LivePlant, after_s: float, tell: Callable[[str], None]) -> None:
-    """Start the motor, if there is one. A running one is stopped first; out of hours it runs briefly."""
+async def show_motor_start(
+    live: LivePlant, after_s: float, tell: Callable[[str], None], any_hour: bool = True
+) -> None:
+    """Start the motor, if there is one. A running one is stopped first. Out of hours it runs briefly, and
+    only with `any_hour`."""
     plant = live.plant
     if (found := first_motor(plant.site)) is None:
         return
     name, motor = found
     label = f"{plant.site.feeders[name].label or name} ({motor.power_kw:g} kW)"
 
+    def in_hours() -> bool:
+        return within_hours(motor.hours, plant.local_s % SECONDS_PER_DAY / 3600)
+
     async def switch(on: bool, wait_s: float) -> None:
         await asyncio.sleep(wait_s)
         live.catch_up()
+        if on and not (any_hour or in_hours()):
+            return
         plant.disturb(Disturbance(kind="motor-start" if on else "motor-stop", feeder=name))
         tell(f"{label} {'starts' if on else 'stops'}.")
 
+    if not (any_hour or in_hours()):
+        return
     if plant.village.demand_kw(name) >= motor.power_kw:
         await switch(False, after_s)
     await switch(True, after_s)
     await asyncio.sleep(OUT_OF_HOURS_RUN_S)
-    if not within_hours(motor.hours, plant.local_s % SECONDS_PER_DAY / 3600):
+    if not in_hours():
         await switch(False, 0)

@@ -19,8 +19,8 @@ class Rig:
     def __init__(
         self, plant: Plant, control: bool = True, on_write: Callable[[Write, float], None] | None = None
     ) -> None:
-        self.site, self.plant = plant.site, plant
-        self.link = VirtualLink(plant.site, plant, on_write)
+        self.site, self.plant = plant.filed_site, plant
+        self.link = VirtualLink(self.site, plant, on_write, plant.site)
         self.state = core.initial_state(self.site, self.now)
         self.snapshot = Snapshot({})
         self.commands: tuple[Command, ...] = ()

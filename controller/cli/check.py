@@ -1,7 +1,7 @@
 """`mebrat check`: every mistake in a site file, the load on its lines, and what can be controlled."""
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,8 +10,10 @@ from rich.console import Console
 
 from controller.cli.common import JsonOption, SiteArgument, command_app, print_json
 from controller.cli.link_options import plain_table
+from controller.control.crosscheck.doubt import Doubt
 from controller.devices.capabilities import capabilities
-from controller.devices.commissioning.probe import Probed, probe_site
+from controller.devices.commissioning.contradictions import commissioning_gap, placed, probe_and_compare
+from controller.devices.commissioning.probe import Probed
 from controller.devices.commissioning.review import (
     file_warnings,
     line_loads,
@@ -24,7 +26,8 @@ from controller.devices.fleet import devices_by_bus
 from controller.devices.profiles.loading import load_profile
 from controller.errors import InputError, MebratError
 from controller.operator.subsystem import secret_problems
-from controller.site import Site
+from controller.site import Site, bundled_sites
+from controller.site.commissioning import changed_parts
 from controller.site.loading import is_profile, site_path
 from controller.telemetry.login import login_problems
 from controller.textfile import printable, read_toml
@@ -37,7 +40,7 @@ app = command_app()
 def check(
     site_name: SiteArgument,
     probe: Annotated[
-        bool, typer.Option("--probe", help="Also read each device once. Nothing is written.")
+        bool, typer.Option("--probe", help="Also read each device, and compare the readings. Nothing is written.")
     ] = False,
     as_json: JsonOption = False,
 ) -> None:
@@ -54,7 +57,8 @@ def check(
         if as_json:
             print_json({"ok": False, "errors": list(error.problems), "warnings": []})
         raise
-    report = _report(site, site_name, asyncio.run(probe_site(site)) if probe else {})
+    probed, doubts = asyncio.run(probe_and_compare(site)) if probe else ({}, ())
+    report = _report(site, site_name, probed, doubts)
     if as_json:
         print_json(report)
     else:
@@ -78,10 +82,18 @@ def _check_profile(source: str, probe: bool, as_json: bool) -> None:
         _show(report | {"buses": {}, "devices": {}, "can": [], "cannot": []}, source, probe)
 
 
-def _report(site: Site, source: str, probed: Mapping[str, Probed]) -> dict[str, Any]:
+def _report(site: Site, source: str, probed: Mapping[str, Probed], doubts: Sequence[Doubt] = ()) -> dict[str, Any]:
     loads, on_bus = line_loads(site), devices_by_bus(site)
     warnings = [*file_warnings(site, loads), *probe_warnings(site, probed)]
     errors = [problem(source, *failure) for failure in probe_failures(site, probed)]
+    for doubt in doubts:
+        # A gap that no instrument explains may be a true one, such as another source on the lines.
+        if doubt.cause == "unexplained":
+            warnings.append(placed(doubt))
+        else:
+            errors.append(problem(source, *placed(doubt)))
+    if (gap := commissioning_gap(site)) and source not in bundled_sites():
+        warnings.append((("control", "enabled"), gap))
     # Only warnings: the service may run as another user, or on another machine, and have them there.
     secrets = [
         f"{printable(source, 300)}: {text}" for text in (*login_problems(site), *secret_problems(site))
@@ -106,6 +118,7 @@ def _report(site: Site, source: str, probed: Mapping[str, Probed]) -> dict[str, 
         "ok": not errors,
         "site": site.site.id,
         "control_enabled": site.control.enabled,
+        "commissioned": changed_parts(site) == [],
         "errors": errors,
         "warnings": [*dict.fromkeys(problem(source, *warning) for warning in warnings), *secrets],
         "buses": buses,

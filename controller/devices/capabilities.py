@@ -11,6 +11,7 @@ from controller.devices.profiles.loading import load_profile
 from controller.devices.profiles.schema import role_of
 from controller.errors import InputError
 from controller.site import Site
+from controller.site.devices import CORRECTABLE
 from controller.site.io import Wire
 from controller.site.sources import KINDS
 from controller.snapshot import DeviceState
@@ -210,6 +211,11 @@ def _mismatches(site: Site, name: str) -> Iterator[tuple[Place, str]]:
         elif feeder.relay == name and known(feeder.feedback) and feeder.feedback:
             lack = _lacks(profile.name, names, roles, "contact", feeder.feedback)
             yield from [(("feeders", key, "feedback"), lack)] if lack else []
+    for signal in device.correct if known(device.correct) else ():
+        if signal not in names or role_of(signal) not in roles:
+            own = [key for key in CORRECTABLE if key in names and role_of(key) in roles]
+            cure = f"Choose from: {', '.join(own)}." if own else "Remove it."
+            yield ("devices", name, "correct"), f"this device does not give {signal}. {cure}"
     yield from _wire_mismatches(site, name, profile.name, names, roles)
     yield from _ownerless(site, name, roles)
 

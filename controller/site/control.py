@@ -120,3 +120,5 @@ class Control(Section):
     genset: GensetRules = GensetRules()
     black_start: BlackStartRules = BlackStartRules()
     look_ahead: LookAhead = LookAhead()
+    cross_check: Literal["act", "warn"] = "act"
+    """A reading or a figure that physics contradicts is not used. With "warn" it only raises the alarm."""

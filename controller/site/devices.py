@@ -6,12 +6,15 @@ from typing import ClassVar, Literal
 
 from pydantic import Field, ValidationInfo, field_validator
 
-from controller.signals import Role
+from controller.signals import SIGNALS, Role
 from controller.site.base import Section
 
 BusKind = Literal["rtu", "tcp", "rtu-over-tcp", "solarman", "serial"]
 Parity = Literal["N", "E", "O"]
 Direction = Literal["auto", "rts", "rts-inverted"]
+CORRECTABLE = tuple(
+    name for name in SIGNALS if name.endswith(("_w", "current_a")) and "setpoint" not in name
+)
 MODBUS_TCP_PORT = 502
 SOLARMAN_PORT = 8899
 _NETWORK_KINDS = {"tcp": "Modbus TCP", "rtu-over-tcp": "RTU over TCP", "solarman": "Solarman V5"}
@@ -187,6 +190,34 @@ class Device(Section):
     """Its variant and exceptions in the profile, where its readings cannot tell. Default: found out."""
     droop_setpoint: bool | None = None
     """Whether a SunSpec inverter's setpoint is its power at nominal frequency. If not, none is sent."""
+    correct: dict[str, float] = Field(default_factory=dict, max_length=16)
+    """Factors for signals that it reads wrongly: `{ meter.power_w = -1 }` for reversed transformers, or
+    0.25 where it reads 4 times too high. A meter's factor holds for each phase too."""
+
+    @field_validator("correct", mode="before")
+    @classmethod
+    def _by_signal(cls, table: object) -> object:
+        """`meter.power_w = -1` means the same as `"meter.power_w" = -1`."""
+        if not isinstance(table, dict):
+            return table
+        flat = {key: value for key, value in table.items() if not isinstance(value, dict)}
+        nested = ((role, inner) for role, inner in table.items() if isinstance(inner, dict))
+        return flat | {f"{role}.{what}": value for role, inner in nested for what, value in inner.items()}
+
+    @field_validator("correct")
+    @classmethod
+    def _are_factors(cls, factors: dict[str, float]) -> dict[str, float]:
+        for signal, factor in factors.items():
+            if signal not in CORRECTABLE:
+                raise ValueError(f"only these can be corrected: {', '.join(CORRECTABLE)}")
+            if not 0.001 <= abs(factor) <= 1000:
+                raise ValueError(f"give {signal} a factor from 0.001 to 1000, with a minus to reverse it")
+        return factors
+
+    def factor(self, signal: str) -> float:
+        """What this signal is multiplied by, as it comes from the device."""
+        own = self.correct.get(signal, 1.0)
+        return own * self.correct.get("meter.power_w", 1.0) if signal.startswith("meter.power_l") else own
 
     @property
     def variants(self) -> tuple[str, ...]:

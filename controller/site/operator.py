@@ -22,6 +22,7 @@ AlarmKind = Literal[
     "battery-hot", "battery-cold", "battery-data-lost",
     "genset-no-start", "genset-no-stop", "genset-tripped", "genset-by-hand", "genset-not-in-auto",
     "fuel-low", "genset-low-fuel", "genset-not-supplying",
+    "readings-disagree",
     "feeder-fault", "phases-unbalanced", "charge-reading-wrong", "battery-disconnected",
     "open-valve", "close-valve", "gate-stuck", "sensor-broken", "changeover-stuck",
     "locked-but-live", "feeder-waits", "other-writer",

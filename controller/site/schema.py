@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import Field, PrivateAttr, field_validator
 
 from controller.site.base import Positive, Section
+from controller.site.commissioning import Commissioning
 from controller.site.control import Control
 from controller.site.devices import Bus, Device
 from controller.site.feeders import Feeder
@@ -73,6 +74,7 @@ class Site(Section):
     io: dict[str, dict[str, Wire]] = Field(default_factory=dict)
     terrain: Terrain | None = None
     lines: Lines | None = None
+    commissioning: Commissioning | None = None
 
     _folder: Path = PrivateAttr(default_factory=Path)
 

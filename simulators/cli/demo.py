@@ -126,12 +126,15 @@ def _demo_site(
     name: str, strategy: str | None, influx: str | None, mqtt: str | None, mqtt_commands: bool, http_port: int
 ) -> Site:
     from simulators.live import isolated
+    from simulators.plant.rehearsal import with_some_load
 
     control = {"enabled": True} | ({} if strategy is None else {"strategy": _strategy(strategy)})
     site = load_site(name, {"control": control, "operator": {"page": {"enabled": True}}})
     if not site.devices:
         raise InputError(f"{name}: devices: there are none to simulate. Add some, or try menko-toli.")
-    site = isolated(site, http_port)
+    site, assumed = with_some_load(isolated(site, http_port))
+    if assumed:
+        print(assumed, file=sys.stderr)
     uplinks: dict[str, Any] = {}
     if influx is not None:
         uplinks["influx"] = validate(

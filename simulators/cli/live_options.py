@@ -3,7 +3,7 @@
 import asyncio
 import math
 import re
-from collections.abc import Callable, Coroutine, Iterable
+from collections.abc import Callable, Coroutine, Iterable, Sequence
 from datetime import date
 from typing import TYPE_CHECKING, Annotated, NamedTuple, cast, get_args
 
@@ -16,7 +16,8 @@ from controller.textfile import printable
 from controller.validation import shown, suggestion
 from simulators.plant import disturbances
 from simulators.plant.layout import Layout
-from simulators.plant.setup import TRIP_CAUSES, Disturbance, DisturbanceKind
+from simulators.plant.miswiring import MISTAKES, parse_mistake
+from simulators.plant.setup import TRIP_CAUSES, Disturbance, DisturbanceKind, Mismatch
 
 if TYPE_CHECKING:
     from simulators.live import LivePlant
@@ -46,6 +47,14 @@ EventsOption = Annotated[
         "--event",
         metavar="KIND:WHAT=VALUE@START",
         help="Disturb the plant, such as turbine-trip@30 or fuel:small=10. May be repeated.",
+    ),
+]
+MiswireOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--miswire",
+        metavar="NAME=FACTOR",
+        help="Make an installer's mistake, such as meter-reversed or meter-ratio=4. May be repeated.",
     ),
 ]
 
@@ -96,6 +105,18 @@ def check_pace(duration_s: float | None, speed: float) -> None:
         raise InputError(
             f"--speed: {speed:g} is out of range. Give 1 to {MAX_SPEED}; at 60 an hour takes a minute."
         )
+
+
+def miswired(mistakes: Sequence[str], needs_no_file: bool = False) -> Mismatch:
+    """Raises InputError for an unknown mistake, and for one in the site file where none is written."""
+    for text in mistakes:
+        try:
+            name, _ = parse_mistake(text)
+        except ValueError as error:
+            raise InputError(f"--miswire: {error}.") from None
+        if needs_no_file and MISTAKES[name].in_file:
+            raise InputError(f"--miswire: {name} is a mistake in the site file. Add --write-site trial.toml.")
+    return Mismatch(miswired=tuple(mistakes))
 
 
 def midnight_s(text: str, this_year: int) -> float:

@@ -50,10 +50,12 @@ def sim(
     faults: options.FaultsOption = None,
     events: options.EventsOption = None,
     as_json: JsonOption = False,
+    miswired: options.MiswireOption = None,
 ) -> None:
     """Serve the site's simulated devices at its addresses: RTU on ptys, TCP on loopback."""
     from simulators.live import isolated
     from simulators.plant.plant import Plant
+    from simulators.plant.rehearsal import with_some_load
 
     options.check_pace(duration, speed)
     village = load_site(site)
@@ -64,7 +66,11 @@ def sim(
     day_s = options.midnight_s(date, time.gmtime(now_s).tm_year) if date else now_s - now_s % SECONDS_PER_DAY
     start_s = day_s + (options.time_of_day_s(hour) if hour else now_s % SECONDS_PER_DAY)
     timed = [options.parse_event(text, village) for text in events or []]
-    plant = Plant(isolated(village), start_s, seed, speed)
+    mismatch = options.miswired(miswired or [], needs_no_file=write_site is None)
+    village, assumed = with_some_load(village)
+    if assumed:
+        print(assumed, file=sys.stderr)
+    plant = Plant(isolated(village), start_s, seed, speed, mismatch=mismatch)
     summary = asyncio.run(_serve(plant, seed, duration, motor, write_site, faults or [], timed, as_json))
     if as_json:
         print_json(summary)
@@ -91,7 +97,7 @@ async def _serve(
     async def start_motor_once_watched() -> None:
         while not _requests(live):  # noqa: ASYNC110 (the buses only count)
             await asyncio.sleep(0.5)
-        await show_motor_start(live, MOTOR_AFTER_S, say)
+        await show_motor_start(live, MOTOR_AFTER_S, say, any_hour=False)
 
     async def report() -> None:
         told = 0

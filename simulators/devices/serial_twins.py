@@ -113,7 +113,8 @@ class VeDirectTwin:
             }
             return [inverter]
         meter = _METER_KINDS.get(instruments.role or "", 0)
-        amps = instruments.charge_current_a() * (-1 if meter > 0 else 1) if meter else s.battery_current_a
+        amps = instruments.signals["battery.current_a"]()
+        amps = instruments.charge_current_a() * (-1 if meter > 0 else 1) if meter else amps
         live = {
             "PID": "0xA389",
             "V": round(1000 * volts),

@@ -284,7 +284,7 @@ class Instruments:
             "soh_pct": lambda: 100,
             "battery_voltage_v": signals["battery.voltage_v"],
             "battery_current_a": self.charge_current_a if charger else signals["battery.current_a"],
-            "battery_power_w": lambda: s.battery_voltage_v * s.battery_current_a,
+            "battery_power_w": lambda: s.battery_voltage_v * signals["battery.current_a"](),
             "battery_temperature_c": signals["battery.temperature_c"],
             "charged_total_kwh": lambda: s.battery_charged_kwh,
             "discharged_total_kwh": lambda: s.battery_discharged_kwh,

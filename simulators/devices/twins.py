@@ -9,6 +9,7 @@ from controller.devices.profiles.loading import Profile, load_profile
 from controller.devices.profiles.relations import is_range
 from controller.site import Site
 from simulators.devices.battery_twins import BATTERY_MODELS, BATTERY_TWINS, BatteryTwin
+from simulators.devices.inaccuracy import as_shown
 from simulators.devices.io_twin import IO_MODULES, IoTwin
 from simulators.devices.mapping import constant
 from simulators.devices.models import GX_SYSTEM_UNIT, MODELS, Model
@@ -40,6 +41,7 @@ def make_twin(site: Site, device_name: str, plant: PlantPort, variant: str | Non
     instruments = Instruments(
         site, device_name, plant, layout.roles if device.roles is None else device.roles
     )
+    instruments.signals |= as_shown(instruments.signals, site, device_name, plant)
     if profile.protocol == "vedirect":
         return VeDirectTwin(instruments)
     if profile.protocol == "pi30":

@@ -65,7 +65,7 @@ class _VoltronicTwin:
         watts = max(0, round(own_w + signal("inverter.input_power_w")))
         # It sees only its own current. As the battery's monitor, it is taken to be alone on it.
         amps = (
-            s.battery_current_a
+            signal("battery.current_a")
             if "battery" in instruments.roles
             else (pv_w - own_w) / (s.battery_voltage_v or 48)
         )

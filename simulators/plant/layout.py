@@ -27,6 +27,9 @@ class Layout:
     def named(self, role: str) -> list[Source]:
         return [machine for machine in self.machines.values() if machine.role == role]
 
+    def gives(self, device: str, signal: str) -> bool:
+        return signal in self._offers[device]
+
     def seen_by(self, device: str, role: str) -> str:
         """The one machine of several that a device speaks for in this role. Empty for all together."""
         role = "turbine" if role == "ballast" else role

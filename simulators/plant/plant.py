@@ -18,6 +18,7 @@ from simulators.plant.electrical.imperfections import TICK_S, Metering, grid_fre
 from simulators.plant.electrical.island import STEP_S
 from simulators.plant.electrical.phases import Phases
 from simulators.plant.machines import Machines
+from simulators.plant.miswiring import miswire
 from simulators.plant.port import PlantState, Violation, ViolationKind
 from simulators.plant.setup import Disturbance, Mismatch, Start
 from simulators.plant.steady import settle
@@ -44,8 +45,13 @@ class Plant:
         mismatch: Mismatch | None = None,
     ) -> None:
         year, start, mismatch = year or build_year(site, seed), start or Start(), mismatch or Mismatch()
+        site, self.filed_site = miswire(site, mismatch.miswired)
+        """What a controller is told. It differs from `site` where the plant is miswired."""
         self.site, self._start_local_s, self._calendar_speed = site, start_local_s, calendar_speed
         self.state = state = PlantState(soc_pct=start.soc_pct, fuel_pct=start.fuel_pct)
+        state.inaccuracy = (
+            mismatch.power_error_pct / 100, mismatch.power_lag_s, mismatch.unmetered_loss_pct / 100
+        )
         self._steps, self.now_s = 0, 0.0
         self._delay_steps = max(1, round(_WRITE_DELAY_S * mismatch.delay / STEP_S))
         self._pending: list[tuple[int, int, Callable[[], None]]] = []

@@ -91,6 +91,8 @@ class PlantState:
     """The frequency and load on a meter that is late or wrong. None for one as good as the rest."""
     meters_need_supply: bool = False
     """An AC meter is silent while it has no voltage to measure."""
+    inaccuracy: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    """Of every power and current reading: its error as a share, its lag in seconds, and the share lost."""
     grid_kw: float = 0.0
     """Drawn from an outside grid."""
     phase_shares: tuple[float, ...] = (1 / 3, 1 / 3, 1 / 3)

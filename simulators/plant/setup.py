@@ -56,6 +56,14 @@ class Mismatch(Section):
     """AC meters are silent without voltage. Default: where the site file names a layout, a gate or `[io]`."""
     inverter_restarts: bool | None = None
     """A tripped inverter starts again by itself. The default is the same."""
+    power_error_pct: float = Field(default=0, ge=0, le=20)
+    """Each instrument reads power and current this much too high, or this much too low."""
+    power_lag_s: float = Field(default=0, ge=0, le=30)
+    """Those readings are this old on some instruments, and half as old on the others."""
+    unmetered_loss_pct: float = Field(default=0, ge=0, le=30)
+    """Lost between the sources and the load's meter, and between each charger and the battery."""
+    miswired: tuple[str, ...] = Field(default=(), max_length=16)
+    """An installer's mistakes, such as "meter-reversed" or "meter-ratio=4"."""
 
     @property
     def late_inverter(self) -> bool:

@@ -13,6 +13,7 @@ from controller.textfile import read_toml
 from controller.validation import problem, suggestion, validate
 from simulators.plant import disturbances
 from simulators.plant.layout import Layout
+from simulators.plant.miswiring import miswire
 from simulators.plant.setup import Disturbance, DisturbanceKind, Mismatch, Start, check_sign
 from simulators.scenario.trace import quantities
 
@@ -156,6 +157,10 @@ def _mistakes(scenario: Scenario) -> list[tuple[tuple[str | int, ...], str]]:
     known, end_s, layout = list(quantities(site)), definition.duration_s, Layout(site)
     late = f"the scenario ends at {end_s:g} s. Choose an earlier time, or raise duration_s."
     found: list[tuple[tuple[str | int, ...], str]] = []
+    try:
+        miswire(site, definition.mismatch.miswired)
+    except InputError as error:
+        found.append((("mismatch", "miswired"), str(error)))
     for index, event in enumerate(definition.events):
         if event.at_s >= end_s:
             found.append((("events", index, "at_s"), late))

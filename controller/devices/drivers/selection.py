@@ -16,6 +16,7 @@ from controller.devices.profiles.loading import load_profile
 from controller.devices.profiles.schema import DeviceMap, Profile, role_of
 from controller.devices.protocol import DeviceError, Exchange, Poll, ReadRequest
 from controller.site import Site
+from controller.site.devices import CORRECTABLE
 from controller.snapshot import Quality
 
 AnyDriver = RegisterDriver | VeDirectDriver | Pi30Driver | Pi18Driver | BankDriver
@@ -61,6 +62,7 @@ def make_driver(site: Site, device_name: str) -> AnyDriver:
         ac_input="inverter-input" in connections,
         alone=connections <= {"inverter-input", "battery"},
         droop_setpoint=device.droop_setpoint,
+        factors=tuple((key, device.factor(key)) for key in CORRECTABLE if device.factor(key) != 1),
     )
     return _DRIVERS[profile.protocol](profile, setup)
 

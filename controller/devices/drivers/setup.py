@@ -57,6 +57,8 @@ class Setup(NamedTuple):
     """No other source stands beside the inverter on the bus."""
     droop_setpoint: bool | None = None
     """What the site file says of the device's power setpoint."""
+    factors: tuple[tuple[str, float], ...] = ()
+    """The site file's corrections, by signal."""
 
     @property
     def slow_s(self) -> float:
@@ -75,6 +77,9 @@ class Setup(NamedTuple):
         # A charger's idea of the battery's charge and current is partial, but its probe is as good as any.
         if signals and PROBE in layout.signals:
             signals[PROBE] = layout.signals[PROBE]
+        for key, factor in self.factors:
+            if key in signals:
+                signals[key] = signals[key].model_copy(update={"scale": signals[key].scale * factor})
         return signals
 
     def controls(self, layout: DeviceMap) -> dict[str, Control]:

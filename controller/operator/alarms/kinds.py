@@ -269,6 +269,11 @@ KINDS: Kinds = {
     ),
     "fuel-low": Kind("warning", 120, "Order diesel and fill the tank.", ("genset-low-fuel",)),
     "genset-low-fuel": Kind("critical", 10, "Fill the tank. The genset will not be run until you do."),
+    "readings-disagree": Kind(
+        "warning", 10,
+        "Do not trust this figure. Have an electrician check the instrument and the site file. "
+        "Press Reset once it is mended.",
+    ),
     "sensor-broken": Kind(
         "warning", 30,
         "Check the sensor's cable and its power supply.",

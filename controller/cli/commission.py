@@ -1,0 +1,108 @@
+"""`mebrat commission`: guided tests on the real plant."""
+
+import asyncio
+import os
+import shlex
+import signal
+import sys
+import time
+from contextlib import nullcontext, suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from controller.cli.common import JsonOption, SiteArgument, command_app, print_json
+from controller.devices.commissioning.guided.dialogue import Dialogue
+from controller.devices.commissioning.guided.procedure import commission as run_steps
+from controller.devices.commissioning.guided.session import Session
+from controller.devices.commissioning.guided.site_editor import SiteEditor
+from controller.devices.commissioning.review import load_checked_site
+from controller.errors import InputError, MebratError
+from controller.site import bundled_sites
+from controller.site.loading import site_path
+from controller.state_dir import default_state_dir, locked
+from controller.textfile import printable, read_toml
+
+app = command_app()
+
+
+@app.command()
+def commission(
+    site_name: SiteArgument,
+    answers: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Take the answers from this TOML file, and ask nothing.")
+    ] = None,
+    record: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The HTML record.", show_default="beside the site file")
+    ] = None,
+    state_dir: Annotated[
+        Path | None,
+        typer.Option(help="That of `mebrat run`, which must be stopped.", show_default="one for each site"),
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Go from wired to controlling: complete the site file, test the wiring and the controls, and record it.
+
+    It asks before every write. Ctrl-C puts everything back.
+    """
+    try:
+        session = _session(site_name, answers, record, as_json)
+        state_dir = state_dir or default_state_dir(session.site.site.id, session.site.folder)
+        with locked(state_dir) if state_dir.is_dir() else nullcontext():
+            asyncio.run(run_until_interrupted(session, record))
+    except MebratError as error:
+        if as_json:
+            print_json({"ok": False, "findings": list(error.problems)})
+        raise
+    for key in session.talk.unused():
+        session.talk.say(f"The answer {key} was not needed.")
+    if as_json:
+        print_json(
+            {
+                "ok": session.ok,
+                "findings": session.findings,
+                "results": [result._asdict() for result in session.results],
+                "record": session.record or None,
+                "control_enabled": session.site.control.enabled,
+            }
+        )
+    if not session.ok:
+        raise MebratError("The plant has not passed.", *(printable(text, 2000) for text in session.findings))
+    verb = "control" if session.site.control.enabled else "monitor"
+    session.talk.say(f"To {verb} the plant: mebrat run {shlex.quote(site_name)}")
+
+
+def _session(site_name: str, answers: Path | None, record: Path | None, as_json: bool) -> Session:
+    site, path = load_checked_site(site_name), site_path(site_name).resolve()
+    if not site.devices:
+        raise InputError(f"{site_name}: devices: there are none. Run `mebrat scan`, then `mebrat init --from`.")
+    if record is not None and record.suffix.lower() not in (".html", ".htm"):
+        raise InputError("--record: give a name that ends in .html.")
+    own = None if site_name in bundled_sites() else path
+    for file in filter(None, (own, record)):
+        if not os.access(file.parent, os.W_OK):
+            raise InputError(f"{file}: its folder is missing, or is not yours to write to. Choose another, or use sudo.")
+    talk = Dialogue(sys.stderr if as_json else sys.stdout, read_toml(answers) if answers else None, str(answers or ""))
+    editor = SiteEditor(site, path, own)
+    return Session(editor, talk, lambda: time.time() + 3600 * editor.site.site.utc_offset_h)
+
+
+async def run_until_interrupted(session: Session, record: Path | None) -> None:
+    """The first Ctrl-C, or the loss of the terminal, cancels the steps. Later ones wait for the putting back."""
+    steps, loop = asyncio.create_task(run_steps(session, record)), asyncio.get_running_loop()
+
+    def interrupt() -> None:
+        session.talk.say()
+        session.talk.say("Putting everything back. Wait.")
+        if not steps.cancelling():
+            steps.cancel()
+
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        with suppress(RuntimeError, ValueError):  # Only the main thread gets signals.
+            loop.add_signal_handler(number, interrupt)
+    await asyncio.wait([steps])
+    if steps.cancelled():
+        session.note("Commissioning", "skipped", "it was interrupted")
+    else:
+        steps.result()
