@@ -26,9 +26,13 @@ _MOST_SERIAL_QUERIES = 8
 
 class VirtualLink:
     def __init__(
-        self, site: Site, plant: PlantPort, on_write: Callable[[Write, float], None] | None = None, built: Site | None = None
+        self,
+        site: Site,
+        plant: PlantPort,
+        on_write: Callable[[Write, float], None] | None = None,
+        built: Site | None = None,
     ) -> None:
-        """`on_write` is told of every write that reaches a twin, and when. The twins follow `built`, if given."""
+        """`on_write` is told of every write that reaches a twin, and when. Twins follow `built`."""
         self.site = site
         self.on_write = on_write
         self.twins = {name: make_twin(built or site, name, plant) for name in site.devices}

@@ -40,7 +40,8 @@ app = command_app()
 def check(
     site_name: SiteArgument,
     probe: Annotated[
-        bool, typer.Option("--probe", help="Also read each device, and compare the readings. Nothing is written.")
+        bool,
+        typer.Option("--probe", help="Also read each device, and compare the readings. Nothing is written."),
     ] = False,
     as_json: JsonOption = False,
 ) -> None:
@@ -82,7 +83,9 @@ def _check_profile(source: str, probe: bool, as_json: bool) -> None:
         _show(report | {"buses": {}, "devices": {}, "can": [], "cannot": []}, source, probe)
 
 
-def _report(site: Site, source: str, probed: Mapping[str, Probed], doubts: Sequence[Doubt] = ()) -> dict[str, Any]:
+def _report(
+    site: Site, source: str, probed: Mapping[str, Probed], doubts: Sequence[Doubt] = ()
+) -> dict[str, Any]:
     loads, on_bus = line_loads(site), devices_by_bus(site)
     warnings = [*file_warnings(site, loads), *probe_warnings(site, probed)]
     errors = [problem(source, *failure) for failure in probe_failures(site, probed)]

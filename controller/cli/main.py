@@ -9,7 +9,19 @@ from typer.core import TyperGroup
 
 from controller.errors import MebratError
 
-OWN_COMMANDS = ("run", "check", "init", "scan", "read", "status", "report", "message", "backup", "restore", "commission")
+OWN_COMMANDS = (
+    "run",
+    "check",
+    "init",
+    "scan",
+    "read",
+    "status",
+    "report",
+    "message",
+    "backup",
+    "restore",
+    "commission",
+)
 PLUGIN_GROUP = "mebrat.commands"
 
 

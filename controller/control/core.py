@@ -9,6 +9,8 @@ from typing import Any
 
 from controller.control import machines
 from controller.control.actuation import commands_for, once_each
+from controller.control.crosscheck.check import forget
+from controller.control.crosscheck.perception import perceive
 from controller.control.dispatch.energy import dispatch, initial_dispatch
 from controller.control.dispatch.feeders import forgive, shed_at_once
 from controller.control.dispatch.input_limit import limit_input
@@ -24,10 +26,9 @@ from controller.control.safety.telling import caveat
 from controller.control.saved import restore, saved_state
 from controller.control.sensing.ballast_watch import BallastWatch, watch_ballast
 from controller.control.sensing.observation import Observation
-from controller.control.sensing.observe import observe, only_the_bus
+from controller.control.sensing.observe import only_the_bus
 from controller.control.sensing.potential import weigh_potential
 from controller.control.sensing.river import River
-from controller.control.sensing.wiring import trace_wiring
 from controller.control.sequences.black_start import (
     BlackStart,
     Step,
@@ -99,6 +100,7 @@ def _reset(state: State, now_s: float) -> State:
         ),
         black_start=BlackStart(held=black_start.held) if black_start.step is Step.FAILED else black_start,
         ballast=BallastWatch(),
+        cross_check=forget(state.cross_check),
         changeover=state.changeover._replace(welded="", failed_s={}),
         gate_drives={
             name: drive._replace(stalls=0, ready_s=None) for name, drive in state.gate_drives.items()
@@ -118,20 +120,19 @@ def step(state: State, snapshot: Snapshot, now: Now) -> tuple[State, tuple[Comma
     """One cycle: the new state, and every command that is to hold until the next."""
     site, now_s = state.site, now.monotonic_s
     dt_s = min(now_s - state.at_s, _LONGEST_STEP_S)
-    wiring = trace_wiring(state.wiring, snapshot, site)
-    if wiring is not state.wiring:
-        state = state._replace(wiring=wiring)
-    seen, vote = observe(site, snapshot, wiring, state.vote, now_s, state.beliefs, state.observation.sources)
     slow = state.dispatch_due or now_s - state.dispatch.at_s >= DISPATCH_PERIOD_S - site.control.period_s / 2
+    state, seen, vote = perceive(state, snapshot, now, dt_s, slow)
+    site = state.site
     if slow:
         state, seen = _step_slowly(state, snapshot, seen, now)
 
     protection, regulation, decided, on_bus = Protection(), Regulation(), state.dispatch, state.on_bus
     if mode_of(site, state.modes) in _ACTING and not state.changeover.changing:
         bus_site, bus, on_bus = only_the_bus(state.layout, seen)
-        protection = protect(
-            bus_site, state.protection, bus, gate_alone(bus_site, bus, state.ballast), now_s, dt_s
-        )
+        check = state.cross_check
+        if check.frequency.wrong or not check.holds_frequency_back:
+            alone = gate_alone(bus_site, bus, state.ballast)
+            protection = protect(bus_site, state.protection, bus, alone, now_s, dt_s)
         if protection.relief_kw:
             feeders = shed_at_once(
                 site,
@@ -143,7 +144,10 @@ def step(state: State, snapshot: Snapshot, now: Now) -> tuple[State, tuple[Comma
                 seen.load_kw,
             )
             decided = decided._replace(feeders=feeders)
-        regulation = regulate(bus_site, state.regulation, bus, decided, _scarcest(state), state.ballast, dt_s)
+        if not check.holds_frequency_back:
+            regulation = regulate(
+                bus_site, state.regulation, bus, decided, _scarcest(state), state.ballast, dt_s
+            )
 
     state = state._replace(
         at_s=now_s,

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import NamedTuple
 
+from controller.control.crosscheck.check import CrossCheck
 from controller.control.dispatch.energy import DispatchState
 from controller.control.dispatch.input_limit import InputLimit
 from controller.control.frequency.protection import Protection
@@ -65,6 +66,8 @@ class State(NamedTuple):
     trips: Trips = MappingProxyType({})
     waiting_feeders: frozenset[str] = frozenset()
     """Off since a blackout, until a person releases them."""
+    cross_check: CrossCheck = CrossCheck()
+    """While it doubts a figure of the site file, `site` has a more careful one."""
 
     @property
     def layout(self) -> Layout:

@@ -45,6 +45,7 @@ class Finding(StrEnum):
     GATE_STUCK = "gate-stuck"
     SENSOR_BROKEN = "sensor-broken"
     CHANGEOVER_STUCK = "changeover-stuck"
+    READINGS_DISAGREE = "readings-disagree"
     OTHER_WRITER = "other-writer"
 
 

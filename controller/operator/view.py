@@ -21,6 +21,7 @@ from controller.operator.recent import Recent
 from controller.operator.todo import todo
 from controller.operator.words import feeder_label, listed
 from controller.secrets import redact
+from controller.site.commissioning import commissioning_state
 from controller.site.schema import Site
 from controller.telemetry.measurements import plant_fields, pv_is_partial, site_fields, source_fields
 from controller.telemetry.reasons import present_reason
@@ -169,6 +170,7 @@ class View:
             "frequency_band_hz": identity.frequency_hz * settings.frequency_band_pct / 100,
             "voltage_v": identity.voltage_v,
             "equipment": identity.equipment,
+            "commissioning": commissioning_state(site),
             "min_soc_pct": battery and battery.min_soc_pct,
             "reserve_soc_pct": battery and battery.reserve_soc_pct,
             "control_enabled": site.control.enabled,

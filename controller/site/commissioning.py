@@ -48,9 +48,16 @@ def wiring_checksums(site: "Site") -> dict[str, str]:
             name: _given(device, "profile", "bus", "unit", "roles", "source", "correct")
             for name, device in site.devices.items()
         },
-        "io": {f"{owner}.{what}": _given(wire) for owner, wires in site.io.items() for what, wire in wires.items()},
+        "io": {
+            f"{owner}.{what}": _given(wire)
+            for owner, wires in site.io.items()
+            for what, wire in wires.items()
+        },
     }
-    return {name: sha256(json.dumps(part, sort_keys=True).encode()).hexdigest()[:8] for name, part in parts.items()}
+    return {
+        name: sha256(json.dumps(part, sort_keys=True).encode()).hexdigest()[:8]
+        for name, part in parts.items()
+    }
 
 
 def changed_parts(site: "Site") -> list[str] | None:
@@ -59,3 +66,9 @@ def changed_parts(site: "Site") -> list[str] | None:
         return None
     tested = site.commissioning.wiring
     return [name for name, checksum in wiring_checksums(site).items() if tested.get(name) != checksum]
+
+
+def commissioning_state(site: "Site") -> Literal["passed", "changed", "none"]:
+    """Whether the plant has a record, and whether its wiring is still the same."""
+    changed = changed_parts(site)
+    return "none" if changed is None else "changed" if changed else "passed"

@@ -12,9 +12,7 @@ from controller.site.base import Section
 BusKind = Literal["rtu", "tcp", "rtu-over-tcp", "solarman", "serial"]
 Parity = Literal["N", "E", "O"]
 Direction = Literal["auto", "rts", "rts-inverted"]
-CORRECTABLE = tuple(
-    name for name in SIGNALS if name.endswith(("_w", "current_a")) and "setpoint" not in name
-)
+CORRECTABLE = tuple(name for name in SIGNALS if name.endswith(("_w", "current_a")) and "setpoint" not in name)
 MODBUS_TCP_PORT = 502
 SOLARMAN_PORT = 8899
 _NETWORK_KINDS = {"tcp": "Modbus TCP", "rtu-over-tcp": "RTU over TCP", "solarman": "Solarman V5"}

@@ -37,7 +37,9 @@ def _misread(signal: str, sign: float = 1) -> Callable[[Sites, float], Sites | N
         names = [name for name in built.devices if layout.gives(name, signal)]
         for name in names:
             correct = built.devices[name].correct
-            built = _with(built, "devices", name, correct=correct | {signal: correct.get(signal, 1) * sign / factor})
+            built = _with(
+                built, "devices", name, correct=correct | {signal: correct.get(signal, 1) * sign / factor}
+            )
         return sites._replace(built=built) if names else None
 
     return make

@@ -50,7 +50,9 @@ class Plant:
         self.site, self._start_local_s, self._calendar_speed = site, start_local_s, calendar_speed
         self.state = state = PlantState(soc_pct=start.soc_pct, fuel_pct=start.fuel_pct)
         state.inaccuracy = (
-            mismatch.power_error_pct / 100, mismatch.power_lag_s, mismatch.unmetered_loss_pct / 100
+            mismatch.power_error_pct / 100,
+            mismatch.power_lag_s,
+            mismatch.unmetered_loss_pct / 100,
         )
         self._steps, self.now_s = 0, 0.0
         self._delay_steps = max(1, round(_WRITE_DELAY_S * mismatch.delay / STEP_S))

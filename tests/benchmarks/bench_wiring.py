@@ -33,11 +33,15 @@ def what_an_installer_reads(plant):
 
 
 def mistakes(names):
-    print("| Site | Mistake | Monitoring alone names it after, s | `commission` names it |\n|---|---|---|---|")
+    print(
+        "| Site | Mistake | Monitoring alone names it after, s | `commission` names it |\n|---|---|---|---|"
+    )
     missed = []
     for name in names:
         for mistake in mistakes_for(load_site(name)):
-            plant, other = (plant_with(name, mistake, month=8, hour=HOUR, control=False, **POOR) for _ in "12")
+            plant, other = (
+                plant_with(name, mistake, month=8, hour=HOUR, control=False, **POOR) for _ in "12"
+            )
             seconds = 0 if mistake == "channels-swapped" else 7200 if mistake == "battery-capacity" else 120
             watched = watch(plant, seconds, stop=True)
             with tempfile.TemporaryDirectory() as folder:
@@ -78,7 +82,9 @@ def days(names, hurry, hours, months=MONTHS):
 
 def main(arguments):
     quick = "--quick" in arguments
-    names = [name for name in arguments if name in bundled_sites()] or (["gode"] if quick else bundled_sites())
+    names = [name for name in arguments if name in bundled_sites()] or (
+        ["gode"] if quick else bundled_sites()
+    )
     parts = {"mistakes", "days"} & set(arguments) or {"mistakes", "days"}
     met = "mistakes" not in parts or mistakes(names)
     if "days" in parts:

@@ -9,7 +9,17 @@ from math import inf, log
 from typing import NamedTuple
 
 from controller.control.crosscheck.doubt import Cause, Doubt
-from controller.control.crosscheck.terms import BALLAST, BATTERY, LOAD, RANGE, Balance, Gap, Term, Terms, gap_of
+from controller.control.crosscheck.terms import (
+    BALLAST,
+    BATTERY,
+    LOAD,
+    RANGE,
+    Balance,
+    Gap,
+    Term,
+    Terms,
+    gap_of,
+)
 from controller.control.layout import Layout
 from controller.control.numbers import clamp
 from controller.control.sensing.observation import Observation
@@ -67,7 +77,9 @@ class Evidence(NamedTuple):
 def usual_spans_kw(layout: Layout, seen: Observation, terms: Terms, now: Now) -> dict[str, Span]:
     """Where each power should lie by the typical day, the gate, the river and the ballast's duty."""
     site = layout.site
-    spans = {key: (max(term.low_kw, -1.1 * term.rated_kw), 1.1 * term.rated_kw) for key, term in terms.items()}
+    spans = {
+        key: (max(term.low_kw, -1.1 * term.rated_kw), 1.1 * term.rated_kw) for key, term in terms.items()
+    }
     spans[BATTERY], spans[LOAD] = (-inf, inf), (0.0, inf)
     if now.clock_set and site.feeders and any(daily_profile_kw(site)):
         least_kw = most_kw = 0.0
@@ -125,6 +137,7 @@ def _mended(evidence: Evidence, key: str, kw: float) -> tuple[float, Blame] | No
 
 
 def role_of(layout: Layout, key: str) -> str:
+    """The role that a term belongs to."""
     return layout.role_of(key).partition(".")[0]
 
 
@@ -134,7 +147,9 @@ def lay_blame(evidence: Evidence, name: str, before: str | None) -> Blame:
     best = (_NOBODY + _BLAMED_BEFORE * (before == "") + _cost(evidence, terms, name), Blame())
     for key in evidence.balances[name]:
         kw = terms[key].kw
-        vouched = any(key in each and gaps[other].vouches_for(kw) for other, each in evidence.balances.items())
+        vouched = any(
+            key in each and gaps[other].vouches_for(kw) for other, each in evidence.balances.items()
+        )
         if kw is None or vouched or (found := _mended(evidence, key, kw)) is None:
             continue
         true_kw, blame = found
@@ -158,7 +173,11 @@ def misreading(role: str, signal: str, devices: tuple[str, ...], ratio: float, e
         cure = "check which way its shunt is wired" if shunt else "check which way its transformers face"
         text = f"{quantity} from {names} is reversed"
     elif not _NOTHING < ratio < inf:
-        text, cure, exact = f"{quantity} from {names} does not fit the other readings", "check its wiring", False
+        text, cure, exact = (
+            f"{quantity} from {names} does not fit the other readings",
+            "check its wiring",
+            False,
+        )
     elif ratio > 1:
         text = f"{quantity} from {names} reads {ratio:.1f} times too high"
     else:
@@ -177,7 +196,7 @@ def doubt_of(layout: Layout, terms: Terms, name: str, sign: int, blame: Blame) -
         return misreading(role_of(layout, blame.key), term.signal, term.devices, blame.ratio, blame.exact)
     if name.startswith(RANGE):
         names = ", ".join(terms[name.removeprefix(RANGE)].devices)
-        text = f"The power from {names} is beyond what the site file allows: check its transformer ratio, and the rating"
+        text = f"The power from {names} is too high for its rating: check that, and its transformer ratio"
     elif name == "battery":
         text = "The battery's current does not fit the chargers and the inverter: check each shunt and meter"
     elif sign < 0:

@@ -34,7 +34,12 @@ class ChargeWatch(NamedTuple):
 
 
 def watch_charge(
-    state: ChargeWatch, battery: Battery, soc_pct: float | None, kw: float | None, dt_s: float, span_pct: float
+    state: ChargeWatch,
+    battery: Battery,
+    soc_pct: float | None,
+    kw: float | None,
+    dt_s: float,
+    span_pct: float,
 ) -> ChargeWatch:
     """`dt_s` is by the calendar, and each count spans a change of `span_pct`."""
     was_pct, from_pct, counted_kwh, moved_kwh, capacity_kwh, found_kwh = state
@@ -63,6 +68,8 @@ def charge_doubt(battery: Battery, found_kwh: float, current: Term, vouched: boo
     filed_kwh = battery.capacity_kwh
     if 1 / _WRONG_RATIO <= found_kwh / filed_kwh <= _WRONG_RATIO:
         return None
-    text = f"The battery's charge moves as if it held {found_kwh:.3g} kWh, but the site file has {filed_kwh:.4g} kWh"
+    text = f"The battery's charge suits {found_kwh:.3g} kWh, but the site file has {filed_kwh:.4g} kWh"
     cure = "check the capacity there and in the battery's monitor"
-    return Doubt("capacity", f"{text}: {cure}", (), "", ("battery", "capacity_kwh"), float(f"{found_kwh:.3g}"))
+    return Doubt(
+        "capacity", f"{text}: {cure}", (), "", ("battery", "capacity_kwh"), float(f"{found_kwh:.3g}")
+    )

@@ -82,14 +82,18 @@ def forget(state: CrossCheck) -> CrossCheck:
     return state._replace(power=state.power._replace(cases={}), steps=StepWatch(), charge=ChargeWatch())
 
 
-def check_frequency(state: CrossCheck, site: Site, snapshot: Snapshot, seen: Observation, dt_s: float) -> CrossCheck:
+def check_frequency(
+    state: CrossCheck, site: Site, snapshot: Snapshot, seen: Observation, dt_s: float
+) -> CrossCheck:
     """For every cycle, until `state.frequency.right`: protection does not wait for the next second."""
     filed = state.filed or site
     watch = watch_frequency(state.frequency, filed, snapshot.devices, seen, dt_s)
     return state._replace(filed=filed, frequency=watch)
 
 
-def _nameplates(state: CrossCheck, filed: Site, layout: Layout, snapshot: Snapshot, seen: Observation) -> CrossCheck:
+def _nameplates(
+    state: CrossCheck, filed: Site, layout: Layout, snapshot: Snapshot, seen: Observation
+) -> CrossCheck:
     known = dict(state.nameplates)
     was_right = _VOLTAGE in known and known[_VOLTAGE] is None
     battery = judge_battery(filed, snapshot, seen.battery_voltage_v, was_right)
@@ -132,7 +136,9 @@ def cross_check(
         # A simulation may hurry the calendar, and the charge with it. A clock that is set ends the count.
         calendar_s = now.local_s - state.at.local_s
         calendar_s = calendar_s if calendar_s <= _FASTEST_CALENDAR * dt_s else -1.0
-        charge = watch_charge(charge, filed.battery, seen.soc_pct, terms[BATTERY].kw, calendar_s, state.span_pct)
+        charge = watch_charge(
+            charge, filed.battery, seen.soc_pct, terms[BATTERY].kw, calendar_s, state.span_pct
+        )
     started_s = min(state.started_s, now_s)
     new = state._replace(filed=filed, at=now, power=power, steps=steps, charge=charge, started_s=started_s)
     unjudged = filed.battery is not None and _VOLTAGE not in state.nameplates and seen.battery_voltage_v

@@ -18,4 +18,5 @@ class Doubt(NamedTuple):
 
     @property
     def subject(self) -> tuple[str, ...]:
+        """What it is about, whatever its words."""
         return self.place or (self.signal, *self.devices)

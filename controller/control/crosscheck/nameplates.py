@@ -35,7 +35,9 @@ def _number(device: DeviceState, *points: str) -> float | None:
     return None
 
 
-def rated_kw(layout: Layout, snapshot: Snapshot, source: str, role: str) -> tuple[tuple[str, ...], float | None]:
+def rated_kw(
+    layout: Layout, snapshot: Snapshot, source: str, role: str
+) -> tuple[tuple[str, ...], float | None]:
     """A source's devices, and their ratings together if each gives one."""
     ratings_w = {
         name: _number(device, "rated_w", "rated_power_w")
@@ -48,13 +50,18 @@ def rated_kw(layout: Layout, snapshot: Snapshot, source: str, role: str) -> tupl
 
 
 def judge_ratings(filed: Site, layout: Layout, snapshot: Snapshot) -> Verdicts:
+    """Each source's rating against what its devices give as their own."""
     for name, source in filed.sources.items():
         if source.role not in _RATED_ROLES:
             continue
         devices, own_kw = rated_kw(layout, snapshot, name, source.role)
         if own_kw is None:
             continue
-        kind, (least, most), filed_kw = KINDS[source.role], _RATED_ROLES[source.role], source.equipment.rated_kw
+        kind, (least, most), filed_kw = (
+            KINDS[source.role],
+            _RATED_ROLES[source.role],
+            source.equipment.rated_kw,
+        )
         section = (kind.plural, name) if kind.plural and getattr(filed, kind.plural) else (kind.section,)
         place, names = (*section, "rated_kw"), ", ".join(devices)
         if least <= filed_kw / own_kw <= most:
@@ -64,7 +71,9 @@ def judge_ratings(filed: Site, layout: Layout, snapshot: Snapshot) -> Verdicts:
             yield place, _misfiled("rating", text, devices, place, own_kw)
 
 
-def _misfiled(cause: Cause, text: str, devices: tuple[str, ...], place: tuple[str, ...], value: float) -> Doubt:
+def _misfiled(
+    cause: Cause, text: str, devices: tuple[str, ...], place: tuple[str, ...], value: float
+) -> Doubt:
     path = ".".join(place)
     return Doubt(cause, f"{text}: correct {path} in the site file", devices, "", place, value)
 
@@ -92,15 +101,20 @@ def judge_battery(filed: Site, snapshot: Snapshot, voltage_v: float | None, was_
     else:
         text = f"The battery is at {voltage_v:.0f} V, but the site file has a bank of {nominal_v:g} V"
         nominal_v = min(_BANKS_V, key=lambda bank_v: abs(log(voltage_v / _RESTING_PU / bank_v)))
-        nominal_v = nominal_v if voltage_v < _VOLTAGE_PU[1] * _BANKS_V[-1] else round(voltage_v / _RESTING_PU, -1)
+        nominal_v = (
+            nominal_v if voltage_v < _VOLTAGE_PU[1] * _BANKS_V[-1] else round(voltage_v / _RESTING_PU, -1)
+        )
         yield place, _misfiled("voltage", text, (), place, nominal_v)
     if stated := stated_kwh(snapshot, nominal_v):
         (name, own_kwh), filed_kwh, place = stated, battery.capacity_kwh, ("battery", "capacity_kwh")
         if 1 / _CAPACITY_RATIO <= filed_kwh / own_kwh <= _CAPACITY_RATIO:
             yield place, None
         else:
-            text = f"The battery's capacity in {name} is {own_kwh:.4g} kWh, but the site file has {filed_kwh:.4g} kWh"
-            yield place, Doubt("capacity", f"{text}: correct the one that is wrong", (name,), "", place, own_kwh)
+            text = f"The capacity in {name} is {own_kwh:.4g} kWh, but the site file has {filed_kwh:.4g} kWh"
+            yield (
+                place,
+                Doubt("capacity", f"{text}: correct the one that is wrong", (name,), "", place, own_kwh),
+            )
 
 
 class FrequencyWatch(NamedTuple):
@@ -113,10 +127,12 @@ class FrequencyWatch(NamedTuple):
 
     @property
     def wrong(self) -> bool:
+        """The hardware has held the other frequency for long enough to be believed."""
         return (self.other_for_s or 0.0) >= _CONFIRM_S
 
 
 def other_frequency_hz(site: Site) -> int:
+    """The standard frequency that the site file does not have."""
     return 60 if site.site.frequency_hz == 50 else 50
 
 
@@ -127,7 +143,9 @@ def watch_frequency(
     hz, filed_hz, other_hz = seen.frequency_hz, filed.site.frequency_hz, other_frequency_hz(filed)
     if hz is None:
         return state
-    steady = state.frequency_hz is None or abs(hz - state.frequency_hz) < _STEADY_HZ + 4 * seen.frequency_noise_hz
+    steady = (
+        state.frequency_hz is None or abs(hz - state.frequency_hz) < _STEADY_HZ + 4 * seen.frequency_noise_hz
+    )
     if abs(hz / filed_hz - 1) <= _NEAR_PU:
         right_for_s = state.right_for_s + dt_s if steady else 0.0
         if state.frequency_hz is None or right_for_s >= (_CONFIRM_S if state.wrong else 2.0):
@@ -136,7 +154,9 @@ def watch_frequency(
     if state.wrong or any(_number(device, "nominal_frequency_hz") == other_hz for device in devices.values()):
         return FrequencyWatch(False, _CONFIRM_S, hz)
     # An overloaded turbine may come to rest at any speed, but its ballast is then empty.
-    ballast_kw = seen.ballast_kw if filed.ballast and not (seen.inverter_online or seen.genset_running) else None
+    ballast_kw = (
+        seen.ballast_kw if filed.ballast and not (seen.inverter_online or seen.genset_running) else None
+    )
     starved = other_hz < filed_hz and ballast_kw is not None and ballast_kw < 0.03 * (seen.hydro_kw or 0.0)
     if abs(hz / other_hz - 1) > 2 * _NEAR_PU or starved or not (steady or state.other_for_s is not None):
         return FrequencyWatch(frequency_hz=hz)
@@ -144,6 +164,7 @@ def watch_frequency(
 
 
 def frequency_doubt(filed: Site) -> Doubt:
+    """The doubt that the plant runs at the other standard frequency."""
     own_hz, filed_hz = other_frequency_hz(filed), filed.site.frequency_hz
     text = f"The plant runs at {own_hz} Hz, but the site file has {filed_hz} Hz"
     return _misfiled("frequency", text, (), ("site", "frequency_hz"), own_hz)

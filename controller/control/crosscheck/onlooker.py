@@ -1,5 +1,7 @@
 """The cross-checks on their own, for the commissioning tools, which decide nothing."""
 
+from typing import NamedTuple
+
 from controller.control.crosscheck.charge import SPAN_PCT
 from controller.control.crosscheck.check import CrossCheck, check_frequency, cross_check
 from controller.control.sensing.frequency_source import FrequencyVote
@@ -8,7 +10,6 @@ from controller.control.sensing.observe import observe
 from controller.control.sensing.wiring import Wiring, trace_wiring
 from controller.site.schema import Site
 from controller.snapshot import Now, Snapshot
-from typing import NamedTuple
 
 
 class Onlooker(NamedTuple):

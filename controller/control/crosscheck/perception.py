@@ -1,7 +1,7 @@
 """What a control cycle believes: the observation, less what the cross-checks doubt."""
 
 from controller.control.crosscheck.caution import withhold
-from controller.control.crosscheck.check import check_frequency, cross_check
+from controller.control.crosscheck.check import CrossCheck, check_frequency, cross_check
 from controller.control.frequency.actuators import Holder
 from controller.control.sensing.frequency_source import FrequencyVote
 from controller.control.sensing.observation import Observation
@@ -27,6 +27,8 @@ def perceive(
     """A new doubt takes effect in the same cycle, before anything is decided. It may change `state.site`."""
     state, seen, vote = _look(state, snapshot, now.monotonic_s)
     check = before = state.cross_check
+    if check.site is not None and check.site is not state.site:
+        check = CrossCheck()  # The caller has put in another site file.
     if not check.frequency.right:
         check = check_frequency(check, state.site, snapshot, seen, dt_s)
     if slow:

@@ -43,7 +43,9 @@ class PowerWatch(NamedTuple):
     frequency_hz: float | None = None
 
 
-def _ranges(terms: Terms, sums: Mapping[str, Balance], gaps: Mapping[str, Gap]) -> Iterator[tuple[str, Balance]]:
+def _ranges(
+    terms: Terms, sums: Mapping[str, Balance], gaps: Mapping[str, Gap]
+) -> Iterator[tuple[str, Balance]]:
     """Terms that are outside their range. A power that truly flows backwards is no wrong reading."""
     for key, (_, _, kw, low_kw, high_kw, _) in terms.items():
         if kw is not None and not low_kw <= kw <= high_kw:
@@ -107,9 +109,15 @@ def watch_power(
 ) -> PowerWatch:
     """With an outside grid, the AC bus has a source with no meter."""
     hz = seen.frequency_hz
-    if hz and state.frequency_hz and abs(hz - state.frequency_hz) > _DISTURBED_HZ + 4 * seen.frequency_noise_hz:
+    if (
+        hz
+        and state.frequency_hz
+        and abs(hz - state.frequency_hz) > _DISTURBED_HZ + 4 * seen.frequency_noise_hz
+    ):
         return state._replace(frequency_hz=hz)  # Rotors give or take the difference, and meters are behind.
-    sums = {name: each for name, each in balances(layout, seen, terms) if not (outside_grid and name == "bus")}
+    sums = {
+        name: each for name, each in balances(layout, seen, terms) if not (outside_grid and name == "bus")
+    }
     gaps = {name: gap_of(balance, terms) for name, balance in sums.items()}
     for name, balance in () if outside_grid else list(_ranges(terms, sums, gaps)):
         sums[name], gaps[name] = balance, gap_of(balance, terms)

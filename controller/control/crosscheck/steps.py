@@ -41,7 +41,9 @@ class StepWatch(NamedTuple):
     doubts: Mapping[str, Doubt] = MappingProxyType({})
 
 
-def watch_steps(state: StepWatch, site: Site, closed: Closed, load: Term, vouched: bool, dt_s: float) -> StepWatch:
+def watch_steps(
+    state: StepWatch, site: Site, closed: Closed, load: Term, vouched: bool, dt_s: float
+) -> StepWatch:
     """`load.kw` is None on a dead bus. `vouched` says that the meter agrees with the sources."""
     if vouched and "" in state.doubts:
         state = state._replace(doubts={name: doubt for name, doubt in state.doubts.items() if name})
@@ -72,7 +74,9 @@ def _pump_stepped(state: StepWatch, ratio: float, load: Term) -> StepWatch:
         doubts.pop("", None)
         if not 1 / _WRONG_RATIO < ratio < _WRONG_RATIO:
             doubt = misreading("meter", load.signal, load.devices, (ratio + state.ratio) / 2)
-            doubts[""] = state.doubts.get("") or doubt._replace(text=f"{doubt.text}, and the power of each pump")
+            doubts[""] = state.doubts.get("") or doubt._replace(
+                text=f"{doubt.text}, and the power of each pump"
+            )
     return state._replace(ratio=ratio, doubts=doubts)
 
 
@@ -86,12 +90,18 @@ def _motor_stepped(state: StepWatch, site: Site, on_kw: float, off_kw: float, mo
         other
         for other, feeder in fed.items()
         for base_kw in (rest_kw, rest_kw - motor_kw)
-        if feeder.critical and feeder.relay and 0.05 * base_kw < step_kw < 0.5 * motor_kw
-        and _LIKE_ITS_SHARE[0] * shares.get(other, 0.0) < step_kw * fed_share / (base_kw or 1) < _LIKE_ITS_SHARE[1] * shares.get(other, 0.0)
+        if feeder.critical
+        and feeder.relay
+        and 0.05 * base_kw < step_kw < 0.5 * motor_kw
+        and _LIKE_ITS_SHARE[0] * shares.get(other, 0.0)
+        < step_kw * fed_share / (base_kw or 1)
+        < _LIKE_ITS_SHARE[1] * shares.get(other, 0.0)
     ]
     count, doubts = state.swaps.get(name, 0) + 1 if twins else 0, dict(state.doubts)
     if count >= _SWAPS_TO_BELIEVE and name not in doubts:
         label, other_label = (site.feeders[each].label or each for each in (name, twins[0]))
         text = f"Switching {label} changes the load by as much as {other_label} draws: check their channels"
-        doubts[name] = Doubt("channel", text, place=("feeders", name, "channel"), value=site.feeders[twins[0]].share)
+        doubts[name] = Doubt(
+            "channel", text, place=("feeders", name, "channel"), value=site.feeders[twins[0]].share
+        )
     return state._replace(swaps={**state.swaps, name: count}, doubts=doubts)

@@ -47,10 +47,13 @@ class Gap(NamedTuple):
     @property
     def sign(self) -> int:
         """0 if the readings agree."""
-        return 1 if self.low_kw > self.surplus_slack_kw else -1 if -self.high_kw > self.deficit_slack_kw else 0
+        return (
+            1 if self.low_kw > self.surplus_slack_kw else -1 if -self.high_kw > self.deficit_slack_kw else 0
+        )
 
     @property
     def exact(self) -> bool:
+        """Whether every term is measured."""
         return self.low_kw == self.high_kw
 
     def vouches_for(self, kw: float | None) -> bool:
@@ -79,7 +82,10 @@ def gap_of(balance: Balance, terms: Terms) -> Gap:
         low_kw, high_kw = -most_kw, -least_kw
     flow_kw, floor_kw, net_kw = max(given_kw, taken_kw), _FLOOR_RATIO * rated_kw, given_kw - taken_kw
     return Gap(
-        net_kw + low_kw, net_kw + high_kw, _SURPLUS_RATIO * flow_kw + floor_kw, _DEFICIT_RATIO * flow_kw + floor_kw
+        net_kw + low_kw,
+        net_kw + high_kw,
+        _SURPLUS_RATIO * flow_kw + floor_kw,
+        _DEFICIT_RATIO * flow_kw + floor_kw,
     )
 
 
@@ -114,7 +120,9 @@ def read_terms(layout: Layout, snapshot: Snapshot, now_s: float) -> dict[str, Te
     """By a source's name, or by one of the names above."""
     site, terms = layout.site, {}
 
-    def add(key: str, owner: str, signal: str, rated_kw: float, low: float, high: float, per: float = 1) -> None:
+    def add(
+        key: str, owner: str, signal: str, rated_kw: float, low: float, high: float, per: float = 1
+    ) -> None:
         signal, devices, value = measure(layout, snapshot, owner, signal, now_s)
         terms[key] = Term(signal, devices, None if value is None else value * per / 1000, low, high, rated_kw)
 

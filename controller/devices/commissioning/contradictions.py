@@ -42,7 +42,9 @@ async def probe_and_compare(
             again = suspicions(site, await probe_site(site, open_stream), local_s)
             # A lasting gap counts, even if the likeliest instrument has changed.
             gap = any(not doubt.place for doubt in doubts)
-            doubts = tuple(d for d in again if (gap if not d.place else any(d.place == o.place for o in doubts)))
+            doubts = tuple(
+                d for d in again if (gap if not d.place else any(d.place == o.place for o in doubts))
+            )
     return probed, doubts
 
 
@@ -62,4 +64,6 @@ def commissioning_gap(site: Site) -> str:
     if changed is None:
         return "control is on, but the plant has no commissioning record. Run `mebrat commission`."
     parts = ", ".join(changed)
-    return f"the wiring has changed since the plant was commissioned ({parts}). Run `mebrat commission` again."
+    return (
+        f"the wiring has changed since the plant was commissioned ({parts}). Run `mebrat commission` again."
+    )

@@ -29,7 +29,7 @@ class Sample(NamedTuple):
     seen: Observation
 
 
-class Upset(Exception):  # noqa: N818 (it is no error of the program)
+class Upset(Exception):
     """The plant did not bear a test."""
 
 
@@ -42,7 +42,9 @@ class Bench:
     def __init__(self, site: Site, open_stream: streams.OpenStream, local_s: Callable[[], float]) -> None:
         self.site, self._local_s = site, local_s
         # The guard still checks each write. The installer's yes stands in for `enabled`.
-        control = site.control.model_copy(update={"enabled": True, "period_s": min(site.control.period_s, 0.5)})
+        control = site.control.model_copy(
+            update={"enabled": True, "period_s": min(site.control.period_s, 0.5)}
+        )
         self.fleet = Fleet(site.model_copy(update={"control": control}), open_stream=open_stream)
         self.looker, self.snapshot = onlooker(site, SPAN_PCT), Snapshot({})
         self.left: list[str] = []
@@ -117,7 +119,11 @@ class Bench:
         if wire := wiring.wires.get((owner, control)):
             return [(wire.device or "", channel_control(wire))]
         layout = wiring.layout
-        return [(name, control) for name in wiring.takers.get(control, ()) if layout and (owner not in layout.sources or layout.speaks_for(name, owner))]
+        return [
+            (name, control)
+            for name in wiring.takers.get(control, ())
+            if layout and (owner not in layout.sources or layout.speaks_for(name, owner))
+        ]
 
     def target(self, device: str, control: str) -> Target | None:
         return self.fleet.drivers[device].targets(self.now_s).get(control)
@@ -169,7 +175,10 @@ class Bench:
             target, value = self.target(*key), self.standing(*key)
             if target is None or not target.read_back:
                 return target is not None and key not in self.fleet.ineffective_writes
-            return value is not None and abs(value - back[key]) <= 0.02 * abs(back[key]) + target.step * abs(target.scale) / 2
+            return (
+                value is not None
+                and abs(value - back[key]) <= 0.02 * abs(back[key]) + target.step * abs(target.scale) / 2
+            )
 
         await self.watch(_WRITTEN_S)
         if not await self.until(lambda: all(map(is_back, back)), _PUT_BACK_S):

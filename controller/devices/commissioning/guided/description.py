@@ -31,7 +31,11 @@ _EQUIPMENT: dict[str, tuple[type[BaseModel], _Questions]] = {
             ("rated_kw", "The turbine's output at full gate, kW?", REQUIRED),
             ("net_head_m", "Its net head, m?", REQUIRED),
             ("design_flow_m3s", "Its flow at full gate, m³/s (100 l/s is 0.1)?", REQUIRED),
-            ("connection", "Is it joined in parallel, or on: inverter-input, changeover, battery?", "parallel"),
+            (
+                "connection",
+                "Is it joined in parallel, or on: inverter-input, changeover, battery?",
+                "parallel",
+            ),
         ),
     ),
     "ballast": (Ballast, (("rated_kw", "The ballast or diversion load, all elements, kW?", REQUIRED),)),
@@ -95,20 +99,27 @@ class _Description:
         site, found = self.site, set()
         for name, device in site.devices.items():
             profile = load_profile(device.profile, site.folder)
-            could = sorted({role_of(key) for part in profile.parts for key in (*part.signals, *part.controls)})
+            could = sorted(
+                {role_of(key) for part in profile.parts for key in (*part.signals, *part.controls)}
+            )
             roles = list(profile.roles if device.roles is None else device.roles)
             if ask and len(could) > 1:
-                question = f"What is {name} ({profile.name}, unit {device.unit}) to this plant: {', '.join(could)}?"
+                question = (
+                    f"What is {name} ({profile.name}, unit {device.unit}) to this plant: {', '.join(could)}?"
+                )
                 chosen = await self.talk.ask(("devices", name, "roles"), question, some_of(could), roles)
                 if chosen != roles:
                     self.changes["devices", name, "roles"] = roles = chosen
             layout = usual_layout(profile, roles, device.variants)
             self.offers[name], self.controls[name] = (
-                frozenset(key for key in keys if role_of(key) in roles) for keys in (layout.signals, layout.controls)
+                frozenset(key for key in keys if role_of(key) in roles)
+                for keys in (layout.signals, layout.controls)
             )
             found.update(roles)
             if profile.protocol == "sunspec" and "inverter" in roles and device.droop_setpoint is None:
-                question = f"Does its maker say that the setpoint of {name} is its power at nominal frequency?"
+                question = (
+                    f"Does its maker say that the setpoint of {name} is its power at nominal frequency?"
+                )
                 key = ("devices", name, "droop_setpoint")
                 self.changes[key] = await self.talk.confirm(key, question)
                 if not self.changes[key]:
@@ -122,7 +133,10 @@ class _Description:
         question = f"Which channel {what}?" + (" (Enter if none)" if default is None else "")
         if (channel := await self.talk.ask_key(("io", *key), Wire, way, question, default)) is None:
             return False
-        self.changes[("io", *key)] = {"device": await self.module(("io", *key, "device"), modules), way: channel}
+        self.changes[("io", *key)] = {
+            "device": await self.module(("io", *key, "device"), modules),
+            way: channel,
+        }
         return True
 
     def any_channel(self, prefix: str) -> list[str]:
@@ -131,7 +145,9 @@ class _Description:
     async def module(self, key: Key, modules: list[str]) -> str:
         if len(modules) == 1:
             return modules[0]
-        return await self.talk.ask(key, f"On which module: {', '.join(modules)}?", one_of(modules), modules[0])
+        return await self.talk.ask(
+            key, f"On which module: {', '.join(modules)}?", one_of(modules), modules[0]
+        )
 
     async def turbine(self) -> None:
         table, apart = ("hydro",), self.changes["hydro", "connection"] == "battery"
@@ -141,11 +157,16 @@ class _Description:
         if self.changes.get(("hydro", "gate")) == "motor":
             await self.wire(("turbine", "raise_s"), "pulse", "opens the gate", "relay.pulse_", REQUIRED)
             await self.wire(("turbine", "lower_s"), "pulse", "shuts the gate", "relay.pulse_", REQUIRED)
-            for signal, what in (("gate_pct", "the gate's position"), ("forebay_level_pct", "the forebay's level")):
+            for signal, what in (
+                ("gate_pct", "the gate's position"),
+                ("forebay_level_pct", "the forebay's level"),
+            ):
                 key = ("io", "turbine", signal)
                 if await self.wire(key[1:], "analog", f"reads {what}", "analog.input_"):
                     question = "What does it read at 0 and at 100 %, in mA or V?"
-                    self.changes[key]["input"] = await self.talk.ask_key(key, Wire, "input", question, [4, 20])
+                    self.changes[key]["input"] = await self.talk.ask_key(
+                        key, Wire, "input", question, [4, 20]
+                    )
         if not (apart or self.givers("turbine.online") or self.givers("inverter.online")):
             await self.wire(("meter", "live"), "contact", "shows that the bus has voltage", "relay.input_")
 
@@ -155,7 +176,9 @@ class _Description:
         self.changes["ballast", "isochronous"] = True
         connection = self.changes.get(("hydro", "connection"))
         drawn = "inverter.input_power_w" if connection == "inverter-input" else "meter.power_w"
-        alone = connection == "inverter-input" or (connection == "parallel" and not self.givers("inverter.power_w"))
+        alone = connection == "inverter-input" or (
+            connection == "parallel" and not self.givers("inverter.power_w")
+        )
         measured = self.givers("turbine.power_w") and (connection == "inverter-input" or self.givers(drawn))
         if alone and measured and not self.givers("ballast.power_w"):
             self.changes["io", "ballast", "power_w"] = {"sum": ["turbine.power_w", f"-{drawn}"]}
@@ -188,7 +211,9 @@ class _Description:
         if await self.wire(key[1:], "relay", f"switches the {role}'s contactor", "relay.close_"):
             if await self.talk.confirm((*key, "inverted"), "Is it normally closed?", role == "turbine"):
                 self.changes[key]["inverted"] = True
-            await self.wire((role, "connected"), "contact", "shows that it is closed", "relay.input_", REQUIRED)
+            await self.wire(
+                (role, "connected"), "contact", "shows that it is closed", "relay.input_", REQUIRED
+            )
 
     async def feeders(self) -> None:
         question = "Name the feeders, with commas between them, such as clinic, homes, mill:"
@@ -198,7 +223,10 @@ class _Description:
             await self.ask_all(table, Feeder, (("priority", priority, REQUIRED),))
             await self.feeder_relay(table)
             kind = await self.talk.ask(
-                (*table, "kind"), "Does it feed homes, a motor or a pump?", one_of(("homes", "motor", "pump")), "homes"
+                (*table, "kind"),
+                "Does it feed homes, a motor or a pump?",
+                one_of(("homes", "motor", "pump")),
+                "homes",
             )
             power = ("power_kw", "Its draw while it runs, kW?", REQUIRED)
             if kind == "motor":

@@ -51,7 +51,9 @@ class Dialogue:
                 raise ValueError("this needs an answer")
             except ValueError as error:
                 if not typed:
-                    raise InputError(problem(self._source or "answers", key, f"{error}. {question}")) from None
+                    raise InputError(
+                        problem(self._source or "answers", key, f"{error}. {question}")
+                    ) from None
                 self.say(f"  {str(error)[:1].upper()}{str(error)[1:]}.")
 
     async def confirm(self, key: Key, question: str, default: bool = False) -> bool:
@@ -68,8 +70,9 @@ class Dialogue:
         field = model.model_fields[name]
         if field.annotation is bool:
             return await self.confirm((*table, name), question, default is True)
-        adapter: TypeAdapter[Any] = TypeAdapter(Annotated[field.annotation, field])
-        listed = any(get_origin(kind) is tuple for kind in (field.annotation, *get_args(field.annotation)))
+        kind: Any = Annotated[field.annotation, field]
+        adapter: TypeAdapter[Any] = TypeAdapter(kind)
+        listed = any(get_origin(part) is tuple for part in (field.annotation, *get_args(field.annotation)))
 
         def parse(given: Any) -> Any:
             if listed and isinstance(given, str):
@@ -111,10 +114,14 @@ class Dialogue:
         loop = asyncio.get_running_loop()
         typed: asyncio.Future[str] = loop.create_future()
 
+        def deliver(line: str) -> None:
+            if not typed.done():
+                typed.set_result(line)
+
         def read() -> None:
             line = _read_line()
             with suppress(RuntimeError):
-                loop.call_soon_threadsafe(lambda: typed.done() or typed.set_result(line))
+                loop.call_soon_threadsafe(deliver, line)
 
         threading.Thread(target=read, daemon=True).start()
         line = await typed

@@ -49,7 +49,9 @@ def _steps_kw(site: Site, on: Sequence[Sample], off: Sequence[Sample]) -> list[f
     return [high - low for high, low in zip(on_kw, off_kw, strict=False)]
 
 
-def _measured(site: Site, was_on: bool, stages: Sequence[Sequence[Sample]]) -> tuple[float | None, float, int | None]:
+def _measured(
+    site: Site, was_on: bool, stages: Sequence[Sequence[Sample]]
+) -> tuple[float | None, float, int | None]:
     """From before and after the first move, and before and after the move back."""
     before, moved, waited, back = stages
     pairs = [(before, moved), (back, waited)] if was_on else [(moved, before), (waited, back)]
@@ -58,7 +60,9 @@ def _measured(site: Site, was_on: bool, stages: Sequence[Sequence[Sample]]) -> t
     if not (first and second) or abs(first[0] - second[0]) > 0.4 * abs(first[0]) + 0.08 * abs(load_kw):
         return None, load_kw, None
     kw, *phases_kw = ((a + b) / 2 for a, b in zip(first, second, strict=False))
-    alone = site.site.phases == 3 and phases_kw and kw > 0.03 * load_kw and max(phases_kw) > _ONE_PHASE_SHARE * kw
+    alone = (
+        site.site.phases == 3 and phases_kw and kw > 0.03 * load_kw and max(phases_kw) > _ONE_PHASE_SHARE * kw
+    )
     return kw, load_kw, phases_kw.index(max(phases_kw)) + 1 if alone else None
 
 
@@ -66,7 +70,9 @@ async def _switch(session: Session, bench: Bench, name: str) -> Switched | None:
     site, talk, feeder = session.site, session.talk, session.site.feeders[name]
     key, label = (feeder.relay or "", f"relay.close_{feeder.channel}"), feeder.label or name
     if (coil := bench.standing(*key)) is None:
-        session.note(label, "failed", f"the state of channel {feeder.channel} of {feeder.relay} cannot be read")
+        session.note(
+            label, "failed", f"the state of channel {feeder.channel} of {feeder.relay} cannot be read"
+        )
         return None
     was_on = bool(coil) != feeder.normally_closed
     way, care = ("off", "Tell its users first.") if was_on else ("on", "Nobody may be working on it.")
@@ -96,7 +102,9 @@ async def _switch(session: Session, bench: Bench, name: str) -> Switched | None:
     await bench.watch(_SETTLE_S - 1)
     back = await bench.watch(_MEASURE_S)
     answer = await asking
-    return Switched(name if answer == SAME else answer, *_measured(site, was_on, (before, moved, waited, back)), followed)
+    return Switched(
+        name if answer == SAME else answer, *_measured(site, was_on, (before, moved, waited, back)), followed
+    )
 
 
 def _expected_kw(site: Site, found: Mapping[str, Switched]) -> dict[str, tuple[float, ...]]:
@@ -104,7 +112,9 @@ def _expected_kw(site: Site, found: Mapping[str, Switched]) -> dict[str, tuple[f
     shares, expected = feeder_shares(site), {}
     machines_kw = [machine.power_kw for f in site.feeders.values() if (machine := f.motor or f.deferrable)]
     running_kw = sum(
-        each.kw for each in found.values() if each.kw and any(abs(each.kw / kw - 1) < 0.15 for kw in machines_kw if kw > 0.3 * each.load_kw)
+        each.kw
+        for each in found.values()
+        if each.kw and any(abs(each.kw / kw - 1) < 0.15 for kw in machines_kw if kw > 0.3 * each.load_kw)
     )
     for name, each in found.items():
         feeder = site.feeders[name]
@@ -116,19 +126,29 @@ def _expected_kw(site: Site, found: Mapping[str, Switched]) -> dict[str, tuple[f
 
 def _look_swapped(site: Site, found: Mapping[str, Switched]) -> list[tuple[str, str]]:
     """Pairs of which each draws what the other should, and neither what it should itself."""
-    measured = {name: each for name, each in found.items() if each.kw is not None and each.moved in (name, None)}
+    measured = {
+        name: each for name, each in found.items() if each.kw is not None and each.moved in (name, None)
+    }
     if not any(feeder.share for feeder in site.feeders.values()):
         return []
     expected = _expected_kw(site, measured)
 
     def misfit(name: str, as_name: str) -> float:
-        kw, floor_kw = measured[name].kw or 0.0, 0.02 * min(expected[name][0] * 10 or 1e9, measured[name].load_kw)
+        kw, floor_kw = (
+            measured[name].kw or 0.0,
+            0.02 * min(expected[name][0] * 10 or 1e9, measured[name].load_kw),
+        )
         return min(abs(kw - due_kw) / (max(kw, due_kw) + floor_kw + 1e-6) for due_kw in expected[as_name])
 
     pairs = sorted(combinations(measured, 2), key=lambda pair: misfit(*pair) + misfit(*pair[::-1]))
     swapped: list[tuple[str, str]] = []
     for one, other in pairs:
-        crossed = max(misfit(one, other), misfit(other, one)) < 0.35 < 0.45 < min(misfit(one, one), misfit(other, other))
+        crossed = (
+            max(misfit(one, other), misfit(other, one))
+            < 0.35
+            < 0.45
+            < min(misfit(one, one), misfit(other, other))
+        )
         if crossed and not any({one, other} & set(pair) for pair in swapped):
             swapped.append((one, other))
     return swapped
@@ -154,9 +174,11 @@ async def _rewire(session: Session, found: Mapping[str, Switched]) -> dict[str, 
     corrected = whole and await session.offer(("corrections",), changes)
     for name, true in wrong.items():
         feeder = site.feeders[name]
-        text = f"channel {feeder.channel} of {feeder.relay} switches {true}, and not {name}: the channels are swapped"
+        text = f"channel {feeder.channel} of {feeder.relay} switches {true}: the channels are swapped"
         session.note(feeder.label or name, "corrected" if corrected else "failed", text)
-    return {str(wrong.get(name, name)): each for name, each in found.items() if corrected or name not in wrong}
+    return {
+        str(wrong.get(name, name)): each for name, each in found.items() if corrected or name not in wrong
+    }
 
 
 async def _judge(session: Session, found: Mapping[str, Switched]) -> None:
@@ -165,7 +187,12 @@ async def _judge(session: Session, found: Mapping[str, Switched]) -> None:
         one, other = (site.feeders[name].label or name for name in pair)
         text = f"by their loads, the channels of {one} and {other} look swapped"
         sure = all(found[name].moved for name in pair)
-        if not (sure and await session.talk.confirm(("sure", *pair[:1]), f"But {text}. Are you sure that they are not?")):
+        if not (
+            sure
+            and await session.talk.confirm(
+                ("sure", *pair[:1]), f"But {text}. Are you sure that they are not?"
+            )
+        ):
             session.note(one, "failed", text)
             doubted.update(pair)
     for name, each in found.items():
@@ -223,7 +250,9 @@ async def try_feeders(session: Session) -> None:
                 if each := await _switch(session, bench, name):
                     found[name] = each
             except Upset as error:
-                session.note(session.site.feeders[name].label or name, "failed", f"when it was switched, {error}")
+                session.note(
+                    session.site.feeders[name].label or name, "failed", f"when it was switched, {error}"
+                )
                 break
         layout, vouched = bench.looker.wiring.layout, LOAD in bench.looker.check.power.agreed_kw
         assert layout is not None

@@ -34,12 +34,18 @@ def _direction(bench: Bench, hydro: Hydro, own: Observation) -> int:
     spare_kw = buffered.rated_kw / 2 - (own.inverter_kw or 0.0) if buffered else 0.0
     if (own.hydro_kw or 0.0) > 1.5 * move_kw and burnt_kw + max(spare_kw, 0.0) > move_kw:
         return -1
-    return 1 if ballast and ballast.rated_kw - burnt_kw > move_kw and (own.gate_pct or 0.0) < 100 - 3 * STEP_PCT else 0
+    return (
+        1
+        if ballast and ballast.rated_kw - burnt_kw > move_kw and (own.gate_pct or 0.0) < 100 - 3 * STEP_PCT
+        else 0
+    )
 
 
 def _rest(samples: Sequence[Sample], name: str) -> Rest:
     settled = last(samples, _MEASURE_S)
-    return mean(settled, lambda seen: seen.of(name).gate_pct), mean(settled, lambda seen: seen.of(name).hydro_kw)
+    return mean(settled, lambda seen: seen.of(name).gate_pct), mean(
+        settled, lambda seen: seen.of(name).hydro_kw
+    )
 
 
 def _backlash_pct(rests: Sequence[Rest], travel_pct: float) -> float | None:
@@ -52,9 +58,15 @@ def _backlash_pct(rests: Sequence[Rest], travel_pct: float) -> float | None:
     return None
 
 
-async def _by_setpoint(bench: Bench, name: str, hydro: Hydro, way: int, rests: list[Rest]) -> tuple[float | None, float]:
+async def _by_setpoint(
+    bench: Bench, name: str, hydro: Hydro, way: int, rests: list[Rest]
+) -> tuple[float | None, float]:
     """The stroke in seconds, and the travel of one move."""
-    routes, from_hz, from_pct = bench.route(name, "turbine.gate_pct"), bench.seen.frequency_hz, rests[0][0] or 0.0
+    routes, from_hz, from_pct = (
+        bench.route(name, "turbine.gate_pct"),
+        bench.seen.frequency_hz,
+        rests[0][0] or 0.0,
+    )
     rates, at_pct = [], from_pct
     async with bench.holding(dict.fromkeys(routes, from_pct), "The gate") as hold:
         # The last, longer move is for the speed: a short one is over between two readings.
@@ -65,16 +77,22 @@ async def _by_setpoint(bench: Bench, name: str, hydro: Hydro, way: int, rests: l
             rests.append(_rest(samples, name))
             on_the_way: dict[float, float] = {}
             for at_s, seen in samples:
-                if (pct := seen.of(name).gate_pct) is not None and 0.03 < (pct - was_pct) / (at_pct - was_pct) < _AT_SPEED:
+                if (pct := seen.of(name).gate_pct) is not None and 0.03 < (pct - was_pct) / (
+                    at_pct - was_pct
+                ) < _AT_SPEED:
                     on_the_way.setdefault(pct, at_s)
             if len(on_the_way) > 1 and abs(move) > 1:
                 rates.append(abs(linear_regression(list(on_the_way.values()), list(on_the_way)).slope))
     return (100 * len(rates) / sum(rates) if rates else None), STEP_PCT
 
 
-async def _by_motor(bench: Bench, name: str, hydro: Hydro, way: int, rests: list[Rest]) -> tuple[float | None, float]:
+async def _by_motor(
+    bench: Bench, name: str, hydro: Hydro, way: int, rests: list[Rest]
+) -> tuple[float | None, float]:
     motor, from_hz, net = hydro.gate_motor, bench.seen.frequency_hz, 0
-    pulse_s = round(max(min(STEP_PCT / 100 * hydro.gate_stroke_s, _LONGEST_PULSE_S), motor.shortest_pulse_s), 1)
+    pulse_s = round(
+        max(min(STEP_PCT / 100 * hydro.gate_stroke_s, _LONGEST_PULSE_S), motor.shortest_pulse_s), 1
+    )
     wait_s = max(pulse_s + _SETTLE_S, 60 * STEP_PCT / (0.8 * motor.closing_pct_per_min))
 
     def pulse(direction: int) -> None:
@@ -99,7 +117,9 @@ async def _by_motor(bench: Bench, name: str, hydro: Hydro, way: int, rests: list
     if one_pct is not None and two_pct is not None:
         travel_pct = abs(two_pct - one_pct)
     else:
-        travel_pct = 100 * (1 - hydro.no_load_flow_ratio) * abs((two_kw or 0.0) - (one_kw or 0.0)) / hydro.rated_kw
+        travel_pct = (
+            100 * (1 - hydro.no_load_flow_ratio) * abs((two_kw or 0.0) - (one_kw or 0.0)) / hydro.rated_kw
+        )
     return (100 * pulse_s / travel_pct if travel_pct > 0.2 else None), travel_pct
 
 
@@ -112,7 +132,8 @@ async def try_gate(session: Session, bench: Bench, name: str, hydro: Hydro) -> d
     if not own.turbine_online or not (way := _direction(bench, hydro, own)) or not (by_motor or own.gate_pct):
         session.note(subject, "not tried", "the turbine is stopped, or nothing could make up for a move")
         return {}
-    question = f"{'Open' if way > 0 else 'Close'} {subject.lower()} by about {2 * STEP_PCT:g} % and move it back? Keep hands away from it."
+    move = f"{'Open' if way > 0 else 'Close'} {subject.lower()} by about {2 * STEP_PCT:g} %"
+    question = f"{move} and move it back? Keep hands away from it."
     if not await session.talk.allow(("controls", name), question):
         session.note(subject, "skipped", "it was not tried")
         return {}
@@ -121,12 +142,18 @@ async def try_gate(session: Session, bench: Bench, name: str, hydro: Hydro) -> d
     stroke_s, travel_pct = await (_by_motor if by_motor else _by_setpoint)(bench, name, hydro, way, rests)
     (from_pct, from_kw), (far_pct, far_kw) = rests[0], rests[2]
     moves_pct = [] if from_pct is None or far_pct is None else [way * (far_pct - from_pct)]
-    moves_pct += [] if from_kw is None or far_kw is None else [way * 100 * (far_kw - from_kw) / hydro.rated_kw]
+    moves_pct += (
+        [] if from_kw is None or far_kw is None else [way * 100 * (far_kw - from_kw) / hydro.rated_kw]
+    )
     if not moves_pct or min(map(abs, moves_pct)) < STEP_PCT / 4:
         session.note(subject, "failed", "it does not move, or the turbine's power does not follow it")
         return {}
     if min(moves_pct) < 0:
-        cure = "Swap raise_s and lower_s" if by_motor and moves_pct[-1] < 0 else "Check its drive and its position sensor"
+        cure = (
+            "Swap raise_s and lower_s"
+            if by_motor and moves_pct[-1] < 0
+            else "Check its drive and its position sensor"
+        )
         session.note(subject, "failed", f"it moves, or is shown to move, the wrong way. {cure}")
         return {}
     backlash_pct, section = _backlash_pct(rests, travel_pct), section_of(bench.site, name, "turbine")
@@ -149,7 +176,9 @@ async def try_genset(session: Session, bench: Bench, name: str) -> dict[Key, Any
     if own.genset_running or own.genset_auto is False:
         session.note(subject, "not tried", "it runs already, or its panel is not in automatic")
         return {}
-    if not await session.talk.allow(("controls", name), f"Start {label} and stop it again? Nobody may be touching it."):
+    if not await session.talk.allow(
+        ("controls", name), f"Start {label} and stop it again? Nobody may be touching it."
+    ):
         session.note(subject, "skipped", "it was not tried")
         return {}
     wire, crank_s = bench.looker.wiring.wires.get((name, "genset.run")), bench.site.control.genset.crank_s
@@ -163,7 +192,9 @@ async def try_genset(session: Session, bench: Bench, name: str) -> dict[Key, Any
         run_s = _RUN_S if runs and bench.site.sources[name].connection != "inverter-input" else 0
         own = (await bench.watch(run_s, bench.seen.frequency_hz))[-1].seen.of(name)
         if runs and wire and own.genset_kw is None and own.input_frequency_hz is None:
-            runs = await session.talk.confirm(("runs", name), "Only its relay can be seen. Does the engine run?")
+            runs = await session.talk.confirm(
+                ("runs", name), "Only its relay can be seen. Does the engine run?"
+            )
     if not runs:
         session.note(subject, "failed", "it did not start. Check its start wires, its battery and its fuel")
     elif not await bench.until(lambda: bench.seen.of(name).genset_running is False, 600):

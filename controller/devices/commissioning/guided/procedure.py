@@ -44,7 +44,9 @@ async def _describe(session: Session) -> bool:
         draft = editor.write_beside(f"{editor.path.name}.draft", editor.text_with(changes))
         raise InputError(*error.problems, f"Your answers are in {draft}. Mend it, and use it.") from None
     if written := await session.offer(("site_file",), changes):
-        session.note("The site file", "passed", f"{len(changes)} keys were added from the installer's answers")
+        session.note(
+            "The site file", "passed", f"{len(changes)} keys were added from the installer's answers"
+        )
     else:
         session.note("The site file", "skipped", "it lacks equipment or feeders, and was not changed")
     return written
@@ -98,11 +100,15 @@ async def _record(session: Session, record: Path | None) -> None:
     date = f"{when:%Y-%m-%d %H:%M}"
     if record is None:
         stem = editor.path.stem if editor.path else re.sub(r"\W", "-", session.site.site.id)
-        record = (editor.path.parent if editor.path else Path()) / f"{stem}-commissioning-{when:%Y%m%d-%H%M}.html"
+        record = (
+            editor.path.parent if editor.path else Path()
+        ) / f"{stem}-commissioning-{when:%Y%m%d-%H%M}.html"
     try:
         write_atomically(record, record_html(session.site, session.results, ok, date, by).encode())
     except OSError as error:
-        raise MebratError(f"{record}: cannot write it: {error.strerror}. Name another with --record.") from None
+        raise MebratError(
+            f"{record}: cannot write it: {error.strerror}. Name another with --record."
+        ) from None
     session.record = str(record)
     talk.say(f"The record is {record}")
     if not ok:
@@ -110,9 +116,17 @@ async def _record(session: Session, record: Path | None) -> None:
             talk.say("The site file says that the plant has passed, which is no longer true.")
             await session.offer(("record",), {("commissioning",): None})
         return
-    stamp = {"version": 1, "date": date, "by": by or None, "record": record.name, "wiring": wiring_checksums(session.site)}
+    stamp = {
+        "version": 1,
+        "date": date,
+        "by": by or None,
+        "record": record.name,
+        "wiring": wiring_checksums(session.site),
+    }
     talk.say("The plant has passed. This tells `check` and the page:")
-    stamped = await session.offer(("record",), {("commissioning", key): value for key, value in stamp.items() if value})
+    stamped = await session.offer(
+        ("record",), {("commissioning", key): value for key, value in stamp.items() if value}
+    )
     if stamped and not session.site.control.enabled:
         talk.say("This lets `mebrat run` control the plant:")
         await session.offer(("control_on",), {("control", "enabled"): True})

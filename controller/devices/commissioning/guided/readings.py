@@ -38,7 +38,9 @@ def correction(site: Site, doubt: Doubt) -> dict[Key, Any]:
     for name in doubt.devices if doubt.signal in CORRECTABLE else ():
         factors = dict(site.devices[name].correct)
         factors[doubt.signal] = factors.get(doubt.signal, 1) * _rounded(doubt.value)
-        changes["devices", name, "correct"] = {key: f for key, f in factors.items() if abs(f - 1) > 0.01} or None
+        changes["devices", name, "correct"] = {
+            key: f for key, f in factors.items() if abs(f - 1) > 0.01
+        } or None
     return changes
 
 
@@ -59,7 +61,9 @@ async def _by_clamp_meter(session: Session, bench: Bench) -> list[Doubt]:
         role, names = role_of(layout, key), ", ".join(term.devices)
         if key in bench.looker.check.power.agreed_kw or role not in ("meter", "turbine") or not term.kw:
             continue
-        question = f"Nothing else measures what {names} does. With a clamp meter, how many kW? (Enter to skip)"
+        question = (
+            f"Nothing else measures what {names} does. With a clamp meter, how many kW? (Enter to skip)"
+        )
         true_kw = await session.talk.ask(("clamp_kw", key), question, positive, None)
         kw = read_terms(layout, bench.snapshot, bench.now_s)[key].kw
         if true_kw is None or not kw:
@@ -77,13 +81,18 @@ async def _by_nameplate(session: Session, bench: Bench) -> list[Doubt]:
     if site.inverter is None or site.inverters or place in bench.looker.check.nameplates:
         return []
     question = "Read the inverters' nameplates. Their continuous output together, kW? (Enter to skip)"
-    own_kw, filed_kw = await session.talk.ask(("nameplate_kw", "inverter"), question, positive, None), site.inverter.rated_kw
+    own_kw, filed_kw = (
+        await session.talk.ask(("nameplate_kw", "inverter"), question, positive, None),
+        site.inverter.rated_kw,
+    )
     if own_kw is None:
         session.note("The inverter's rating", "not tried", "it gives none, and its nameplate was not read")
     elif 1 / _NAMEPLATE_RATIO < own_kw / filed_kw < _NAMEPLATE_RATIO:
         session.note("The inverter's rating", "passed", f"its nameplate has {own_kw:g} kW")
     else:
-        text = f"The rating on the inverter's nameplate is {own_kw:g} kW, but the site file has {filed_kw:g} kW"
+        text = (
+            f"The rating on the inverter's nameplate is {own_kw:g} kW, but the site file has {filed_kw:g} kW"
+        )
         return [Doubt("rating", text, place=place, value=own_kw)]
     return []
 
@@ -96,12 +105,16 @@ async def _count_the_charge(session: Session, bench: Bench) -> None:
     if bench.seen.soc_pct is None or bench.seen.battery_current_a is None or battery.soc_source != "device":
         session.note(subject, "not tried", "no device measures its current and its charge")
         return
-    question = "Count the battery's current against its charge? It writes nothing, and takes up to 30 minutes."
+    question = (
+        "Count the battery's current against its charge? It writes nothing, and takes up to 30 minutes."
+    )
     if await session.talk.allow(("counting",), question):
         await bench.until(lambda: bench.looker.check.charge.found_kwh, _COUNT_S)
     if (found_kwh := bench.looker.check.charge.found_kwh) is None:
         session.note(subject, "not tried", "its charge has not been seen to move far enough")
-    elif not any(doubt.cause == "capacity" or doubt.signal.startswith(BATTERY) for doubt in bench.looker.check.doubts):
+    elif not any(
+        doubt.cause == "capacity" or doubt.signal.startswith(BATTERY) for doubt in bench.looker.check.doubts
+    ):
         session.note(subject, "passed", f"its charge moves as that of {found_kwh:.3g} kWh")
 
 

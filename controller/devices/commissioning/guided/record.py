@@ -9,7 +9,7 @@ from controller.site.commissioning import wiring_checksums
 
 STEPS = ("The site file and the readings", "Feeders", "Controls", "The plant without Mebrat", "The record")
 _STYLE = """
-body { font: 10pt/1.3 system-ui, sans-serif; max-width: 52rem; margin: 1rem auto; padding: 0 1rem; color: #111 }
+body { font: 10pt/1.3 system-ui, sans-serif; max-width: 52rem; margin: 1rem auto; padding: 0 1rem }
 h1 { font-size: 15pt; margin: 0 } p { margin: .4rem 0 }
 table { border-collapse: collapse; width: 100% }
 th, td { text-align: left; vertical-align: top; padding: 1px 8px 1px 0; border-bottom: 1px solid #ccc }
@@ -30,8 +30,12 @@ def record_html(site: Site, results: Sequence[Result], ok: bool, date: str, by: 
             f"<td>{escape(detail)}</td></tr>"
             for _, subject, outcome, detail in own
         ]
-    verdict = '<b class="passed">Passed</b>' if ok else '<b class="failed">Not passed: do not turn control on</b>'
-    devices = ", ".join(f"{key} ({each.profile}, {each.bus}, unit {each.unit})" for key, each in site.devices.items())
+    verdict = (
+        '<b class="passed">Passed</b>' if ok else '<b class="failed">Not passed: do not turn control on</b>'
+    )
+    devices = ", ".join(
+        f"{key} ({each.profile}, {each.bus}, unit {each.unit})" for key, each in site.devices.items()
+    )
     checksums = ", ".join(f"{part} {checksum}" for part, checksum in wiring_checksums(site).items())
     body = "\n".join(rows)
     return f"""<!doctype html>

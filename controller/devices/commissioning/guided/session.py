@@ -84,7 +84,9 @@ class Session:
         try:
             async with bench.running():
                 await bench.sample()
-                await bench.until(lambda: all(each.online for each in bench.snapshot.devices.values()), _ANSWER_S)
+                await bench.until(
+                    lambda: all(each.online for each in bench.snapshot.devices.values()), _ANSWER_S
+                )
                 await bench.watch(2)
                 yield bench
         finally:

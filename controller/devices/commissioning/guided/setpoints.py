@@ -26,7 +26,7 @@ Read = Callable[[Observation], float | None]
 
 
 class Lever(NamedTuple):
-    """A power setpoint. The device gives that power at nominal frequency, and follows its droop from there."""
+    """A power setpoint. The device gives that at nominal frequency, and follows its droop from there."""
 
     label: str
     owner: str
@@ -63,7 +63,17 @@ def levers(bench: Bench) -> Iterator[Lever]:
         rated_kw, droop_hz = site.ballast.rated_kw, site.ballast.droop_hz
         reads = (_own("", "ballast_kw"), _own("", "ballast_setpoint_kw"))
         found.append(
-            Lever("the ballast", "ballast", "ballast.setpoint_w", rated_kw, 0, droop_hz, -1, *reads, ("ballast", "droop_hz"))
+            Lever(
+                "the ballast",
+                "ballast",
+                "ballast.setpoint_w",
+                rated_kw,
+                0,
+                droop_hz,
+                -1,
+                *reads,
+                ("ballast", "droop_hz"),
+            )
         )
     for name, source in layout.sources.items() if layout else ():
         machine, section = source.equipment, section_of(site, name, source.role)
@@ -71,12 +81,36 @@ def levers(bench: Bench) -> Iterator[Lever]:
         if isinstance(machine, Inverter) and not machine.holds_frequency:
             reads = (_own(name, "inverter_kw"), _own(name, "inverter_setpoint_kw"))
             found.append(
-                Lever(label, name, "inverter.setpoint_w", rated_kw, -rated_kw, machine.droop_hz, 1, *reads, (*section, "droop_hz"))
+                Lever(
+                    label,
+                    name,
+                    "inverter.setpoint_w",
+                    rated_kw,
+                    -rated_kw,
+                    machine.droop_hz,
+                    1,
+                    *reads,
+                    (*section, "droop_hz"),
+                )
             )
         elif isinstance(machine, Genset) and bench.seen.of(name).genset_kw:
-            reads, per_hz = (_own(name, "genset_kw"), _fixed(machine.base_load_ratio * rated_kw)), 100 / site.site.frequency_hz
+            reads, per_hz = (
+                (_own(name, "genset_kw"), _fixed(machine.base_load_ratio * rated_kw)),
+                100 / site.site.frequency_hz,
+            )
             found.append(
-                Lever(label, name, "genset.setpoint_w", rated_kw, 0, machine.droop_pct / per_hz, 1, *reads, (*section, "droop_pct"), per_hz)
+                Lever(
+                    label,
+                    name,
+                    "genset.setpoint_w",
+                    rated_kw,
+                    0,
+                    machine.droop_pct / per_hz,
+                    1,
+                    *reads,
+                    (*section, "droop_pct"),
+                    per_hz,
+                )
             )
     return (lever for lever in found if bench.route(lever.owner, lever.control))
 
@@ -115,11 +149,14 @@ def _droop_hz(lever: Lever, stages: Sequence[tuple[float, Sequence[Sample]]]) ->
         (hz, kw - setpoint_kw)
         for setpoint_kw, samples in stages
         for _, seen in samples
-        if (hz := seen.frequency_hz) and (kw := lever.power(seen)) is not None
+        if (hz := seen.frequency_hz)
+        and (kw := lever.power(seen)) is not None
         and lever.least_kw + 0.01 * lever.rated_kw < kw < 0.99 * lever.rated_kw
     ]
     # The median of the slopes, since a few samples fall between a change and its reading.
-    slopes = [(a[1] - b[1]) / (a[0] - b[0]) for a, b in combinations(points, 2) if abs(a[0] - b[0]) > _LEAST_MOVE_HZ]
+    slopes = [
+        (a[1] - b[1]) / (a[0] - b[0]) for a, b in combinations(points, 2) if abs(a[0] - b[0]) > _LEAST_MOVE_HZ
+    ]
     gain = -lever.sign * median(slopes) if len(slopes) > 2 * len(points) else 0.0
     return lever.rated_kw / gain if gain > 0 else None
 
@@ -127,14 +164,24 @@ def _droop_hz(lever: Lever, stages: Sequence[tuple[float, Sequence[Sample]]]) ->
 async def try_setpoint(session: Session, bench: Bench, lever: Lever) -> dict[Key, Any]:
     """Returns the figures that are worth putting in the site file."""
     subject, routes = f"The setpoint of {lever.label}", bench.route(lever.owner, lever.control)
-    question = f"Move the setpoint of {lever.label} by up to {STEP_RATIO * lever.rated_kw:.2g} kW for {_STEP_S:g} s?"
+    question = (
+        f"Move the setpoint of {lever.label} by up to {STEP_RATIO * lever.rated_kw:.2g} kW for {_STEP_S:g} s?"
+    )
     if not await session.talk.allow(("controls", lever.owner), question):
         session.note(subject, "skipped", "it was not tried")
         return {}
     await bench.calm()
     before = await bench.watch(_CALM_S)
-    from_hz, power_kw, base_kw = mean(before, _hz), mean(before, lever.power), lever.setpoint(bench.seen) or 0.0
-    if not from_hz or power_kw is None or not (step_kw := _step_kw(lever, power_kw, base_kw, from_hz - bench.site.site.frequency_hz)):
+    from_hz, power_kw, base_kw = (
+        mean(before, _hz),
+        mean(before, lever.power),
+        lever.setpoint(bench.seen) or 0.0,
+    )
+    if (
+        not from_hz
+        or power_kw is None
+        or not (step_kw := _step_kw(lever, power_kw, base_kw, from_hz - bench.site.site.frequency_hz))
+    ):
         session.note(subject, "not tried", "it has no room to move, or its power is not measured")
         return {}
     share = 1000 / len(routes)
@@ -151,11 +198,17 @@ async def try_setpoint(session: Session, bench: Bench, lever: Lever) -> dict[Key
         pinned = not lever.least_kw + 0.02 * lever.rated_kw < power_kw < 0.98 * lever.rated_kw
         if refused or not (pinned or _at_a_limit(lever, settled, base_kw, bench.site)):
             cure = "If it holds the frequency by itself, say so in the site file"
-            session.note(subject, "failed", refused[0] if refused else f"a step of {step_kw:+.2g} kW had no effect. {cure}")
+            session.note(
+                subject,
+                "failed",
+                refused[0] if refused else f"a step of {step_kw:+.2g} kW had no effect. {cure}",
+            )
         else:
             session.note(subject, "not tried", "it is at its limit now, so a small step shows nothing")
         return {}
-    delay_s = next(s.at_s for s in stepped if ((obeyed(s.seen) or rest_kw) - rest_kw) / step_kw >= 0.5) - started_s
+    delay_s = (
+        next(s.at_s for s in stepped if ((obeyed(s.seen) or rest_kw) - rest_kw) / step_kw >= 0.5) - started_s
+    )
     droop = "too stiff a bus to show its droop" if droop_hz is None else f"droop {droop_hz:.2f} Hz"
     session.note(subject, "passed", f"it follows a step of {step_kw:+.2g} kW; delay {delay_s:.1f} s, {droop}")
     if droop_hz is None or abs(droop_hz / lever.droop_hz - 1) < _WORTH_OFFERING:
@@ -168,7 +221,9 @@ def _at_a_limit(lever: Lever, samples: Sequence[Sample], setpoint_kw: float, sit
     error_hz = (mean(samples, _hz) or 0.0) - site.site.frequency_hz
     due_kw = -lever.sign * lever.rated_kw / lever.droop_hz * error_hz
     given_kw = (mean(samples, lever.power) or 0.0) - setpoint_kw
-    return lever.control == "inverter.setpoint_w" and abs(due_kw) - abs(given_kw) > STEP_RATIO * lever.rated_kw
+    return (
+        lever.control == "inverter.setpoint_w" and abs(due_kw) - abs(given_kw) > STEP_RATIO * lever.rated_kw
+    )
 
 
 async def try_limits(session: Session, bench: Bench) -> None:
@@ -177,28 +232,55 @@ async def try_limits(session: Session, bench: Bench) -> None:
     await bench.calm()
     if site.pv and (routes := bench.route("pv", "pv.limit_pct")):
         kw = bench.seen.pv_kw or 0.0
-        limit = (100 * (kw / site.pv.rated_kw - STEP_RATIO) if kw > 2 * STEP_RATIO * site.pv.rated_kw else None)
-        await _try_limit(session, bench, "PV", dict.fromkeys(routes, 100.0), limit, STEP_RATIO * site.pv.rated_kw, _own("", "pv_kw"))
+        limit = 100 * (kw / site.pv.rated_kw - STEP_RATIO) if kw > 2 * STEP_RATIO * site.pv.rated_kw else None
+        await _try_limit(
+            session,
+            bench,
+            "PV",
+            dict.fromkeys(routes, 100.0),
+            limit,
+            STEP_RATIO * site.pv.rated_kw,
+            _own("", "pv_kw"),
+        )
     layout = bench.looker.wiring.layout
-    if site.inverter and layout and layout.on_input and (routes := bench.route("inverter", "inverter.input_limit_a")):
+    if (
+        site.inverter
+        and layout
+        and layout.on_input
+        and (routes := bench.route("inverter", "inverter.input_limit_a"))
+    ):
         subject, kw = "the inverter's input", bench.seen.input_kw or 0.0
         back = {key: value for key in routes if (value := bench.standing(*key)) is not None}
-        if len(back) < len(routes) or any((t := bench.target(*key)) and t.persistence == "flash" for key in routes):
+        if len(back) < len(routes) or any(
+            (t := bench.target(*key)) and t.persistence == "flash" for key in routes
+        ):
             session.note(f"The limit of {subject}", "not tried", "it is stored in flash, or cannot be read")
             return
         paths = len(routes) * (1 if site.inverter.one_per_phase else site.site.phases)
-        limit = 1000 * kw * (1 - 2 * STEP_RATIO) / site.site.voltage_v / paths if kw > 0.1 * site.inverter.rated_kw else None
+        limit = (
+            1000 * kw * (1 - 2 * STEP_RATIO) / site.site.voltage_v / paths
+            if kw > 0.1 * site.inverter.rated_kw
+            else None
+        )
         await _try_limit(session, bench, subject, back, limit, 2 * STEP_RATIO * kw, _own("", "input_kw"))
 
 
 async def _try_limit(
-    session: Session, bench: Bench, what: str, back: dict[tuple[str, str], float], limit: float | None, cut_kw: float, power: Read
+    session: Session,
+    bench: Bench,
+    what: str,
+    back: dict[tuple[str, str], float],
+    limit: float | None,
+    cut_kw: float,
+    power: Read,
 ) -> None:
     subject = f"The limit of {what}"
     if limit is None:
         session.note(subject, "not tried", "too little power flows now")
         return
-    if not await session.talk.allow(("controls", "limits"), f"Cut {what} by {cut_kw:.2g} kW for {_LIMIT_S:g} s?"):
+    if not await session.talk.allow(
+        ("controls", "limits"), f"Cut {what} by {cut_kw:.2g} kW for {_LIMIT_S:g} s?"
+    ):
         session.note(subject, "skipped", "it was not tried")
         return
     await bench.calm()
@@ -208,7 +290,9 @@ async def _try_limit(
         started_s, samples = bench.now_s, await bench.watch(_LIMIT_S, from_hz)
     cut = [s.at_s for s in samples if (kw := power(s.seen)) is not None and kw < from_kw - cut_kw / 2]
     if cut and cut[-1] == samples[-1].at_s:
-        session.note(subject, "passed", f"it follows a cut of {cut_kw:.2g} kW; delay {cut[0] - started_s:.1f} s")
+        session.note(
+            subject, "passed", f"it follows a cut of {cut_kw:.2g} kW; delay {cut[0] - started_s:.1f} s"
+        )
     else:
         session.note(subject, "failed", f"a cut of {cut_kw:.2g} kW had no effect")
 
@@ -224,11 +308,16 @@ async def prove_lapse(session: Session, bench: Bench) -> None:
         step_kw = _step_kw(lever, power_kw, base_kw, (seen.frequency_hz or nominal_hz) - nominal_hz) / 2
         watchdogs_s = [target.watchdog_s for key in routes if (target := bench.target(*key))]
         if not all(watchdogs_s):
-            session.note(subject, "failed", f"the setpoint of {lever.label} has no watchdog, so it never lapses")
+            session.note(
+                subject, "failed", f"the setpoint of {lever.label} has no watchdog, so it never lapses"
+            )
         elif step_kw:
             back |= dict.fromkeys(routes, 1000 * base_kw / len(routes))
             moved += [1000 * (base_kw + step_kw) / len(routes)] * len(routes)
-            tried[lever], wait_s = (base_kw + step_kw, step_kw), max(wait_s, max(watchdogs_s) + _LAPSE_MARGIN_S)
+            tried[lever], wait_s = (
+                (base_kw + step_kw, step_kw),
+                max(wait_s, max(watchdogs_s) + _LAPSE_MARGIN_S),
+            )
     question = f"Write small setpoints, then stop writing for {wait_s:.0f} s, as if the controller had died?"
     if back and not await session.talk.allow(("lapse",), question):
         session.note(subject, "skipped", "the lapse of the setpoints was not tried")
@@ -247,9 +336,19 @@ async def prove_lapse(session: Session, bench: Bench) -> None:
     hertz = [hz for _, seen in samples if (hz := seen.frequency_hz)] or [0.0]
     span = f"{min(hertz):.2f} to {max(hertz):.2f} Hz"
     if stuck:
-        session.note(subject, "failed", f"the setpoint of {' and '.join(stuck)} did not lapse. Check its watchdog")
+        session.note(
+            subject, "failed", f"the setpoint of {' and '.join(stuck)} did not lapse. Check its watchdog"
+        )
     elif max(abs(hz / nominal_hz - 1) for hz in hertz) > _CARRIES_ON_RATIO:
-        session.note(subject, "failed", f"with no setpoints it runs at {span}. Set its own controllers, or lighten the load")
+        session.note(
+            subject,
+            "failed",
+            f"with no setpoints it runs at {span}. Set its own controllers, or lighten the load",
+        )
     else:
-        lapsed = f"the setpoints of {' and '.join(lever.label for lever in tried)} lapse" if tried else "Mebrat holds no power setpoint here"
+        lapsed = (
+            f"the setpoints of {' and '.join(lever.label for lever in tried)} lapse"
+            if tried
+            else "Mebrat holds no power setpoint here"
+        )
         session.note(subject, "passed", f"{lapsed}, and the plant carries on at {span}")

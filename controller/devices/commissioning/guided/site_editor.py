@@ -86,6 +86,7 @@ def _item(value: Any) -> Any:
 def as_lines(changes: Changes) -> list[str]:
     """For the installer to read before they are written."""
     return [
-        f"{'.'.join(key)} " + ("is removed" if value is None else f"= {tomlkit.item(_item(value)).as_string()}")
+        f"{'.'.join(key)} "
+        + ("is removed" if value is None else f"= {tomlkit.item(_item(value)).as_string()}")
         for key, value in changes.items()
     ]

@@ -25,9 +25,12 @@ export const banner = (level, energised, text) => {
   return html("p", { class: `banner ${level}` }, icon(picture, picture), html("span", null, text));
 };
 
+const UNTESTED = { none: t("wiring never tested"), changed: t("wiring changed since its test") };
+const untested = ({ mode, site }) => mode !== "monitor" && UNTESTED[site.commissioning];
+
 export const title = (status) => [
   html("h1", null, status.site.name),
-  html("p", null, joined(now(status.local_s), !status.clock_set && t("clock not set"), MODES[status.mode])),
+  html("p", null, joined(now(status.local_s), !status.clock_set && t("clock not set"), MODES[status.mode], untested(status))),
 ];
 
 // If the thing to do is the first alarm's advice, that alarm's card tells it.

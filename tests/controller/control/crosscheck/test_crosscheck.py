@@ -62,7 +62,10 @@ def test_a_meter_that_goes_wrong_in_service_sheds_nothing_and_is_forgiven_when_m
     assert watch(plant, 20, rig=rig).text
     rig.link.twins["meter"] = sound
     watch(plant, 35, rig=rig)
-    assert (Finding.READINGS_DISAGREE in rig.status.findings, rig.state.observation.load_metered) == (False, True)
+    assert (Finding.READINGS_DISAGREE in rig.status.findings, rig.state.observation.load_metered) == (
+        False,
+        True,
+    )
 
 
 def test_control_goes_by_the_inverters_own_rating():
@@ -114,7 +117,9 @@ def test_a_sum_of_other_readings_vouches_for_none():
 
 def test_the_site_file_corrects_a_sign_and_a_ratio():
     plant = plant_with("dillamo", "meter-reversed", "meter-ratio", start=Start(load_kw=3))
-    plant.filed_site = load_site("dillamo", {"devices": {"meter": {"correct": {"meter": {"power_w": -0.25}}}}})
+    plant.filed_site = load_site(
+        "dillamo", {"devices": {"meter": {"correct": {"meter": {"power_w": -0.25}}}}}
+    )
     rig = Rig(plant)
     watch(plant, 3, rig=rig)
     meter, seen = rig.snapshot.devices["meter"], rig.state.observation

@@ -37,11 +37,14 @@ def run(plant, folder, answers=YES, steps=commission, text=None, interrupt_when=
                 write_site_file(live.site, path)
             for name, twin in live.twins.items():
                 if hasattr(twin, "write"):
-                    twin.write = lambda request, name=name, write=twin.write: (writes.append(name), write(request))[1]
+                    twin.write = lambda request, name=name, write=twin.write: (
+                        writes.append(name),
+                        write(request),
+                    )[1]
             editor, talk = SiteEditor(load_site(path), path, path), Dialogue(out, answers, "answers.toml")
             session = Session(editor, talk, lambda: plant.local_s, live.wire.open_stream)
             task = asyncio.create_task(steps(session))
-            while interrupt_when and not task.done() and not interrupt_when():
+            while interrupt_when and not task.done() and not interrupt_when():  # noqa: ASYNC110
                 await asyncio.sleep(0.25)
             if interrupt_when:
                 assert task.cancel()

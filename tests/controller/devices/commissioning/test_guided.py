@@ -1,4 +1,4 @@
-"""`mebrat commission` and `check --probe` on the simulated plant, with and without an installer's mistakes."""
+"""`mebrat commission` and `check --probe` on the simulated plant, with and without mistakes."""
 
 import asyncio
 import io
@@ -48,11 +48,17 @@ def test_from_a_scan_to_a_controlling_site_with_no_hand_edit(tmp_path):
         "feeders": {
             "clinic": CLINIC,
             "homes": {"priority": 3, "channel": 3},
-            "mill": {"priority": 4, "channel": 7, "kind": "motor", "motor": {"power_kw": 2, "hours": "9, 17"}},
+            "mill": {
+                "priority": 4,
+                "channel": 7,
+                "kind": "motor",
+                "motor": {"power_kw": 2, "hours": "9, 17"},
+            },
         },
     }
     done = run(dillamo(), tmp_path, answers, text=scanned)
     site = load_site(tmp_path / "site.toml")
+    assert done.session.findings == []
     assert (done.session.ok, site.control.enabled, commissioning_gap(site)) == (True, True, "")
     assert site.feeders["mill"].wait_for_person
     assert site.feeders["homes"].share / site.feeders["clinic"].share == pytest.approx(27 / 8, rel=0.15)
@@ -145,8 +151,9 @@ def test_a_setpoint_that_is_ignored_fails(tmp_path):
 
 
 def test_a_plant_that_does_not_hold_its_frequency_alone_fails(tmp_path):
-    done = run(dillamo(ballast_droop=10), tmp_path, steps=on_the_bench(prove_lapse, {}))
-    assert "With no setpoints it runs at" in done.session.findings[0]
+    done = run(dillamo(load_controller_hz=53), tmp_path, steps=on_the_bench(prove_lapse, {}))
+    assert done.session.failed
+    assert "53.0" in done.session.findings[0]
 
 
 def test_ctrl_c_puts_a_feeder_back(tmp_path):
@@ -158,7 +165,12 @@ def test_ctrl_c_puts_a_feeder_back(tmp_path):
 def test_ctrl_c_puts_a_gate_back(tmp_path):
     plant = plant_with("motor-gate", month=8, control=False)
     from_pct = plant.state.gate_pct
-    run(plant, tmp_path, steps=on_the_bench(gate, {}), interrupt_when=lambda: plant.state.gate_pct < from_pct - 5)
+    run(
+        plant,
+        tmp_path,
+        steps=on_the_bench(gate, {}),
+        interrupt_when=lambda: plant.state.gate_pct < from_pct - 5,
+    )
     assert plant.state.gate_pct == pytest.approx(from_pct, abs=1.5)
     assert not plant.violations
 
@@ -168,7 +180,8 @@ def test_a_person_is_asked_again_and_a_file_is_refused(monkeypatch):
         return asyncio.run(talk.ask_key(("hydro",), Hydro, "rated_kw", "kW?"))
 
     monkeypatch.setattr("sys.stdin", io.StringIO("lots\n-3\n\n8,5\n"))
-    assert ask(Dialogue(out := io.StringIO())) == 8.5
+    out = io.StringIO()
+    assert ask(Dialogue(out)) == 8.5
     assert out.getvalue().count("kW?") == 4
     with pytest.raises(InputError, match=r"a\.toml: hydro\.rated_kw: it should be greater than 0"):
         ask(Dialogue(out, {"hydro": {"rated_kw": -3}}, "a.toml"))
