@@ -50,7 +50,7 @@ def test_from_a_scan_to_a_controlling_site_with_no_hand_edit(tmp_path):
             "homes": {"priority": 3, "channel": 3},
             "mill": {
                 "priority": 4,
-                "channel": 7,
+                "channel": 6,
                 "kind": "motor",
                 "motor": {"power_kw": 2, "hours": "9, 17"},
             },
