@@ -36,7 +36,7 @@ class Dialogue:
 
     async def ask(self, key: Key, question: str, parse: Callable[[Any], T], default: T = REQUIRED) -> T:
         """`parse` raises ValueError with the cure. A person is then asked again, and a file is refused."""
-        shown = "" if default is REQUIRED or default is None else f" [{_shown(default)}]"
+        shown = "" if default in (REQUIRED, None, []) else f" [{_shown(default)}]"
         while True:
             self.say(f"{question}{shown} ", end="")
             given = await self._line() if self._answers is None else self._look_up(key)
