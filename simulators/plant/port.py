@@ -77,8 +77,6 @@ class PlantState:
     air_temperature_c: float = 25.0
 
     genset_phase: GensetPhase = "stopped"
-    genset_trip: str = ""
-    """Why it last tripped. It is kept until the next crank."""
     genset_auto: bool = True
     genset_kw: float = 0.0
     genset_setpoint_kw: float = 0.0
@@ -91,8 +89,6 @@ class PlantState:
     """The frequency and load on a meter that is late or wrong. None for one as good as the rest."""
     meters_need_supply: bool = False
     """An AC meter is silent while it has no voltage to measure."""
-    inaccuracy: tuple[float, float, float] = (0.0, 0.0, 0.0)
-    """Of every power and current reading: its error as a share, its lag in seconds, and the share lost."""
     grid_kw: float = 0.0
     """Drawn from an outside grid."""
     phase_shares: tuple[float, ...] = (1 / 3, 1 / 3, 1 / 3)
@@ -132,6 +128,10 @@ class PlantState:
     """How often the inverter has let go of a source that was still running."""
     battery_connected: bool = True
     soc_error_pct: float = 0.0
+    genset_trip: str = ""
+    """Why it last tripped. It is kept until the next crank."""
+    inaccuracy: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    """Of every power and current reading: its error as a share, its lag in seconds, and the share lost."""
 
     @property
     def shown_soc_pct(self) -> float:
