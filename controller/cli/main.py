@@ -58,7 +58,7 @@ def _options(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Run, simulate and plan a village mini-grid."""
+    """Run, simulate and plan a village mini-grid. To begin, try: mebrat demo"""
 
 
 def main() -> None:

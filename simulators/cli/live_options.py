@@ -29,10 +29,12 @@ DurationOption = Annotated[
 ]
 SpeedOption = Annotated[
     float,
-    typer.Option(help="Run the sun, river, demand and battery this much faster. Frequency is not hurried."),
+    typer.Option(help="Run the sun, river, demand and battery this much faster. Frequency keeps real time."),
 ]
 SeedOption = Annotated[int, typer.Option(min=0, help="Chooses the weather and the noise.")]
-MotorOption = Annotated[bool, typer.Option(help="Start the village's mill soon, to watch the frequency dip.")]
+MotorOption = Annotated[
+    bool, typer.Option(help="Start the village's mill soon, to show a drop in frequency.")
+]
 FaultsOption = Annotated[
     list[str] | None,
     typer.Option(

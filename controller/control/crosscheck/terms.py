@@ -147,7 +147,7 @@ def _described(layout: Layout, seen: Observation) -> bool:
     """Whether the site file has a section for everything whose power is measured."""
     if seen.ballast_kw is not None and layout.site.ballast is None:
         return False
-    return all(layout.names[role] or getattr(seen, kind.power_field) is None for role, kind in KINDS.items())
+    return all(layout.names[role] or seen.field(kind.power_field) is None for role, kind in KINDS.items())
 
 
 def balances(layout: Layout, seen: Observation, terms: Terms) -> Iterator[tuple[str, Balance]]:
@@ -160,7 +160,7 @@ def balances(layout: Layout, seen: Observation, terms: Terms) -> Iterator[tuple[
     for name, source in layout.sources.items():
         side: str = source.connection
         if side == "changeover":
-            connected = getattr(seen.of(name), KINDS[source.role].connected_field)
+            connected = seen.of(name).field(KINDS[source.role].connected_field)
             if connected is None:
                 return
             side = "parallel" if connected else "apart"
