@@ -128,10 +128,10 @@ class PlantState:
     """How often the inverter has let go of a source that was still running."""
     battery_connected: bool = True
     soc_error_pct: float = 0.0
-    genset_trip: str = ""
-    """Why it last tripped. It is kept until the next crank."""
     inaccuracy: tuple[float, float, float] = (0.0, 0.0, 0.0)
     """Of every power and current reading: its error as a share, its lag in seconds, and the share lost."""
+    genset_trip: str = ""
+    """Why the genset last tripped. It is kept until the next crank."""
 
     @property
     def shown_soc_pct(self) -> float:
