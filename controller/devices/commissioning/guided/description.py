@@ -96,13 +96,13 @@ class _Description:
 
     async def roles(self, ask: bool) -> set[str]:
         """A scan cannot tell what a meter is wired to, or which of its roles an inverter fills."""
-        site, found = self.site, set()
+        site, found = self.site, set[str]()
         for name, device in site.devices.items():
             profile = load_profile(device.profile, site.folder)
             could = sorted(
                 {role_of(key) for part in profile.parts for key in (*part.signals, *part.controls)}
             )
-            roles = list(profile.roles if device.roles is None else device.roles)
+            roles: list[str] = list(profile.roles if device.roles is None else device.roles)
             if ask and len(could) > 1:
                 question = (
                     f"What is {name} ({profile.name}, unit {device.unit}) to this plant: {', '.join(could)}?"
@@ -217,7 +217,7 @@ class _Description:
 
     async def feeders(self) -> None:
         question = "Name the feeders, with commas between them, such as clinic, homes, mill:"
-        for name in await self.talk.ask(("feeders",), question, _feeder_names, []):
+        for name in await self.talk.ask(("feeders",), question, _feeder_names, list[str]()):
             table = ("feeders", name)
             priority = f"{name}: its priority, from 1 (critical) to 9 (shed first)?"
             await self.ask_all(table, Feeder, (("priority", priority, REQUIRED),))
