@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from math import floor, log10
-from typing import NamedTuple
 
 import numpy as np
 
@@ -39,7 +38,7 @@ _MOST_FINE_DESIGNS = 130
 _AT_ONCE = 8
 _PILOT_YEARS = 10
 _NEAR = 1.1
-_MOST_COARSE_DESIGNS = 2000
+_MOST_COARSE_DESIGNS = 2500
 _CHUNK = 500
 
 
@@ -51,11 +50,11 @@ def sizing_operation(years: Years, year: Year) -> Operation:
     return years.operations[0].in_year(replace(year, load_kw=year.load_kw * ratio, feeder_kw=feeder_kw))
 
 
-def thinned(site: Site, axes: Axes, most: int = _MOST_COARSE_DESIGNS) -> dict[str, list[float]]:
+def thinned(site: Site, axes: Axes) -> dict[str, list[float]]:
     """The planner's own sizes. While they make many designs, the longest lists lose every other one."""
     found = {axis: list(sizes) for axis, sizes in axes.items()}
     for axis in sorted(found, key=lambda axis: -len(found[axis])):
-        if len(found[axis]) > 6 and len(designs_on(site, found)) > most:
+        if len(found[axis]) > 6 and len(designs_on(site, found)) > _MOST_COARSE_DESIGNS:
             found[axis] = sorted({found[axis][0], *found[axis][:0:-2]})
     return found
 
@@ -106,19 +105,6 @@ def _fine_axes(axes: Axes, leader: Values, ratio: float) -> Axes:
     }
 
 
-def _a_little_larger(axes: Axes, design: Values) -> Values:
-    """The design with its searched sizes up to a fifth larger, since more years are harder than a few."""
-    free = [len(axes[part.axis]) > 1 and size > 0 for part, size in zip(PARTS, design, strict=False)]
-    rows = [
-        [
-            _sold_size(size * ratio) if is_free else size
-            for size, is_free in zip(design.tolist(), [*free, False], strict=True)
-        ]
-        for ratio in (1.0, 1.04, 1.09, 1.2)
-    ]
-    return np.unique(rows, axis=0)
-
-
 class ManyYearSearch:
     """One search. `on_progress` is told of designs that are settled, and `on_more` of new ones."""
 
@@ -140,11 +126,10 @@ class ManyYearSearch:
         race = self._race
         designs = designs_on(self.years.site, _fine_axes(axes, leader, ratio))
         # A source that the leader could do without would otherwise only ever shrink.
-        without = [
-            leader * (np.arange(len(leader)) != column)
-            for column in (PV, WIND, GENSET)
-            if leader[column] and 0 in axes[PARTS[column].axis]
+        optional = [
+            column for column in (PV, WIND, GENSET) if leader[column] and 0 in axes[PARTS[column].axis]
         ]
+        without = [leader * (np.arange(len(leader)) != column) for column in optional]
         designs = np.vstack([designs, *(design for design in without if design[:BATTERY].any())])
         known = {design.tobytes() for design in self._tried}
         strategy = designs[:, CYCLE_CHARGING] == leader[CYCLE_CHARGING]
@@ -188,23 +173,12 @@ class ManyYearSearch:
             f"The nearest design keeps them in {within.sum()}.{cure * bool(within.mean() >= 0.5)}"
         )
 
-    def leader(
-        self, axes: Axes, refine: bool, steps: Sequence[float] = _FINE_STEPS, rough: Values | None = None
-    ) -> Values:
-        """The winner, or the nearest to one. With `refine`, it closes in on it in finer steps.
-
-        `rough` is a design that a quicker search found. If it leads, the longest steps are not needed.
-        """
+    def leader(self, axes: Axes, refine: bool, steps: Sequence[float] = _FINE_STEPS) -> Values:
+        """The winner, or the nearest to one. With `refine`, it closes in on it in finer steps."""
         self._tried = designs_on(self.years.site, axes)
-        head_starts = _a_little_larger(axes, rough) if refine and rough is not None else self._tried[:0]
-        self._on_more(
-            len(new := [each for each in head_starts if not (self._tried == each).all(axis=1).any()])
-        )
-        self._tried = np.vstack([self._tried, *new])
         # The finer steps will fill the ranking, so until then only the leader is needed.
         self._race.top = 1 if refine else self._top
         self._race.run(self._tried, self._on_progress)
-        steps = steps[1:] if (head_starts == self._race.designs[:1, None]).all(axis=2).any() else steps
         for rival in self._rivals() if refine else ():
             self._refine(axes, _FINE_STEPS[0], rival)
         for ratio in steps if refine else ():
@@ -216,9 +190,9 @@ class ManyYearSearch:
                 break
         return self._leader()
 
-    def run(self, axes: Axes, refine: bool, rough: Values | None = None) -> Facts:
+    def run(self, axes: Axes, refine: bool) -> Facts:
         """The whole search, as `Ranking.summary` gives it."""
-        self.leader(axes, refine, rough=rough)
+        self.leader(axes, refine)
         ranking, median, bad = through_all_years(self.years, self._finalists(), self.condition)
         facts = ranking.summary(self._top)
         if facts["why_none"]:
@@ -241,16 +215,10 @@ class ManyYearSearch:
         }
 
 
-class Steadied(NamedTuple):
-    years: Years
-    chosen: list[int] | None = None
-    """Their numbers in the pool, if they were chosen from one."""
-    rough: Values | None = None
-    """The design that they were chosen by."""
-
-
-def steadied_years(site: Site, year: Year, seed: int, jobs: int | None = None) -> Steadied:
-    """The years for a search.
+def steadied_years(
+    site: Site, year: Year, seed: int, jobs: int | None = None
+) -> tuple[Years, list[int] | None]:
+    """The years for a search, and their numbers in the pool if they were chosen from one.
 
     Where almost no shortage is allowed, rare days decide the design, and a few dozen years hold too few of
     them for two seeds to agree. So a rough design is run through a larger pool, and the years are taken
@@ -258,12 +226,12 @@ def steadied_years(site: Site, year: Year, seed: int, jobs: int | None = None) -
     """
     count = site.planning.weather_years
     if site.planning.search.max_shortage >= SLIGHT_SHORTAGE or count < _PILOT_YEARS or recorded_years(site):
-        return Steadied(Years(site, build_years(site, seed), jobs))
+        return Years(site, build_years(site, seed), jobs), None
     pilot = Years(site, build_years(site, seed, range(_PILOT_YEARS)), jobs)
     axes = search_axes(sizing_operation(pilot, year))
     search = ManyYearSearch(pilot, top=1, by_kind=False)
     design = search.leader(
-        axes if listed_axes(site) else thinned(site, axes, most=0), not listed_axes(site), _FINE_STEPS[:2]
+        axes if listed_axes(site) else thinned(site, axes), not listed_axes(site), _FINE_STEPS[:2]
     )
     # A part at a time, since a pool would take much memory.
     parts = (range(first, first + count) for first in range(0, POOL_TIMES * count, count))
@@ -271,7 +239,7 @@ def steadied_years(site: Site, year: Year, seed: int, jobs: int | None = None) -
         hardness(Years(site, build_years(site, seed, part), jobs), design, search.condition) for part in parts
     ]
     chosen = sorted(hardest_first(np.vstack(rows))[POOL_TIMES // 2 :: POOL_TIMES])
-    return Steadied(Years(site, build_years(site, seed, chosen), jobs), chosen, design)
+    return Years(site, build_years(site, seed, chosen), jobs), chosen
 
 
 def _rows(facts: Facts) -> Iterator[Facts]:

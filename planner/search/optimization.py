@@ -44,7 +44,7 @@ def optimize(
     trials = list(cases(site, sweeps, origin))
     if many_years:
         check_finance(site)
-    years, picked, rough = steadied_years(site, year, seed, jobs) if many_years else (None, None, None)
+    years, picked = steadied_years(site, year, seed, jobs) if many_years else (None, None)
     operation = sizing_operation(years, year) if years else operation
 
     def axes_of(operation: Operation) -> dict[str, list[float]]:
@@ -73,7 +73,7 @@ def optimize(
     def search(operation: Operation, years: Years | None, axes: Axes, top: int, by_kind: bool) -> Facts:
         if years:
             return ManyYearSearch(years, top, by_kind, advance, extend).run(
-                axes, not listed_axes(site), rough if by_kind else None
+                axes, refine=not listed_axes(site)
             )
         ranking = rank(operation, designs_on(operation.site, axes), jobs, advance)
         ranking = ranking if listed_axes(site) else refined(ranking, operation, axes, jobs, advance, extend)

@@ -121,7 +121,7 @@ def test_with_no_shortage_allowed_the_years_are_spread_evenly_over_a_larger_pool
     # A genset alone is short in the years with the highest peaks, so those are about the hardest.
     planning = {"weather_years": 10, "search": {"genset_kw": [9, 9.5, 10, 12]}}
     site = site_with(genset={"rated_kw": 9}, demand=STEADY | {"hourly_noise": 0.2}, planning=planning)
-    years, chosen, _ = steadied_years(site, build_year(site), seed=0)
+    years, chosen = steadied_years(site, build_year(site), seed=0)
     pool_kw = sorted((year.load_kw.max() for year in build_years(site, 0, range(40))), reverse=True)
     assert len(set(chosen)) == 10
     assert sorted((year.load_kw.max() for year in years.years), reverse=True)[:5] == approx(
