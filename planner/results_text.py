@@ -12,7 +12,7 @@ _SHORT_STRATEGY = {"load-following": "LF", "cycle-charging": "CC", None: "-"}
 
 
 def _notes(facts: Facts) -> Iterator[str]:
-    return (f"Note: {note}" for note in facts["notes"])
+    return (note if note.startswith("Warning: ") else f"Note: {note}" for note in facts["notes"])
 
 
 def simulation(facts: Facts) -> Iterator[str]:
@@ -175,7 +175,11 @@ def optimization(facts: Facts) -> Iterator[str]:
         ]
         yield from _designs([*cases[0]["values"], ""], rows)
     if facts["best"]:
-        yield f"Winner: {spell_design(facts['best'])}.\n"
+        typical_only = " It keeps the limits only in a typical year: see the warning below."
+        yield (
+            "Winner: "
+            f"{spell_design(facts['best'])}.{typical_only * (facts.get('holds_in_bad_years') is False)}\n"
+        )
         yield from outlook_text.describe(facts)
     yield from _notes(facts)
 

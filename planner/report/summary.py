@@ -40,7 +40,12 @@ def _proposal(study: Study, facts: Facts) -> str:
     parts = " and ".join(design["kind"].rsplit(" + ", 1)).replace(" +", ",")
     text = f"A mini-grid of {parts} would supply {whom} with {figure(facts['served_kwh'], 0)} kWh a year."
     if study.search and study.search["best"]:
-        text += f" Of {study.search['designs']:,} designs tried, it is the cheapest that meets the limits."
+        text += f" Of {study.search['designs']:,} designs tried, it is the cheapest that meets the limits"
+        text += (
+            " in a typical year. It misses them in bad years."
+            if study.search.get("holds_in_bad_years") is False
+            else "."
+        )
     return text
 
 

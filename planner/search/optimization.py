@@ -14,7 +14,7 @@ from planner.search.outlook import outlook
 from planner.search.ranking import edge_notes, rank, refined
 from planner.search.sensitivity import SITE_SWEEPS, Sweeps, cases
 from planner.search.space import Axes, designs_on, listed_axes, scope_notes, search_axes, untried_resources
-from planner.simulation.designs import PARTS, Facts, design_from
+from planner.simulation.designs import PARTS, Facts, design_from, spell_design
 from planner.simulation.operation import Operation
 from planner.simulation.years import Years, build_years
 
@@ -49,7 +49,7 @@ def optimize(
 
     def axes_of(operation: Operation) -> dict[str, list[float]]:
         axes = search_axes(operation)
-        return thinned(operation.site, axes) if many_years and not listed_axes(site) else axes
+        return thinned(operation.site, axes) if years and not listed_axes(site) else axes
 
     axes = axes_of(operation)
     designs = designs_on(site, axes)
@@ -80,8 +80,17 @@ def optimize(
         return ranking.summary(top)
 
     found = search(operation, years, axes, top, by_kind=True)
-    if years:
-        found |= outlook(years, design_from(found["best"] or found["nearest"]), seed)
+    warnings, all_years = list[str](), years
+    if years and not found["best"]:
+        typical = Operation(site, year)
+        typical_axes = search_axes(typical)
+        extend(len(designs_on(site, typical_axes)))
+        if (fallback := search(typical, None, typical_axes, top, by_kind=True))["best"]:
+            warnings.append(_only_in_the_typical_year(found))
+            found, axes, years = fallback | {"nearest_in_many_years": found["nearest"]}, typical_axes, None
+    if all_years:
+        found["holds_in_bad_years"] = bool(years and found["best"])
+        found |= outlook(all_years, design_from(found["best"] or found["nearest"]), seed)
     rows = []
     for (values, case), count in zip(trials, counts, strict=True):
         case_year = build_year(case, seed) if _alters_year(values) else year
@@ -104,6 +113,7 @@ def optimize(
         )
     untried = untried_resources(site, designs)
     notes = [
+        *warnings,
         *year.notes,
         *(sun_notes(site) if any(axes["pv_kw"]) else ()),
         *price_notes(site, designs),
@@ -116,6 +126,17 @@ def optimize(
     found["proposed_hydro"] = hydro_proposal(site, (found["best"] or found["nearest"])["hydro_kw"])
     head = {"site": site.site.id, "currency": site.site.currency, "sizes": axes}
     return head | found | {"sensitivity": rows, "not_tried": list(untried), "notes": notes}
+
+
+def _only_in_the_typical_year(found: Facts) -> str:
+    """The warning for a winner that was chosen on one year, because none holds in enough of the many."""
+    sized, nearest = found["sized_for"], found["nearest"]
+    return (
+        f"Warning: no design keeps the limits in {sized['weather_years'] - sized['allowed_misses']} of "
+        f"{sized['weather_years']} weather years. The winner keeps them only in a typical year, when it "
+        f"is new. The design that comes nearest ({spell_design(nearest)}) is "
+        f"{100 * nearest['shortage_fraction']:.2g} % short in a bad year."
+    )
 
 
 def _without_swept(axes: Axes, values: dict[str, float]) -> Axes:

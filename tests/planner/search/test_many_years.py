@@ -132,11 +132,31 @@ def test_with_no_shortage_allowed_the_years_are_spread_evenly_over_a_larger_pool
 def test_with_none_feasible_it_says_in_how_many_years_the_nearest_keeps_the_limits():
     planning = {"weather_years": 10, "years": 1, "search": {"hydro_kw": [10]}}
     site = site_with(
-        hydro=TURBINE, river={"flow_m3s": [0.07] * 12}, demand=STEADY | {"daily_kwh": 140}, planning=planning
+        hydro=TURBINE, river={"flow_m3s": [0.07] * 12}, demand=STEADY | {"daily_kwh": 200}, planning=planning
     )
     found = optimize(site, build_year(site), many_years=True)
     assert (found["best"], found["binding"], found["nearest"]["hydro_kw"]) == (None, ["max_shortage"], 10)
     assert "must hold in 9 of 10 weather years" in found["why_none"]
+
+
+def test_where_only_the_typical_year_can_be_met_its_winner_is_given_with_a_warning():
+    planning = {"weather_years": 10, "years": 1, "search": {"hydro_kw": [10, 12]}}
+    site = site_with(
+        hydro=TURBINE, river={"flow_m3s": [0.06] * 12}, demand=STEADY | {"daily_kwh": 135}, planning=planning
+    )
+    year, told = build_year(site), []
+    found = optimize(
+        site,
+        year,
+        sweeps={"planning.discount_rate": [0.05]},
+        many_years=True,
+        on_progress=lambda *step: told.append(step),
+    )
+    assert found["best"] == optimize(site, year)["best"] is not None
+    assert (found["holds_in_bad_years"], found["sensitivity"][0]["feasible"]) == (False, True)
+    assert found["notes"][0].startswith("Warning: no design keeps the limits in 9 of 10 weather years")
+    assert found["weather"]["bad"]["shortage_fraction"] > 0
+    assert sum(done for done, _ in told) == told[-1][1]
 
 
 def test_days_of_the_week_and_seasons_have_their_own_demand():
