@@ -97,7 +97,7 @@ class Bench:
 
     async def watch(self, seconds: float, from_hz: float | None = None) -> list[Sample]:
         """With `from_hz`, raises Upset if the bus dies or its frequency strays."""
-        samples, end_s = [], self.now_s + seconds
+        samples, end_s = list[Sample](), self.now_s + seconds
         while not samples or self.now_s < end_s:
             samples.append(sample := await self.sample())
             hz = sample.seen.frequency_hz

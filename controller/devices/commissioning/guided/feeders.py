@@ -109,7 +109,7 @@ async def _switch(session: Session, bench: Bench, name: str) -> Switched | None:
 
 def _expected_kw(site: Site, found: Mapping[str, Switched]) -> dict[str, tuple[float, ...]]:
     """What each feeder may draw by the site file. A machine either runs or does not."""
-    shares, expected = feeder_shares(site), {}
+    shares, expected = feeder_shares(site), dict[str, tuple[float, ...]]()
     machines_kw = [machine.power_kw for f in site.feeders.values() if (machine := f.motor or f.deferrable)]
     running_kw = sum(
         each.kw
@@ -182,7 +182,7 @@ async def _rewire(session: Session, found: Mapping[str, Switched]) -> dict[str, 
 
 
 async def _judge(session: Session, found: Mapping[str, Switched]) -> None:
-    site, doubted = session.site, set()
+    site, doubted = session.site, set[str]()
     for pair in _look_swapped(site, found):
         one, other = (site.feeders[name].label or name for name in pair)
         text = f"by their loads, the channels of {one} and {other} look swapped"
@@ -232,7 +232,7 @@ def _figures(site: Site, found: Mapping[str, Switched]) -> dict[Key, Any]:
     }
     homes = [name for name, feeder in site.feeders.items() if not (feeder.motor or feeder.deferrable)]
     drawn_kw = [max(kw, 0.0) for name in homes if name in found and (kw := found[name].kw) is not None]
-    if len(drawn_kw) == len(homes) and sum(drawn_kw) and not any(f.share for f in site.feeders.values()):
+    if len(drawn_kw) == len(homes) and any(drawn_kw) and not any(f.share for f in site.feeders.values()):
         for name, kw in zip(homes, drawn_kw, strict=True):
             changes["feeders", name, "share"] = max(1, round(100 * kw / sum(drawn_kw)))
     return changes

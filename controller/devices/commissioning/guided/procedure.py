@@ -53,7 +53,7 @@ async def _describe(session: Session) -> bool:
 
 
 async def _try_controls(session: Session, bench: Bench) -> dict[Key, Any]:
-    layout, figures = bench.looker.wiring.layout, {}
+    layout, figures = bench.looker.wiring.layout, dict[Key, Any]()
     assert layout is not None
     for lever in levers(bench):
         figures |= await try_setpoint(session, bench, lever)

@@ -301,7 +301,8 @@ async def prove_lapse(session: Session, bench: Bench) -> None:
     """Hold each setpoint a little off, stop writing as a dead controller would, and watch."""
     subject, nominal_hz = "The plant alone", bench.site.site.frequency_hz
     await bench.calm()
-    back, moved, tried, wait_s = {}, [], {}, _LAPSE_MARGIN_S
+    back: dict[tuple[str, str], float] = {}
+    moved, tried, wait_s = [], {}, _LAPSE_MARGIN_S
     for lever in levers(bench):
         routes, seen = bench.route(lever.owner, lever.control), bench.seen
         base_kw, power_kw = lever.setpoint(seen) or 0.0, lever.power(seen) or 0.0
