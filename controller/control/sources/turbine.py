@@ -19,7 +19,7 @@ from controller.site.schema import Site
 from controller.site.sources import Source
 
 _PROOF_RATIO = 0.05
-"""A turbine that gives this share of its rating runs, whatever its contacts say."""
+"""A turbine that gives the bus this share of its rating is on it, whatever its contacts say."""
 
 
 def governs_itself(site: Site, hydro: Hydro, controls: frozenset[str]) -> bool:
@@ -47,6 +47,10 @@ def _read(site: Site, source: Source, own: Signals, plant: Signals) -> Fields:
     connected = own.flag("turbine.connected")
     if online is None and "turbine.online" not in own.gaps:
         online = _runs_by_its_meter(site, source, own, power_kw)
+    elif online is False and power_kw and source.connection == "parallel":
+        # The ballast is on the generator's side of the breaker, so only the rest proves that it is closed.
+        burnt_kw = plant.kw("ballast.power_w") if site.ballast else 0.0
+        online = burnt_kw is not None and power_kw - burnt_kw > _PROOF_RATIO * source.equipment.rated_kw
     if source.connection == "inverter-input":
         running, connected = at_the_input(site, plant)
         online = running if online is None else online
@@ -64,9 +68,7 @@ def _report(source: Source, seen: Observation, belief: Belief, inferred: Inferre
     rated_kw, power_kw, online = source.equipment.rated_kw, seen.hydro_kw, seen.turbine_online
     available_kw = power_kw if seen.hydro_available_kw is None else seen.hydro_available_kw
     state = state_of(available_kw > 0 if online is None and available_kw is not None else online)
-    if (power_kw or 0.0) > _PROOF_RATIO * rated_kw:
-        state = SourceState.RUNNING
-    elif state is not SourceState.RUNNING and seen.turbine_tripped:
+    if state is not SourceState.RUNNING and seen.turbine_tripped:
         state = SourceState.TRIPPED
     if state in (SourceState.STOPPED, SourceState.TRIPPED):
         least_kw = most_kw = 0.0

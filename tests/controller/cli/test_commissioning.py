@@ -192,7 +192,13 @@ def test_units_as_people_type_them():
 @pytest.mark.parametrize("village", bundled_sites())
 def test_a_village_is_copied_with_control_off_and_checks_clean(cli, village):
     assert cli("init", "--from", village, "--json").json["site"] == village
-    copy, original = load_site("site.toml"), load_site(village, {"control": {"enabled": False}})
+    motors = {
+        name: {"wait_for_person": True} for name, each in load_site(village).feeders.items() if each.motor
+    }
+    copy, original = (
+        load_site("site.toml"),
+        load_site(village, {"control": {"enabled": False}, "feeders": motors}),
+    )
     assert copy.model_dump() == original.model_dump()
     report = cli("check", "site.toml", "--json").json
     assert (report["ok"], report["warnings"]) == (True, [])
