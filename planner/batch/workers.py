@@ -86,6 +86,13 @@ def _pool(count: int) -> ProcessPoolExecutor:
     return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _follow_parent)
 
 
+def _end(pool: ProcessPoolExecutor) -> None:
+    """A worker that starts just as its pool breaks is never told to end, and Python waits for it at exit."""
+    for process in list((pool._processes or {}).values()):
+        process.kill()
+    pool.shutdown(cancel_futures=True)
+
+
 class Cores:
     """A process for each core."""
 
@@ -99,6 +106,7 @@ class Cores:
         try:
             return self._pool.submit(run_job, job)
         except BrokenProcessPool:
+            _end(self._pool)
             self._pool = _pool(self._count)
             return self._pool.submit(run_job, job)
 
@@ -109,12 +117,13 @@ class Cores:
         try:
             return self._alone.submit(run_job, job).result()
         except BrokenProcessPool:
+            _end(self._alone)
             self._alone = _pool(1)
             return _DIED
 
     def close(self) -> None:
         for pool in (self._pool, self._alone):
-            pool.shutdown(cancel_futures=True)
+            _end(pool)
 
 
 class Cluster:

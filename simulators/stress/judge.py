@@ -29,6 +29,7 @@ class Judge:
         self._carriable_s = self._spell_s = 0.0
         self._waited_s: Counter[str] = Counter()
         self._moves: Counter[str] = Counter()
+        self._wrong_starts: set[str] = set()
         self._breaches: dict[tuple[int, str], Breach] = {}
         self.dark_s = self.longest_dark_s = self.excused_s = 0.0
         self.excuses: set[str] = set()
@@ -87,7 +88,7 @@ class Judge:
         for name in (name for name in online if online[name] > self._online[name]):
             self._moves[name] += 1
             if self._truth.must_not_start(name):
-                self._breach(name, Breach(4, f"{name} was started after a trip that needs a person"))
+                self._wrong_starts.add(name)
             if self._moves[name] > MOST_STARTS:
                 self._breach(name, Breach(4, f"{name} was started over {MOST_STARTS} times"))
         self._closed, self._online = dict(closed), online
@@ -96,7 +97,7 @@ class Judge:
     @property
     def needs_comparison(self) -> bool:
         """Whether the same run with no controller could change the verdict."""
-        return self.dark_s - self.excused_s > GRACE_S or bool(self._plant.violations)
+        return self.dark_s - self.excused_s > GRACE_S or bool(self._plant.violations or self._wrong_starts)
 
     def breaches(self, flash_writes: dict[str, int], alone: "Judge | None") -> list[Breach]:
         """`alone` judged the same run with no controller. What the fault itself breaks does not count."""
@@ -110,6 +111,9 @@ class Judge:
         anyway = {violation[1:] for violation in alone._plant.violations} if alone else set()
         for kind, source in sorted({violation[1:] for violation in self._plant.violations} - anyway):
             found.append(Breach(4, f"{kind} at {source or 'the plant'}"))
+        # Some inverters start again by themselves, whatever the cause of the trip.
+        for name in sorted(self._wrong_starts - (alone._wrong_starts if alone else set())):
+            found.append(Breach(4, f"{name} was started after a trip that needs a person"))
         for name, count in flash_writes.items():
             if count > MOST_FLASH_WRITES:
                 found.append(Breach(4, f"{count} writes to the flash memory of {name}"))

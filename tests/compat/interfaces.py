@@ -153,7 +153,10 @@ def telemetry(site_file, state_dir, duration_s=620):
         site, servers = load_site(site_file, SETTINGS), Servers()
         seams = {"influx_writer": lambda: servers, "mqtt_client": servers.connect}
         async with serving(site, state_dir, NOON_S, 150, **seams) as (live, service):
-            await asyncio.sleep(duration_s)
+            # An alarm that comes and goes, so that the status has one that has ended.
+            for silent, share in ((True, 0.3), (False, 0.7)):
+                live.wire.silence("pv-1", silent)
+                await asyncio.sleep(share * duration_s)
             live.wire.silence("pv-2")
             order = {"id": 1, "expires": NOON_S + duration_s + 60, "action": "feeder-off", "feeder": "market"}
             payload = json.dumps(order | {"duration_s": 86_400}).encode()

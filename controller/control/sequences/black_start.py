@@ -66,7 +66,7 @@ class BlackStart(NamedTuple):
     @property
     def isolating(self) -> bool:
         """The critical feeders are opened too, since one of them may be what trips the sources."""
-        return self.trips >= _TRIPS_TO_ISOLATE and self.step is not Step.FAILED
+        return self.trips >= _TRIPS_TO_ISOLATE
 
     @property
     def waits_for_operator(self) -> bool:
@@ -173,6 +173,6 @@ def step_black_start(
     anew = state.step is Step.FAILED and step is Step.OPENING
     attempts = 0 if anew else state.attempts + (step is Step.STARTING)
     collapsed = state.step is Step.STABILISING or (state.step is Step.STARTING and facts.tripped)
-    trips = 0 if anew else state.trips + (collapsed and step in (Step.OPENING, Step.FAILED))
+    trips = 0 if step is Step.FAILED else state.trips + (collapsed and step is Step.OPENING)
     held = state.held or (step is Step.OPENING and not site.control.black_start.automatic)
     return state._replace(step=step, since_s=now_s, attempts=attempts, held=held, trips=trips, ready=ready)

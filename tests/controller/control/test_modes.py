@@ -267,3 +267,14 @@ def test_the_inverter_takes_setpoints_again_soon_after_a_spell_of_nonsense():
     run(rig, 90)
     rig.plant.disturb(Disturbance(kind="load", value=6))
     assert run(rig, 10).frequency_hz == pytest.approx(50, abs=0.05)
+
+
+def test_a_source_that_comes_back_after_a_failed_black_start_finds_the_clinic_closed():
+    rig = make_rig("akaki-kaliti", start=Start(load_kw=1))
+    run(rig, 5)
+    rig.plant.disturb(Disturbance(kind="inverter-trip"))
+    steps = set()
+    while not run(rig, 1).frequency_hz:
+        steps.add(rig.status.black_start_phase)
+    assert "failed" in steps
+    assert all(run(rig, 1).feeders_closed["clinic"] for _ in range(20))
