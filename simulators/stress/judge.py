@@ -30,6 +30,7 @@ class Judge:
         self._waited_s: Counter[str] = Counter()
         self._moves: Counter[str] = Counter()
         self._wrong_starts: set[str] = set()
+        self._untripped: set[str] = set()
         self._breaches: dict[tuple[int, str], Breach] = {}
         self.dark_s = self.longest_dark_s = self.excused_s = 0.0
         self.excuses: set[str] = set()
@@ -68,6 +69,13 @@ class Judge:
             says = f"{dark[0]} is back within {GRACE_S + start_s:g} s"
             text = f"{dark[0]} stayed dark for over {GRACE_S + start_s:g} s, though a source could carry it"
             self._breach("", Breach(1, text, self._back_by(dark[0], self._carriable_s, says)))
+        machines = self._plant.machines
+        for name, machine in machines.layout.machines.items():
+            if (
+                truth.must_not_start(name)
+                and getattr(machines.states[name], f"{machine.role}_phase") != "tripped"
+            ):
+                self._untripped.add(name)
         off = [name for name in self._firm if not truth.lit(name)]
         waiting = [name for name in off if truth.has_power_for(name)]
         self._waited_s = Counter({name: self._waited_s[name] + 1 for name in waiting})
@@ -112,7 +120,7 @@ class Judge:
         for kind, source in sorted({violation[1:] for violation in self._plant.violations} - anyway):
             found.append(Breach(4, f"{kind} at {source or 'the plant'}"))
         # Some inverters start again by themselves, whatever the cause of the trip.
-        for name in sorted(self._wrong_starts - (alone._wrong_starts if alone else set())):
+        for name in sorted(self._wrong_starts - (alone._untripped if alone else set())):
             found.append(Breach(4, f"{name} was started after a trip that needs a person"))
         for name, count in flash_writes.items():
             if count > MOST_FLASH_WRITES:

@@ -4,9 +4,8 @@ import sys
 from calendar import month_abbr
 from concurrent.futures import ProcessPoolExecutor
 
-from controller.models.expected import monthly_radiation_kwh_m2_day
-from controller.models.river import monthly_flow_m3s
 from controller.site import load_site
+from simulators.stress import cases
 from tests.simulators.days import make_rig, run_and_account
 from tests.simulators.steps import CORNERS, STEPS, run, settling_s
 from tests.support import STUDIED_VILLAGES
@@ -15,12 +14,7 @@ IN_BAND_SHARE = 0.99
 
 
 def wettest_and_driest(name):
-    """By the river where there is a turbine, and otherwise by the sun."""
-    site = load_site(name)
-    wetness = (
-        monthly_flow_m3s(site.river) if site.hydro else [-kwh for kwh in monthly_radiation_kwh_m2_day(site)]
-    )
-    return wetness.index(max(wetness)) + 1, wetness.index(min(wetness)) + 1
+    return cases.wettest_and_driest(load_site(name))
 
 
 def simulate(name, month, hour, hours):
@@ -43,14 +37,14 @@ def step_table():
 
 
 def day_table(hour, hours):
-    cases = [(name, month) for name in STUDIED_VILLAGES for month in wettest_and_driest(name)]
+    days_of = [(name, month) for name in STUDIED_VILLAGES for month in wettest_and_driest(name)]
     print(f"\nOver {hours:g} h; the target is {IN_BAND_SHARE:.0%}.")
     print("| Village | Month | 10 s means within 49.8 to 50.2 Hz | Their range, Hz | Clinic off, s |")
     print("|---|---|---|---|---|")
     met = True
     with ProcessPoolExecutor() as pool:
-        days = [pool.submit(simulate, name, month, hour, hours) for name, month in cases]
-        for (name, month), future in zip(cases, days, strict=True):
+        days = [pool.submit(simulate, name, month, hour, hours) for name, month in days_of]
+        for (name, month), future in zip(days_of, days, strict=True):
             day = future.result()
             share = day.share_within(49.8, 50.2)
             spread = f"{100 * share:.2f} % | {min(day.means_hz):.2f} to {max(day.means_hz):.2f}"

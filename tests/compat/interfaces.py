@@ -162,10 +162,14 @@ def telemetry(site_file, state_dir, duration_s=620):
             payload = json.dumps(order | {"duration_s": 86_400}).encode()
             servers.incoming.put_nowait(Incoming("mebrat/goda-warke/command", payload, False))
             await asyncio.sleep(20)
+            # Only now are there reasons for the frequency, the turbine and the inverter all at once.
+            live.plant.disturb(Disturbance(kind="inverter-trip"))
+            await asyncio.sleep(3)
+            running = set(keys("json status: ", service.parts.operations.status()))
             service.parts.operations.desk({"action": "stop"}, "the recorder")
             live.plant.disturb(Disturbance(kind="inverter-trip"))
             await asyncio.sleep(70)
-            return servers.names | set(keys("json status: ", service.parts.operations.status()))
+            return servers.names | running | set(keys("json status: ", service.parts.operations.status()))
 
     return virtual_time.run(run())
 

@@ -1,0 +1,26 @@
+"""`mebrat stress` at every bundled site: the single faults, or with --pairs every pair too."""
+
+import sys
+
+from controller.site import bundled_sites
+from simulators.stress.search import list_cases, run_cases, worst_first
+
+QUICK_CASES = 4
+
+
+def main(quick, pairs, names):
+    print("| Site | Cases | Failures | Longest dark time with no excuse, s |\n|---|---|---|---|")
+    failed = []
+    for name in names:
+        outcomes = list(run_cases(name, list_cases(name, pairs, QUICK_CASES if quick else None)))
+        failures = [outcome for outcome in worst_first(outcomes) if outcome.breaches]
+        dark_s = max(outcome.unexcused_dark_s for outcome in outcomes)
+        print(f"| `{name}` | {len(outcomes)} | {len(failures)} | {dark_s:g} |", flush=True)
+        failed += [f"{name}, {each.case.name}: {each.breaches[0].text}" for each in failures]
+    print("", *failed, sep="\n")
+    return 1 if failed else 0
+
+
+if __name__ == "__main__":
+    chosen = [name for name in sys.argv if name in bundled_sites()]
+    sys.exit(main("--quick" in sys.argv, "--pairs" in sys.argv, chosen or list(bundled_sites())))
