@@ -87,5 +87,5 @@ class SolverWatch(threading.Thread):
         now_s = time.monotonic()
         self.spans_s.setdefault(child, [now_s, now_s])[1] = now_s
         # Until it has started its own program, a child shows its parent's memory.
-        if b"planning_worker" in Path(f"/proc/{child}/cmdline").read_bytes():
+        if b"solver_worker" in Path(f"/proc/{child}/cmdline").read_bytes():
             self.peak_mb = max(self.peak_mb, memory_mb(child, "VmHWM"))
