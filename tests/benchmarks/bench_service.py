@@ -63,9 +63,9 @@ def main(quick):
     targets.at_most(f"First cycle, median of {len(starts_s)} starts", median(starts_s), 2, "s", 2)
     print(f"CPU of the controller: {own_pct:.2f} % of a core; of each solve: {solve_s:.2f} s")
     with_solves_pct = own_pct + 100 * solve_s / CLOSEST_SOLVES_S
-    targets.at_most(f"CPU with a solve every {CLOSEST_SOLVES_S} s", with_solves_pct, 3, "%", 2)
+    targets.at_most(f"CPU with a solve every {CLOSEST_SOLVES_S} s", with_solves_pct, 2, "%", 2)
     print(f"Peak resident memory of the controller: {own_mb:.1f} MB; of the solver: {solver.peak_mb:.1f} MB")
-    targets.at_most("Both peaks together", own_mb + solver.peak_mb, 120, "MB")
+    targets.at_most("Both peaks together", own_mb + solver.peak_mb, 110, "MB")
     targets.at_most("Missed cycles", used["missed_cycles"], 0, "", 0)
     for title, server in (("InfluxDB", influx), ("MQTT", broker)):
         daily_mb = used[f"port {server.port}"] / used["at_s"] * 86_400 / 1e6
