@@ -27,7 +27,7 @@ from controller.devices.profiles.loading import load_profile
 from controller.errors import InputError, MebratError
 from controller.operator.subsystem import secret_problems
 from controller.site import Site, bundled_sites
-from controller.site.commissioning import changed_parts
+from controller.site.checks.commissioning import changed_parts
 from controller.site.loading import is_profile, site_path
 from controller.telemetry.login import login_problems
 from controller.textfile import printable, read_toml

@@ -21,7 +21,7 @@ from controller.operator.recent import Recent
 from controller.operator.todo import todo
 from controller.operator.words import feeder_label, listed
 from controller.secrets import redact
-from controller.site.commissioning import commissioning_state
+from controller.site.checks.commissioning import commissioning_state
 from controller.site.schema import Site
 from controller.telemetry.measurements import plant_fields, pv_is_partial, site_fields, source_fields
 from controller.telemetry.reasons import present_reason

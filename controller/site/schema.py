@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import Field, PrivateAttr, field_validator
 
 from controller.site.base import Positive, Section
-from controller.site.commissioning import Commissioning
+from controller.site.checks.commissioning import Commissioning
 from controller.site.control import Control
 from controller.site.devices import Bus, Device
 from controller.site.feeders import Feeder

@@ -126,7 +126,7 @@ def _demo_site(
     name: str, strategy: str | None, influx: str | None, mqtt: str | None, mqtt_commands: bool, http_port: int
 ) -> Site:
     from simulators.live import isolated
-    from simulators.plant.rehearsal import with_some_load
+    from simulators.rehearsal import with_some_load
 
     control = {"enabled": True} | ({} if strategy is None else {"strategy": _strategy(strategy)})
     site = load_site(name, {"control": control, "operator": {"page": {"enabled": True}}})

@@ -55,7 +55,7 @@ def sim(
     """Serve the site's simulated devices at its addresses: RTU on ptys, TCP on loopback."""
     from simulators.live import isolated
     from simulators.plant.plant import Plant
-    from simulators.plant.rehearsal import with_some_load
+    from simulators.rehearsal import with_some_load
 
     options.check_pace(duration, speed)
     village = load_site(site)

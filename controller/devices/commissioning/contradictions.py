@@ -9,7 +9,7 @@ from controller.control.crosscheck.onlooker import look_on, onlooker
 from controller.devices.commissioning.probe import Probed, probe_site
 from controller.devices.transport import streams
 from controller.site import Site
-from controller.site.commissioning import changed_parts
+from controller.site.checks.commissioning import changed_parts
 from controller.snapshot import Now, Snapshot
 from controller.validation import Place
 

@@ -1,1 +1,1 @@
-"""Mistakes in a site file that no single key shows."""
+"""Mistakes in a site file that no single key shows, and changes since commissioning."""

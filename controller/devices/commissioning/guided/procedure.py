@@ -15,7 +15,7 @@ from controller.devices.commissioning.guided.record import STEPS, record_html
 from controller.devices.commissioning.guided.session import Session
 from controller.devices.commissioning.guided.setpoints import levers, prove_lapse, try_limits, try_setpoint
 from controller.errors import InputError, MebratError
-from controller.site.commissioning import Commissioning, wiring_checksums
+from controller.site.checks.commissioning import Commissioning, wiring_checksums
 from controller.state_dir import write_atomically
 
 _BLACKS_OUT = {

@@ -5,7 +5,7 @@ from html import escape
 
 from controller.devices.commissioning.guided.session import Result
 from controller.site import Site
-from controller.site.commissioning import wiring_checksums
+from controller.site.checks.commissioning import wiring_checksums
 
 STEPS = ("The site file and the readings", "Feeders", "Controls", "The plant without Mebrat", "The record")
 _STYLE = """

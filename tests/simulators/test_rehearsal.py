@@ -10,7 +10,7 @@ from simulators.cli.live_options import miswired
 from simulators.live import host, show_motor_start
 from simulators.plant.miswiring import miswire
 from simulators.plant.plant import Plant
-from simulators.plant.rehearsal import with_some_load
+from simulators.rehearsal import with_some_load
 from simulators.wire import virtual_time
 from tests.simulators.days import local_s
 
