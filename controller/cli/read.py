@@ -230,13 +230,6 @@ def _conclude(probed: Probed, profile: Profile, bus: Bus, unit: int, as_json: bo
         print(f"{who}: {probed.misfit}", file=sys.stderr)
 
 
-def _check_variants(profile: Profile, names: list[str]) -> None:
-    for name in names:
-        if name not in (known := [*profile.variants, *profile.exceptions]):
-            cure = suggestion(name, known) if known else "Leave it out."
-            raise InputError(f"--variant: {profile.name} has no variant {shown(name)}. {cure}")
-
-
 async def _watch(site: Site, profile: Profile, trace: Trace | None) -> None:
     fleet, console = Fleet(site, trace=trace), Console()
     async with asyncio.TaskGroup() as tasks:
