@@ -219,6 +219,8 @@ class Cycle:
             )
         # What was sent a moment ago may always be taken back: frequency has yet to show it.
         sent_kw = self.delay.owed_kw if self.delay.owed_kw * self.delay.moved_kw > 0 else 0.0
+        if shown_kw - slack_kw <= carried_kw <= shown_kw + slack_kw:
+            return carried_kw
         return clamp(
             carried_kw, min(0.0, shown_kw - slack_kw, -sent_kw), max(0.0, shown_kw + slack_kw, -sent_kw)
         )

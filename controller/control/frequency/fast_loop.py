@@ -19,9 +19,7 @@ from controller.control.frequency.actuators import (
 from controller.control.frequency.curtailment import Curtailment, Room, curtail, room_for_pv
 from controller.control.frequency.cycle import Cycle, FastLoop, Hearing
 from controller.control.frequency.merit_order import Band, Lever, shift
-from controller.control.frequency.obedience import (
-    MEMORY_S,
-)
+from controller.control.frequency.obedience import MEMORY_S
 from controller.control.frequency.trim import Trim
 from controller.control.sensing.observation import Observation
 from controller.control.sequences.genset import Phase
@@ -35,7 +33,7 @@ _CHARGING_MARGIN = 0.97
 
 def steers_pv(site: Site, seen: Observation) -> bool:
     """Whether the fast loop can limit PV: it is on the AC bus and takes a limit."""
-    return site.pv is not None and site.pv.coupling == "ac" and "pv.limit_pct" in seen.controls
+    return "pv.limit_pct" in seen.controls and (pv := site.pv) is not None and pv.coupling == "ac"
 
 
 def on_a_dead_bus(site: Site, seen: Observation) -> FastLoop:
@@ -45,10 +43,10 @@ def on_a_dead_bus(site: Site, seen: Observation) -> FastLoop:
 
 def ballast_reserve_kw(site: Site) -> float:
     """The power to keep in the ballast, ready for a step in load."""
-    chosen_kw = site.control.frequency.ballast_reserve_kw
-    if site.ballast is None:
+    if (ballast := site.ballast) is None:
         return 0.0
-    return site.ballast.rated_kw / (4 if site.battery else 2) if chosen_kw is None else chosen_kw
+    chosen_kw = site.control.frequency.ballast_reserve_kw
+    return ballast.rated_kw / (4 if site.battery else 2) if chosen_kw is None else chosen_kw
 
 
 def genset_floor_kw(site: Site, phase: Phase) -> float:
@@ -68,28 +66,31 @@ def _bands(
     inverter_range_kw: tuple[float, float],
 ) -> list[Band]:
     """Cheapest power first. Read backwards, it is the order in which a surplus is taken up."""
-    ballast_kw = site.ballast.rated_kw * ballast_share if site.ballast else 0.0
-    # PV is cut back before the ballast fills, so that the ballast can still catch a loss of load.
-    ballast_knee_kw = min(ballast_reserve_kw(site) + 0.15 * ballast_kw, ballast_kw)
+    bands: list[Band] = [("pv", 0.0, pv_high_kw)] if "pv" in setpoints_kw else []
+    if "ballast" in setpoints_kw and (ballast := site.ballast):
+        most_kw = ballast.rated_kw * ballast_share
+        # PV is cut back before the ballast fills, so that the ballast can still catch a loss of load.
+        knee_kw = min(ballast_reserve_kw(site) + 0.15 * most_kw, most_kw)
+        bands = [("ballast", -most_kw, -knee_kw), *bands, ("ballast", -knee_kw, 0.0)]
+    battery: list[Band] = [("inverter", *inverter_range_kw)] if "inverter" in setpoints_kw else []
+    if "genset" not in setpoints_kw or (genset := site.genset) is None:
+        return bands + battery
     floor_kw = genset_floor_kw(site, decided.genset.phase)
     target_kw = max(decided.genset_kw, floor_kw) if decided.genset.phase is Phase.RUNNING else floor_kw
-    bands: tuple[Band, ...] = (
+    return [
         ("genset", 0.0, floor_kw),
-        ("ballast", -ballast_kw, -ballast_knee_kw),
-        ("pv", 0.0, pv_high_kw),
-        ("ballast", -ballast_knee_kw, 0.0),
+        *bands,
         ("genset", floor_kw, target_kw),
-        ("inverter", *inverter_range_kw),
-        ("genset", target_kw, site.genset.rated_kw if site.genset else 0.0),
-    )
-    return [band for band in bands if band[0] in setpoints_kw]
+        *battery,
+        ("genset", target_kw, genset.rated_kw),
+    ]
 
 
 def _inverter_range_kw(
     site: Site, decided: DispatchState, shown_kw: tuple[float, float], pv_room: Room | None
 ) -> tuple[float, float]:
     low_kw = max(decided.balance.inverter_low_kw, shown_kw[0])
-    if site.inverter and pv_room:
+    if pv_room and site.inverter:
         low_kw = max(low_kw, -_CHARGING_MARGIN * site.inverter.rated_kw)
     return low_kw, min(decided.balance.inverter_high_kw, shown_kw[1])
 
@@ -115,7 +116,7 @@ def restore_frequency(
     heard: Hearing | None = None,
 ) -> FastLoop:
     """`error_hz` is nominal less measured. `correction` is 0 unless the measurement is new."""
-    heard, inverter = heard or Hearing(error_hz), site.inverter
+    heard, inverter, pv = heard or Hearing(error_hz), site.inverter, steers_pv(site, seen) and site.pv
     actuators = find_actuators(
         site, seen, loop.setpoints_kw, decided.genset.phase, ballast_share, heard.ballast_is_free
     )
@@ -126,14 +127,14 @@ def restore_frequency(
         if follows_inverter := seen.inverter_kw is not None:
             aims_kw["inverter"], cycle.stiffness = seen.inverter_kw or 0.0, inverter.rated_kw / 2
     elif "inverter" in actuators:
-        if len(actuators) == 1 and steers_pv(site, seen) and not seen.turbine_online:
+        if pv and len(actuators) == 1 and not seen.turbine_online:
             cycle.hear_a_full_battery(dt_s)
         cycle.follow_inverter(actuators["inverter"], error_hz, heard, dt_s)
         pace *= cycle.delay.pace
 
     pv_room = None
-    if site.pv and steers_pv(site, seen) and seen.pv_heard_kw is not None:
-        pv_room = room_for_pv(site.pv.rated_kw, loop.curtailment, seen.pv_heard_kw, dt_s)
+    if pv and seen.pv_heard_kw is not None:
+        pv_room = room_for_pv(pv.rated_kw, loop.curtailment, seen.pv_heard_kw, dt_s)
         aims_kw["pv"] = pv_room.setpoint_kw
     range_kw = _inverter_range_kw(site, decided, cycle.range_kw, pv_room)
     bands = _bands(site, aims_kw, decided, ballast_share, pv_room.high_kw if pv_room else 0.0, range_kw)
@@ -166,7 +167,7 @@ def restore_frequency(
 
     return FastLoop(
         cycle.setpoints_kw(),
-        curtail(site.pv.rated_kw, pv_room, aims_kw["pv"]) if site.pv and pv_room else None,
+        curtail(pv.rated_kw, pv_room, aims_kw["pv"]) if pv and pv_room else None,
         cycle.stall,
         cycle.range_kw,
         cycle.stiffness,

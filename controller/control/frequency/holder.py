@@ -66,7 +66,9 @@ def _doubt(
         measured_kw, drooped_kw = _ballast_drift_kw(fast, error_hz)
         slack_kw = (_BALLAST_SLACK_RATIO + seen.frequency_noise_hz) * site.ballast.rated_kw
         # No droop from a fifth to five times the stated one would explain it.
-        least_kw, most_kw = sorted((drooped_kw / 5, drooped_kw * 5))
+        least_kw, most_kw = drooped_kw / 5, drooped_kw * 5
+        if drooped_kw < 0:
+            least_kw, most_kw = most_kw, least_kw
         doubted = (
             not least_kw - slack_kw - grip.ballast_bias_kw
             <= measured_kw
@@ -108,6 +110,8 @@ def watch_grip(
         grip = Grip(*grip[:6], *_doubt(site, grip, fast, seen, error_hz, dt_s))
         unanswered = fast.trim.ignored
         suspect = unanswered or grip.doubted_s >= _DOUBT_S + reading_s
+        if not suspect and not holder:
+            return grip
     recheck = not suspect and _recheck_due(grip, fast, now_s)
     if recheck and not fast.actuators:
         # Only the gate could try it, and that takes long.

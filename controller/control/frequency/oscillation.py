@@ -3,6 +3,8 @@
 from math import inf
 from typing import NamedTuple
 
+from controller.records import wide
+
 _SWING_HZ = 0.2
 """From peak to trough."""
 _LONGEST_HALF_PERIOD_S = 30.0
@@ -12,6 +14,7 @@ _REPORTED_FOR_S = 60.0
 _RECOVERY_S = 900.0
 
 
+@wide
 class Swings(NamedTuple):
     gain: float = 1.0
     """The share of its usual gain and speed at which the loop runs."""

@@ -11,6 +11,7 @@ from controller.site.schema import Site
 _EFFECT_S = 1.2
 """Time for a relay to open and for the readings to show it."""
 _SAFE_LOAD_RATIO = 0.9
+_OVERLOAD_RATIO = 1.02
 
 
 class Protection(NamedTuple):
@@ -25,6 +26,8 @@ class Protection(NamedTuple):
     unchanged_for_s: float = 0.0
     """A slow instrument repeats its reading, which says nothing new of the rate."""
     source: str = ""
+    idle: bool = False
+    """No timer runs, so the same reading again changes nothing."""
 
 
 def _deficit_kw(site: Site, seen: Observation, drop_hz: float, falling_hz_per_s: float) -> float:
@@ -71,15 +74,21 @@ def protect(
 ) -> Protection:
     """Decide how much load to shed at once, for low frequency or an overloaded inverter."""
     rules, inverter, frequency_hz = site.control.shedding, site.inverter, seen.frequency_hz or 0.0
-    # A gate is slow by nature, and its dips are deep but harmless.
     drop_hz = site.site.frequency_hz - frequency_hz if frequency_hz else 0.0
-    tolerance = 2 if gate_alone else 1
-    if drop_hz > rules.sag_drop_hz and _droops_have_room(site, seen):
-        tolerance = 2
+    overloaded = inverter is not None and (seen.inverter_kw or 0.0) > _OVERLOAD_RATIO * inverter.rated_kw
+    calm = not overloaded and drop_hz <= rules.sag_drop_hz and drop_hz <= rules.trip_drop_hz
+    if calm and state.idle and frequency_hz == state.frequency_hz and seen.frequency_source == state.source:
+        return state
     falling_hz_per_s, unchanged_for_s = _falling(state, seen, dt_s)
+    if calm:
+        idle, source = not (falling_hz_per_s or seen.frequency_lag_s), seen.frequency_source
+        return Protection(
+            0.0, 0.0, state.shed_s, frequency_hz, 0.0, "", falling_hz_per_s, unchanged_for_s, source, idle
+        )
+
+    # A gate is slow by nature, and its dips are deep but harmless.
+    tolerance = 2 if gate_alone or (drop_hz > rules.sag_drop_hz and _droops_have_room(site, seen)) else 1
     sagging_for_s = held_for_s(state.sagging_for_s, drop_hz > tolerance * rules.sag_drop_hz, dt_s)
-    excess_kw = (seen.inverter_kw or 0.0) - inverter.rated_kw if inverter else 0.0
-    overloaded = inverter is not None and excess_kw > 0.02 * inverter.rated_kw
     overloaded_for_s = held_for_s(state.overloaded_for_s, overloaded, dt_s)
     too_low = drop_hz > tolerance * rules.trip_drop_hz or sagging_for_s >= rules.sag_s
     # Once it is rising briskly, enough has been shed. A late reading must first show the last shedding.
@@ -90,7 +99,7 @@ def protect(
         pass
     elif inverter and overloaded and overloaded_for_s >= inverter.overload_s / 5:
         sagged_kw = (seen.load_kw or 0.0) * max(drop_hz, 0.0) / site.site.frequency_hz
-        relief_kw = excess_kw + (1 - _SAFE_LOAD_RATIO) * inverter.rated_kw + sagged_kw
+        relief_kw = (seen.inverter_kw or 0.0) - _SAFE_LOAD_RATIO * inverter.rated_kw + sagged_kw
         reason = "Shed because the inverter is overloaded"
     elif too_low and not mending:
         relief_kw = _deficit_kw(site, seen, drop_hz, falling_hz_per_s)

@@ -114,23 +114,28 @@ def regulate(
     dt_s: float,
 ) -> Regulation:
     """The setpoints of the fast actuators and of the gate, for this cycle."""
-    frequency_hz = seen.frequency_hz
+    frequency_hz, echo, taken_s = seen.frequency_hz, state.echo, seen.frequency_taken_s
     if seen.energised is False:
         return _afresh(state, on_a_dead_bus(site, seen), "The bus is dead")
-    if frequency_hz is None or (state.echo.stuck and frequency_hz == state.echo.frequency_hz):
+    if frequency_hz is None or (echo.samples and echo.stuck and frequency_hz == echo.frequency_hz):
         return _without_frequency(site, state, seen, river, dt_s)
 
-    error_hz, fresh = site.site.frequency_hz - frequency_hz, seen.frequency_taken_s != state.sample_s
-    heard = _hear(state, seen, error_hz, dt_s if fresh else 0.0)
-    if state.grip.probe:
-        return _go_on_probing(site, state, state.grip.probe, seen, decided, ballast, heard, dt_s)
+    calm_hz = error_hz = site.site.frequency_hz - frequency_hz
+    filter_s, noise_hz = 0.0, seen.frequency_noise_hz
+    if noise_hz > _LEAST_NOISE_HZ and state.calm_hz is not None:
+        calm_hz, filter_s = _filtered(state.calm_hz, error_hz, noise_hz, dt_s * (taken_s != state.sample_s))
+    fast, gate_pu, _, engaged_s, _, _, _, reason, _, grip, swings, steered, controls, rested_s = state
     if (
-        state.resting_with == seen.controls
-        and abs(heard.calm_hz - state.fast.trim.target_hz) < _REST_HZ
-        and state.rested_s + dt_s < _LONGEST_REST_S
+        (controls is seen.controls or controls == seen.controls)
+        and (rested_s := rested_s + dt_s) < _LONGEST_REST_S
+        and abs(calm_hz - fast.trim.target_hz) < _REST_HZ
     ):
-        rested_s, sample_s = state.rested_s + dt_s, seen.frequency_taken_s
-        return state._replace(blind_for_s=0.0, sample_s=sample_s, calm_hz=heard.calm_hz, rested_s=rested_s)
+        # Most cycles end here, and `_replace` would cost more than all the rest.
+        timing = (fast, gate_pu, None, engaged_s, 0.0, taken_s, echo, reason, calm_hz)
+        return tuple.__new__(Regulation, (*timing, grip, swings, steered, controls, rested_s))
+    heard = Hearing(calm_hz, seen.frequency_lag_s + filter_s, grip.holder, grip.ballast_is_free, swings.gain)
+    if grip.probe:
+        return _go_on_probing(site, state, grip.probe, seen, decided, ballast, heard, dt_s)
     return _act(site, state, seen, decided, river, ballast, heard, error_hz, dt_s)
 
 
@@ -145,9 +150,8 @@ def _act(
     error_hz: float,
     cycle_s: float,
 ) -> Regulation:
-    frequency_hz, dt_s = seen.frequency_hz or 0.0, cycle_s + state.rested_s
-    fresh = seen.frequency_taken_s != state.sample_s
-    correction = site.control.frequency.correction if fresh else 0.0
+    frequency_hz, taken_s, dt_s = seen.frequency_hz or 0.0, seen.frequency_taken_s, cycle_s + state.rested_s
+    correction = site.control.frequency.correction if taken_s != state.sample_s else 0.0
     economise, share = state.engaged_for_s >= SETTLE_IN_S, ballast.working_share
     fast = restore_frequency(
         site, state.fast, seen, decided, error_hz, correction, 0.0, share, economise, dt_s, heard
@@ -162,7 +166,7 @@ def _act(
             # A reading that did not answer and yet is alive is that of a stronger source.
             alive = state.echo.stuck and abs(frequency_hz - state.echo.frequency_hz) < _WANDER_HZ
             if pid.held_elsewhere or alive:
-                grip = Grip(Holder.OUTSIDE, probed_s=seen.frequency_taken_s, steady_hz=heard.calm_hz)
+                grip = Grip(Holder.OUTSIDE, probed_s=taken_s, steady_hz=heard.calm_hz)
         else:
             wanted_kw = economise * wanted_of_turbine_kw(site, hydro, fast, seen, decided, ballast, heard)
             stiffness = (fast.stiffness_kw_per_hz or hydro.rated_kw) * fast.pace * heard.gain
@@ -178,7 +182,7 @@ def _act(
                 cycle_s,
             )
 
-    self_held = site.inverter is not None and site.inverter.holds_frequency and "inverter" in fast.aims_kw
+    self_held = "inverter" in fast.aims_kw and site.inverter is not None and site.inverter.holds_frequency
     if (fast.actuators and not self_held) or grip.holder is Holder.OUTSIDE:
         # A probe starts from the setpoints whose effect has been measured, not from this cycle's.
         written_kw = state.fast.setpoints_kw
@@ -194,12 +198,12 @@ def _act(
         pid,
         state.engaged_for_s + dt_s,
         0.0,
-        seen.frequency_taken_s,
+        taken_s,
         echo,
         _reason(fast, pid, gate_pu, grip.holder, self_held),
         heard.calm_hz,
         grip,
-        watch_swings(state.swings, heard.calm_hz, seen.frequency_noise_hz, seen.frequency_taken_s),
+        watch_swings(state.swings, heard.calm_hz, seen.frequency_noise_hz, taken_s),
         state.has_steered or gate_pu is not None or bool(fast.actuators or fast.curtailment),
         None if busy or _has_work(state, fast, gate_pu) else seen.controls,
     )
@@ -214,18 +218,17 @@ def _has_work(before: Regulation, fast: FastLoop, gate_pu: float | None) -> bool
     ):
         return True
     least_kw, before_kw = _REST_HZ * fast.stiffness_kw_per_hz, before.fast.aims_kw
-    return any(abs(fast.aims_kw[lever] - before_kw.get(lever, inf)) > least_kw for lever in fast.actuators)
+    for lever in fast.actuators:  # noqa: SIM110 - a generator costs more than this whole function
+        if abs(fast.aims_kw[lever] - before_kw.get(lever, inf)) > least_kw:
+            return True
+    return False
 
 
-def _hear(state: Regulation, seen: Observation, error_hz: float, dt_s: float) -> Hearing:
-    """Noise is filtered out, but a change that is plainly more than noise passes at once."""
-    noise_hz, grip, reading_s = seen.frequency_noise_hz, state.grip, seen.frequency_lag_s
-    if noise_hz > _LEAST_NOISE_HZ and state.calm_hz is not None:
-        filter_s = max(_FILTER_S_PER_HZ * noise_hz, min(200 * noise_hz - 1, 1.2))
-        calm_hz = smooth(state.calm_hz, error_hz, dt_s, filter_s)
-        error_hz = clamp(calm_hz, error_hz - 4.5 * noise_hz, error_hz + 4.5 * noise_hz)
-        reading_s += filter_s
-    return Hearing(error_hz, reading_s, grip.holder, grip.ballast_is_free, state.swings.gain)
+def _filtered(calm_hz: float, error_hz: float, noise_hz: float, dt_s: float) -> tuple[float, float]:
+    """The error without its noise, and the filter's lag. What is plainly more than noise passes at once."""
+    filter_s = max(_FILTER_S_PER_HZ * noise_hz, min(200 * noise_hz - 1, 1.2))
+    calm_hz = smooth(calm_hz, error_hz, dt_s, filter_s)
+    return clamp(calm_hz, error_hz - 4.5 * noise_hz, error_hz + 4.5 * noise_hz), filter_s
 
 
 def _afresh(state: Regulation, fast: FastLoop, reason: str) -> Regulation:

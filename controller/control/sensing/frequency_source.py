@@ -10,6 +10,8 @@ from statistics import median
 from types import MappingProxyType
 from typing import NamedTuple
 
+from controller.control.numbers import clamp
+from controller.records import wide
 from controller.snapshot import Reading
 
 _PLAUSIBLE_PU = (0.6, 1.5)
@@ -43,6 +45,7 @@ class _Habits(NamedTuple):
     lag_s: float = 0.0
 
 
+@wide
 class _Record(NamedTuple):
     value_hz: float
     taken_s: float
@@ -94,8 +97,8 @@ class FrequencyVote(NamedTuple):
 
 def _with_lag(behind_s: float, refresh_s: float, noise_hz: float, period_s: float) -> _Habits:
     # One that refreshes slowly shows a mean over its last interval, and then holds that for another.
-    own_s = 2 * refresh_s if refresh_s > max(1.5 * period_s, 0.6) else 0.0
-    return _Habits(behind_s, refresh_s, noise_hz, max(behind_s, own_s))
+    slow = refresh_s > 0.6 and refresh_s > 1.5 * period_s
+    return _Habits(behind_s, refresh_s, noise_hz, max(behind_s, 2 * refresh_s) if slow else behind_s)
 
 
 def _changed(record: _Record, value_hz: float, taken_s: float, period_s: float) -> _Record:
@@ -108,17 +111,22 @@ def _changed(record: _Record, value_hz: float, taken_s: float, period_s: float) 
     elif noise_hz > 2 * _RESOLUTION_HZ and held_s < _LONGEST_LAG_S:
         # Nor is a noisy reading, but for chance.
         refresh_s += (min(held_s, refresh_s + period_s) - refresh_s) / 6
-    zigzag_hz = min(abs(step_hz), abs(last_step_hz)) if step_hz * last_step_hz < 0 else 0.0
-    zigzag_hz = min(max(zigzag_hz - _RESOLUTION_HZ, 0.0), 0.04 + 2 * noise_hz)
+    size_hz, last_size_hz, zigzag_hz = abs(step_hz), abs(last_step_hz), 0.0
+    if step_hz * last_step_hz < 0:
+        zigzag_hz = clamp(min(size_hz, last_size_hz) - _RESOLUTION_HZ, 0.0, 0.04 + 2 * noise_hz)
     # The estimate is quick while it is small, and after a stillness that no noisy instrument would keep.
-    samples = (
-        2 if held_s >= _LONGEST_LAG_S else min(_NOISE_SAMPLES * (0.25 + noise_hz / 0.04), _NOISE_SAMPLES)
-    )
+    share = 0.25 + noise_hz / 0.04
+    samples = 2 if held_s >= _LONGEST_LAG_S else _NOISE_SAMPLES * share if share < 1 else _NOISE_SAMPLES
     noise_hz += (_ZIGZAG_TO_NOISE * zigzag_hz - noise_hz) / samples
 
-    jumped, moved = abs(step_hz) > _JUMP_HZ, abs(step_hz) > move_hz
-    was_still = held_s >= _LONGEST_LAG_S or abs(last_step_hz) < move_hz - 0.7 * _MOVE_HZ
-    onset = moved and was_still and taken_s - record.moved_s > _LONGEST_LAG_S
+    jumped, moved, jumpiness = size_hz > _JUMP_HZ, size_hz > move_hz, 0.9 * record.jumpiness
+    if jumped and step_hz * record.jump_hz <= 0:
+        jumpiness = min(jumpiness + 1, 2 * _JUMPY_SCORE)
+    onset = (
+        moved
+        and (held_s >= _LONGEST_LAG_S or last_size_hz < move_hz - 0.7 * _MOVE_HZ)
+        and taken_s - record.moved_s > _LONGEST_LAG_S
+    )
     return _Record(
         value_hz,
         taken_s,
@@ -126,8 +134,8 @@ def _changed(record: _Record, value_hz: float, taken_s: float, period_s: float) 
         _with_lag(behind_s, refresh_s, noise_hz, period_s),
         step_hz,
         step_hz if jumped else record.jump_hz,
-        min(0.9 * record.jumpiness + (jumped and step_hz * record.jump_hz <= 0), 2 * _JUMPY_SCORE),
-        taken_s if abs(step_hz) <= _AGREEMENT_HZ else record.drifted_s,
+        jumpiness,
+        taken_s if size_hz <= _AGREEMENT_HZ else record.drifted_s,
         taken_s if moved else record.moved_s,
         taken_s if onset else record.onset_s,
         step_hz if onset else record.onset_hz,
@@ -218,11 +226,15 @@ def _first_to_move(voters: dict[str, _Record]) -> str | None:
 
 
 def _choose(voters: dict[str, _Record], previous: FrequencyVote, nominal_hz: float, period_s: float) -> str:
-    if len(voters) > 1:
-        # Old readings would add their age to the loop's delay.
-        shown_s = {name: record.taken_s - record.habits.lag_s for name, record in voters.items()}
-        oldest_s = max(shown_s.values()) - 0.9 * period_s
-        voters = {name: record for name, record in voters.items() if shown_s[name] >= oldest_s}
+    shown_s, values_hz = {}, []
+    for name, record in voters.items():
+        shown_s[name] = record.taken_s - record.habits.lag_s
+        values_hz.append(record.value_hz)
+    # Old readings would add their age to the loop's delay.
+    oldest_s = max(shown_s.values()) - 0.9 * period_s
+    if shown_s.get(previous.source, -inf) >= oldest_s and max(values_hz) - min(values_hz) <= _AGREEMENT_HZ:
+        return previous.source
+    voters = {name: record for name, record in voters.items() if shown_s[name] >= oldest_s}
     if len(voters) == 2 and (first := _first_to_move(voters)):
         return first
     values_hz = [record.value_hz for record in voters.values()]
@@ -234,42 +246,53 @@ def _choose(voters: dict[str, _Record], previous: FrequencyVote, nominal_hz: flo
     return previous.source if agrees else nearest
 
 
+def _swinging(record: _Record, nominal_hz: float, period_s: float, now_s: float) -> bool:
+    return (
+        now_s - record.changed_s <= period_s
+        and abs(record.step_hz) > 1.5 * _RESOLUTION_HZ
+        and now_s - record.drifted_s < _LONGEST_LAG_S
+        and abs(record.value_hz - nominal_hz) > _MOVE_HZ / 2
+    )
+
+
 def vote_on_frequency(
     previous: FrequencyVote, readings: Mapping[str, Reading], nominal_hz: float, period_s: float, now_s: float
 ) -> FrequencyVote:
     """`readings` are those of instruments that are on the live bus, by device name."""
+    oldest_s, known = now_s - (3 * period_s if 3 * period_s > 2 else 2.0), previous.records
+    if previous.settled == len(readings) and (followed := readings.get(previous.source)):
+        for name, reading in readings.items():
+            if name not in known or reading.value != known[name].value_hz or reading.taken_s < oldest_s:
+                break
+        else:
+            return tuple.__new__(FrequencyVote, (previous.frequency_hz, followed.taken_s, *previous[2:]))
+
     low_hz, high_hz = _PLAUSIBLE_PU[0] * nominal_hz, _PLAUSIBLE_PU[1] * nominal_hz
-    oldest_s, known = now_s - max(2.0, 3 * period_s), previous.records
     heard: dict[str, tuple[float, float]] = {}
-    suspects, as_before = [], 0
+    suspects = []
     for name, (value, taken_s, _) in readings.items():
         if isinstance(value, (int, float)) and taken_s >= oldest_s:
             if low_hz <= value <= high_hz:
                 heard[name] = (value, taken_s)
-                as_before += name in known and known[name].value_hz == value
             else:
                 suspects.append(name)
-    if as_before == previous.settled == len(readings) and previous.source in heard:
-        return FrequencyVote(previous.frequency_hz, heard[previous.source][1], *previous[2:])
-
     records = _note(known, heard, period_s)
     voters = {name: records[name] for name in heard if records[name].trusted}
     if not voters:
         return FrequencyVote(None, now_s, "", (*suspects, *heard), records)
     source = _choose(voters, previous, nominal_hz, period_s)
     chosen, behind, settled = records[source], [], 0
-    swinging = now_s - chosen.changed_s <= period_s and abs(chosen.step_hz) > 1.5 * _RESOLUTION_HZ
-    swinging = (
-        swinging
-        and now_s - chosen.drifted_s < _LONGEST_LAG_S
-        and abs(chosen.value_hz - nominal_hz) > _MOVE_HZ / 2
-    )
+    chosen_hz, (_, _, noise_hz, lag_s) = chosen.value_hz, chosen.habits
+    agreement_hz, calm_s = _AGREEMENT_HZ + 3 * noise_hz, now_s - chosen.moved_s
     for name in heard:
         record = records[name]
-        apart = abs(record.value_hz - chosen.value_hz) > _AGREEMENT_HZ + 3 * chosen.habits.noise_hz
-        catching_up = now_s - chosen.moved_s <= record.habits.lag_s > chosen.habits.lag_s
-        # A slow swing has no onset to time, and two live instruments part for as long as it lasts.
-        catching_up |= apart and swinging and now_s - record.drifted_s < _LONGEST_LAG_S and record.trusted
+        apart, catching_up = (
+            abs(record.value_hz - chosen_hz) > agreement_hz,
+            calm_s <= record.habits.lag_s > lag_s,
+        )
+        if apart and now_s - record.drifted_s < _LONGEST_LAG_S and name in voters:
+            # A slow swing has no onset to time, and two live instruments part for as long as it lasts.
+            catching_up |= _swinging(chosen, nominal_hz, period_s, now_s)
         if (apart and not catching_up) or record.disagreeing:
             count = record.disagreeing + (1 if apart and not catching_up else -1)
             records[name] = record = record._replace(disagreeing=min(count, 4 * _DISAGREEING_CYCLES))
@@ -279,18 +302,18 @@ def vote_on_frequency(
             or now_s - record.left_behind_s > _LONGEST_LAG_S / 2
         ):
             suspects.append(name)
-        elif catching_up or apart or not record.trusted:
+        elif catching_up or apart or name not in voters:
             behind.append(name)
         elif record.jumpiness < _CALM_SCORE and not record.disagreeing:
             settled += 1
     return FrequencyVote(
-        chosen.value_hz,
+        chosen_hz,
         chosen.taken_s,
         source,
         tuple(suspects),
         records,
-        chosen.habits.lag_s,
-        chosen.habits.noise_hz,
+        lag_s,
+        noise_hz,
         tuple(behind),
         settled if settled == len(readings) else 0,
     )
