@@ -91,6 +91,14 @@ CONTROLS: dict[str, str] = {
 _FLAGS = ("online", "tripped", "limited", "running", "auto", "connected", "input_connected", "live")
 
 
+def add_source(role: str) -> None:
+    """Give a further kind of source its signals and its control. `site/sources.py` calls this."""
+    SIGNALS[f"{role}.power_w"] = "its output"
+    SIGNALS[f"{role}.running"] = "it runs and is connected"
+    SIGNALS[f"{role}.tripped"] = "protection has stopped it"
+    CONTROLS[f"{role}.run"] = "start or stop it"
+
+
 def is_flag(signal: str) -> bool:
     """Whether a signal is on or off, and not a measurement."""
     role, _, what = signal.partition(".")

@@ -15,6 +15,7 @@ from controller.control.sensing.wiring import channel_control
 from controller.control.sequences.black_start import REASONS
 from controller.control.sequences.changeover import Stage
 from controller.control.sequences.genset import Phase
+from controller.control.sequences.other_source import run_command
 from controller.control.sequences.turbine import RESET_PULSE_S
 from controller.control.state import State
 from controller.control.status import Mode
@@ -115,6 +116,14 @@ def _inverters(state: State) -> _Wanted:
         yield "inverter", "inverter.charge_limit_a", charge_a, reason
 
 
+def _others(state: State, stopped: bool) -> _Wanted:
+    for source in state.observation.sources:
+        if source.name in state.layout.others and source.connection != "battery":
+            command = (False, STOPPED) if stopped else run_command(source, state.black_start)
+            if command:
+                yield source.name, f"{source.role}.run", float(command[0]), command[1]
+
+
 def _contactors(state: State) -> _Wanted:
     layout, changeover = state.layout, state.changeover
     if changeover.stage is not Stage.UNKNOWN:
@@ -130,6 +139,8 @@ def _wanted(state: State, stopped: bool, now_s: float) -> _Wanted:
     yield from _setpoints(state)
     if layout.names["genset"]:
         yield from _gensets(state)
+    if layout.others:
+        yield from _others(state, stopped)
     if stopped:
         # A turbine on the battery would run away if its circuit were opened.
         yield from (

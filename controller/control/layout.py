@@ -7,7 +7,7 @@ from controller.site.feeders import Feeder
 from controller.site.io import Wire
 from controller.site.plant import Genset, Hydro, Inverter
 from controller.site.schema import Site
-from controller.site.sources import KINDS, Source, as_one
+from controller.site.sources import KINDS, OTHER_ROLES, Source, as_one
 
 T = TypeVar("T")
 _MOST_KEPT = 64
@@ -39,6 +39,7 @@ class Layout:
         }
         self.several = {role: names for role, names in self.names.items() if len(names) > 1}
         self.turbines = self.equipment("turbine", Hydro)
+        self.others = tuple(role for role in OTHER_ROLES if role in self.sources)
         self.behind_changeover = self._joined("changeover")
         self.on_input = self._joined("inverter-input")
         self.on_battery = self._joined("battery")

@@ -41,6 +41,8 @@ def ready_sources(state: State, seen: Observation) -> frozenset[str]:
         if source.stores:
             return _battery_can_start(state, seen)
         name = source.name
+        if name in layout.others:
+            return True
         waiting = waits_for_operator(state.site, machines.turbines(state)[name])
         return water_enough(layout.turbines[name], machines.rivers(state)[name]) and not waiting
 

@@ -13,7 +13,7 @@ from controller.errors import InputError
 from controller.site import Site
 from controller.site.devices import CORRECTABLE
 from controller.site.io import Wire
-from controller.site.sources import KINDS
+from controller.site.sources import KINDS, OTHER_ROLES
 from controller.snapshot import DeviceState
 from controller.validation import Place, known, problem, shown, suggestion
 
@@ -25,6 +25,7 @@ SECTION_OF_ROLE = {
     "battery": "battery",
     "inverter": "inverter",
     "genset": "genset",
+    **{role: role for role in OTHER_ROLES},
 }
 _CHANNELS = {
     "contact": ("relay.input_", "on/off input"),

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from controller.site import Site
 from controller.site.plant import Hydro
-from controller.site.sources import Source
+from controller.site.sources import OTHER_ROLES, Source
 
 FREQUENCY = ("meter.frequency_hz", "turbine.frequency_hz", "inverter.frequency_hz", "genset.frequency_hz")
 _AT_THE_INPUT = ("inverter.input_connected", "inverter.input_power_w", "inverter.input_voltage_v")
@@ -44,7 +44,7 @@ def needs_of(site: Site) -> list[Need]:
         )
     if site.battery:
         needs.append(Need(("battery.soc_pct",), "read the state of charge", "it must be estimated"))
-    order = ("turbine", "ballast", "inverter", "pv", "wind", "genset")
+    order = ("turbine", "ballast", "inverter", "pv", "wind", *OTHER_ROLES, "genset")
     needs.sort(key=lambda need: (need.is_control, need.is_control and order.index(_role_of(site, need))))
     for name, feeder in site.feeders.items():
         channel = (f"relay.close_{feeder.channel}",) if feeder.relay else ()
@@ -105,6 +105,9 @@ def _pv(site: Site, source: Source, label: str) -> Iterator[Need]:
 
 def _follower(site: Site, source: Source, label: str) -> Iterator[Need]:
     yield Need((f"{source.role}.power_w",), f"measure {source.role} output", _UNCOUNTED)
+    if source.role in OTHER_ROLES:
+        key = "" if source.connection == "battery" else f"{source.role}.run"
+        yield _control(key, f"start and stop {label} source", _BY_HAND)
 
 
 def _genset(site: Site, source: Source, label: str) -> Iterator[Need]:

@@ -18,7 +18,7 @@ class Identity:
     frequency_hz: float
     voltage_v: float
     equipment: tuple[str, ...]
-    """Of hydro, pv, wind, genset, battery and ballast."""
+    """Of hydro, pv, wind, the other kinds of source, genset, battery and ballast."""
     feeder_labels: dict[str, str]
     page_url: str = ""
 
@@ -29,6 +29,7 @@ def identity_of(site: Site, page_url: str = "") -> Identity:
         "hydro": site.hydro,
         "pv": site.pv,
         "wind": site.wind_turbine,
+        **site.other_sources,
         "genset": site.genset,
         "battery": site.battery,
         "ballast": site.ballast,

@@ -5,11 +5,13 @@ from math import isfinite
 from typing import Any
 
 from controller.cycle import Cycle
+from controller.site.sources import OTHER_ROLES
 from controller.telemetry.measurements import site_fields
 from controller.telemetry.store.database import CHART_MEANS
 
 RECENT_MINUTES = 10
 STEP_S = 2
+_MEANS = (*CHART_MEANS, *(f"{role}_kw" for role in OTHER_ROLES))
 
 _Row = dict[str, Any]
 
@@ -24,7 +26,7 @@ class Recent:
         step, hz = int(cycle.now.monotonic_s // STEP_S), cycle.observation.frequency_hz
         if not self._rows or self._rows[-1][0] != step:
             fields = site_fields(cycle, None)
-            self._rows.append((step, {name: fields[name] for name in (*CHART_MEANS, "pv_partial")}))
+            self._rows.append((step, {name: fields.get(name) for name in (*_MEANS, "pv_partial")}))
         if hz:
             row = self._rows[-1][1]
             row["frequency_min_hz"] = min(hz, row.get("frequency_min_hz", hz))
@@ -37,7 +39,7 @@ class Recent:
         steps = range(max(first, last + 1 - RECENT_MINUTES * 60 // STEP_S), last + 1)
         columns = {
             name: [_shown(rows.get(step, {}).get(name)) for step in steps]
-            for name in (*CHART_MEANS, "frequency_min_hz", "frequency_max_hz", "pv_partial")
+            for name in (*_MEANS, "frequency_min_hz", "frequency_max_hz", "pv_partial")
         }
         times_s = [round(step * STEP_S + unix_s - monotonic_s) for step in steps]
         return {"step_s": STEP_S, "unix_s": times_s, **columns}

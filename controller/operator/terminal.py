@@ -8,6 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from controller.operator.words import listed, local_time, sentence, span
+from controller.site.sources import other_label
 from controller.textfile import printable
 
 Status = Mapping[str, Any]
@@ -110,7 +111,11 @@ def _source(status: Status, source: Status) -> tuple[str, str, str]:
     if source.get("connection") == "changeover" and source["supplying"]:
         notes.append("connected")
     power = "at least " * bool(source.get("partial")) + _amount(source["power_kw"], "kW")
-    return str(_SOURCES.get(role, name) if name == role else name), power, ", ".join(filter(None, notes))
+    return (
+        str(_SOURCES.get(role, other_label(role)) if name == role else name),
+        power,
+        ", ".join(filter(None, notes)),
+    )
 
 
 def _power(status: Status) -> Iterator[tuple[str, str, str]]:

@@ -6,8 +6,9 @@ from typing import ClassVar, Literal
 
 from pydantic import Field, ValidationInfo, field_validator
 
-from controller.signals import SIGNALS, Role
+from controller.signals import SIGNALS
 from controller.site.base import Section
+from controller.site.sources import AnyRole
 
 BusKind = Literal["rtu", "tcp", "rtu-over-tcp", "solarman", "serial"]
 Parity = Literal["N", "E", "O"]
@@ -174,7 +175,7 @@ class Device(Section):
     """The name of its bus under `[buses]`."""
     unit: int = Field(default=1, ge=0, le=255)
     """Its Modbus unit id, or the address of a battery's first pack."""
-    roles: tuple[Role, ...] | None = None
+    roles: tuple[AnyRole, ...] | None = None
     """What it is to this plant. Default: the profile's usual roles."""
     poll_s: float | None = Field(default=None, ge=0.01, le=3600)
     """The period of its ordinary polls. What the frequency loop needs is read every cycle."""

@@ -1,6 +1,6 @@
 """The equipment: what it is rated for and how it behaves."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 from pydantic import Field
 
@@ -106,6 +106,18 @@ class WindTurbine(Section):
     furling_ms: Positive = 24
     """The wind speed at which it shuts down."""
     cost: Cost | None = None
+
+
+class OtherSource(Section):
+    """The base of each further kind of renewable source. docs/architecture.md shows how to add one."""
+
+    role: ClassVar[str]
+    """Also its key in the site file, and the name of its module in `control/sources/`."""
+
+    rated_kw: Positive
+    """Continuous output."""
+    coupling: Literal["dc", "ac"] = "ac"
+    """Onto the battery, or onto the AC bus."""
 
 
 class Battery(Section):

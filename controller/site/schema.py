@@ -1,9 +1,9 @@
 """The whole site file."""
 
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
-from pydantic import Field, PrivateAttr, field_validator
+from pydantic import Field, PrivateAttr, create_model, field_validator
 
 from controller.site.base import Positive, Section
 from controller.site.checks.commissioning import Commissioning
@@ -14,9 +14,19 @@ from controller.site.geography import Lines, Terrain
 from controller.site.io import Wire, nested
 from controller.site.operator import Operator
 from controller.site.planning import Planning
-from controller.site.plant import Ballast, Battery, Changeover, Genset, Hydro, Inverter, Pv, WindTurbine
+from controller.site.plant import (
+    Ballast,
+    Battery,
+    Changeover,
+    Genset,
+    Hydro,
+    Inverter,
+    OtherSource,
+    Pv,
+    WindTurbine,
+)
 from controller.site.resources import Demand, River, Sun, Wind
-from controller.site.sources import KINDS, MAX_OF_A_KIND, Source, as_one
+from controller.site.sources import KINDS, MAX_OF_A_KIND, OTHER_ROLES, Source, as_one
 from controller.site.telemetry import Telemetry
 
 
@@ -45,7 +55,14 @@ class Village(Section):
     """The number of phases on the AC bus."""
 
 
-class Site(Section):
+if TYPE_CHECKING:
+    _WithOtherSources = Section
+else:
+    _keys = {section.role: (section | None, None) for section in OtherSource.__subclasses__()}
+    _WithOtherSources = create_model("_WithOtherSources", __base__=Section, **_keys)
+
+
+class Site(_WithOtherSources):
     version: Literal[1]
     """The version of this format."""
     site: Village
@@ -100,6 +117,11 @@ class Site(Section):
         kind = KINDS[role]
         named = getattr(self, kind.plural) if kind.plural else None
         return bool(named) and getattr(self, kind.section) == as_one(list((named or {}).values()))
+
+    @property
+    def other_sources(self) -> dict[str, OtherSource]:
+        """The sections of the `OTHER_ROLES` that this site has, by role."""
+        return {role: section for role in OTHER_ROLES if (section := getattr(self, role))}
 
     @property
     def sources(self) -> dict[str, Source]:

@@ -1,12 +1,13 @@
 """The sources of a site as named instances, whichever sections of the site file describe them."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeVar, get_args
 
-from controller.site.plant import Connection, Genset, Hydro, Inverter, Pv, WindTurbine
+from controller import signals
+from controller.site.plant import Connection, Genset, Hydro, Inverter, OtherSource, Pv, WindTurbine
 
 MAX_OF_A_KIND = 8
-Equipment = Hydro | Genset | Inverter | Pv | WindTurbine
+Equipment = Hydro | Genset | Inverter | Pv | WindTurbine | OtherSource
 Machine = TypeVar("Machine", Hydro, Genset, Inverter)
 
 
@@ -16,14 +17,30 @@ class Kind(NamedTuple):
     """The table that lists several by name."""
 
 
+OTHER_ROLES = tuple(section.role for section in OtherSource.__subclasses__())
+"""The kinds of source that no other module knows by name."""
 KINDS = {
     "turbine": Kind("hydro", "turbines"),
     "genset": Kind("genset", "gensets"),
     "inverter": Kind("inverter", "inverters"),
     "pv": Kind("pv"),
     "wind": Kind("wind_turbine"),
+    **{role: Kind(role) for role in OTHER_ROLES},
 }
 """By the role that a device needs to speak for such a source."""
+ROLES = (*get_args(signals.Role), *OTHER_ROLES)
+"""Everything that a device can be to a plant."""
+if TYPE_CHECKING:
+    AnyRole = str
+else:
+    AnyRole = Literal[ROLES]
+for _role in OTHER_ROLES:
+    signals.add_source(_role)
+
+
+def other_label(role: str) -> str:
+    """What people see as the name of one of the `OTHER_ROLES`."""
+    return role.replace("_", " ").capitalize()
 
 
 class Source(NamedTuple):

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from math import isfinite
 
+from controller.control.sources.kinds import KINDS
 from controller.cycle import Cycle
 from controller.models.fuel import genset_fuel_l_per_h
 from controller.site.plant import Genset, Hydro
@@ -55,6 +56,7 @@ class Accountant:
         }
         present |= {"genset": site.genset, "ballast": site.ballast}
         self._metered = [(name, f"{name}_kw", f"{name}_kwh") for name, has in present.items() if has]
+        self._metered += [(role, KINDS[role].power_field, f"{role}_kwh") for role in site.other_sources]
         self._pumps = {name for name, feeder in site.feeders.items() if feeder.deferrable}
         self._tally: Tally = defaultdict(float)
         self._counted_s: float | None = None
@@ -81,7 +83,7 @@ class Accountant:
         dt_h = dt_s / 3600
         tally["observed_s"] += dt_s
         for name, field, counter in self._metered:
-            power_kw = known_pv_kw(cycle) if name == "pv" else getattr(seen, field)
+            power_kw = known_pv_kw(cycle) if name == "pv" else seen.field(field)
             if power_kw is None or not isfinite(power_kw):
                 tally[f"unknown_s:{name}"] += dt_s
             elif power_kw > 0:

@@ -5,6 +5,7 @@ from controller.control.sensing.observation import SourceReport
 from controller.control.status import ControlStatus, FeederStatus
 from controller.cycle import Cycle, DeviceCounts
 from controller.site.schema import Site
+from controller.site.sources import OTHER_ROLES
 from controller.snapshot import DeviceState
 from controller.telemetry.lines import Fields
 from controller.telemetry.status import ActiveAlarm, TelemetryStatus
@@ -51,6 +52,11 @@ def known_pv_kw(cycle: Cycle) -> float | None:
     return cycle.observation.pv_heard_kw if pv_is_partial(cycle) else cycle.observation.pv_kw
 
 
+def others_kw(cycle: Cycle) -> dict[str, float | None]:
+    """The power of each of the `OTHER_ROLES` that the site has."""
+    return {each.role: each.power_kw for each in cycle.observation.sources if each.role in OTHER_ROLES}
+
+
 def site_fields(cycle: Cycle, unserved_kw: float | None) -> Fields:
     seen = cycle.observation
     return {
@@ -61,6 +67,7 @@ def site_fields(cycle: Cycle, unserved_kw: float | None) -> Fields:
         "pv_kw": rounded(known_pv_kw(cycle), 2),
         "pv_partial": pv_is_partial(cycle) or None,
         "wind_kw": rounded(seen.wind_kw, 2),
+        **{f"{role}_kw": rounded(power_kw, 2) for role, power_kw in others_kw(cycle).items()},
         "genset_kw": rounded(seen.genset_kw, 2),
         "inverter_kw": rounded(seen.inverter_kw, 2),
         "ballast_kw": rounded(seen.ballast_kw, 2),

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import NamedTuple
 
+from controller.site.sources import OTHER_ROLES
+
 Tally = dict[str, float]
 """Named figures that merge by adding, but for those named "lowest:..." and "highest:..."."""
 
@@ -27,7 +29,11 @@ _SUMS = (
     "blackouts",
 )
 _BANDS = ("windows", "within_narrow", "within_wide")
-COUNTERS = (*_SUMS, *(f"{name}_{band}" for name in ("frequency", "voltage") for band in _BANDS))
+COUNTERS = (
+    *_SUMS,
+    *(f"{role}_kwh" for role in OTHER_ROLES),
+    *(f"{name}_{band}" for name in ("frequency", "voltage") for band in _BANDS),
+)
 """What is also counted over the whole life of the site."""
 
 
@@ -103,6 +109,14 @@ class Totals(NamedTuple):
     voltage: Quality
     partial_s: Mapping[str, float] = MappingProxyType({})
     """How long only some of a source's devices answered. What they gave is counted."""
+    others: Mapping[str, float] = MappingProxyType({})
+    """The kWh of each of the `OTHER_ROLES`."""
+
+    def made_kwh(self, source: str) -> float:
+        """The energy of hydro, pv, wind, genset, or one of the `OTHER_ROLES`."""
+        return (
+            self.others.get(source, 0.0) if source in OTHER_ROLES else float(getattr(self, f"{source}_kwh"))
+        )
 
 
 def _under(tally: Tally, prefix: str) -> Tally:
@@ -131,6 +145,7 @@ def ledger_of(tally: Tally, start_s: float, end_s: float) -> Totals:
         genset_starts=genset_starts,
         unknown_s=_under(tally, "unknown_s:"),
         partial_s=_under(tally, "partial_s:"),
+        others={role: tally.get(f"{role}_kwh", 0.0) for role in OTHER_ROLES},
         feeders=feeders,
         frequency=_quality(tally, "frequency"),
         voltage=_quality(tally, "voltage"),

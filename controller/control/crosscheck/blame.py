@@ -25,6 +25,7 @@ from controller.control.numbers import clamp
 from controller.control.sensing.observation import Observation
 from controller.models.demand import daily_profile_kw, typical_feeders_kw
 from controller.models.expected import expected_hydro_kw
+from controller.site.sources import OTHER_ROLES, other_label
 from controller.snapshot import Now
 
 Span = tuple[float, float]
@@ -52,6 +53,7 @@ _QUANTITIES = {
     "pv": "The solar power",
     "wind": "The wind power",
     "battery": "The battery's current",
+    **{role: f"The {other_label(role).lower()} power" for role in OTHER_ROLES},
 }
 
 

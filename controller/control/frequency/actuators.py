@@ -115,7 +115,8 @@ def balance_is_known(site: Site, seen: Observation) -> bool:
         (site.inverter and seen.inverter_online is not False, seen.inverter_kw),
         (True, seen.load_kw),
     )
-    return seen.load_metered and not any(present and power_kw is None for present, power_kw in parts)
+    silent = None in seen.others_kw or any(present and power_kw is None for present, power_kw in parts)
+    return seen.load_metered and not silent
 
 
 def left_to_actuators_kw(site: Site, seen: Observation, levers: Collection[Lever]) -> float:
@@ -125,6 +126,8 @@ def left_to_actuators_kw(site: Site, seen: Observation, levers: Collection[Lever
         left_kw -= seen.pv_heard_kw or 0.0
     if site.wind_turbine and site.wind_turbine.coupling == "ac":
         left_kw -= seen.wind_kw or 0.0
+    for power_kw in seen.others_kw:
+        left_kw -= power_kw or 0.0
     if "ballast" not in levers:
         left_kw += seen.ballast_kw or 0.0
     if "inverter" not in levers:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from controller.control.lookahead.prices import Prices
 from controller.control.lookahead.problem import Series, Storage
+from controller.site.sources import OTHER_ROLES
 
 
 class _BadLuck(NamedTuple):
@@ -50,7 +51,7 @@ def _shortfalls_kw(genset_kw: float, expected_kw: Mapping[str, Series]) -> list[
         # A day's evening belongs to it; the next day begins with its dawn.
         seen = seen and not (step and pv_kw[step - 1] == 0 < pv_kw[step])
         luck = _SEEN_DAY if seen else _UNSEEN_DAY
-        weather_kw = pv_kw[step] + expected_kw["wind"][step]
+        weather_kw = pv_kw[step] + sum(expected_kw[role][step] for role in ("wind", *OTHER_ROLES))
         shortfalls_kw.append(
             luck.load * load_kw - genset_kw - expected_kw["hydro"][step] - luck.weather * weather_kw
         )

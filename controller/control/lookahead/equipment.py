@@ -1,6 +1,6 @@
 """The site's equipment in the solver's terms, with its physical limits and no operating rules."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from math import inf
 
 from controller.control.layout import layout_of
@@ -13,16 +13,26 @@ from controller.models.dispatch_rules import INPUT_SHARE
 from controller.models.fuel import genset_fuel_l_per_h
 from controller.models.prices import running_fuel_price_per_l
 from controller.site.feeders import Deferrable
+from controller.site.plant import OtherSource, Pv, WindTurbine
 from controller.site.schema import Site
 
 
-def by_bus(site: Site, hydro_kw: Series, pv_kw: Series, wind_kw: Series) -> tuple[list[float], list[float]]:
-    """Renewable power on the AC bus, and at the battery's terminals."""
+def by_bus(
+    site: Site,
+    hydro_kw: Series,
+    pv_kw: Series,
+    wind_kw: Series,
+    by_role_kw: Mapping[str, Series] | None = None,
+) -> tuple[list[float], list[float]]:
+    """Renewable power on the AC bus, and at the battery's terminals. `by_role_kw` has the other kinds."""
     connection = site.hydro.connection if site.hydro else "parallel"
     share = INPUT_SHARE if connection == "inverter-input" else 1.0
     totals_kw = dict.fromkeys(("ac", "dc"), [0.0] * len(hydro_kw))
     totals_kw["dc" if connection == "battery" else "ac"] = [share * kw for kw in hydro_kw]
-    for source, power_kw in ((site.pv, pv_kw), (site.wind_turbine, wind_kw)):
+    others = [(each, by_role_kw[role]) for role, each in site.other_sources.items()] if by_role_kw else []
+    followers: list[tuple[Pv | WindTurbine | OtherSource | None, Series]]
+    followers = [(site.pv, pv_kw), (site.wind_turbine, wind_kw), *others]
+    for source, power_kw in followers:
         if source:
             totals_kw[source.coupling] = [
                 a + b for a, b in zip(totals_kw[source.coupling], power_kw, strict=True)

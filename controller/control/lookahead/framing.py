@@ -17,7 +17,7 @@ from controller.control.lookahead.equipment import (
     plain_storage,
     switched_pumps,
 )
-from controller.control.lookahead.forecast.outlook import Outlook
+from controller.control.lookahead.forecast.outlook import RENEWABLES, Outlook
 from controller.control.lookahead.prices import Prices
 from controller.control.lookahead.problem import Engine, Load, Problem, Series, Storage
 from controller.control.lookahead.steps import step_edges, steps_h
@@ -75,9 +75,9 @@ def frame(
     middles_h = [(start_s + end_s) / 7200 for start_s, end_s in pairwise(edges_s)]
     expected_kw = {
         series: [outlook.expect_kw(series, int(hour)) for hour in middles_h]
-        for series in ("load", "pv", "wind", "hydro")
+        for series in ("load", *RENEWABLES)
     }
-    ac_kw, dc_kw = by_bus(site, expected_kw["hydro"], expected_kw["pv"], expected_kw["wind"])
+    ac_kw, dc_kw = by_bus(site, expected_kw["hydro"], expected_kw["pv"], expected_kw["wind"], expected_kw)
     loads = _loads(site, prices, expected_kw["load"], middles_h)
     pumps = tuple(
         plain_pump(

@@ -1,7 +1,7 @@
 """What the service and the evaluation share: learning, when to plan, and reading the answer."""
 
 from controller.control.dispatch.energy import DispatchState
-from controller.control.lookahead.forecast.outlook import Outlook, Score
+from controller.control.lookahead.forecast.outlook import RENEWABLES, Outlook, Score
 from controller.control.lookahead.framing import Question, frame, genset_available
 from controller.control.lookahead.prices import site_prices
 from controller.control.lookahead.problem import Schedule
@@ -11,6 +11,7 @@ from controller.control.plan import Plan
 from controller.control.sensing.observation import Observation
 from controller.errors import MebratError
 from controller.site.schema import Site
+from controller.site.sources import OTHER_ROLES
 from controller.snapshot import Now
 
 _LEAST_GAP_S = 300.0
@@ -39,6 +40,7 @@ class PlanScheduler:
             "pv": uncurtailed_kw if seen.pv_available_kw is None else seen.pv_available_kw,
             "wind": seen.wind_kw,
             "hydro": seen.hydro_available_kw,
+            **{s.role: s.could_kw for s in seen.sources if s.role in OTHER_ROLES and s.power_kw is not None},
         }
         return self.outlook.observe(now.local_s, powers_kw)
 
@@ -64,7 +66,7 @@ class PlanScheduler:
             if not low_pct - _SOC_STRAY_PCT <= soc_pct <= high_pct + _SOC_STRAY_PCT:
                 return True
         hour, expect_kw = int(now.local_s // 3600), self.outlook.expect_kw
-        net_kw = expect_kw("load", hour) - sum(expect_kw(source, hour) for source in ("pv", "wind", "hydro"))
+        net_kw = expect_kw("load", hour) - sum(expect_kw(source, hour) for source in RENEWABLES)
         planned_kw = step.load_kw - step.renewable_kw
         # How large a surplus is matters only once the battery shows it.
         strayed_kw = abs(max(net_kw, 0.0) - max(planned_kw, 0.0))

@@ -5,13 +5,14 @@ from typing import NamedTuple
 from controller.control.layout import Layout
 from controller.control.orders import Order
 from controller.errors import InputError
+from controller.site.sources import OTHER_ROLES
 from controller.textfile import printable
 
 MOST_LOCKS = 16
 LONGEST_NAME = 40
 LONGEST_NOTE = 200
 """With these limits, the locks fit in the room that is kept on the card."""
-LOCKABLE = ("turbine", "genset", "inverter")
+LOCKABLE = ("turbine", "genset", "inverter", *OTHER_ROLES)
 
 
 class Lock(NamedTuple):
@@ -48,7 +49,7 @@ def machines_under(layout: Layout, source: str) -> tuple[str, ...]:
 
 
 def check_machine(layout: Layout, source: str) -> None:
-    """Raises InputError unless this names a turbine, a genset or an inverter."""
+    """Raises InputError unless this names a machine that can be locked."""
     known = lockable(layout)
     if source not in known and not (source == "inverter" and layout.names["inverter"]):
         raise InputError(f'There is no machine "{printable(source)}". Choose one of: {", ".join(known)}.')

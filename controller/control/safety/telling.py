@@ -23,6 +23,8 @@ def _restart_in_s(state: State, source: SourceReport, now_s: float) -> float | N
     if source.role == "genset":
         rested_s = genset_runs(state.site, state.dispatch)[name].sequence.stopped_s
         return max(rested_s + state.site.control.genset.min_rest_s - now_s, 0.0)
+    if name in state.layout.others:
+        return 0.0
     inverter = machines.inverters(state)[name]
     at_once = inverter.run is not None or state.black_start.step in (Step.OPENING, Step.STARTING)
     return 0.0 if at_once else max(inverter.retry_after_s - inverter.down_for_s, 0.0)
@@ -60,9 +62,9 @@ def lock_statuses(state: State) -> tuple[LockStatus, ...]:
 
 def _why_not_stopped(state: State, name: str) -> str:
     layout, seen = state.layout, state.observation.of(name)
-    if name in layout.on_battery:
+    if name in layout.on_battery and name in layout.turbines:
         return "Mebrat CANNOT stop this turbine. Close its valve by hand, and do not open its circuit first."
-    if f"{layout.role_of(name)}.run" not in seen.controls:
+    if f"{layout.role_of(name)}.run" not in seen.controls or name in layout.on_battery:
         if name in layout.turbines and layout.turbines[name].gate in ("hand", "motor"):
             return "Mebrat CANNOT stop this turbine. Close its valve by hand."
         return "Mebrat CANNOT stop it now, since no device that answers takes the command. Stop it by hand."

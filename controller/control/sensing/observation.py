@@ -136,6 +136,8 @@ class Observation(NamedTuple):
     """The signals whose analog inputs read outside their range."""
     extra: Mapping[str, Any] = MappingProxyType({})
     """The readings of the kinds of source that have no fields above. Use `field`."""
+    others_kw: tuple[float | None, ...] = ()
+    """The power of each of those sources that is on the AC bus."""
 
     def field(self, name: str) -> Any:
         """A reading by the name that its kind of source gave it. None if there is no such reading."""

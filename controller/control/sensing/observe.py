@@ -204,6 +204,9 @@ def observe(
             or f"{role}.running" in plant.values
         ):
             totals.update(KINDS[role].read(site, Source(role, role, _UNDESCRIBED), plant, plant))
+    if layout.others:
+        on_bus = (name for name in layout.others if name not in layout.on_battery)
+        totals["others_kw"] = tuple(totals[KINDS[name].power_field] for name in on_bus)
     seen = Observation(
         energised=energised,
         controls=wiring.controls,

@@ -21,7 +21,6 @@ from controller.devices.transport.line import Line, NoAnswer, TargetSilent, conv
 from controller.devices.transport.rtu_line import RtuLine
 from controller.devices.transport.solarman_line import SolarmanLine
 from controller.devices.transport.tcp_line import TcpLine
-from controller.signals import Role
 from controller.site.base import Section
 from controller.site.devices import Bus, Parity
 
@@ -46,7 +45,7 @@ class FoundDevice(Section):
     profile: str | None
     """The likeliest one, if any fits."""
     confidence: float = 0
-    roles: tuple[Role, ...] = ()
+    roles: tuple[str, ...] = ()
     detail: str = ""
     other_profiles: tuple[str, ...] = ()
 

@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar
 
 from controller.devices.profiles.checks import address_problems, problems_of
 from controller.devices.profiles.rule_checks import rule_problems
 from controller.devices.profiles.schema import Defaults, DeviceMap, Point, Profile, Span
 from controller.errors import InputError
-from controller.signals import Role
+from controller.site.sources import OTHER_ROLES, ROLES
 from controller.textfile import read_toml
 from controller.validation import Place, at_most, problem, shown, suggestion, validate
 
@@ -115,6 +115,7 @@ def _expand(table: dict[str, Any]) -> Iterator[tuple[Place, str]]:
     for place, part in parts:
         for key in ("signals", "controls"):
             _join_dotted_keys(part.get(key))
+        _measure_other_sources(part.get("signals"))
         for name, point in _tables(part.get("points")):
             for key in _LISTED_KEYS:
                 if isinstance(wanted := point.get(key), str):
@@ -127,9 +128,16 @@ def _expand(table: dict[str, Any]) -> Iterator[tuple[Place, str]]:
 def _join_dotted_keys(entries: Any) -> None:
     """Without quotes, TOML reads turbine.power_w as a table within a table."""
     for role, inner in _tables(entries):
-        if role in get_args(Role):
+        if role in ROLES:
             del entries[role]
             entries |= {f"{role}.{name}": entry for name, entry in inner.items()}
+
+
+def _measure_other_sources(signals: Any) -> None:
+    """A device that can measure a wind turbine can measure any further kind of source in the same way."""
+    if isinstance(signals, dict) and "wind.power_w" in signals:
+        for role in OTHER_ROLES:
+            signals.setdefault(f"{role}.power_w", signals["wind.power_w"])
 
 
 def _tables(value: object) -> list[tuple[str, dict[str, Any]]]:

@@ -7,9 +7,9 @@ from pydantic import BeforeValidator, Field, PrivateAttr
 from controller.devices.profiles import spelling
 from controller.devices.profiles.relations import Conditions, FormulaText, Relation
 from controller.devices.protocol import Table
-from controller.signals import Role
 from controller.signals import is_flag as is_flag
 from controller.site.base import NonNegative, Positive, Section
+from controller.site.sources import AnyRole
 
 MAX_POINTS = 500
 
@@ -240,7 +240,7 @@ class Trips(Section):
 class DeviceMap(Section):
     """Points, and what they are to the plant."""
 
-    roles: tuple[Annotated[Role, _AnyCase], ...] = ()
+    roles: tuple[Annotated[AnyRole, _AnyCase], ...] = ()
     points: dict[str, Point] = Field(default_factory=dict, max_length=MAX_POINTS)
     signals: dict[str, Annotated[Signal, BeforeValidator(spelling.table_of_point)]] = Field(
         default_factory=dict

@@ -6,12 +6,19 @@ from typing import Any, NamedTuple
 from controller.operator.identity import Identity
 from controller.operator.report.period import Period
 from controller.operator.words import WORSE, local_time
+from controller.site.sources import OTHER_ROLES, other_label
 from controller.telemetry.store.reader import StoreReader
 from controller.telemetry.totals import FeederTotals, Quality, Totals
 
 NARROW_SHARE_PCT = 95.0
 """EN 50160 asks an island's 10 s means to be within 2 % for this much of a week, and within 15 % always."""
-SOURCES = {"hydro": "Hydro", "pv": "Solar", "wind": "Wind", "genset": "Genset"}
+SOURCES = {
+    "hydro": "Hydro",
+    "pv": "Solar",
+    "wind": "Wind",
+    **{role: other_label(role) for role in OTHER_ROLES},
+    "genset": "Genset",
+}
 Figures = dict[str, float | None]
 
 _WEEK_DAYS = 7
@@ -66,7 +73,8 @@ def share_pct(part: float, whole: float) -> float | None:
 
 def renewable_pct(ledger: Totals) -> float | None:
     """Of the energy that was put to use. What was burnt in the ballast is no credit to the river."""
-    renewable_kwh = max(0.0, ledger.hydro_kwh + ledger.pv_kwh + ledger.wind_kwh - ledger.ballast_kwh)
+    made_kwh = sum(ledger.made_kwh(source) for source in SOURCES if source != "genset")
+    renewable_kwh = max(0.0, made_kwh - ledger.ballast_kwh)
     return share_pct(renewable_kwh, renewable_kwh + ledger.genset_kwh)
 
 
@@ -86,6 +94,7 @@ def figures_of(ledger: Totals) -> Figures:
         "supplied_h": ledger.energised_s / 3600,
         "blackouts": ledger.blackouts,
         **{name: getattr(ledger, name) for name in Totals._fields if name.endswith("_kwh")},
+        **{f"{role}_kwh": kwh for role, kwh in ledger.others.items()},
         "renewable_fraction_pct": renewable_pct(ledger),
         "fuel_l": ledger.fuel_l,
         "genset_run_h": ledger.genset_run_s / 3600,

@@ -18,6 +18,7 @@ from controller.operator.words import span
 from controller.telemetry.totals import Totals
 
 _COLOURS = {"hydro": "#1f78c1", "pv": "#e9a400", "wind": "#1a9e8f", "genset": "#8a5a44"}
+_OTHER_COLOUR = "#7b5cc4"
 _GAP_WORTH_TELLING_S = 60
 _STYLE = """
 body{font:16px/1.45 system-ui,"Noto Sans Ethiopic",sans-serif;color:#1b2430;
@@ -69,7 +70,9 @@ def _sources(account: Account, say: Translator) -> dict[str, str]:
     t = say.label
     names = {"hydro": t("Hydro"), "pv": t("Solar"), "wind": t("Wind"), "genset": t("Genset")}
     return {
-        s: names[s] for s in SOURCES if s in account.identity.equipment or getattr(account.total, f"{s}_kwh")
+        s: names.get(s, label)
+        for s, label in SOURCES.items()
+        if s in account.identity.equipment or account.total.made_kwh(s)
     }
 
 
@@ -130,9 +133,9 @@ def _chart(account: Account, say: Translator) -> str:
     bars = [Bar(str(index + period.is_month)) for index in range(slots)]
     for step in account.steps:
         index = round((step.start_s - period.start_s) / period.step_s)
-        parts = [getattr(step, f"{source}_kwh") for source in sources]
+        parts = [step.made_kwh(source) for source in sources]
         bars[index] = Bar(bars[index].label, parts, step.load_kwh if step.observed_s else None)
-    colours = {name: _COLOURS[source] for source, name in sources.items()}
+    colours = {name: _COLOURS.get(source, _OTHER_COLOUR) for source, name in sources.items()}
     picture = bar_chart_svg(t("Energy by source"), "kWh", bars, list(colours.values()))
     key = "".join(
         f'<span class="key"><i style="background:{colour}"></i>{escape(name)}</span> '
@@ -143,7 +146,7 @@ def _chart(account: Account, say: Translator) -> str:
 
 def _energy(account: Account, say: Translator) -> str:
     t, total, sources = say.label, account.total, _sources(account, say)
-    made_kwh = {source: getattr(total, f"{source}_kwh") for source in sources}
+    made_kwh = {source: total.made_kwh(source) for source in sources}
     made = [
         (
             name,

@@ -13,7 +13,7 @@ Mistakes = Iterator[tuple[Place, str]]
 _ROLES = sorted({name.partition(".")[0] for name in SIGNALS} - {"relay", "analog"})
 _TIMED = ("turbine.raise_s", "turbine.lower_s")
 _BUTTONS = ("turbine.reset",)
-_SWITCHES = ("turbine.run", "turbine.connect", "inverter.run", "genset.run", "genset.connect")
+_SWITCHES = tuple(name for name in CONTROLS if name.endswith((".run", ".connect")))
 
 
 def check_layout(site: Site) -> Mistakes:

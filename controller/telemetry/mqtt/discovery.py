@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from controller.site.schema import Site
+from controller.site.sources import other_label
 from controller.telemetry.mqtt.topics import Topics
 
 Entity = tuple[str, str, dict[str, Any]]
@@ -37,6 +38,10 @@ def _sensors(site: Site) -> dict[str, str]:
         (site.ballast, {"ballast_kw": "Ballast power"}),
         (site.pv, {"pv_kw": "Solar power", "pv_kwh": "Solar energy"}),
         (site.wind_turbine, {"wind_kw": "Wind power", "wind_kwh": "Wind energy"}),
+        *(
+            (True, {f"{role}_kw": f"{other_label(role)} power", f"{role}_kwh": f"{other_label(role)} energy"})
+            for role in site.other_sources
+        ),
         (site.inverter, {"inverter_kw": "Inverter power"}),
         (site.battery, {"soc_pct": "Battery charge", "battery_kw": "Battery power"}),
         (

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable
 
+from controller.site.sources import OTHER_ROLES
 from controller.telemetry.totals import Tally
 
 Columns = dict[str, list[float | None]]
 
-_POWERS = ("load", "hydro", "pv", "wind", "genset", "ballast", "spilled", "unserved")
+_POWERS = ("load", "hydro", "pv", "wind", *OTHER_ROLES, "genset", "ballast", "spilled", "unserved")
 
 
 def _mean_kw(tally: Tally, name: str, energy_kwh: float) -> float | None:

@@ -15,11 +15,12 @@ from typing import Any, NamedTuple, cast, get_args, get_type_hints
 from controller.cycle import Event
 from controller.errors import InputError, MebratError
 from controller.runtime.offload import politely
+from controller.site.sources import OTHER_ROLES
 from controller.telemetry.lines import Sample, decode, series, stamp_ms
 from controller.telemetry.measurements import DEVICE, EVENT
 from controller.telemetry.store import database
 from controller.telemetry.store.counters import energy_counters, lifetime_totals
-from controller.telemetry.store.database import CHART_COLUMNS, CHART_MEANS, unpack
+from controller.telemetry.store.database import CHART_COLUMNS, CHART_MEANS, LEDGER_STEP_S, unpack
 from controller.telemetry.store.journal import summarise_minutes
 from controller.telemetry.store.long_history import chart_columns
 from controller.telemetry.store.outbox import Rejection
@@ -114,7 +115,14 @@ class StoreReader:
                     column.append(round(sum(v * n for v, n in known) / sum(n for _, n in known), 3))
                 else:
                     column.append((min if name == "frequency_min_hz" else max)(known)[0])
-        return History([first_s + step * step_s for step in range(steps)], columns)
+        times_s = [first_s + step * step_s for step in range(steps)]
+        if OTHER_ROLES:
+            # The table of minutes has no column for them, so they are drawn from the quarter hours' sums.
+            from_s = first_s // LEDGER_STEP_S * LEDGER_STEP_S
+            coarse = self.long_history(from_s, end_s, LEDGER_STEP_S).columns
+            for name in (f"{role}_kw" for role in OTHER_ROLES):
+                columns[name] = [coarse[name][(at_s - from_s) // LEDGER_STEP_S] for at_s in times_s]
+        return History([*times_s], columns)
 
     def ledger(self, start_s: float, end_s: float) -> Totals:
         """The sums of the quarter hours that start in the span."""

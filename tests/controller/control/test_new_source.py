@@ -1,78 +1,74 @@
-"""The manual's new kind of source, with no other change to the core."""
+"""The manual's new kind of source: its site section and its one module, added to a copy of the package."""
+
+import csv
+import io
+import json
+import os
+import shutil
+import subprocess
+import sys
 
 import pytest
 
-from controller.control import core
-from controller.control.sources import kinds
-from controller.devices.needs import needs_of
-from controller.site import Site, sources
-from controller.site.base import Section
-from controller.snapshot import DeviceState, Now, Reading, Snapshot
-from tests.controller.control.bench_top import village
 from tests.docs.test_manual import ROOT, blocks
-from tests.simulators.days import local_s
+
+ALL = ["clinic", "east", "school", "shops", "west"]
 
 
-class Tidal(Section):
-    rated_kw: float
+def add_tidal(folder):
+    section, module = blocks(ROOT / "docs" / "architecture.md", "python")
+    package = shutil.copytree(ROOT / "controller", folder / "controller")
+    with (package / "site" / "plant.py").open("a") as file:
+        file.write(f"\n\n{section}")
+    (package / "control" / "sources" / "tidal.py").write_text(module)
 
 
-class SiteWithTides(Site):
-    tidal: Tidal | None = None
+def run_village(folder):
+    command = [sys.executable, "-m", "tests.controller.control.tidal_village", folder]
+    environment = os.environ | {"PYTHONPATH": f"{folder}{os.pathsep}{ROOT}"}
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
 
 
-@pytest.fixture
-def site(monkeypatch):
-    """40 kW of feeders, an inverter of 25 kW, and a tidal turbine of 30 kW."""
-    module = {}
-    exec(blocks(ROOT / "docs" / "architecture.md", "python")[0], module)
-    monkeypatch.setitem(kinds.KINDS, "tidal", module["TIDAL"])
-    plain = village(pv=None, genset=None, inverter={"rated_kw": 25, "overload_s": 60})
-    table = plain.model_dump(exclude_unset=True)
-    monkeypatch.setitem(sources.KINDS, "tidal", sources.Kind("tidal"))
-    return SiteWithTides.model_validate(table | {"tidal": {"rated_kw": 30}})
+def test_one_module_and_its_site_section_add_a_kind_of_source(tmp_path):
+    """One test, since it takes a process of its own. The feeders draw 40 kW, and the inverter has 25 kW."""
+    add_tidal(tmp_path)
+    seen = run_village(tmp_path)
 
+    checked = " ".join(seen["check"])
+    assert "measure tidal output" in checked
+    assert "start and stop the tidal source" in checked
 
-def after_a_minute(site, tidal_kw):
-    """The core's state, and the feeders that are on. With None, the source gives 20 kW but is silent."""
-    closed = dict.fromkeys(site.feeders, 1.0)
-    names = {f"relay.close_{feeder.channel}": name for name, feeder in site.feeders.items()}
-    state = core.initial_state(site, Now(0, local_s(6, 12)))
-    for cycle in range(1, 121):
-        now = Now(cycle / 2, local_s(6, 12) + cycle / 2)
+    dispatch = seen["dispatch"]
+    assert dispatch["20"] == {"counted_kw": 20, "on": ALL}
+    assert dispatch["silent"] == dispatch["20"], "the load less the inverter shows what it gives"
+    assert dispatch["10"] == {"counted_kw": 10, "on": ["clinic", "east", "school", "west"]}
+    assert (dispatch["0"]["counted_kw"], len(dispatch["0"]["on"])) == (0, 3)
+    assert seen["left_to_frequency_loop_kw"] == 20
+    # One day of 20 kW outweighs the 0.3 days for which the expectation of nothing counts.
+    assert all(15 <= kw <= 30 for kw in seen["planned_kw"])
 
-        def device(signals, controls=(), now=now):
-            readings = {name: Reading(value, now.monotonic_s) for name, value in signals.items()}
-            return DeviceState(True, {}, readings, frozenset(controls))
+    black_start = seen["black_start"]
+    assert black_start["run_while_held"] == 0
+    assert black_start["steps"][-4:] == ["starting-source", "stabilising", "restoring-feeders", ""]
+    assert black_start["on"] == ["clinic", "school"], "its firm 15 kW carry these 10 kW, and not 20"
+    assert [step for step, run in seen["safety"].items() if run] == ["at first", "unlocked", "reset"]
 
-        load_w = 1000 * sum(site.feeders[name].share * on for name, on in closed.items())
-        inverter_w = load_w - 1000 * (20 if tidal_kw is None else tidal_kw)
-        devices = {
-            "meter": device({"meter.power_w": load_w, "meter.frequency_hz": 50 + cycle % 3 / 100}),
-            "inverter": device({"inverter.online": 1, "inverter.power_w": inverter_w, "battery.soc_pct": 80}),
-            "tidal": device({"tidal.power_w": tidal_kw and 1000 * tidal_kw}),
-            "relays": device({key.replace("close", "closed"): closed[names[key]] for key in names}, names),
-        }
-        state, commands = core.step(state, Snapshot(devices), now)
-        closed |= {names[each.control]: each.value for each in commands if each.control in names}
-    return state, {name for name, on in closed.items() if on}
+    three_minutes_kwh = pytest.approx(1.0, abs=0.02)
+    assert seen["counters"]["tidal_kwh"] == three_minutes_kwh
+    total = list(csv.DictReader(io.StringIO(seen["report.csv"])))[-1]
+    assert float(total["tidal_kwh"]) == three_minutes_kwh
+    assert float(total["renewable_fraction_pct"]) == 100
+    assert "<td>Tidal</td>" in seen["report.html"]
+    assert sum("tidal_kw" in topic for topic in seen["home_assistant"]) == 2
 
-
-@pytest.mark.parametrize(
-    ("tidal_kw", "counted_kw", "feeders_off"),
-    [
-        (20, 20, 0),
-        (None, 20, 0),  # The load less the inverter shows what it gives.
-        (10, 10, 1),  # 35 kW carry all but the shops' 10 kW.
-        (0, 0, 2),  # 25 kW carry the clinic, the school and one set of homes.
-    ],
-)
-def test_balance_and_shedding_count_it(site, tidal_kw, counted_kw, feeders_off):
-    state, on = after_a_minute(site, tidal_kw)
-    assert state.dispatch.balance.renewable_kw == pytest.approx(counted_kw)
-    assert len(site.feeders) - len(on) == feeders_off
-    assert on >= {"clinic", "school"}
-
-
-def test_check_asks_for_its_power(site):
-    assert [need.any_of for need in needs_of(site) if need.owner == "tidal"] == [("tidal.power_w",)]
+    status = seen["status"]
+    assert status["tidal_kw"] == 20
+    assert "tidal" in status["site"]["equipment"]
+    assert [(each["state"], each["power_kw"]) for each in status["sources"] if each["role"] == "tidal"] == [
+        ("running", 20)
+    ]
+    assert ["Tidal", "20.0", "kW", "running"] in [line.split() for line in seen["terminal"].splitlines()]
+    for chart in ("recent", "history"):
+        assert {kw for kw in seen[chart]["tidal_kw"] if kw is not None} == {20}

@@ -15,8 +15,10 @@ from controller.control.lookahead.forecast.series import (
 from controller.models.demand import daily_profile_kw
 from controller.models.expected import expected_hydro_kw, expected_pv_kw, expected_wind_kw
 from controller.site.schema import Site
+from controller.site.sources import OTHER_ROLES
 
 LOAD_MEMORY = Memory(shape_days=7, level_h=10, level_fade_h=36, last_hour_fade_h=1.5)
+RENEWABLES = ("pv", "wind", "hydro", *OTHER_ROLES)
 PV_MEMORY = Memory(shape_days=14, level_h=8, level_fade_h=14, last_hour_fade_h=1.5)
 WIND_MEMORY = Memory(shape_days=30, level_h=3, level_fade_h=12, last_hour_fade_h=3)
 
@@ -102,11 +104,14 @@ def _forecasters(site: Site) -> dict[str, Callable[[], Forecaster]]:
         builds["wind"] = partial(DailyPattern, _hourly(expected_wind_kw, site), WIND_MEMORY, turbine.rated_kw)
     if site.hydro:
         builds["hydro"] = partial(Persistence, _hourly(expected_hydro_kw, site))
+    for role, other in site.other_sources.items():
+        # Nothing is expected of it until it has been measured.
+        builds[role] = partial(DailyPattern, lambda hour: 0.0, WIND_MEMORY, other.rated_kw)
     return builds
 
 
 class Outlook:
-    """Its series are load, and those of pv, wind and hydro that the site has."""
+    """Its series are load, and each renewable source that the site has: pv, wind, hydro or another role."""
 
     def __init__(self, site: Site) -> None:
         self._tracks = {name: _Track(name, build) for name, build in _forecasters(site).items()}

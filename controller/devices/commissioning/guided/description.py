@@ -13,7 +13,7 @@ from controller.devices.profiles.schema import role_of
 from controller.site import Site
 from controller.site.feeders import Deferrable, Feeder, Motor
 from controller.site.io import Wire
-from controller.site.plant import Ballast, Battery, Genset, Hydro, Inverter, Pv, WindTurbine
+from controller.site.plant import Ballast, Battery, Genset, Hydro, Inverter, OtherSource, Pv, WindTurbine
 from controller.site.schema import Village
 
 _Questions = tuple[tuple[str, str, Any], ...]
@@ -47,6 +47,10 @@ _EQUIPMENT: dict[str, tuple[type[BaseModel], _Questions]] = {
         ),
     ),
     "wind": (WindTurbine, (("rated_kw", "The wind turbines' rating, kW?", REQUIRED),)),
+    **{
+        section.role: (section, (("rated_kw", f"The {section.role} source's rating, kW?", REQUIRED),))
+        for section in OtherSource.__subclasses__()
+    },
     "battery": (
         Battery,
         (

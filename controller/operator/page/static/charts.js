@@ -3,7 +3,7 @@
 import { DAY_S, clock, clocked, date, isoDay, recordedAt, toLocal } from "./calendar.js";
 import { heading, html, muted, svg } from "./dom.js";
 import { area, frame, limit, line } from "./plot.js";
-import { SOURCES, amount, known, sourcesOf, span, t } from "./words.js";
+import { amount, known, sourceLabel, sourceStyle, sourcesOf, span, t } from "./words.js";
 
 // Those with a `span` are of the day that is picked. The live one is carried on from the status.
 export const RANGES = {
@@ -24,7 +24,7 @@ const key = (name, label, figure) =>
   html("span", { class: `key ${name}` }, html("i"), label, figure && html("b", null, ` ${figure}`));
 
 function powerChart(status, history, times, box) {
-  const layers = sourcesOf(status).map((name) => [name, SOURCES[name], history[`${name}_kw`]]);
+  const layers = sourcesOf(status).map((name) => [sourceStyle(name), sourceLabel(name), history[`${name}_kw`]]);
   const hasBattery = status.site.equipment.includes("battery");
   if (hasBattery) layers.push(["battery", t("Battery"), history.battery_kw]);
   const levels = [times.map(() => 0)];

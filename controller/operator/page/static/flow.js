@@ -5,7 +5,7 @@
 
 import { heading, html, muted, svg } from "./dom.js";
 import { ICONS, icon } from "./icons.js";
-import { SOURCES, amount, known, safety, t } from "./words.js";
+import { amount, known, safety, sourceLabel, sourceStyle, t } from "./words.js";
 
 const WIDTH = 360;
 const COLUMN = 72;
@@ -23,7 +23,7 @@ function sourceNode({ name, role, connection, state, supplying, power_kw: powerK
   const word = still && (kind === "genset" && state === "stopped" ? t("off") : STATES[state]);
   const figure = word || `${partial ? "≥\u00a0" : ""}${amount(powerKw, "kW")}`;
   const open = !supplying && ["changeover", "inverter-input"].includes(connection);
-  return { key: name, kind, place: connection, open, label: name === role ? SOURCES[kind] : name, inward: powerKw, figure, trouble: state === "tripped" };
+  return { key: name, kind: sourceStyle(kind), place: connection, open, label: name === role ? sourceLabel(kind) : name, inward: powerKw, figure, trouble: state === "tripped" };
 }
 
 const taker = (kind, label, drawnKw, place) => ({ key: kind, kind, place, label, inward: known(drawnKw) ? -drawnKw : null, figure: amount(drawnKw, "kW") });

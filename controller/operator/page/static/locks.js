@@ -3,7 +3,7 @@
 import { button, heading, html, muted } from "./dom.js";
 import { known, machine, safety, span, t } from "./words.js";
 
-const LOCKABLE = ["turbine", "genset", "inverter"];
+const NOT_LOCKABLE = ["pv", "wind"];
 
 const row = (key, title, words, action) =>
   html("li", { "data-key": key }, html("div", { class: "grow" }, html("b", null, title), words), action);
@@ -28,7 +28,7 @@ export const labelOf = (status, { source, feeder }) =>
   source ? machine(source) : (status.feeders.find(({ name }) => name === feeder)?.label ?? feeder);
 
 export const lockable = (status) => [
-  ...status.sources.filter(({ role }) => LOCKABLE.includes(role)).map(({ name }) => ({ source: name })),
+  ...status.sources.filter(({ role }) => !NOT_LOCKABLE.includes(role)).map(({ name }) => ({ source: name })),
   ...status.feeders.map(({ name }) => ({ feeder: name })),
 ];
 

@@ -36,9 +36,13 @@ export function span(seconds) {
   return parts.filter(Boolean).map((part) => part.replace(" ", "\u00a0")).join(" ");
 }
 
-export const SOURCES = { hydro: t("Hydro"), pv: t("Solar"), wind: t("Wind"), genset: t("Genset") };
+const SOURCES = { hydro: t("Hydro"), pv: t("Solar"), wind: t("Wind"), genset: t("Genset") };
 
-export const sourcesOf = (status) => Object.keys(SOURCES).filter((name) => status.site.equipment.includes(name));
+export const sourcesOf = (status) => status.site.equipment.filter((name) => !["battery", "ballast"].includes(name));
+
+// A kind of source that the page does not know is named after its role, and drawn as "other".
+export const sourceLabel = (kind) => SOURCES[kind] ?? kind[0].toUpperCase() + kind.slice(1).replace(/_/g, " ");
+export const sourceStyle = (kind) => (SOURCES[kind] ? kind : "other");
 
 // A machine that is alone of its kind is named after it. Any other name is the installer's own.
 const MACHINES = { ...SOURCES, turbine: t("Turbine"), inverter: t("Inverter") };
