@@ -53,7 +53,7 @@ _QUANTITIES = {
     "pv": "The solar power",
     "wind": "The wind power",
     "battery": "The battery's current",
-    **{role: f"The {other_label(role).lower()} power" for role in OTHER_ROLES},
+    **{role: other_label(role) for role in OTHER_ROLES},
 }
 
 

@@ -1,7 +1,7 @@
 """Starting a source that has an `OtherSource` section. It has no sequence of its own."""
 
 from controller.control.sensing.observation import SourceReport, SourceState
-from controller.control.sequences.black_start import SOURCES_HELD, BlackStart
+from controller.control.sequences.black_start import REASONS, SOURCES_HELD, BlackStart
 
 
 def run_command(source: SourceReport, black_start: BlackStart) -> tuple[bool, str] | None:
@@ -9,5 +9,5 @@ def run_command(source: SourceReport, black_start: BlackStart) -> tuple[bool, st
     if not source.startable:
         return None
     if black_start.step in SOURCES_HELD and source.state is not SourceState.RUNNING:
-        return False, "It waits for the black start"
-    return True, "Its power can be used"
+        return False, REASONS[black_start.step]
+    return True, "Running automatically"
