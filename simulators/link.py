@@ -40,6 +40,9 @@ class VirtualLink:
         self.writes: Counter[str] = Counter()
         self._timed = [twin for twin in self.twins.values() if isinstance(twin, RegisterTwin)]
         self._silent: set[str] = set()
+        self._may_be_silent = {
+            n for n, t in self.twins.items() if isinstance(t, RegisterTwin) and t.fed_by_ac
+        }
         self._unanswered: dict[str, int] = {}
         self.restart()
 
@@ -59,6 +62,7 @@ class VirtualLink:
         self.twins[device].set_fault(None if kind == SILENT else kind)
         if kind == SILENT:
             self._silent.add(device)
+            self._may_be_silent.add(device)
         else:
             self._silent.discard(device)
 
@@ -70,15 +74,19 @@ class VirtualLink:
         """Make every poll that is due, and freeze the result."""
         states = {}
         for name, driver in self.drivers.items():
-            twin = self.twins[name]
-            silent = self._is_silent(name)
-            self._unanswered[name] = self._unanswered.get(name, 0) + 1 if silent else 0
-            if silent:
+            if name in self._may_be_silent and self._is_silent(name):
+                self._unanswered[name] = self._unanswered.get(name, 0) + 1
                 if self._unanswered[name] >= SILENT_CYCLES_TO_LOSE:
                     driver.lose("it does not answer", now_s)
-            elif isinstance(driver, RegisterDriver):
+                states[name] = driver.state(now_s)
+                continue
+            if self._unanswered:
+                self._unanswered.pop(name, None)
+            twin = self.twins[name]
+            if isinstance(driver, RegisterDriver):
                 assert isinstance(twin, RegisterTwin)
-                self._poll(name, driver, twin, now_s)
+                if not driver.polls or self._urgent[name] or now_s >= self._quiet_until_s[name]:
+                    self._poll(name, driver, twin, now_s)
             else:
                 assert not isinstance(twin, RegisterTwin)
                 self._converse(name, driver, twin, now_s)
@@ -113,8 +121,8 @@ class VirtualLink:
             self._quiet_until_s[name] = -math.inf
             self._urgent[name] = [poll.request for poll in driver.polls if poll.urgent]
         requests = self._urgent[name] if now_s < self._quiet_until_s[name] else self._due(name, driver, now_s)
+        self.reads[name] += len(requests)
         for request in requests:
-            self.reads[name] += 1
             try:
                 driver.accept(request, twin.read(request), now_s)
             except DeviceError as error:

@@ -62,7 +62,7 @@ class RegisterTwin:
     ) -> None:
         self.profile, self.layout, self.instruments = profile, layout, instruments
         self.flash_writes = 0
-        self._habits = habits
+        self._habits, self.fed_by_ac = habits, habits.fed_by_ac
         self._booted_s = -math.inf
         self._fault: str | None = None
         self._random = Random(instruments.name)
@@ -90,7 +90,7 @@ class RegisterTwin:
 
     def is_dark(self) -> bool:
         """It has no supply, or has only just got it back, and so answers nothing."""
-        if not self._habits.fed_by_ac:
+        if not self.fed_by_ac:
             return False
         now_s = self.instruments.plant.now_s
         if not self.instruments.has_supply():
@@ -102,10 +102,13 @@ class RegisterTwin:
         self.tick()
         for field in reply.scaled:
             self._rescale(field)
-        faulted = self._fault or self._counter_zeros
+        if not (self._fault or self._counter_zeros):
+            for field in reply.fields:
+                if (value := field.source()) != field.value:
+                    field.show(value)
+            return reply.registers.copy()
         for field in reply.fields:
-            value = self._faulted(field) if faulted else field.source()
-            if value != field.value:
+            if (value := self._faulted(field)) != field.value:
                 field.show(value)
         registers = reply.registers.copy()
         if self._fault == "shifting-scale":

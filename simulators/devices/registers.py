@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 
-from controller.devices.profiles.codec import Codec, reader, wire_order
+from controller.devices.profiles.codec import Codec, Raw, reader, wire_order
 from controller.devices.profiles.schema import DeviceMap, Point
 from controller.devices.protocol import Table
 from simulators.devices.sources import Source
@@ -16,7 +16,9 @@ ZERO = "\0"
 class Field:
     """One point's registers."""
 
-    __slots__ = ("codec", "factor", "name", "places", "point", "size", "source", "take", "value", "words")
+    __slots__ = (
+        "codec", "factor", "name", "places", "point", "raw", "size", "source", "take", "value", "words",
+    )  # fmt: skip
 
     def __init__(self, name: str, point: Point, source: Source) -> None:
         self.name, self.point, self.source = name, point, source
@@ -25,6 +27,7 @@ class Field:
         self.take = reader(point, point.address or 0)
         self.factor = 1.0
         self.value: object = UNSET
+        self.raw: object = UNSET
         self.words: tuple[int, ...] = ()
         self.places: list[tuple[list[int], int, int, int]] = []
         """Where it stands in replies: the registers, a place there, its word, and other fields' bits."""
@@ -37,12 +40,15 @@ class Field:
     def show(self, value: float | str | None) -> None:
         self.value, codec = value, self.codec
         if value is ZERO:
-            words = (0,) * self.size
-        elif value is None or (value == "" and self.point.states):
-            absent = math.nan if self.point.type[0] == "f" else 0
-            words = codec.pack(max(codec.sentinels, default=absent))
+            self.raw, words = ZERO, (0,) * self.size
         else:
-            words = codec.pack(codec.encode(value, self.factor or 1))
+            if value is None or (value == "" and self.point.states):
+                raw: Raw = max(codec.sentinels, default=math.nan if self.point.type[0] == "f" else 0)
+            else:
+                raw = codec.encode(value, self.factor or 1)
+            if raw == self.raw:
+                return
+            self.raw, words = raw, codec.pack(raw)
         self.words = words
         for registers, place, word, others in self.places:
             registers[place] = registers[place] & others | words[word]
@@ -64,7 +70,7 @@ class Window:
                 self.fields.append(field)
                 for place, word in places:
                     field.places.append((constants, place, word, field.others_bits(word)))
-                field.value = UNSET
+                field.value = field.raw = UNSET
         for field in self.fields:
             for registers, place, _, _ in field.places:
                 if registers is constants:

@@ -49,6 +49,7 @@ class Instruments:
             None if self._whole else Wiring(self, lambda of: Instruments(site, name, plant, (), of))
         )
         self.signals |= self._wiring.signals if self._wiring else {}
+        self._own_w = self.signals.get(f"{self.role}.power_w", lambda: 0)
 
     def _count(self, role: str) -> int:
         return 1 if self._whole or self._machine(role) else self.layout.sharing(self.name, role)
@@ -127,7 +128,7 @@ class Instruments:
         return self.site.site.voltage_v * voltage_pu(speed_pu) * (1 + 0.001 * self.flicker())
 
     def power_w(self) -> float:
-        return self.signals[f"{self.role}.power_w"]() if self.role else 0
+        return self._own_w()
 
     def charge_current_a(self) -> float:
         """A charge controller sees only its own current."""

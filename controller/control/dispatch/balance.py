@@ -8,12 +8,14 @@ from controller.control.layout import layout_of
 from controller.control.numbers import clamp
 from controller.control.sensing.observation import Observation, SourceReport, SourceState
 from controller.control.sources.reports import report_sources
+from controller.records import wide
 from controller.site.schema import Site
 
 _FULL_BALLAST_RATIO = 0.8
 """The gate is never opened so far that more of the ballast than this burns."""
 
 
+@wide
 class Balance(NamedTuple):
     """All in kW on the AC bus."""
 

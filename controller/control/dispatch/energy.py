@@ -31,6 +31,7 @@ from controller.control.sensing.demand_estimate import DemandEstimate, estimate_
 from controller.control.sensing.observation import Observation
 from controller.control.sequences.genset import GensetState, Phase, Wish
 from controller.control.sources.reports import report_sources
+from controller.records import wide
 from controller.site.schema import Site
 from controller.snapshot import Now
 
@@ -53,6 +54,7 @@ class Directives(NamedTuple):
     """Those of `held_off` that only a person brings back."""
 
 
+@wide
 class DispatchState(NamedTuple):
     at_s: float
     battery: BatteryState
@@ -98,7 +100,7 @@ def dispatch(
     now_s, dt_s = now.monotonic_s, now.monotonic_s - state.at_s
     battery = care_for_battery(site, state.battery, seen, now_s, dt_s)
     feeders = follow_relays(site, state.feeders, seen.feeders_closed, now_s, directives.acting)
-    closed = {name for name, feeder in feeders.by_name.items() if _is_closed(seen, name, feeder.on)}
+    closed = _closed(feeders, seen.feeders_closed)
     demand = estimate_demand(site, state.demand, seen, closed, now, dt_s)
     seen = with_reports(site, seen, demand.served_kw)
     balance = take_balance(site, battery, seen, demand.served_kw)
@@ -197,9 +199,13 @@ def dispatch(
     )
 
 
-def _is_closed(seen: Observation, name: str, last_known: bool) -> bool:
-    closed = seen.feeders_closed.get(name)
-    return last_known if closed is None else closed
+def _closed(feeders: Feeders, shown: Mapping[str, bool | None]) -> set[str]:
+    """As each relay shows it, or as it was last known."""
+    return {
+        name
+        for name, feeder in feeders.by_name.items()
+        if (feeder.on if (closed := shown.get(name)) is None else closed)
+    }
 
 
 def _may_plan_off(site: Site, name: str) -> bool:

@@ -1,9 +1,10 @@
 """Deferrable loads run on surplus, and at the end of their window on whatever there is."""
 
 from collections.abc import Mapping
-from datetime import date, timedelta
+from functools import lru_cache
 from typing import NamedTuple
 
+from controller.almanac.calendar import month_of
 from controller.control.numbers import clamp, held_for_s
 from controller.site.base import within_hours
 from controller.site.feeders import Deferrable
@@ -30,6 +31,11 @@ class PumpState(NamedTuple):
 Pumps = Mapping[str, PumpState]
 
 
+@lru_cache(maxsize=4)
+def _month(day: int) -> int:
+    return month_of(day * SECONDS_PER_DAY)
+
+
 def _count(pump: Deferrable, state: PumpState, was_on: bool, now: Now, dt_s: float) -> tuple[int, float]:
     day = int((now.local_s - pump.hours[0] * 3600) // SECONDS_PER_DAY)
     delivered_kwh = state.delivered_kwh + (pump.power_kw * dt_s / 3600 if was_on else 0.0)
@@ -50,8 +56,8 @@ def step_pump(
 ) -> PumpState:
     """`surplus_kw` is what would be dumped with this pump off. `planned` is a fresh plan's advice."""
     day, delivered_kwh = _count(pump, state, is_on, now, dt_s)
-    month = (date(1970, 1, 1) + timedelta(days=day)).month
-    hours_left = (pump.hours[1] - now.hour) % 24 or 24.0
+    hour = now.hour
+    hours_left = (pump.hours[1] - hour) % 24 or 24.0
     owed_kwh = pump.daily_kwh - delivered_kwh
     surplus_for_s = held_for_s(state.surplus_for_s, surplus_kw >= pump.power_kw * (0.5 if is_on else 1), dt_s)
     settled = now.monotonic_s - state.changed_s >= _MIN_RUN_S
@@ -59,7 +65,7 @@ def step_pump(
     deadline = 1.1 * owed_kwh / pump.power_kw + dt_s / 3600 >= hours_left or state.must_run
 
     must_run, full = False, delivered_kwh >= pump.daily_kwh + pump.store_kwh
-    resting = now.clock_set and not (month in pump.months and within_hours(pump.hours, now.hour))
+    resting = now.clock_set and not (_month(day) in pump.months and within_hours(pump.hours, hour))
     if resting:
         run, reason = False, "Outside its hours or its season"
     elif full:

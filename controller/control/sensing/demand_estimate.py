@@ -23,6 +23,11 @@ class _Typical(NamedTuple):
     base_kw: float = 0.0
     """All feeders together, without motors and pumps."""
     motors_due: frozenset[str] = frozenset()
+    motors_kw: Mapping[str, float] = MappingProxyType({})
+    pumps_kw: Mapping[str, float] = MappingProxyType({})
+    critical: frozenset[str] = frozenset()
+    unswitched_kw: float = 0.0
+    """A pump with no relay runs whenever the bus is live."""
 
 
 class DemandEstimate(NamedTuple):
@@ -45,7 +50,18 @@ def _typical(site: Site, slot: int, hour: float) -> _Typical:
     profile_kw = daily_profile_kw(site)
     # With no profile, any constant will do: the scale makes it up.
     base_kw = max(profile_kw[int(hour)] - sum(motors_kw.values()), 0.1 * sum(profile_kw) / 24) or 1.0
-    return _Typical(slot, feeder_shares(site), base_kw, frozenset(motors_kw))
+    feeders = site.feeders
+    pumps_kw = {name: feeder.deferrable.power_kw for name, feeder in feeders.items() if feeder.deferrable}
+    return _Typical(
+        slot,
+        feeder_shares(site),
+        base_kw,
+        frozenset(motors_kw),
+        {name: feeder.motor.power_kw for name, feeder in feeders.items() if feeder.motor},
+        pumps_kw,
+        frozenset(name for name, feeder in feeders.items() if feeder.critical),
+        fsum(kw for name, kw in pumps_kw.items() if not feeders[name].relay),
+    )
 
 
 def _follow_motors(
@@ -67,12 +83,10 @@ def estimate_demand(
     """Share the measured load among the closed feeders, and scale the typical day for the open ones."""
     slot = int(now.local_s // _TYPICAL_GRAIN_S)
     typical = state.typical if slot == state.typical.slot else _typical(site, slot, now.hour)
-    shares, scale, feeders = typical.shares, state.scale, site.feeders
+    shares, motors_kw, pumps_kw, scale = typical.shares, typical.motors_kw, typical.pumps_kw, state.scale
     fed = closed if seen.energised is not False else frozenset()
-    motors_kw = {name: feeder.motor.power_kw for name, feeder in feeders.items() if feeder.motor}
-    pumps_kw = {name: feeder.deferrable.power_kw for name, feeder in feeders.items() if feeder.deferrable}
     # The order of a set differs from run to run, and only fsum gives the same total in any order.
-    fed_share = fsum(shares[name] for name in fed if name in shares)
+    fed_share = fsum([shares[name] for name in fed if name in shares])
     turning: Set[str] = typical.motors_due
     fed_base_kw = typical.base_kw * (scale or 1.0)
     started, recent = state.started, state.recent
@@ -87,7 +101,7 @@ def estimate_demand(
             ]
         # Load follows frequency; what matters is what it will be at nominal.
         speed_pu = seen.frequency_hz / site.site.frequency_hz if seen.frequency_hz else 1.0
-        rest_kw = seen.load_kw / speed_pu - fsum(pumps_kw[name] for name in fed if name in pumps_kw)
+        rest_kw = seen.load_kw / speed_pu - fsum([kw for name, kw in pumps_kw.items() if name in fed])
         if fed_motors := motors_kw.keys() & fed:
             # Millers keep their own hours, so take whichever story fits the meter best.
             stories = (started,) if by_steps else (typical.motors_due & fed, frozenset[str](), fed_motors)
@@ -106,16 +120,15 @@ def estimate_demand(
             )
 
     unfed_base_kw = typical.base_kw * (1.0 if scale is None else scale)
-    feeder_kw = pumps_kw
+    feeder_kw = dict(pumps_kw)
     firm_kw = critical_kw = 0.0
     for name, share in shares.items():
         power_kw = share * (fed_base_kw if name in fed else unfed_base_kw)
         feeder_kw[name] = power_kw = power_kw + (motors_kw[name] if name in turning else 0.0)
         firm_kw += power_kw
-        critical_kw += power_kw if feeders[name].critical else 0.0
-    # A pump with no relay runs whenever the bus is live.
-    firm_kw += fsum(feeder_kw[name] for name, pump in feeders.items() if pump.deferrable and not pump.relay)
-    served_kw = fsum(feeder_kw[name] for name in fed)
+        critical_kw += power_kw if name in typical.critical else 0.0
+    firm_kw += typical.unswitched_kw
+    served_kw = fsum(map(feeder_kw.__getitem__, fed))
     if not shares:
         # No feeders are described, so the load is one, and cannot be shed.
         served_kw = firm_kw = critical_kw = state.served_kw if seen.load_kw is None else seen.load_kw

@@ -17,12 +17,15 @@ def _channel(snapshot: Snapshot, device: str | None, signal: str) -> float | Non
 def feeders_closed(layout: Layout, snapshot: Snapshot) -> dict[str, bool | None]:
     """Each by its contactor's own contact where that is wired, and else by its relay."""
     closed: dict[str, bool | None] = {}
+    devices = snapshot.devices
     for name, board, signal, inverted in layout.feeder_signals:
         if board is None:
             closed[name] = True
         else:
-            value = _channel(snapshot, board, signal)
-            closed[name] = None if value is None else (value != 0) != inverted
+            reading = devices[board].signals.get(signal) if board in devices else None
+            closed[name] = (
+                None if reading is None or reading.value is None else (reading.value != 0) != inverted
+            )
     return closed
 
 

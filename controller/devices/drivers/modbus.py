@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from operator import itemgetter
 from typing import NamedTuple
 
-from controller.devices.drivers.readings import Entry, Group, Readings, Slot
+from controller.devices.drivers.readings import Entry, Group, PlainEntry, Readings
+from controller.devices.drivers.register_entries import entry, plain_entry
 from controller.devices.drivers.setup import URGENT_SIGNALS, VITAL_SIGNALS, Setup
 from controller.devices.drivers.siblings import Siblings
 from controller.devices.drivers.survey import NO_SUCH_REGISTER, Survey
@@ -29,6 +29,7 @@ _NO_TARGETS: Mapping[str, Target] = {}
 
 class _Plan(NamedTuple):
     group: Group
+    plain: Sequence[PlainEntry[Reply]]
     entries: Sequence[Entry[Reply]]
     bears_on_writes: bool
     tells_siblings: bool
@@ -63,7 +64,7 @@ class RegisterDriver:
         self._readings = Readings(self.layout, expected, "it has not answered yet")
         self._plans: dict[ReadRequest, _Plan] = {}
         self._writer = Writer(profile.limits.single_writes)
-        self._patience_s = 0.0
+        self._patience_s = self._lag_s = 0.0
         self._survey = Survey(patient=True)
         self._met = _Met(self.layout, (), ())
         self._siblings = Siblings({}, self.layout)
@@ -282,9 +283,7 @@ class RegisterDriver:
         for name in self.refused:
             readings.slots[name].absent = True
         self._writer.attach(readings, self._controls(layout))
-        tried = [
-            entry for entry in tried if entry[2] is not None or entry[0].request not in self._survey.ignored
-        ]
+        tried = [each for each in tried if each[2] is not None or each[0].request not in self._survey.ignored]
         polls: dict[ReadRequest, Poll] = {}
         members: dict[ReadRequest, list[str]] = {}
         for block, poll, reply in tried:
@@ -293,25 +292,28 @@ class RegisterDriver:
             members.setdefault(block.request, []).extend(block.points)
         for request, poll in polls.items():
             group = readings.group(members[request], self.setup.lifetime_s(poll.period_s))
-            entries = [_entry(slot, request, readings) for slot in group.slots]
+            plain = [plain_entry(slot, request) for slot in group.slots if slot.plain]
+            entries = [entry(slot, request, readings) for slot in group.slots if not slot.plain]
             tells = not self._siblings.points.isdisjoint(members[request])
-            self._plans[request] = _Plan(group, entries, self._writer.minds(group), tells)
+            self._plans[request] = _Plan(group, plain, entries, self._writer.minds(group), tells)
         # Scale registers that are polled apart must be known before the first poll of what they scale.
         inputs = {name for point in layout.points.values() for name in point.inputs}
         for block, _, reply in tried:
             for slot in self._plans[block.request].group.slots:
-                plain = slot.point.exponent_address is None and not slot.inputs
-                if reply is not None and slot.name in inputs and plain:
+                unscaled = slot.point.exponent_address is None and not slot.inputs
+                if reply is not None and slot.name in inputs and unscaled:
                     slot.decoded = slot.codec.decode(codec.reader(slot.point, block.request.address)(reply))
         answered = [polls[block.request].period_s for block, _, reply in tried if reply is not None]
         self._patience_s = self.setup.lifetime_s(min(answered))
+        self._lag_s = layout.pace.lag_s if layout.pace else 0.0
         self.polls = tuple(polls.values())
 
     def _take(self, plan: _Plan, reply: Reply, now_s: float) -> None:
-        readings = self._readings
-        pace = self.layout.pace
-        readings.record_changed(plan.entries, reply, now_s - pace.lag_s if pace else now_s)
-        readings.arrived(plan.group, now_s)
+        readings, (group, plain, entries, _, _) = self._readings, plan
+        readings.record_plain(plain, reply, now_s - self._lag_s)
+        if entries:
+            readings.record_changed(entries, reply, now_s - self._lag_s)
+        readings.arrived(group, now_s)
         readings.heard(now_s + self._patience_s)
 
     def _tell_apart(self, now_s: float) -> None:
@@ -321,21 +323,6 @@ class RegisterDriver:
                 self._take(self._plans[request], reply, taken_s)
             self._writer.offer(now_s)
         self._readings.doubt(self._doubts | self._siblings.doubts(self._readings))
-
-
-def _entry(slot: Slot, request: ReadRequest, readings: Readings) -> Entry[Reply]:
-    point, take = slot.point, codec.reader(slot.point, request.address)
-    exponent_at = None if point.exponent_address is None else point.exponent_address - request.address
-    places = [address - request.address for address in point.registers]
-
-    def decode(slot: Slot, reply: Reply, now_s: float) -> None:
-        factor = readings.factor(slot) if slot.inputs else 1
-        if exponent_at is not None and factor is not None:
-            power = codec.power_of_ten(reply[exponent_at])
-            factor = power and factor * power
-        readings.record(slot, take(reply), factor, now_s)
-
-    return slot, itemgetter(*places, *([] if exponent_at is None else [exponent_at])), decode
 
 
 def _with_inputs(names: Iterable[str], points: Mapping[str, Point]) -> set[str]:

@@ -8,7 +8,7 @@ from typing import TypeVar
 from controller.devices.drivers.slots import COUNTER_CONFIRMATIONS as COUNTER_CONFIRMATIONS
 from controller.devices.drivers.slots import Slot as Slot
 from controller.devices.drivers.withholding import Check
-from controller.devices.profiles.codec import UNAVAILABLE, Raw, Value
+from controller.devices.profiles.codec import UNAVAILABLE, Decoded, Raw, Value
 from controller.devices.profiles.schema import DeviceMap, Signal
 from controller.snapshot import DeviceState, Quality, Reading
 
@@ -23,6 +23,8 @@ _new = tuple.__new__  # Builds a Reading without the cost of its Python-level co
 Sent = TypeVar("Sent")
 Entry = tuple[Slot, Callable[[Sent], object], Callable[[Slot, Sent, float], None]]
 """A point, what picks its part out of a reply, and what records it when that part has changed."""
+PlainEntry = tuple[Slot, Callable[[Sent], object], Callable[[Sent], Decoded], str]
+"""A point that depends on no other: what picks its part, what decodes that, and its signal if it has one."""
 
 
 class Group:
@@ -124,6 +126,18 @@ class Readings:
                 signals[key] = reading
             for key, (value, quality) in slot.flags:
                 signals[key] = _new(Reading, (value, now_s, quality))
+
+    def record_plain(self, entries: Iterable[PlainEntry[Sent]], reply: Sent, now_s: float) -> None:
+        """The same for points that are `plain`. Nearly all are, and every cycle reads dozens."""
+        signals = self._signals
+        for slot, pick, decode, key in entries:
+            wire = pick(reply)
+            if wire != slot.wire or slot.raw is None:
+                slot.wire, slot.decoded = wire, decode(reply)
+            value, quality = slot.decoded
+            slot.home[slot.name] = reading = _new(Reading, (value, now_s, quality))
+            if key:
+                signals[key] = reading
 
     def factor(self, slot: Slot) -> float | None:
         """The product of the points that scale this one, or None while one that it needs is unknown."""

@@ -54,6 +54,11 @@ class Slot:
         """When the counter left its course, and what it last showed since."""
 
     @property
+    def plain(self) -> bool:
+        """Its value depends on no other point, and means nothing more than itself."""
+        return not (self.special or self.inputs or len(self.same) > 1)
+
+    @property
     def said_unavailable(self) -> bool:
         return self.raw in self.codec.sentinels or (isinstance(self.raw, float) and math.isnan(self.raw))
 

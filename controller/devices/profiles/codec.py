@@ -22,6 +22,8 @@ _GOOD = Quality.GOOD
 _FLOAT32_MAX = 3.4e38
 _FLOAT32_LEAST = 1.17e-38
 """No instrument sends a smaller float than this. It comes of the wrong word order or the wrong profile."""
+_DIVISORS = {10.0**-exponent: 10.0**exponent for exponent in range(1, 5)}
+"""One division gives the same short decimal as rounding to 15 digits, in a tenth of the time."""
 _FORMATS = {"u16": "H", "s16": "h", "u32": "I", "s32": "i", "u64": "Q", "s64": "q", "f32": "f", "f64": "d"}
 
 
@@ -59,6 +61,9 @@ def reader(point: Point, first_address: int) -> Callable[[Sequence[int]], Raw]:
     if point.type == "s16" and point.bytes == "high-first":
         (place,) = places
         return lambda reply: (reply[place] ^ 0x8000) - 0x8000
+    if point.type in ("u32", "s32") and point.bytes == "high-first":
+        (high, low), sign = places, 0x8000 * (point.type == "s32")
+        return lambda reply: ((reply[high] ^ sign) - sign) * 0x10000 + reply[low]
     pack = _words(point).pack
     if point.type == "text":
         return lambda reply: printable(pack(*(reply[place] for place in places)))
@@ -116,6 +121,8 @@ class Codec:
         self._odd = bool(self._mask or point.power_of_ten)
         self._is_float = point.type[0] == "f"
         self._is_float32 = point.type == "f32"
+        few_digits = abs(self._times) <= 1e4 and self._over <= 1e6 and 1e6 % self._over == 0
+        self._is_short = few_digits and point.size <= 2 and not (self._plus or self._is_float or self._odd)
         self._raw_low, self._raw_high = (0.0, 0.0) if point.type == "text" else raw_limits(point)
         self._codes = {words: code for code, words in reversed(point.states.items())}
 
@@ -134,7 +141,8 @@ class Codec:
                 return IMPLAUSIBLE
             value = float(f"{value:.7g}")
         elif factor != 1:
-            value = float(f"{value:.15g}")
+            divisor = _DIVISORS.get(factor) if self._is_short else None
+            value = raw * self._times / (self._over * divisor) + 0.0 if divisor else float(f"{value:.15g}")
         return (value, _GOOD) if self._low <= value <= self._high and value - value == 0 else IMPLAUSIBLE
 
     def unbounded(self, raw: float, factor: float = 1) -> float:
@@ -197,6 +205,7 @@ class Codec:
         return 0.0 if self._is_float else abs(self._times * factor / self._over)
 
 
+@lru_cache(maxsize=64)
 def power_of_ten(word: int) -> float | None:
     """What an exponent register multiplies by, or None if it holds no exponent."""
     exponent = signed(word)
