@@ -142,6 +142,7 @@ def step(state: State, snapshot: Snapshot, now: Now) -> tuple[State, tuple[Comma
                 protection.reason,
                 now_s,
                 seen.load_kw,
+                drawn_kw=protection.drawn_kw,
             )
             decided = decided._replace(feeders=feeders)
         if not check.holds_frequency_back:

@@ -56,9 +56,15 @@ def shed_at_once(
     now_s: float,
     measured_kw: float | None = None,
     phase: int | None = None,
+    drawn_kw: float = 0.0,
 ) -> Feeders:
-    """For protection, between dispatch steps. With a `phase`, feeders on the other phases are spared."""
+    """For protection, between dispatch steps. With a `phase`, feeders on the other phases are spared.
+
+    `drawn_kw` is the whole load now. If `demand_kw` is from before it rose, each feeder relieves more.
+    """
     board = Switchboard(site, state, demand_kw, now_s)
+    if drawn_kw > board.load_kw > 0:
+        relief_kw *= board.load_kw / drawn_kw
     if not board.bar_the_cause(measured_kw or 0.0):
         on_it = [name for name in board.in_shedding_order() if phase and site.feeders[name].phase == phase]
         for name in (on_it := [name for name in on_it if not site.feeders[name].critical]):
@@ -68,7 +74,7 @@ def shed_at_once(
         if not on_it:
             spared = frozenset(name for name, feeder in site.feeders.items() if phase and feeder.phase)
             board.shed_to(board.load_kw - relief_kw, reason, spared)
-    return state._replace(by_name=board.by_name, restored_s=now_s)
+    return state._replace(by_name=board.by_name, restored_s=now_s, coming_kw=0.0)
 
 
 def blame_blackout(site: Site, state: Feeders, demand_kw: Mapping[str, float], now_s: float) -> Feeders:
@@ -145,4 +151,12 @@ def manage_feeders(
         if board.take_turns(held_off, kept_on, inf if supply.buffered or dt_s >= COARSE_STEP_S else limit_kw):
             board.restore(supply, held_off, kept_on, dt_s)
     board.shed_below_the_shed(kept_on)
-    return Feeders(board.by_name, board.restored_s, overloaded_for_s, draining_for_s, board.waiting_kw)
+    return Feeders(
+        board.by_name,
+        board.restored_s,
+        overloaded_for_s,
+        draining_for_s,
+        board.waiting_kw,
+        board.coming_kw,
+        board.coming_s,
+    )

@@ -6,6 +6,7 @@ from math import inf
 from controller.control.dispatch.genset_causes import Situation
 from controller.control.dispatch.gensets import GensetRun
 from controller.control.dispatch.switchboard import COARSE_STEP_S, Supply
+from controller.control.sensing.ballast_watch import LEAST_BALLAST_SHARE
 from controller.control.sensing.observation import Observation, SourceReport, SourceState
 from controller.control.sequences.genset import Phase
 from controller.models.dispatch_rules import CRITICAL_RESTORE_MARGIN_PCT
@@ -85,5 +86,8 @@ def take_supply(at: Situation, runs: Mapping[str, GensetRun], seen: Observation)
         most_step_kw=balance.most_step_kw,
         buffered=buffered,
     )
+    has_ballast = site.ballast is not None and seen.ballast_working_share > LEAST_BALLAST_SHARE
+    if not (buffered or carried_kw or has_ballast) and "turbine.gate_pct" in seen.controls:
+        return supply._replace(gate_alone=seen.load_metered)
     hard_limit = not buffered and balance.complete and "turbine.gate_pct" not in seen.controls
     return supply._replace(overload_delay_s=_UNBUFFERED_DELAY_S) if hard_limit else supply

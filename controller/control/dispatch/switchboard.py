@@ -17,6 +17,8 @@ _MAX_OFF_S = 1800.0
 _BLAME_S = 20.0
 """A feeder that was closed this shortly before trouble is taken for its cause."""
 _FIRST_BAR_S, _LONGEST_BAR_S = 300.0, 4 * 3600.0
+_NOTICE_S = 3.0
+"""A gate that holds frequency alone is told this long before a feeder closes."""
 _MOTOR_HYSTERESIS = 1.05
 _NO_START = "Off because there is too little power to start its motor"
 
@@ -46,6 +48,9 @@ class Feeders(NamedTuple):
     draining_for_s: float = 0.0
     waiting_kw: float = 0.0
     """The pick-up of a feeder that waits only for more fast reserve."""
+    coming_kw: float = 0.0
+    coming_s: float = -inf
+    """The load that will be switched on at this time, or just was, so that the gate can open ahead of it."""
 
 
 class Off(NamedTuple):
@@ -78,6 +83,8 @@ class Supply(NamedTuple):
     phase_room_kw: tuple[float, ...] = ()
     motors_due: frozenset[str] = frozenset()
     """The feeders whose motors are within their working hours."""
+    gate_alone: bool = False
+    """Nothing faster than the turbine's gate can meet a step in load."""
 
 
 def rank(feeder: Feeder) -> int:
@@ -94,6 +101,8 @@ class Switchboard:
         self.by_name = state.by_name
         self.restored_s = state.restored_s
         self.waiting_kw = 0.0
+        self.coming_s = state.coming_s
+        self.coming_kw = state.coming_kw if state.restored_s == state.coming_s else 0.0
         self.load_kw = sum(demand_kw[name] for name, feeder in self.by_name.items() if feeder.on)
 
     def rank(self, name: str) -> int:
@@ -285,12 +294,26 @@ class Switchboard:
             if rested and self.fits(name, supply, by_order, coarse):
                 if not coarse and self.now_s - self.restored_s < self.rules.restore_interval_s:
                     return
+                if supply.gate_alone and not (coarse or by_order) and not self.give_notice(name):
+                    return
                 reason = (
                     "On by the operator's order" if by_order else "Switched on because there is power for it"
                 )
                 self.close(name, reason, supply.capacity_kw)
             elif not feeder.shed and not self.site.feeders[name].deferrable:
                 self.open(name, "Waiting for power", shed=True)
+
+    def give_notice(self, name: str) -> bool:
+        """Tell the gate of a feeder that is about to close. True when it may close."""
+        if self.rank(name) == CRITICAL_PRIORITY or self.site.feeders[name].motor:
+            # A critical feeder does not wait, and a motor starts when its owner chooses.
+            return True
+        if self.now_s > self.coming_s + _NOTICE_S or self.restored_s >= self.coming_s:
+            self.coming_s = self.now_s + _NOTICE_S
+        self.coming_kw = self.demand_kw[name]
+        if due := self.now_s > self.coming_s - self.site.control.period_s:
+            self.coming_s = self.now_s
+        return due
 
     def close(self, name: str, reason: str, capacity_kw: float) -> None:
         """Switch a feeder on, and note the highest load that is expected afterwards."""

@@ -5,11 +5,11 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from controller.control.frequency.merit_order import Lever
+from controller.control.sensing.ballast_watch import LEAST_BALLAST_SHARE
 from controller.control.sensing.observation import Observation
 from controller.control.sequences.genset import Phase
 from controller.site.schema import Site
 
-LEAST_BALLAST_SHARE = 0.05
 BURNING_RATIO = 0.02
 """Of its rating. Below this a ballast counts as empty."""
 _ISOCHRONOUS_DROOP_HZ = 0.2

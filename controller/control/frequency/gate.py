@@ -6,6 +6,7 @@ points. With neither, it holds frequency itself, by PID with the measured load f
 
 from typing import NamedTuple
 
+from controller.control.dispatch.switchboard import Feeders
 from controller.control.numbers import clamp, smooth
 from controller.control.sensing.observation import Observation
 from controller.models.hydro import kw_per_flow_pu
@@ -16,6 +17,11 @@ _RAMP_ERROR_HZ = 0.08
 """The frequency error that an unhurried move of the gate may cause."""
 _HURRY_HZ = 0.3
 _SERVO_AND_MEASUREMENT_S = 0.75
+_METER_S = 1.0
+_LEAD_SHARE = 0.41
+"""Of the gate's travel time for a step. On a ramp, √2 - 1 makes the rise and the dip equal."""
+_MOST_RISE_HZ = 2.0
+"""Beyond this, the load that the gate was opened for is taken not to have come."""
 _UNANSWERED_PU = 0.15
 _UNANSWERED_MEMORY_S = 900.0
 _STEADY_HZ = 0.1
@@ -48,6 +54,8 @@ class Pid(NamedTuple):
     steady_pu: float = 0.0
     unanswered_pu: float = 0.0
     """What feedback has added to the gate while the error stayed near `steady_pu`."""
+    expected_pu: float | None = None
+    """The load with the feeder that is about to close."""
 
     @property
     def held_elsewhere(self) -> bool:
@@ -96,6 +104,17 @@ def govern(
     return Pid(integral_pu, error_pu, load_pu, clamp(integral_pu + prompt_pu, 0.0, most_pu), in_transit_pu)
 
 
+def load_ahead_kw(hydro: Hydro, feeders: Feeders, seen: Observation) -> float:
+    """The load that the gate should open for now, though the meter does not show it yet.
+
+    The gate starts early enough for frequency to rise as far before the step as it falls after it.
+    """
+    stroke_s = hydro.gate_stroke_s * feeders.coming_kw / kw_per_flow_pu(hydro)
+    lead_s = hydro.water_time_s + _LEAD_SHARE * stroke_s
+    due_s = feeders.coming_s - seen.frequency_taken_s
+    return feeders.coming_kw if -_METER_S - seen.frequency_lag_s <= due_s <= lead_s else 0.0
+
+
 def govern_alone(
     site: Site,
     hydro: Hydro,
@@ -106,13 +125,18 @@ def govern_alone(
     gate_pu: float,
     most_pu: float,
     dt_s: float,
+    ahead_kw: float = 0.0,
 ) -> Pid:
     """The PID on a real plant: detuned for a late reading or by `gain`, and deaf to noise."""
     nominal_hz = site.site.frequency_hz
-    error_pu, load_pu = error_hz / nominal_hz, None
+    error_pu, load_pu, expected_pu = error_hz / nominal_hz, None, None
     # A load worked out from the turbine's own power would feed the gate back to itself.
     if seen.load_kw is not None and seen.load_metered:
         load_pu = seen.load_kw / (1 - error_pu) / kw_per_flow_pu(hydro)
+        if ahead_kw and pid:
+            expected_pu = pid.expected_pu or load_pu + ahead_kw / kw_per_flow_pu(hydro)
+            if error_hz > -_MOST_RISE_HZ:
+                load_pu = max(load_pu, expected_pu)
     kp, ki_per_s, kd_s, lag_s = governor_gains(site, hydro, load_pu is not None, seen.frequency_lag_s)
     resting = abs(error_hz) < _REST_HZ + 0.75 * seen.frequency_noise_hz
     ki_per_s *= 0.0 if resting else _NEAR_GAIN if abs(error_hz) < _NEAR_HZ else 1.0
@@ -134,7 +158,9 @@ def govern_alone(
         added_pu = new.integral_pu - pid.integral_pu - load_pu + (pid.load_pu or load_pu)
         steady_pu = pid.steady_pu
         unanswered_pu = smooth(pid.unanswered_pu + added_pu, 0.0, dt_s, _UNANSWERED_MEMORY_S)
-    return Pid(*new[:3], pid.gate_pu + move_pu, new.in_transit_pu, direction, steady_pu, unanswered_pu)
+    return Pid(
+        *new[:3], pid.gate_pu + move_pu, new.in_transit_pu, direction, steady_pu, unanswered_pu, expected_pu
+    )
 
 
 def hand_over(

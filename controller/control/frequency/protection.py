@@ -3,8 +3,8 @@
 from math import inf
 from typing import NamedTuple
 
-from controller.control.frequency.actuators import takes_ballast_setpoint
-from controller.control.numbers import held_for_s
+from controller.control.frequency.actuators import left_to_actuators_kw, takes_ballast_setpoint
+from controller.control.numbers import clamp, held_for_s
 from controller.control.sensing.observation import Observation
 from controller.site.schema import Site
 
@@ -28,16 +28,26 @@ class Protection(NamedTuple):
     source: str = ""
     idle: bool = False
     """No timer runs, so the same reading again changes nothing."""
+    drawn_kw: float = 0.0
+    """The whole load at nominal frequency, when some is shed for low frequency."""
 
 
-def _deficit_kw(site: Site, seen: Observation, drop_hz: float, falling_hz_per_s: float) -> float:
-    """What the slowing load and the slowing rotors are making up for."""
+def _deficit_kw(
+    site: Site, seen: Observation, drop_hz: float, falling_hz_per_s: float
+) -> tuple[float, float]:
+    """What the slowing load and the slowing rotors are making up for, and the whole load."""
     nominal_hz, load_kw = site.site.frequency_hz, seen.load_kw or 0.0
     stored_kws = site.hydro.inertia_s * site.hydro.rated_kw if site.hydro and seen.turbine_online else 0.0
     if site.genset and seen.genset_kw:
         stored_kws += site.genset.inertia_s * site.genset.rated_kw
     rotors_kw = 2 * stored_kws * max(falling_hz_per_s, 0.0) / nominal_hz
-    return max(load_kw * drop_hz / nominal_hz + rotors_kw, 0.05 * load_kw, 0.001)
+    unseen_kw = 0.0
+    if "turbine.gate_pct" in seen.controls:
+        # A governor reports the shaft's power. So a load that is late, or a sum, lacks what the rotors give.
+        metered_kw = left_to_actuators_kw(site, seen, ()) if seen.load_metered else 0.0
+        unseen_kw = clamp(rotors_kw - metered_kw, 0.0, rotors_kw)
+    slowed_kw = load_kw * drop_hz / nominal_hz
+    return max(slowed_kw + rotors_kw, 0.05 * load_kw, 0.001), load_kw + slowed_kw + unseen_kw
 
 
 def _droops_have_room(site: Site, seen: Observation) -> bool:
@@ -94,7 +104,7 @@ def protect(
     # Once it is rising briskly, enough has been shed. A late reading must first show the last shedding.
     mending = falling_hz_per_s <= -0.3 or now_s - state.shed_s < _EFFECT_S + seen.frequency_lag_s
 
-    relief_kw, reason = 0.0, ""
+    relief_kw, drawn_kw, reason = 0.0, 0.0, ""
     if now_s - state.shed_s < _EFFECT_S:
         pass
     elif inverter and overloaded and overloaded_for_s >= inverter.overload_s / 5:
@@ -102,7 +112,7 @@ def protect(
         relief_kw = (seen.inverter_kw or 0.0) - _SAFE_LOAD_RATIO * inverter.rated_kw + sagged_kw
         reason = "Shed because the inverter is overloaded"
     elif too_low and not mending:
-        relief_kw = _deficit_kw(site, seen, drop_hz, falling_hz_per_s)
+        relief_kw, drawn_kw = _deficit_kw(site, seen, drop_hz, falling_hz_per_s)
         reason, sagging_for_s = "Shed because frequency is too low", rules.sag_s / 2
     return Protection(
         sagging_for_s,
@@ -114,4 +124,5 @@ def protect(
         falling_hz_per_s,
         unchanged_for_s,
         seen.frequency_source,
+        drawn_kw=drawn_kw,
     )

@@ -5,10 +5,10 @@ from math import inf
 from typing import NamedTuple
 
 from controller.control.dispatch.energy import DispatchState
-from controller.control.frequency.actuators import LEAST_BALLAST_SHARE, Holder, find_actuators
+from controller.control.frequency.actuators import Holder, find_actuators
 from controller.control.frequency.cycle import FastLoop, Hearing
 from controller.control.frequency.fast_loop import on_a_dead_bus, restore_frequency
-from controller.control.frequency.gate import Pid, govern_alone, hand_over
+from controller.control.frequency.gate import Pid, govern_alone, hand_over, load_ahead_kw
 from controller.control.frequency.holder import Grip, conclude, watch_grip, without_the_grid
 from controller.control.frequency.obedience import Delay
 from controller.control.frequency.oscillation import Swings, watch_swings
@@ -16,7 +16,7 @@ from controller.control.frequency.probe import Probe, Verdict, judge_probe
 from controller.control.frequency.trim import Trim
 from controller.control.frequency.water_share import wanted_of_turbine_kw
 from controller.control.numbers import clamp, smooth
-from controller.control.sensing.ballast_watch import BallastWatch
+from controller.control.sensing.ballast_watch import LEAST_BALLAST_SHARE, BallastWatch
 from controller.control.sensing.observation import Observation
 from controller.control.sensing.river import River
 from controller.control.status import Finding
@@ -161,7 +161,8 @@ def _act(
     if hydro and seen.turbine_online and seen.gate_pct is not None and "turbine.gate_pct" in seen.controls:
         gate_pu = seen.gate_pct / 100 if state.gate_pu is None else state.gate_pu
         if gate_alone(site, seen, ballast) and grip.holder is not Holder.OUTSIDE:
-            pid, echo = _govern(site, hydro, state, seen, heard, gate_pu, river, echo)
+            ahead_kw = load_ahead_kw(hydro, decided.feeders, seen)
+            pid, echo = _govern(site, hydro, state, seen, heard, gate_pu, river, echo, ahead_kw)
             gate_pu = echo.integral_pu if echo.stuck and echo.integral_pu is not None else pid.gate_pu
             # A reading that did not answer and yet is alive is that of a stronger source.
             alive = state.echo.stuck and abs(frequency_hz - state.echo.frequency_hz) < _WANDER_HZ
@@ -313,6 +314,7 @@ def _govern(
     gate_pu: float,
     river: River,
     echo: Echo,
+    ahead_kw: float,
 ) -> tuple[Pid, Echo]:
     if state.pid and seen.frequency_taken_s == state.sample_s:
         return state.pid, echo
@@ -320,7 +322,7 @@ def _govern(
         echo = echo._replace(integral_pu=state.pid.integral_pu, hydro_kw=seen.hydro_kw)
     step_s = clamp(seen.frequency_taken_s - state.sample_s, site.control.period_s / 2, 2.0)
     pid = govern_alone(
-        site, hydro, state.pid, seen, heard.calm_hz, heard.gain, gate_pu, river.most_gate_pu, step_s
+        site, hydro, state.pid, seen, heard.calm_hz, heard.gain, gate_pu, river.most_gate_pu, step_s, ahead_kw
     )
     # While the turbine's power stands still too, the gate may only be taking up its backlash.
     idle = seen.hydro_kw is not None and abs(seen.hydro_kw - (echo.hydro_kw or 0.0)) < 0.002 * hydro.rated_kw

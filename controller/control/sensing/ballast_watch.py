@@ -6,6 +6,8 @@ from controller.control.numbers import held_for_s
 from controller.control.sensing.observation import Observation
 from controller.site.schema import Site
 
+LEAST_BALLAST_SHARE = 0.05
+"""With no more of it working than this, a ballast counts as absent."""
 _LEAST_DUTY_PCT = 8.0
 _SOUND_SHARE = 0.8
 _PROOF_S = 3.0

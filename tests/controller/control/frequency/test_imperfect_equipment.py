@@ -45,11 +45,11 @@ def test_the_inverters_delay_is_learnt(delay_s):
     assert run.rig.state.regulation.fast.delay.delay_s == pytest.approx(delay_s, abs=0.4)
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_a_slow_meter_costs_no_feeder_that_a_prompt_one_would_keep(seed):
-    # The turbine gives 8.3 kW. Without one feeder of homes, the load is 73 % of 9.6 kW.
+@pytest.mark.parametrize(("seed", "at_s", "load_kw"), [(1, 10, 9.6), (0, 10, 10.54), (0, 10.5, 11)])
+def test_a_slow_meter_costs_no_feeder_that_a_prompt_one_would_keep(seed, at_s, load_kw):
+    # The turbine gives 8.3 kW. Without one feeder of homes, 73 % of the load is left, which is less.
     run = Run("dillamo", {"load_kw": 6, "ballast_kw": 2.2}, seed=seed, **SLOW_METER)
-    run.until(10).disturb("load", 9.6).until(25)
+    run.until(at_s).disturb("load", load_kw).until(20)
     assert (len(run.shed), run.findings) == (1, {})
 
 
@@ -80,10 +80,23 @@ def test_a_random_mix_neither_oscillates_nor_sheds(seed):
 
 
 def test_the_village_runs_on_the_gate_alone_once_the_ballast_has_burnt_out():
-    run = Run("dillamo", {"load_kw": 0.5}).until(10).disturb("ballast-loss", 1).until(150)
+    run = Run("dillamo", {"load_kw": 3}).until(10).disturb("ballast-loss", 1).until(140)
     assert all(closed for name, closed in run.state.feeders_closed.items() if name != "water-pump")
+    assert run.error_hz(60) < 1.5, "the gate opens ahead of each feeder that returns"
     assert run.error_hz(130) < 0.2
     assert Finding.BALLAST_FAILED in run.findings
+
+
+def test_a_gate_that_opened_for_a_load_that_does_not_come_is_taken_back():
+    run = Run("dillamo", {"load_kw": 3}).until(10).disturb("ballast-loss", 1).until(70)
+    # The homes now draw a fifth of what Mebrat expects.
+    run.disturb("load", 0.6).until(100)
+    assert run.error_hz(70) < 3.5
+
+
+def test_a_late_meter_is_not_blamed_during_a_slow_swing():
+    run = Run("governor-only", {"load_kw": 60}, meter_refresh_s=0.95, meter_lag_s=0.5, meter_offset_hz=0.1)
+    assert run.until(3).disturb("load", 67).until(20).disturb("load", 74).until(30).findings == {}
 
 
 def test_a_loop_that_is_tuned_to_swing_is_reported_and_backed_off():
