@@ -36,6 +36,11 @@ def terminal_kw(stored_kw: float, one_way: float) -> float:
     return max(stored_kw * one_way, stored_kw * (1 / one_way))
 
 
+def delivered_kwh(stored_kwh: float, one_way: float, inverter_efficiency: float) -> float:
+    """What reaches the AC bus when the cells give this much."""
+    return stored_kwh * (one_way * inverter_efficiency)
+
+
 def wear_cost_per_kwh(battery: Battery, currency_per_usd: float | None = None) -> float:
     """For each kWh that it gives: replacement / (lifetime throughput × √round trip), as in HOMER."""
     cost = battery.cost or Cost(capital=TYPICAL_USD_PER_KWH[battery.chemistry] * (currency_per_usd or 1))

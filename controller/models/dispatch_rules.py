@@ -1,8 +1,10 @@
 """The dispatch rules that the live controller and the planner share.
 
-They take and give plain numbers, and call nothing, so that the planner can compile them as they stand.
+They take and give plain numbers, so that the planner can compile them as they stand.
 Load following and cycle charging are HOMER's strategies of those names.
 """
+
+from controller.models.inverter import most_output_kw
 
 
 def operating_reserve_kw(
@@ -35,6 +37,19 @@ def genset_output_kw(
     return min(max(wanted_kw, min_load_kw), rated_kw)
 
 
+def genset_share_kw(
+    setpoint_kw: float,
+    net_load_kw: float,
+    inverter_low_kw: float,
+    inverter_high_kw: float,
+    min_load_kw: float,
+    rated_kw: float,
+) -> float:
+    """What a running genset gives. Droop takes it off its setpoint when the inverter is at a limit."""
+    share_kw = min(max(setpoint_kw, net_load_kw - inverter_high_kw), net_load_kw - inverter_low_kw)
+    return min(max(share_kw, min_load_kw), rated_kw)
+
+
 STOP_HYSTERESIS_PCT = 2.0
 """A genset started by a low battery counts it as low until it is this far above the start level."""
 
@@ -58,9 +73,8 @@ CRITICAL_RESTORE_MARGIN_PCT = 2.0
 
 def dc_reserve_kw(lull_kw: float, dc_supply_kw: float, inverter_kw: float, efficiency: float) -> float:
     """What a lull in DC-coupled sun or wind would take from the most that the inverter can give."""
-    return min(inverter_kw, dc_supply_kw * efficiency) - min(
-        inverter_kw, (dc_supply_kw - lull_kw) * efficiency
-    )
+    before_kw = most_output_kw(dc_supply_kw, inverter_kw, efficiency)
+    return before_kw - most_output_kw(dc_supply_kw - lull_kw, inverter_kw, efficiency)
 
 
 def critical_floor_pct(min_soc_pct: float, reserve_soc_pct: float) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from controller.errors import InputError
 from controller.models.battery import wear_cost_per_kwh
 from controller.models.demand import grown_kwh_day
+from controller.models.inverter import dc_input_kw
 from controller.models.prices import has_exchange_rate, lacks_fuel_price
 from controller.site import Site
 from controller.textfile import printable
@@ -143,7 +144,7 @@ def _energy(
     efficiency = equipment_of(site).inverter.efficiency
     charged_kwh, given_kwh = trace.charge_kw.clip(0).sum(), (-trace.charge_kw).clip(0).sum()
     stored_change_kwh = trace.stored_kwh[-1] - first_soc_pct / 100 * design[BATTERY]
-    inverted_kwh, rectified_kwh = trace.inverter_kw.clip(0).sum(), (-trace.inverter_kw).clip(0).sum()
+    each_way_kwh = trace.inverter_kw.clip(0).sum(), trace.inverter_kw.clip(None, 0).sum()
     sums = {
         **{f"{name}h": hourly[name].sum() for name in ("hydro_kw", "pv_kw", "wind_kw", "excess_kw")},
         **{name: values[0] for name, values in totals._asdict().items() if "choice" not in name},
@@ -153,7 +154,7 @@ def _energy(
         "battery_out_kwh": given_kwh,
         "battery_loss_kwh": charged_kwh - given_kwh - stored_change_kwh,
         "stored_change_kwh": stored_change_kwh,
-        "converter_loss_kwh": inverted_kwh * (1 / efficiency - 1) + rectified_kwh * (1 - efficiency),
+        "converter_loss_kwh": sum(dc_input_kw(kwh, efficiency) - kwh for kwh in each_way_kwh),
         "co2_kg": totals.fuel_l[0] * site.planning.diesel_co2_kg_per_l,
     }
     counts = {"hydro_h": (hourly["hydro_kw"] > 0).sum(), "unserved_h": (trace.unserved_kw > 1e-6).sum()}

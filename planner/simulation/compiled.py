@@ -10,14 +10,14 @@ import numba
 from numba.extending import register_jitable
 
 from controller.control.dispatch import battery_care
-from controller.models import battery, dispatch_rules, fuel
+from controller.models import battery, dispatch_rules, fuel, inverter
 from planner.series.synthetic import Values
 from planner.simulation import designs, hour, kernel, kernel_types
 
 # Nothing is allocated, so arrays need no reference counts, which would cost more than the arithmetic.
 # No value is NaN, which lets min and max be one instruction. Sums keep their order, and so their digits.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "fastmath": {"nnan"}}
-_SOURCES = (kernel, hour, kernel_types, dispatch_rules, battery, fuel, battery_care, designs)
+_SOURCES = (kernel, hour, kernel_types, dispatch_rules, battery, fuel, inverter, battery_care, designs)
 
 
 def source_digest() -> str:

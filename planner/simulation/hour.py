@@ -10,10 +10,12 @@ tuples, and have no loops. The rules themselves are the controller's own functio
 from math import inf
 
 from controller.models.battery import (
+    delivered_kwh,
     kinetic_charge_kw,
     kinetic_discharge_kw,
     rested_kwh,
     stored_kw,
+    terminal_kw,
 )
 from controller.models.dispatch_rules import (
     CAPACITY_MARGIN,
@@ -23,11 +25,13 @@ from controller.models.dispatch_rules import (
     dc_reserve_kw,
     genset_needed,
     genset_output_kw,
+    genset_share_kw,
     genset_start_soc_pct,
     keeps_charging,
     operating_reserve_kw,
     overdue_reserve_soc_pct,
 )
+from controller.models.inverter import ac_output_kw, dc_input_kw, most_output_kw
 from planner.simulation.kernel_types import (
     Balance,
     Bank,
@@ -65,8 +69,11 @@ def look_at_bank(
         stored_kwh * plant.pct_per_kwh,
         reserve_soc_pct,
         due,
-        min(max(into_kw, 0.0) * (1 / rules.one_way_efficiency), rules.charge_per_h * plant.battery_kwh),
-        min(max(out_kw, 0.0) * rules.one_way_efficiency, rules.discharge_per_h * plant.battery_kwh),
+        min(terminal_kw(max(into_kw, 0.0), rules.one_way_efficiency), rules.charge_per_h * plant.battery_kwh),
+        min(
+            -terminal_kw(-max(out_kw, 0.0), rules.one_way_efficiency),
+            rules.discharge_per_h * plant.battery_kwh,
+        ),
     )
 
 
@@ -87,10 +94,10 @@ def take_balance(
     dc_hydro_kw = hydro_kw * rules.hydro_on_dc
     ac_hydro_kw = hydro_kw - dc_hydro_kw
     ac_kw, dc_kw = ac_hydro_kw + ac_pv_kw + ac_wind_kw, dc_pv_kw + dc_wind_kw + dc_hydro_kw
-    passed_kw = min(dc_kw * efficiency, rated_kw)
-    high_kw = min((dc_kw + bank.discharge_kw) * efficiency, rated_kw)
+    passed_kw = most_output_kw(dc_kw, rated_kw, efficiency)
+    high_kw = most_output_kw(dc_kw + bank.discharge_kw, rated_kw, efficiency)
     spare_kw, charger_kw = dc_kw - bank.charge_kw, rules.charger_share * plant.inverter_kw
-    low_kw = min(max(min(spare_kw * efficiency, spare_kw * (1 / efficiency)), -charger_kw), passed_kw)
+    low_kw = min(max(ac_output_kw(spare_kw, efficiency), -charger_kw), passed_kw)
     lull_kw = operating_reserve_kw(0.0, dc_pv_kw, dc_wind_kw, 0.0, rules.pv_reserve, rules.wind_reserve)
     reserve_kw = dc_reserve_kw(lull_kw, dc_kw + bank.discharge_kw, rated_kw, efficiency)
     reserve_kw += operating_reserve_kw(
@@ -113,7 +120,8 @@ def can_give_kw(rules: Settings, plant: Plant, bank: Bank, balance: Balance, flo
     """Through the whole hour, without going below a floor."""
     above_kwh = max(0.0, bank.stored_kwh - floor_soc_pct * 0.01 * plant.battery_kwh)
     return min(
-        balance.battery_can_give_kw, above_kwh * (rules.one_way_efficiency * rules.inverter_efficiency)
+        balance.battery_can_give_kw,
+        delivered_kwh(above_kwh, rules.one_way_efficiency, rules.inverter_efficiency),
     )
 
 
@@ -270,10 +278,8 @@ def genset_kw_for(
         min_load_kw,
         plant.genset_kw,
     )
-    # Droop takes it off that target when the inverter is at a limit.
-    net_kw = served_kw - balance.ac_kw
-    target_kw = min(max(target_kw, net_kw - balance.inverter_high_kw), net_kw - balance.inverter_low_kw)
-    return min(max(target_kw, min_load_kw), plant.genset_kw)
+    net_kw, low_kw, high_kw = served_kw - balance.ac_kw, balance.inverter_low_kw, balance.inverter_high_kw
+    return genset_share_kw(target_kw, net_kw, low_kw, high_kw, min_load_kw, plant.genset_kw)
 
 
 def share_load(
@@ -289,7 +295,7 @@ def share_load(
     efficiency, one_way = rules.inverter_efficiency, rules.one_way_efficiency
     genset_kw = running * genset_kw_for(rules, plant, bank, balance, load_kw, served_kw)
     inverter_kw = max(served_kw - balance.ac_kw - genset_kw, min(balance.inverter_low_kw, 0.0))
-    left_dc_kw = balance.dc_kw - max(inverter_kw * efficiency, inverter_kw * (1 / efficiency))
+    left_dc_kw = balance.dc_kw - dc_input_kw(inverter_kw, efficiency)
     charge_kw = min(left_dc_kw, bank.charge_kw)
     drawn_kw = -stored_kw(charge_kw, one_way)
     excess_kw = balance.ac_kw + genset_kw + inverter_kw - served_kw + left_dc_kw - charge_kw

@@ -13,6 +13,7 @@ from controller.control.lookahead.model import solve
 from controller.control.lookahead.prices import site_prices
 from controller.control.lookahead.problem import Load, Problem
 from controller.control.lookahead.steps import step_edges, steps_h
+from controller.models.fuel import genset_fuel_l_per_h
 from controller.site.schema import Site
 from simulators.evaluation.conditions import Conditions
 from simulators.evaluation.outcome import Flows, Outcome, Scorer
@@ -25,7 +26,7 @@ def _with_the_best_genset(site: Site) -> Site:
     """One genset that is no worse than any choice among several, so that the bound stays a bound."""
     if site.genset is None or len(gensets := list(site.gensets.values())) < 2:
         return site
-    idle_l_per_h = min(each.idle_fuel_l_per_h_kw * each.rated_kw for each in gensets)
+    idle_l_per_h = min(genset_fuel_l_per_h(each, 0.0) for each in gensets)
     best = {
         "min_load_ratio": 0.0,
         "idle_fuel_l_per_h_kw": idle_l_per_h / site.genset.rated_kw,

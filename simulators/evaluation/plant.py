@@ -16,7 +16,9 @@ from controller.control.lookahead.prices import Prices
 from controller.control.lookahead.problem import Storage
 from controller.control.numbers import clamp
 from controller.control.sensing.observation import Observation
-from controller.models.battery import stored_kw
+from controller.models.battery import stored_kw, terminal_kw
+from controller.models.dispatch_rules import genset_share_kw
+from controller.models.inverter import ac_output_kw, dc_input_kw, most_output_kw
 from controller.site.schema import Site
 from simulators.evaluation.conditions import Conditions
 from simulators.evaluation.outcome import Flows
@@ -163,29 +165,24 @@ class EnergyPlant:
         """Run the genset and the battery. Gives the power still lacking, and the battery's discharge."""
         storage, limits = self._storage, orders.battery
         one_way, efficiency = storage.one_way_efficiency, storage.inverter_efficiency
-        room_kw = (storage.max_kwh - self.stored_kwh) / one_way / duration_h
-        left_kw = (self.stored_kwh - storage.min_kwh) * one_way / duration_h
+        room_kw = terminal_kw((storage.max_kwh - self.stored_kwh) / duration_h, one_way)
+        left_kw = -terminal_kw((storage.min_kwh - self.stored_kwh) / duration_h, one_way)
         charge_kw = clamp(room_kw, 0.0, min(storage.charge_limit_kw, limits.charge_limit_kw))
         discharge_kw = clamp(left_kw, 0.0, min(storage.discharge_limit_kw, limits.discharge_limit_kw))
-        spare_kw = dc_kw - charge_kw
-        high_kw = min(storage.inverter_kw, (dc_kw + discharge_kw) * efficiency)
-        low_kw = clamp(
-            spare_kw * efficiency if spare_kw > 0 else spare_kw / efficiency, -storage.inverter_kw, high_kw
-        )
+        high_kw = most_output_kw(dc_kw + discharge_kw, storage.inverter_kw, efficiency)
+        low_kw = clamp(ac_output_kw(dc_kw - charge_kw, efficiency), -storage.inverter_kw, high_kw)
 
         low_kw = max(low_kw, -storage.charger_kw)
         engines = {name: self._engines[name] for name in self._running if self._source in ("", name)}
         rated_kw = sum(engine.rated_kw for engine in engines.values())
-        # Droop takes it off its setpoint when the inverter is at a limit. On an input it has no setpoint.
-        wanted_kw = clamp(
-            rated_kw if self._layout.on_input else orders.genset_kw, net_kw - high_kw, net_kw - low_kw
-        )
-        self._genset_kw = clamp(wanted_kw, sum(engine.min_kw for engine in engines.values()), rated_kw)
+        min_kw = sum(engine.min_kw for engine in engines.values())
+        # On an inverter's input it has no setpoint.
+        setpoint_kw = rated_kw if self._layout.on_input else orders.genset_kw
+        self._genset_kw = genset_share_kw(setpoint_kw, net_kw, low_kw, high_kw, min_kw, rated_kw)
         self._running |= {
             name: self._genset_kw * engine.rated_kw / rated_kw for name, engine in engines.items()
         }
         self._inverter_kw = clamp(net_kw - self._genset_kw, min(low_kw, 0.0), high_kw)
-        drawn_kw = self._inverter_kw * (1 / efficiency if self._inverter_kw > 0 else efficiency)
-        into_kw = min(dc_kw - drawn_kw, charge_kw)
+        into_kw = min(dc_kw - dc_input_kw(self._inverter_kw, efficiency), charge_kw)
         self.stored_kwh += stored_kw(into_kw, one_way) * duration_h
         return max(0.0, net_kw - self._genset_kw - high_kw), max(0.0, -into_kw)

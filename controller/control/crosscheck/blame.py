@@ -25,6 +25,7 @@ from controller.control.numbers import clamp
 from controller.control.sensing.observation import Observation
 from controller.models.demand import daily_profile_kw, typical_feeders_kw
 from controller.models.expected import expected_hydro_kw
+from controller.models.hydro import linear_output_kw
 from controller.site.sources import OTHER_ROLES, other_label
 from controller.snapshot import Now
 
@@ -93,8 +94,7 @@ def usual_spans_kw(layout: Layout, seen: Observation, terms: Terms, now: Now) ->
     for name, hydro in layout.turbines.items():
         own = seen.of(name)
         if own.gate_pct is not None and own.turbine_online:
-            idle = hydro.no_load_flow_ratio
-            kw = hydro.rated_kw * max(own.gate_pct / 100 - idle, 0.0) / (1 - idle)
+            kw = max(linear_output_kw(hydro, own.gate_pct / 100), 0.0)
             spans[name] = (0.7 * kw, 1.2 * kw + 0.05 * hydro.rated_kw)
         elif own.turbine_online and not own.turbine_governed and len(layout.turbines) == 1:
             spans[name] = (0.5 * expected_hydro_kw(site, now.local_s), spans[name][1])

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from controller.control.crosscheck.blame import misreading
 from controller.control.crosscheck.doubt import Doubt
 from controller.control.crosscheck.terms import Term
-from controller.models.battery import one_way_efficiency
+from controller.models.battery import one_way_efficiency, stored_kw
 from controller.site.plant import Battery
 
 SPAN_PCT = 2.0
@@ -46,8 +46,7 @@ def watch_charge(
     usable = soc_pct is not None and _TRUSTED_PCT[0] <= soc_pct <= _TRUSTED_PCT[1] and dt_s >= 0
     if soc_pct is None or kw is None or was_pct is None or not usable or abs(soc_pct - was_pct) > _JUMP_PCT:
         return ChargeWatch(soc_pct, None, 0.0, 0.0, capacity_kwh, found_kwh)
-    one_way = one_way_efficiency(battery)
-    kwh = (kw * one_way if kw > 0 else kw / one_way) * dt_s / 3600
+    kwh = stored_kw(kw, one_way_efficiency(battery)) * dt_s / 3600
     counted_kwh, moved_kwh = counted_kwh + kwh, moved_kwh + abs(kwh)
     if soc_pct == was_pct or (from_pct is not None and abs(soc_pct - from_pct) < span_pct - 1e-6):
         return ChargeWatch(soc_pct, from_pct, counted_kwh, moved_kwh, capacity_kwh, found_kwh)

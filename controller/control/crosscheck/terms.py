@@ -7,6 +7,7 @@ from typing import NamedTuple
 from controller.control.layout import Layout
 from controller.control.sensing.observation import Observation
 from controller.control.sources.kinds import KINDS
+from controller.models.inverter import dc_input_kw
 from controller.site.plant import Inverter
 from controller.snapshot import Snapshot
 
@@ -168,8 +169,8 @@ def balances(layout: Layout, seen: Observation, terms: Terms) -> Iterator[tuple[
         if source.role == "turbine":
             turbines_on.add(side)
         elif source.role == "inverter" and site.inverter:
-            efficiency = site.inverter.efficiency
-            sides["battery"][name] = -1 / efficiency if (terms[name].kw or 0.0) > 0 else -efficiency
+            way = 1.0 if (terms[name].kw or 0.0) > 0 else -1.0
+            sides["battery"][name] = -way * dc_input_kw(way, site.inverter.efficiency)
     if site.ballast and len(turbines_on) > 1:
         return  # Nothing tells which turbine's power it burns.
     if site.ballast:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from controller.control.dispatch.battery_care import BatteryState, dc_generation_kw
 from controller.control.layout import layout_of
-from controller.control.numbers import clamp
 from controller.control.sensing.observation import Observation, SourceReport, SourceState
 from controller.control.sources.reports import report_sources
+from controller.models.inverter import most_charging_kw, most_output_kw
 from controller.records import wide
 from controller.site.schema import Site
 
@@ -99,12 +99,12 @@ def take_balance(site: Site, battery: BatteryState, seen: Observation, load_kw: 
         return balance
 
     efficiency, inverter_kw = site.inverter.efficiency, _inverters_kw(inverters)
-    passed_kw = min(dc_kw * efficiency, rated_kw)
-    high_kw = min(rated_kw, (battery.discharge_limit_kw + dc_kw) * efficiency)
+    passed_kw = most_output_kw(dc_kw, rated_kw, efficiency)
+    high_kw = most_output_kw(battery.discharge_limit_kw + dc_kw, rated_kw, efficiency)
     charging_kw = dc_generation_kw(site, seen)
     room_kw = battery.charge_limit_kw - (dc_kw if charging_kw is None else charging_kw)
     charger_kw = site.inverter.charges_kw if layout_of(site).on_input else rated_kw
-    low_kw = -clamp(room_kw / efficiency, 0.0, min(charger_kw, rated_kw))
+    low_kw = -most_charging_kw(room_kw, min(charger_kw, rated_kw), efficiency)
     return balance._replace(
         renewable_kw=ac_kw + passed_kw,
         battery_can_give_kw=high_kw - passed_kw,

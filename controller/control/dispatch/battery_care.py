@@ -9,6 +9,7 @@ from controller.control.sensing.charge_estimate import estimate_soc_pct, soc_err
 from controller.control.sensing.observation import Observation
 from controller.control.sources.kinds import KINDS
 from controller.models.dispatch_rules import overdue_reserve_soc_pct
+from controller.models.inverter import dc_input_kw
 from controller.site.plant import Battery
 from controller.site.schema import Site
 from controller.snapshot import SECONDS_PER_DAY
@@ -59,8 +60,7 @@ def _charge_kw(site: Site, seen: Observation) -> float | None:
     generation_kw = dc_generation_kw(site, seen)
     if generation_kw is None or seen.inverter_kw is None or site.inverter is None:
         return None
-    efficiency = site.inverter.efficiency
-    return generation_kw - seen.inverter_kw * (1 / efficiency if seen.inverter_kw > 0 else efficiency)
+    return generation_kw - dc_input_kw(seen.inverter_kw, site.inverter.efficiency)
 
 
 def _voltage_cap_kw(cap_kw: float, beyond: bool, flow_kw: float, rated_kw: float, dt_s: float) -> float:

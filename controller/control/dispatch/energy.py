@@ -31,6 +31,7 @@ from controller.control.sensing.demand_estimate import DemandEstimate, estimate_
 from controller.control.sensing.observation import Observation
 from controller.control.sequences.genset import GensetState, Phase, Wish
 from controller.control.sources.reports import report_sources
+from controller.models.inverter import dc_input_kw
 from controller.records import wide
 from controller.site.schema import Site
 from controller.snapshot import Now
@@ -230,10 +231,7 @@ def _reckon(
     spare_kw = (
         balance.renewable_kw + (balance.doubtful_kw + balance.doubtful_dc_kw) / 2 + fuelled_kw - load_kw
     )
-    efficiency = site.inverter.efficiency
-    charge_kw = (
-        min(spare_kw * efficiency, site.battery.charge_limit_kw) if spare_kw > 0 else spare_kw / efficiency
-    )
+    charge_kw = min(-dc_input_kw(-spare_kw, site.inverter.efficiency), site.battery.charge_limit_kw)
     return battery._replace(reckoned_soc_pct=reckon_soc_pct(site.battery, soc_pct, charge_kw, dt_s))
 
 

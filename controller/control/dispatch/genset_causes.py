@@ -8,7 +8,7 @@ from controller.control.dispatch.balance import Balance
 from controller.control.dispatch.battery_care import BatteryState
 from controller.control.numbers import held_for_s
 from controller.control.sequences.genset import Wish
-from controller.models.battery import one_way_efficiency
+from controller.models.battery import delivered_kwh, one_way_efficiency
 from controller.models.dispatch_rules import (
     STOP_HYSTERESIS_PCT,
     critical_floor_pct,
@@ -19,6 +19,7 @@ from controller.models.dispatch_rules import (
     keeps_charging,
     operating_reserve_kw,
 )
+from controller.models.fuel import min_load_kw
 from controller.site.base import within_hours
 from controller.site.plant import Genset
 from controller.site.schema import Site
@@ -81,8 +82,8 @@ class Situation(NamedTuple):
         if battery is None or inverter is None or soc_pct is None:
             return inf
         above_kwh = max(0.0, soc_pct - floor_soc_pct) / 100 * battery.capacity_kwh
-        one_way = one_way_efficiency(battery)
-        return above_kwh * one_way * inverter.efficiency * 3600 / max(self.dt_s, 60)
+        usable_kwh = delivered_kwh(above_kwh, one_way_efficiency(battery), inverter.efficiency)
+        return usable_kwh * 3600 / max(self.dt_s, 60)
 
     def battery_can_give_kw(self, floor_soc_pct: float) -> float:
         """What the battery can give in this step and stay above this state of charge."""
@@ -149,7 +150,7 @@ def rule_output_kw(at: Situation, genset: Genset, cycle_charging: bool) -> float
         at.net_load_kw,
         at.battery_can_give_kw(start_soc_pct(at.site, at.battery)),
         at.balance.battery_can_take_kw,
-        genset.min_load_ratio * genset.rated_kw,
+        min_load_kw(genset),
         genset.rated_kw,
     )
 

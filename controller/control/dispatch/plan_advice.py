@@ -7,6 +7,7 @@ from controller.control.dispatch.genset_causes import Situation, critical_wish, 
 from controller.control.numbers import clamp
 from controller.control.plan import Plan
 from controller.control.sequences.genset import Wish
+from controller.models.fuel import min_load_kw
 
 _SOC_MARGIN_PCT = 0.5
 _MOST_LOADING = 0.95
@@ -51,5 +52,5 @@ def advise(plan: Plan | None, at: Situation) -> Advice | None:
     wanted_kw = min(
         max(step.genset_kw or net_kw, shortfall_kw), net_kw + pumps_kw + balance.battery_can_take_kw
     )
-    output_kw = clamp(wanted_kw, genset.min_load_ratio * genset.rated_kw, genset.rated_kw)
+    output_kw = clamp(wanted_kw, min_load_kw(genset), genset.rated_kw)
     return Advice(wish, output_kw, feeders_off, step.pumps_on)

@@ -9,6 +9,7 @@ from controller.control.layout import layout_of
 from controller.control.sensing.demand_estimate import DemandEstimate
 from controller.control.sensing.observation import Observation
 from controller.models.dispatch_rules import INPUT_SHARE, MOTOR_INRUSH_RATIO
+from controller.models.fuel import min_load_kw
 from controller.site.plant import Genset
 
 _BURNING_RATIO = 0.05
@@ -28,7 +29,7 @@ def surplus_for_pumps_kw(
     site, balance = at.site, at.balance
     gensets = layout_of(site).equipment("genset", Genset)
     forced_kw = sum(
-        gensets[source.name].min_load_ratio * source.rated_kw
+        min_load_kw(gensets[source.name])
         for source in seen.sources
         if source.name in runs
         and runs[source.name].sequence.run_requested

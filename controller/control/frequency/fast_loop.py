@@ -23,6 +23,7 @@ from controller.control.frequency.obedience import MEMORY_S
 from controller.control.frequency.trim import Trim
 from controller.control.sensing.observation import Observation
 from controller.control.sequences.genset import Phase
+from controller.models.fuel import min_load_kw
 from controller.site.schema import Site
 
 WARM_UP_LOAD_RATIO = 0.1
@@ -54,7 +55,7 @@ def genset_floor_kw(site: Site, phase: Phase) -> float:
     if site.genset is None or phase in (Phase.COOL_DOWN, Phase.STOPPING):
         return 0.0
     loaded = phase in (Phase.RUNNING, Phase.BY_HAND)
-    return site.genset.rated_kw * (site.genset.min_load_ratio if loaded else WARM_UP_LOAD_RATIO)
+    return min_load_kw(site.genset) if loaded else WARM_UP_LOAD_RATIO * site.genset.rated_kw
 
 
 def _bands(

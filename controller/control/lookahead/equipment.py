@@ -7,10 +7,9 @@ from controller.control.layout import layout_of
 from controller.control.lookahead.prices import Prices
 from controller.control.lookahead.problem import Engine, Pump, Series, Storage
 from controller.control.lookahead.steps import pump_windows
-from controller.control.sources.genset import usable_kw
 from controller.models.battery import one_way_efficiency
 from controller.models.dispatch_rules import INPUT_SHARE
-from controller.models.fuel import genset_fuel_l_per_h
+from controller.models.fuel import genset_fuel_l_per_h, min_load_kw, usable_kw
 from controller.models.prices import running_fuel_price_per_l
 from controller.site.feeders import Deferrable
 from controller.site.plant import OtherSource, Pv, WindTurbine
@@ -71,7 +70,7 @@ def plain_engine(site: Site) -> Engine | None:
     price_per_l = running_fuel_price_per_l(site)
     return Engine(
         # Only in parallel can it be made to give more than is taken.
-        min_kw=genset.min_load_ratio * genset.rated_kw if genset.connection == "parallel" else 0.0,
+        min_kw=min_load_kw(genset) if genset.connection == "parallel" else 0.0,
         rated_kw=usable_kw(genset),
         running_cost_per_h=genset_fuel_l_per_h(genset, 0.0) * price_per_l,
         cost_per_kwh=genset.fuel_l_per_kwh * price_per_l,

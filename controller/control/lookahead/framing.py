@@ -23,9 +23,11 @@ from controller.control.lookahead.problem import Engine, Load, Problem, Series, 
 from controller.control.lookahead.steps import step_edges, steps_h
 from controller.control.sensing.observation import Observation
 from controller.control.sequences.genset import Phase
-from controller.control.sources.genset import usable_kw
+from controller.models.battery import delivered_kwh
 from controller.models.demand import feeder_shares, running_motors_kw
 from controller.models.dispatch_rules import operating_reserve_kw
+from controller.models.fuel import usable_kw
+from controller.models.inverter import most_output_kw
 from controller.site.base import within_hours
 from controller.site.feeders import Deferrable
 from controller.site.schema import Site
@@ -141,7 +143,7 @@ def _cared_for(site: Site, prices: Prices, storage: Storage, state: DispatchStat
     usable_kwh = storage.max_kwh - reserve_kwh
     # A kWh left in a low battery is worth what the genset takes to put it there, and in a full one what
     # it would save. Between them the plan keeps room for both a dull day and a bright one.
-    through = storage.inverter_efficiency * storage.one_way_efficiency
+    through = delivered_kwh(1.0, storage.one_way_efficiency, storage.inverter_efficiency)
     high = prices.energy_per_kwh / through
     low = max(0.1 * high, prices.energy_per_kwh * through - prices.wear_per_kwh)
     if state.battery.full_charge_due:
@@ -189,8 +191,8 @@ def _standby_values(
         )
         spare_kw = problem.ac_kw[step] - load_kw
         if storage:
-            from_dc_kw = (problem.dc_kw[step] + storage.discharge_limit_kw) * storage.inverter_efficiency
-            spare_kw += min(storage.inverter_kw, from_dc_kw)
+            dc_supply_kw = problem.dc_kw[step] + storage.discharge_limit_kw
+            spare_kw += most_output_kw(dc_supply_kw, storage.inverter_kw, storage.inverter_efficiency)
         lacking_kw = min(max(0.0, reserve_kw - spare_kw), reserve_kw, engine.rated_kw)
         values.append(prices.energy_per_kwh * lacking_kw)
     return values

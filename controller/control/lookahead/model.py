@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from controller.control.lookahead.linear import Columns, Program, Term
 from controller.control.lookahead.problem import Engine, Load, Problem, Pump, Schedule, Series, Storage
+from controller.models.inverter import most_charging_kw
 
 Array = NDArray[np.float64]
 
@@ -119,6 +120,7 @@ def _add_pump(program: Program, pump: Pump, hours: Array, urgency: Array) -> tup
 
 
 def _add_storage(program: Program, storage: Storage, dc_kw: Array, hours: Array) -> _StorageColumns:
+    """A linear programme cannot call `models`, so these rows restate its losses. A test compares them."""
     one_way, inverter = storage.one_way_efficiency, storage.inverter_efficiency
     # A battery found outside its range may stay there, or there would be no answer.
     max_kwh = max(storage.max_kwh, storage.start_kwh)
@@ -155,9 +157,8 @@ def _usable_kw(problem: Problem, net_kw: Array) -> Array:
     """The most that the genset could give without dumping any."""
     storage, taken_kw = problem.storage, 0.0
     if storage:
-        taken_kw = min(
-            storage.inverter_kw, storage.charger_kw, storage.charge_limit_kw / storage.inverter_efficiency
-        )
+        charger_kw = min(storage.inverter_kw, storage.charger_kw)
+        taken_kw = most_charging_kw(storage.charge_limit_kw, charger_kw, storage.inverter_efficiency)
     return sum((np.array(pump.most_kw) for pump in problem.pumps), net_kw + taken_kw)
 
 

@@ -5,6 +5,7 @@ from math import isfinite
 
 from controller.control.lookahead.problem import Problem, Schedule, Storage
 from controller.models.battery import terminal_kw
+from controller.models.inverter import ac_output_kw
 
 _TOLERANCE = 1e-3
 """As a share of the largest power in the problem."""
@@ -90,7 +91,7 @@ def _inverter_can_give_kw(storage: Storage, dc_kw: float, gain_kw: float) -> flo
     """Into the AC bus, while the cells gain this much."""
     one_way, efficiency = storage.one_way_efficiency, storage.inverter_efficiency
     spare_kw = dc_kw - terminal_kw(gain_kw, one_way)
-    return min(spare_kw * efficiency, storage.inverter_kw) if spare_kw > 0 else spare_kw / efficiency
+    return min(ac_output_kw(spare_kw, efficiency), storage.inverter_kw)
 
 
 def _outlay(problem: Problem, schedule: Schedule) -> float:

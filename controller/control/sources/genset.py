@@ -13,14 +13,10 @@ from controller.control.sources.common import (
     joined,
     state_of,
 )
+from controller.models.fuel import usable_kw
 from controller.site.plant import Genset
 from controller.site.schema import Site
 from controller.site.sources import Source
-
-
-def usable_kw(genset: Genset) -> float:
-    """On an inverter's input it runs at its base load at most, since the inverter reacts late to a step."""
-    return genset.rated_kw * (genset.base_load_ratio if genset.connection == "inverter-input" else 1.0)
 
 
 def _read(site: Site, source: Source, own: Signals, plant: Signals) -> Fields:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from math import inf
 
+from controller.models.inverter import most_charging_kw
 from controller.site.schema import Site
 from simulators.plant.electrical.generator import Generator, voltage_pu
 from simulators.plant.electrical.island import STEP_S
@@ -57,8 +58,9 @@ class AcInput:
     def inverter_kw(self, load_kw: float, takes_kw: float) -> float:
         """What the inverter should add to the input; negative to charge a battery that takes `takes_kw`."""
         state, inverter = self._state, self._inverter
-        allowed_kw = self._charge_limit_a * (state.battery_voltage_v or 48) / 1000 / inverter.efficiency
-        charge_kw = min(inverter.charges_kw * self._charger_pu, allowed_kw, takes_kw)
+        allowed_kw = self._charge_limit_a * (state.battery_voltage_v or 48) / 1000
+        charger_kw = min(inverter.charges_kw * self._charger_pu, takes_kw)
+        charge_kw = most_charging_kw(allowed_kw, charger_kw, inverter.efficiency)
         limit_kw = state.input_limit_kw if inverter.input == "shares" else inf
         # It never feeds the source backwards, so PV on its output goes to the battery.
         return load_kw - min(max(load_kw + charge_kw, 0.0), limit_kw)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
+from controller.models.inverter import dc_input_kw, most_charging_kw, most_output_kw
 from controller.site.plant import Battery, Inverter
 from simulators.plant.battery import BatteryBank
 from simulators.plant.port import PlantState, ViolationKind
@@ -30,7 +31,7 @@ class DcSide:
     def step(self, inverter_kw: float, offered_kw: float, dt_s: float) -> float:
         """Charge controllers give what the battery and the inverters take. Returns that, of `offered_kw`."""
         bank, efficiency, rated_kw = self.bank, self._inverter.efficiency, self._inverter.rated_kw
-        drawn_kw = inverter_kw / efficiency if inverter_kw > 0 else inverter_kw * efficiency
+        drawn_kw = dc_input_kw(inverter_kw, efficiency)
         hydro_kw = sum(each.charge(bank.connected) for each in self._turbines) if self._turbines else 0.0
         given_kw = min(offered_kw, max(0.0, bank.accepts_kw + max(drawn_kw, 0.0) - hydro_kw))
         charge_kw = given_kw + hydro_kw - drawn_kw
@@ -38,8 +39,10 @@ class DcSide:
             charge_kw -= self._divert(max(0.0, charge_kw - bank.absorbs_kw), dt_s)
         bank.step(charge_kw, dt_s)
         offered_kw += hydro_kw
-        self.low_kw = -min(rated_kw, max(0.0, bank.accepts_kw - offered_kw) / efficiency)
-        self.high_kw = min(rated_kw, (bank.gives_kw + offered_kw) * efficiency) if bank.connected else 0.0
+        self.low_kw = -most_charging_kw(bank.accepts_kw - offered_kw, rated_kw, efficiency)
+        self.high_kw = (
+            most_output_kw(bank.gives_kw + offered_kw, rated_kw, efficiency) if bank.connected else 0.0
+        )
         return given_kw
 
     def _divert(self, excess_kw: float, dt_s: float) -> float:
