@@ -23,7 +23,7 @@ QUIET_LINE_PERIOD_S = 5.0
 
 Show = Callable[[Watcher, str], Awaitable[None]]
 """Shows a running demo until it is cancelled, given the page's address."""
-Troubles = Callable[[LivePlant, Callable[[str], None]], Iterable[Coroutine[None, None, None]]]
+FaultTasks = Callable[[LivePlant, Callable[[str], None]], Iterable[Coroutine[None, None, None]]]
 """What is to go wrong, given the plant and a way to tell of it."""
 
 
@@ -34,12 +34,12 @@ async def run_demo(
     duration_s: float | None,
     motor: bool,
     seed: int,
-    troubles: Troubles = lambda live, say: (),
+    troubles: FaultTasks = lambda live, say: (),
 ) -> dict[str, Any]:
     loop = asyncio.get_running_loop()
     watcher = Watcher(plant.site)
     async with host(plant, free_addresses=True, seed=seed) as live:
-        mishaps = [asyncio.create_task(trouble) for trouble in troubles(live, watcher.note)]
+        mishaps = [asyncio.create_task(fault) for fault in troubles(live, watcher.note)]
         service = Service(live.site, state_dir, PlantClock(plant, time.time), watchers=[watcher])
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             loop.add_signal_handler(number, service.stop)

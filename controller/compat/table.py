@@ -142,11 +142,15 @@ NAMES = {
     "controller.planning:Planning": "controller.lookahead.runner:LookAheadRunner",
     "controller.runtime.allowance:Allowance": "controller.runtime.token_bucket:TokenBucket",
     "controller.telemetry.courier:Courier": "controller.telemetry.influx.sender:BatchSender",
+    "controller.telemetry.database:LEDGER_STEP_S": "controller.telemetry.store.database:TOTALS_STEP_S",
+    "controller.telemetry.journal:add_to_ledger": "controller.telemetry.store.journal:add_to_totals",
+    "controller.telemetry.ledger:ledger_of": "controller.telemetry.totals:totals_of",
     "controller.telemetry.ledger:FeederLedger": "controller.telemetry.totals:FeederTotals",
     "controller.telemetry.ledger:Ledger": "controller.telemetry.totals:Totals",
     "controller.telemetry.mqtt:Connection": "controller.telemetry.mqtt.connection:Connection",
     "controller.telemetry.mqtt:Connector": "controller.telemetry.mqtt.connection:Connector",
     "controller.telemetry.mqtt:Incoming": "controller.telemetry.mqtt.connection:Incoming",
+    "controller.telemetry.mqtt_commands:Desk": "controller.telemetry.mqtt.commands:CommandTaker",
     "controller.telemetry.trouble:Trouble": "controller.runtime.failure_notice:FailureNotice",
     "planner.doubts:with_doubts": "planner.resources.input_warnings:with_input_warnings",
     "planner.kernel:can_give_kw": "planner.simulation.hour:can_give_kw",
@@ -158,6 +162,7 @@ NAMES = {
     "planner.kernel:feeders_on": "planner.compat:feeders_on",
     "planner.kernel:run_pumps": "planner.compat:run_pumps",
     "planner.kernel:run_year": "planner.compat:run_year",
+    "simulators.demo:Troubles": "simulators.demo:FaultTasks",
     "simulators.plant.turbine:NO_LOAD_FLOW_PU": "controller.compat.constants:NO_LOAD_FLOW_PU",
 }
 """A released name that was renamed, left its module, or lives on as a wrapper in this package."""

@@ -12,7 +12,7 @@ from controller.site.schema import Site
 from controller.telemetry.influx.forwarder import Forwarder
 from controller.telemetry.influx.protocol import Writer
 from controller.telemetry.lines import Fields
-from controller.telemetry.mqtt.commands import CommandGate, Desk
+from controller.telemetry.mqtt.commands import CommandGate, CommandTaker
 from controller.telemetry.mqtt.connection import Connector
 from controller.telemetry.mqtt.link import MqttLink
 from controller.telemetry.recorder import Recorder
@@ -68,7 +68,7 @@ class Telemetry:
         """All that are active now."""
         self._sampler.set_alarms(alarms)
 
-    def accept_commands(self, desk: Desk) -> None:
+    def accept_commands(self, desk: CommandTaker) -> None:
         self._gate.desk = desk
 
     def status(self) -> TelemetryStatus:

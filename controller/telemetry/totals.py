@@ -131,7 +131,7 @@ def _quality(tally: Tally, name: str) -> Quality:
     return Quality(windows, narrow, wide, mean, tally[f"lowest:{name}"], tally[f"highest:{name}"])
 
 
-def ledger_of(tally: Tally, start_s: float, end_s: float) -> Totals:
+def totals_of(tally: Tally, start_s: float, end_s: float) -> Totals:
     sums = {name: tally.get(name, 0.0) for name in _SUMS}
     blackouts, genset_starts = int(sums.pop("blackouts")), int(sums.pop("genset_starts"))
     feeders = {

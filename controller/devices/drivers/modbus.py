@@ -71,7 +71,7 @@ class RegisterDriver:
         self._latest: dict[ReadRequest, tuple[Reply, float]] = {}
         """Kept only while the readings may yet show the device to be a sibling."""
         self._remarks: tuple[str, ...] = ()
-        self._doubts: dict[str, str] = {}
+        self._unconfirmed: dict[str, str] = {}
         self._guessed = False
         """Its variant only seems to fit, so it is never written."""
 
@@ -81,7 +81,7 @@ class RegisterDriver:
 
     def discover(self, patient: bool = True) -> Exchange[None]:
         self.polls, self._plans, self._survey = (), {}, Survey(patient)
-        self._latest, self._remarks, self._doubts, self._guessed = {}, (), {}, False
+        self._latest, self._remarks, self._unconfirmed, self._guessed = {}, (), {}, False
         layout = self.asked_of((yield from self._find_layout()))
         for name, (low, high) in self.profile.identity.items():
             value = yield from self.fetch(name, layout)
@@ -249,7 +249,7 @@ class RegisterDriver:
         for name, variant in self.profile.variants.items():
             if seen and (yield from self._all_met(variant.fits, self.profile.variant(name))):
                 why = f"the profile does not know this model ({seen[2:]}). Name its variant in the site file"
-                self._doubts, self._guessed = dict.fromkeys(variant.doubts, why), True
+                self._unconfirmed, self._guessed = dict.fromkeys(variant.doubts, why), True
                 self._remarks = (f'it is read as "{name}", and never written: {why}',)
                 return name
         raise DeviceError(
@@ -277,7 +277,7 @@ class RegisterDriver:
         readings = Readings(layout, self.setup.signals(layout), "it has not been polled yet")
         readings.inherit(self._readings)
         readings.remarks = self._remarks
-        readings.doubt(self._doubts)
+        readings.withhold_unconfirmed(self._unconfirmed)
         self.layout, self._readings, self.exceptions = layout, readings, (*self._met.exceptions, *chosen)
         self.refused = frozenset(name for block, _, reply in tried if reply is None for name in block.points)
         for name in self.refused:
@@ -322,7 +322,7 @@ class RegisterDriver:
             for request, (reply, taken_s) in sorted(self._latest.items(), key=lambda item: item[1][1]):
                 self._take(self._plans[request], reply, taken_s)
             self._writer.offer(now_s)
-        self._readings.doubt(self._doubts | self._siblings.doubts(self._readings))
+        self._readings.withhold_unconfirmed(self._unconfirmed | self._siblings.unconfirmed(self._readings))
 
 
 def _with_inputs(names: Iterable[str], points: Mapping[str, Point]) -> set[str]:

@@ -51,7 +51,7 @@ class Readings:
         for name, slot in self.slots.items():
             slot.home = unshown if name in unshown else self.points
         self._checks = [Check(name, relation, self.slots) for name, relation in layout.relations.items()]
-        self._doubts: Mapping[str, str] = {}
+        self._unconfirmed: Mapping[str, str] = {}
         self._withheld: dict[str, Quality] = {}
         """Points and signals."""
         self._notes: tuple[str, ...] = ()
@@ -176,10 +176,10 @@ class Readings:
     def offer(self, controls: frozenset[str]) -> None:
         self.controls, self._state = controls, None
 
-    def doubt(self, reasons: Mapping[str, str]) -> None:
-        """Withhold these points, each for its reason, in place of those doubted before."""
-        if reasons != self._doubts:
-            self._doubts = reasons
+    def withhold_unconfirmed(self, reasons: Mapping[str, str]) -> None:
+        """Withhold these points, each for its reason, in place of those given before."""
+        if reasons != self._unconfirmed:
+            self._unconfirmed = reasons
             self._review()
 
     def sent(self, name: str) -> Value | None:
@@ -307,8 +307,8 @@ class Readings:
     def _review(self) -> None:
         """Work out all that is withheld: what the checks name, and what is made from it."""
         reasons = [(c.withheld, c.quality, c.why, c.lasting) for c in self._checks if c.withheld]
-        for why in dict.fromkeys(self._doubts.values()):
-            doubted = tuple(name for name in self._doubts if self._doubts[name] == why)
+        for why in dict.fromkeys(self._unconfirmed.values()):
+            doubted = tuple(name for name in self._unconfirmed if self._unconfirmed[name] == why)
             reasons.append((doubted, Quality.UNAVAILABLE, why, False))
         self._withheld, self._notes, self._alarms, self._state = {}, (), (), None
         for names, quality, why, lasting in reasons:

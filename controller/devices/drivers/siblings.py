@@ -50,7 +50,7 @@ class Siblings:
         self.due_s = -math.inf if undecided else now_s + PAUSE_S
         return before != set(self.chosen)
 
-    def doubts(self, readings: Readings) -> dict[str, str]:
+    def unconfirmed(self, readings: Readings) -> dict[str, str]:
         """The points that would differ on a sibling not yet ruled out, and why. Zero is alike on all."""
         return {
             point: f'it cannot be told from the variant "{name}" yet. Name its variant in the site file'

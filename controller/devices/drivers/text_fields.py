@@ -101,7 +101,7 @@ class FieldDriver:
                 self._readings.inherit(earlier)
                 for reply, taken_s in sorted(self._latest.values(), key=itemgetter(1)):
                     self._record(reply, taken_s)
-            self._readings.doubt(self._siblings.doubts(self._readings))
+            self._readings.withhold_unconfirmed(self._siblings.unconfirmed(self._readings))
 
     def _record(self, fields: Fields, now_s: float) -> None:
         key = tuple(fields)

@@ -94,11 +94,11 @@ def _because(problem: str) -> str:
 
 
 def _check_answers(survey: Survey, name: str, device: DeviceState) -> None:
-    doubts = {reading.quality for reading in device.signals.values() if reading.value is None}
-    if Quality.FROZEN in doubts:
+    qualities = {reading.quality for reading in device.signals.values() if reading.value is None}
+    if Quality.FROZEN in qualities:
         survey.note("bad-readings", f'The readings of "{name}" have stopped changing', name)
         return
-    if Quality.IMPLAUSIBLE in doubts:
+    if Quality.IMPLAUSIBLE in qualities:
         points = [point for point, reading in device.readings.items() if reading.quality in _DISTRUSTED]
         which = _because(listed(points[:4]))
         survey.note("bad-readings", f'The device "{name}" gives readings that cannot be true{which}', name)

@@ -16,7 +16,7 @@ from controller.operator.report.period import Period, parse_period
 from controller.operator.words import local_time
 from controller.secrets import redact
 from controller.snapshot import SECONDS_PER_DAY
-from controller.telemetry.store.database import LEDGER_STEP_S
+from controller.telemetry.store.database import TOTALS_STEP_S
 from controller.telemetry.store.reader import EVENT_KINDS, StoreReader
 
 Query = Mapping[str, str]
@@ -75,9 +75,9 @@ class Records:
             hours = int(_choice(self._query, "hours", tuple(map(str, HISTORY_STEPS_S)), "24"))
             step_s = HISTORY_STEPS_S[hours]
             times_s, columns = self._reader.history(self._now_s - hours * 3600, self._now_s, step_s)
-            first_s = times_s[0] // LEDGER_STEP_S * LEDGER_STEP_S
-            partial = self._reader.long_history(first_s, self._now_s, LEDGER_STEP_S).columns["pv_partial"]
-            columns["pv_partial"] = [partial[(at_s - first_s) // LEDGER_STEP_S] for at_s in times_s]
+            first_s = times_s[0] // TOTALS_STEP_S * TOTALS_STEP_S
+            partial = self._reader.long_history(first_s, self._now_s, TOTALS_STEP_S).columns["pv_partial"]
+            columns["pv_partial"] = [partial[(at_s - first_s) // TOTALS_STEP_S] for at_s in times_s]
         return {"version": 1, "step_s": step_s, "unix_s": times_s, **columns}
 
     def readings(self, device: str) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from controller.runtime.failure_notice import Emit
 from controller.runtime.offload import Offload
 from controller.state_dir import write_atomically
 
-Desk = Callable[[Mapping[str, Any], str], str | Awaitable[str]]
+CommandTaker = Callable[[Mapping[str, Any], str], str | Awaitable[str]]
 """Takes the request and where it came from. Returns the reply in words, or raises InputError."""
 
 MOST_COMMAND_BYTES = 2048
@@ -63,7 +63,7 @@ class CommandGate:
         self._clock, self._emit, self._offload = clock, emit, offload
         self._seen: deque[str] | None = None
         self._recent_s: deque[float] = deque(maxlen=MOST_COMMANDS_A_MINUTE)
-        self.desk: Desk | None = None
+        self.desk: CommandTaker | None = None
 
     async def answer(self, message: bytes, retained: bool) -> dict[str, Any]:
         command_id: str | int | None = None
@@ -96,7 +96,7 @@ class CommandGate:
             if at_once:
                 await self._save_seen()
 
-    async def _admit(self, command_id: str, expires: object, retained: bool, at_once: bool) -> Desk:
+    async def _admit(self, command_id: str, expires: object, retained: bool, at_once: bool) -> CommandTaker:
         if not self._enabled or self.desk is None:
             raise InputError("Commands over MQTT are off. Set telemetry.mqtt.commands = true to allow them.")
         if retained:

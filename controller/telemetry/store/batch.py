@@ -7,7 +7,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from controller.telemetry.status import Account
-from controller.telemetry.store.database import LEDGER_STEP_S
+from controller.telemetry.store.database import TOTALS_STEP_S
 from controller.telemetry.totals import Tally, merge
 
 MOST_BUFFERED_LINES = 10_000
@@ -134,4 +134,4 @@ class Buffer:
 def _may_join(earlier: Batch, later: Batch, any_time: bool) -> bool:
     if earlier.clock_set != later.clock_set or (earlier.epoch_ms != later.epoch_ms and not later.clock_set):
         return False
-    return any_time or earlier.first_ms // 1000 // LEDGER_STEP_S == later.first_ms // 1000 // LEDGER_STEP_S
+    return any_time or earlier.first_ms // 1000 // TOTALS_STEP_S == later.first_ms // 1000 // TOTALS_STEP_S

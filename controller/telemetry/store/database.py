@@ -16,7 +16,7 @@ VERSION = 1
 APPLICATION_ID = 0x4D425254
 WAL_BYTES = 1_000_000
 PACKED_TABLES = ("ledger", "journal", "blocks")
-LEDGER_STEP_S = 900
+TOTALS_STEP_S = 900
 """Every time zone's midnight falls on a quarter hour."""
 
 CHART_MEANS = (

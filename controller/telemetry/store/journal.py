@@ -9,7 +9,7 @@ from controller.runtime.offload import politely
 from controller.telemetry.lines import series_of
 from controller.telemetry.measurements import PLAN, SITE
 from controller.telemetry.store.batch import Batch
-from controller.telemetry.store.database import CHART_MEANS, LEDGER_STEP_S, add_to_counters, pack, unpack
+from controller.telemetry.store.database import CHART_MEANS, TOTALS_STEP_S, add_to_counters, pack, unpack
 from controller.telemetry.totals import COUNTERS, Tally, merge, running_s
 
 CHART_DAYS = 8
@@ -59,7 +59,7 @@ def seal(db: sqlite3.Connection, keep_rows: int, busy: Container[int]) -> None:
         for minute in summarise_minutes(lines):
             db.execute(f"INSERT INTO minutes VALUES (NULL, ?{', ?' * len(minute)})", (run, *minute))
         for start_s, tally in tallies.items():
-            add_to_ledger(db, start_s, tally, run)
+            add_to_totals(db, start_s, tally, run)
         counted = {name: total.get(name, 0.0) for name in COUNTERS} | running_s(total)
         add_to_counters(db, {"recorded": len(lines), "delivered": len(lines) * sent, **counted})
         db.execute("DELETE FROM journal WHERE id <= ?", (group[-1][0],))
@@ -81,12 +81,12 @@ def add_block(
     db.execute("INSERT INTO blocks VALUES (NULL, ?, ?, ?, ?, 0, ?, ?, ?)", row)
 
 
-def add_to_ledger(db: sqlite3.Connection, start_s: int, tally: Tally, run: int | None) -> None:
+def add_to_totals(db: sqlite3.Connection, start_s: int, tally: Tally, run: int | None) -> None:
     """A minute stays a row of its own until its time is right, and then joins its quarter hour."""
     if not tally:
         return
     if run is None:
-        start_s -= start_s % LEDGER_STEP_S
+        start_s -= start_s % TOTALS_STEP_S
     row = db.execute("SELECT id, data FROM ledger WHERE start_s = ? AND run IS ?", (start_s, run)).fetchone()
     row_id, total = (row[0], merge(unpack(row[1])[0], tally)) if row else (None, tally)
     db.execute("REPLACE INTO ledger VALUES (?, ?, ?, ?)", (row_id, run, start_s, pack((), total)))

@@ -20,11 +20,11 @@ from controller.telemetry.lines import Sample, decode, series, stamp_ms
 from controller.telemetry.measurements import DEVICE, EVENT
 from controller.telemetry.store import database
 from controller.telemetry.store.counters import energy_counters, lifetime_totals
-from controller.telemetry.store.database import CHART_COLUMNS, CHART_MEANS, LEDGER_STEP_S, unpack
+from controller.telemetry.store.database import CHART_COLUMNS, CHART_MEANS, TOTALS_STEP_S, unpack
 from controller.telemetry.store.journal import summarise_minutes
 from controller.telemetry.store.long_history import chart_columns
 from controller.telemetry.store.outbox import Rejection
-from controller.telemetry.totals import Tally, Totals, ledger_of, merge, running_s
+from controller.telemetry.totals import Tally, Totals, merge, running_s, totals_of
 
 MAX_STEPS = 100_000
 EVENT_KINDS: tuple[str, ...] = get_args(get_type_hints(Event)["kind"])
@@ -118,10 +118,10 @@ class StoreReader:
         times_s = [first_s + step * step_s for step in range(steps)]
         if OTHER_ROLES:
             # The table of minutes has no column for them, so they are drawn from the quarter hours' sums.
-            from_s = first_s // LEDGER_STEP_S * LEDGER_STEP_S
-            coarse = self.long_history(from_s, end_s, LEDGER_STEP_S).columns
+            from_s = first_s // TOTALS_STEP_S * TOTALS_STEP_S
+            coarse = self.long_history(from_s, end_s, TOTALS_STEP_S).columns
             for name in (f"{role}_kw" for role in OTHER_ROLES):
-                columns[name] = [coarse[name][(at_s - from_s) // LEDGER_STEP_S] for at_s in times_s]
+                columns[name] = [coarse[name][(at_s - from_s) // TOTALS_STEP_S] for at_s in times_s]
         return History([*times_s], columns)
 
     def ledger(self, start_s: float, end_s: float) -> Totals:
@@ -129,7 +129,7 @@ class StoreReader:
         total: Tally = {}
         for _, tally in self._tallies(start_s, end_s):
             merge(total, tally)
-        return ledger_of(total, start_s, end_s)
+        return totals_of(total, start_s, end_s)
 
     def long_history(self, start_s: int, end_s: float, step_s: int) -> History:
         """Means for charts of any age, from the sums. The start and the step are whole quarter hours."""
@@ -148,11 +148,11 @@ class StoreReader:
         totals = self._tallies_by_step(start_s, end_s, step_s)
         starts_s = (start_s + step * step_s for step in range(len(totals)))
         return [
-            ledger_of(t, at_s, min(at_s + step_s, end_s)) for t, at_s in zip(totals, starts_s, strict=True)
+            totals_of(t, at_s, min(at_s + step_s, end_s)) for t, at_s in zip(totals, starts_s, strict=True)
         ]
 
     def _tallies(self, start_s: float, end_s: float) -> Iterator[tuple[int, Tally]]:
-        step_s = database.LEDGER_STEP_S
+        step_s = database.TOTALS_STEP_S
         with self._reading() as db:
             for at_s, data in politely(
                 db.execute(

@@ -11,7 +11,7 @@ from controller.runtime.offload import politely
 from controller.telemetry.lines import restamped
 from controller.telemetry.store.batch import Batch
 from controller.telemetry.store.database import unpack
-from controller.telemetry.store.journal import add_to_ledger
+from controller.telemetry.store.journal import add_to_totals
 
 _SECOND_MS = 1000
 _BLOCKS_A_STEP = 25
@@ -80,7 +80,7 @@ def correct_some(db: sqlite3.Connection, run: int, shift_ms: int) -> None:
     tallies = db.execute(f"SELECT id, start_s, data FROM ledger WHERE {newest('ledger')}", values)
     for row_id, start_s, data in politely(tallies.fetchall()):
         db.execute("DELETE FROM ledger WHERE id = ?", (row_id,))
-        add_to_ledger(db, start_s + values["s"], unpack(data)[0], None)
+        add_to_totals(db, start_s + values["s"], unpack(data)[0], None)
     if not any(db.execute(f"SELECT 1 FROM {name} WHERE run = ?", (run,)).fetchone() for name in _TIMED):
         db.execute("DELETE FROM unset_runs WHERE id = ?", (run,))
 

@@ -7,7 +7,7 @@ from 09:00 to 15:00, so 2 kW on average. The battery makes up the difference, an
 from contextlib import closing
 
 from controller.telemetry.store.database import STORE_NAME, open_for_writing, transaction
-from controller.telemetry.store.journal import add_to_ledger
+from controller.telemetry.store.journal import add_to_totals
 from tests.controller.operator.harness import UTC_OFFSET_S
 
 
@@ -33,4 +33,4 @@ def store_days(state_dir, first_local_s, days):
     with closing(open_for_writing(state_dir / STORE_NAME)) as db, transaction(db):
         for step in range(96 * days):
             start_s = int(first_local_s) - UTC_OFFSET_S + 900 * step
-            add_to_ledger(db, start_s, _quarter_hour(step // 4 % 24), None)
+            add_to_totals(db, start_s, _quarter_hour(step // 4 % 24), None)

@@ -20,7 +20,7 @@ from controller.operator.report.account import Account, figures_of
 from controller.operator.report.as_csv import report_csv
 from controller.operator.report.as_html import report_html
 from controller.operator.report.period import parse_period
-from controller.telemetry.totals import ledger_of, merge
+from controller.telemetry.totals import merge, totals_of
 from tests.controller.operator import two_hours
 from tests.controller.operator.harness import ODD_NAME, UTC_OFFSET_S, bundled, local_s
 from tests.support import mebrat
@@ -158,13 +158,13 @@ def test_periods_follow_the_village_s_calendar_while_it_is_still_february_in_utc
 def month_of(tallies, **identity_changes):
     period, total = parse_period("2025-04", 0, 3), {}
     days = [
-        ledger_of(t, period.start_s + 86_400 * n, period.start_s + 86_400 * (n + 1))
+        totals_of(t, period.start_s + 86_400 * n, period.start_s + 86_400 * (n + 1))
         for n, t in enumerate(tallies)
     ]
     for tally in tallies:
         merge(total, tally)
     identity = replace(identity_of(bundled()), **identity_changes)
-    return Account(identity, period, 30 * 86_400, ledger_of(total, period.start_s, period.end_s), days, [])
+    return Account(identity, period, 30 * 86_400, totals_of(total, period.start_s, period.end_s), days, [])
 
 
 def day_with(outside_narrow=0, outside_wide=0):
