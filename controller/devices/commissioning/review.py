@@ -147,7 +147,20 @@ def file_warnings(site: Site, loads: Mapping[str, LineLoad]) -> Findings:
     for name in site.devices:
         yield from _device_warnings(site, name)
         yield from write_warnings(site, name)
+    yield from _pack_warnings(site)
     yield from _rating_warnings(site)
+
+
+def _pack_warnings(site: Site) -> Findings:
+    """Battery readings are not added up over devices: the first device that answers is used."""
+    firsts: dict[str, str] = {}
+    for name, device in site.devices.items():
+        profile = load_profile(device.profile, site.folder)
+        if profile.roles == ("battery",) and (first := firsts.setdefault(profile.name, name)) != name:
+            text = (
+                f"Mebrat does not add this pack to {printable(first)}. It uses the readings of one pack only."
+            )
+            yield ("devices", name), f"{text} Read the bank through its master, its inverter or a shunt."
 
 
 def _likely_baud(baud: int) -> str:

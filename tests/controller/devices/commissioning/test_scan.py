@@ -1,6 +1,7 @@
 import pytest
 
 from controller.devices.commissioning.scan import Scanner
+from controller.devices.drivers.pi18 import query_frame
 from controller.devices.profiles.loading import bundled_profiles, load_profile
 from controller.devices.protocol import Refused
 from controller.site.devices import Bus
@@ -8,6 +9,8 @@ from simulators.wire.faults import Fault
 from simulators.wire.serve import serve
 from simulators.wire.stick import USUAL_SERIAL
 from tests.fleet_bench import HOST, PORT, plant_twins, village_with
+from tests.recordings import frames_of
+from tests.reported_devices import Pi30StandIn
 from tests.wire_bench import Oracle, in_virtual_time
 
 
@@ -50,6 +53,15 @@ async def test_each_device_is_found_as_it_leaves_the_factory(name):
     assert not report.notes
     assert (device.profile, device.unit, device.bus.kind) == (name, link.unit, link.kinds[0])
     assert device.bus.on_network or device.bus.baud == link.baud
+
+
+@in_virtual_time
+async def test_a_recorded_pi18_inverter_is_found_and_not_taken_for_a_pi30(reference_data):
+    frames, device = frames_of(reference_data / "captures/voltronic_pi18/lv5048.txt"), Pi30StandIn({})
+    device.replies = {frames[0]: frames[1], frames[4]: frames[5], query_frame("MOD"): frames[6]}
+    site = village_with({"kind": "serial", "baud": 2400}, {1: "voltronic-pi18"})
+    (found,) = (await scanned(site, twins=dict.fromkeys(site.devices, device))).devices
+    assert (found.profile, found.bus.kind, found.bus.baud) == ("voltronic-pi18", "serial", 2400)
 
 
 @in_virtual_time
