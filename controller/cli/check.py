@@ -10,7 +10,7 @@ from rich.console import Console
 
 from controller.cli.common import JsonOption, SiteArgument, command_app, print_json
 from controller.cli.link_options import plain_table
-from controller.control.crosscheck.doubt import Doubt
+from controller.control.crosscheck.discrepancy import Discrepancy
 from controller.devices.capabilities import capabilities
 from controller.devices.commissioning.contradictions import commissioning_gap, placed, probe_and_compare
 from controller.devices.commissioning.probe import Probed
@@ -58,8 +58,8 @@ def check(
         if as_json:
             print_json({"ok": False, "errors": list(error.problems), "warnings": []})
         raise
-    probed, doubts = asyncio.run(probe_and_compare(site)) if probe else ({}, ())
-    report = _report(site, site_name, probed, doubts)
+    probed, discrepancies = asyncio.run(probe_and_compare(site)) if probe else ({}, ())
+    report = _report(site, site_name, probed, discrepancies)
     if as_json:
         print_json(report)
     else:
@@ -84,17 +84,17 @@ def _check_profile(source: str, probe: bool, as_json: bool) -> None:
 
 
 def _report(
-    site: Site, source: str, probed: Mapping[str, Probed], doubts: Sequence[Doubt] = ()
+    site: Site, source: str, probed: Mapping[str, Probed], discrepancies: Sequence[Discrepancy] = ()
 ) -> dict[str, Any]:
     loads, on_bus = line_loads(site), devices_by_bus(site)
     warnings = [*file_warnings(site, loads), *probe_warnings(site, probed)]
     errors = [problem(source, *failure) for failure in probe_failures(site, probed)]
-    for doubt in doubts:
+    for discrepancy in discrepancies:
         # A gap that no instrument explains may be a true one, such as another source on the lines.
-        if doubt.cause == "unexplained":
-            warnings.append(placed(doubt))
+        if discrepancy.cause == "unexplained":
+            warnings.append(placed(discrepancy))
         else:
-            errors.append(problem(source, *placed(doubt)))
+            errors.append(problem(source, *placed(discrepancy)))
     if (gap := commissioning_gap(site)) and source not in bundled_sites():
         warnings.append((("control", "enabled"), gap))
     # Only warnings: the service may run as another user, or on another machine, and have them there.

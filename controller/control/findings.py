@@ -14,7 +14,7 @@ from controller.snapshot import Now
 
 _Found = Iterator[tuple[Finding, str]]
 _FREQUENCY_LOST_S = 3.0
-_MOST_DOUBTS = 3
+_MOST_DISCREPANCIES = 3
 
 
 def _genset(run: GensetRun, seen: Observation, on_input: bool, now_s: float) -> _Found:
@@ -100,8 +100,11 @@ def _supply(state: State) -> _Found:
     if decided.phases.unbalanced:
         most, least = decided.phases.unbalanced
         yield Finding.PHASES_UNBALANCED, f"Phase {most} carries much more load than phase {least}"
-    if doubts := state.cross_check.doubts:
-        yield Finding.READINGS_DISAGREE, ". ".join(doubt.text for doubt in doubts[:_MOST_DOUBTS])
+    if discrepancies := state.cross_check.discrepancies:
+        yield (
+            Finding.READINGS_DISAGREE,
+            ". ".join(discrepancy.text for discrepancy in discrepancies[:_MOST_DISCREPANCIES]),
+        )
     for signal in seen.broken_loops:
         yield Finding.SENSOR_BROKEN, f"The sensor for {signal} gives no signal"
     if state.modes.other_writer:

@@ -122,3 +122,5 @@ class Control(Section):
     look_ahead: LookAhead = LookAhead()
     cross_check: Literal["act", "warn"] = "act"
     """A reading or a figure that physics contradicts is not used. With "warn" it only raises the alarm."""
+    check_typical_day: bool = True
+    """Raise the alarm if a meter that nothing else confirms is 3 times above or below `[demand]`."""

@@ -70,6 +70,9 @@ def sim(
     village, assumed = with_some_load(village)
     if assumed:
         print(assumed, file=sys.stderr)
+    if hour or speed != 1:  # `mebrat run` would compare the load with that of another hour.
+        control = village.control.model_copy(update={"check_typical_day": False})
+        village = village.model_copy(update={"control": control})
     plant = Plant(isolated(village), start_s, seed, speed, mismatch=mismatch)
     summary = asyncio.run(_serve(plant, seed, duration, motor, write_site, faults or [], timed, as_json))
     if as_json:

@@ -252,6 +252,7 @@ def _victron_gx(instruments: Instruments) -> Sources:
         return {
             **dict.fromkeys(_GX_OTHER_PHASES if instruments.site.site.phases == 1 else (), constant(0)),
             "state": inverter_state,
+            "rated_w": constant(instruments.rated_w("inverter")),
             "load_power_w": _output_w(instruments),
             "battery_alarm": lambda: "battery too low" if s.inverter_trip == "battery-low" else "ok",
             "overload_alarm": lambda: "overloaded" if s.inverter_trip == "overload" else "ok",
@@ -288,6 +289,7 @@ def _studer(instruments: Instruments) -> Sources:
         "load_power_w": _output_w(instruments),
         "stored_charge_limit_a": constant(min(200, instruments.controls()["inverter.charge_limit_a"]())),
         "most_charge_limit_a": constant(200),
+        "rated_w": constant(instruments.rated_w("inverter") * 8 / 7),  # It gives its short-time VA.
         "charge_current_a": lambda: -signals["inverter.power_w"]() / (instruments.battery_voltage_v() or 48),
         "input_current_a": lambda: input_w() / site.voltage_v / phases,
         "stored_input_limit_a": constant(stored_a),

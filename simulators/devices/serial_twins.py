@@ -115,12 +115,15 @@ class VeDirectTwin:
         meter = _METER_KINDS.get(instruments.role or "", 0)
         amps = instruments.signals["battery.current_a"]()
         amps = instruments.charge_current_a() * (-1 if meter > 0 else 1) if meter else amps
+        battery = instruments.site.battery
+        full_ah = 1000 * battery.capacity_kwh / battery.nominal_voltage_v if battery else 200
         live = {
             "PID": "0xA389",
             "V": round(1000 * volts),
             "T": round(s.battery_temperature_c),
             "I": round(1000 * amps),
             "P": round(volts * amps),
+            "CE": "---" if meter else round(10 * full_ah * (s.shown_soc_pct - 100)),
             "SOC": "---" if meter else round(10 * s.shown_soc_pct),
             "TTG": "---" if meter else -1,
             "Alarm": "OFF",

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from math import inf, log
 from typing import NamedTuple
 
-from controller.control.crosscheck.doubt import Cause, Doubt
+from controller.control.crosscheck.discrepancy import Cause, Discrepancy
 from controller.control.crosscheck.terms import (
     BALLAST,
     BATTERY,
@@ -96,7 +96,10 @@ def usual_spans_kw(layout: Layout, seen: Observation, terms: Terms, now: Now) ->
         if own.gate_pct is not None and own.turbine_online:
             kw = max(linear_output_kw(hydro, own.gate_pct / 100), 0.0)
             spans[name] = (0.7 * kw, 1.2 * kw + 0.05 * hydro.rated_kw)
-        elif own.turbine_online and not own.turbine_governed and len(layout.turbines) == 1:
+        # Whether a turbine on the battery runs is known only from the meter that is in question.
+        elif (own.turbine_online or name in layout.on_battery) and (
+            not own.turbine_governed and len(layout.turbines) == 1
+        ):
             spans[name] = (0.5 * expected_hydro_kw(site, now.local_s), spans[name][1])
     if site.ballast and seen.ballast_duty_pct is not None:
         kw = site.ballast.rated_kw * seen.ballast_duty_pct / 100
@@ -129,7 +132,7 @@ def _mended(evidence: Evidence, key: str, kw: float) -> tuple[float, Blame] | No
     width_kw, low_kw, high_kw, slack_kw = min(spans)
     most_kw = (1 + _LIKE) * term.high_kw
     slack_kw = min(max(slack_kw, _LIKE * abs(kw)), abs(kw) / 2)
-    if low_kw - slack_kw <= -kw <= high_kw + slack_kw and term.low_kw <= -kw <= most_kw:
+    if kw and low_kw - slack_kw <= -kw <= high_kw + slack_kw and term.low_kw <= -kw <= most_kw:
         return -kw, Blame(key, -1.0)
     if high_kw < term.low_kw - _NOTHING * term.rated_kw or low_kw > most_kw:
         return None
@@ -156,9 +159,15 @@ def lay_blame(evidence: Evidence, name: str, before: str | None) -> Blame:
             continue
         true_kw, blame = found
         cost = _cost(evidence, {**terms, key: terms[key]._replace(kw=true_kw)})
-        cost += _COST_OF_ROLE.get(role_of(evidence.layout, key), _BUILT_IN) + _BLAMED_BEFORE * (key == before)
-        cost += _CLEAN_REVERSAL if blame.ratio == -1 else _TWO_MISTAKES * (blame.ratio < 0)
-        cost += _ONLY_A_BOUND * (not blame.exact) + _TWO_MISTAKES * (not _NOTHING < abs(blame.ratio) < inf)
+        role = role_of(evidence.layout, key)
+        cost += _COST_OF_ROLE.get(role, _BUILT_IN) + _BLAMED_BEFORE * (key == before)
+        if blame.ratio == -1:
+            cost += _CLEAN_REVERSAL * (role != "inverter")
+        elif blame.ratio == 0 and key in evidence.layout.on_battery and role == "turbine":
+            cost += _CLEAN_REVERSAL / 2  # Many DC meters show nothing when they are reversed.
+        else:
+            cost += _TWO_MISTAKES * ((blame.ratio < 0) + (not _NOTHING < abs(blame.ratio) < inf))
+        cost += _ONLY_A_BOUND * (not blame.exact)
         if (was_kw := evidence.agreed_kw.get(key)) is not None:
             # One that has been right goes wrong with a jump. An outside grid moves the others.
             cost += _JUMPED if abs(true_kw - was_kw) < abs(kw - was_kw) / 3 else _WAS_RIGHT
@@ -167,13 +176,17 @@ def lay_blame(evidence: Evidence, name: str, before: str | None) -> Blame:
     return best[1]
 
 
-def misreading(role: str, signal: str, devices: tuple[str, ...], ratio: float, exact: bool = True) -> Doubt:
+def misreading(
+    role: str, signal: str, devices: tuple[str, ...], ratio: float, exact: bool = True
+) -> Discrepancy:
     """An instrument that shows `ratio` times the truth, in an operator's words."""
     quantity, names, shunt = _QUANTITIES[role], ", ".join(devices), role == "battery"
     cure = "check its shunt's rating" if shunt else "check its transformer ratio"
     if ratio < 0:
         cure = "check which way its shunt is wired" if shunt else "check which way its transformers face"
         text = f"{quantity} from {names} is reversed"
+    elif ratio == 0:
+        text, cure, exact = f"{quantity} from {names} reads zero", "check its wiring and its direction", False
     elif not _NOTHING < ratio < inf:
         text, cure, exact = (
             f"{quantity} from {names} does not fit the other readings",
@@ -188,10 +201,10 @@ def misreading(role: str, signal: str, devices: tuple[str, ...], ratio: float, e
     if not exact and _NOTHING < ratio < inf:
         text = f"{text} (or more)"
     cause: Cause = "reversed" if ratio < 0 else "ratio"
-    return Doubt(cause, f"{text}: {cure}", devices, signal, value=1 / ratio if exact else None)
+    return Discrepancy(cause, f"{text}: {cure}", devices, signal, value=1 / ratio if exact else None)
 
 
-def doubt_of(layout: Layout, terms: Terms, name: str, sign: int, blame: Blame) -> Doubt:
+def discrepancy_of(layout: Layout, terms: Terms, name: str, sign: int, blame: Blame) -> Discrepancy:
     """The verdict on the balance `name`, whose sources give more than its sinks take if `sign` is 1."""
     if blame.key:
         term = terms[blame.key]
@@ -205,4 +218,4 @@ def doubt_of(layout: Layout, terms: Terms, name: str, sign: int, blame: Blame) -
         text = "More power is used than the sources give: look for another source, and check each meter"
     else:
         text = "The sources give more power than is used: look for a load with no meter, and check each meter"
-    return Doubt("unexplained", text, signal=name)
+    return Discrepancy("unexplained", text, signal=name)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from controller.control.crosscheck.doubt import Doubt
+from controller.control.crosscheck.discrepancy import Discrepancy
 from controller.signals import PHASES
 from controller.site.feeders import CRITICAL_PRIORITY
 from controller.site.schema import Site
@@ -36,10 +36,10 @@ def _changed(site: Site, section: tuple[str, ...], **keys: Any) -> Site:
     return site.model_copy(update={section[0]: table, **totals})
 
 
-def careful_site(filed: Site, doubts: Iterable[Doubt]) -> Site:
+def careful_site(filed: Site, discrepancies: Iterable[Discrepancy]) -> Site:
     """The site file, with each doubted figure on the side that neither overloads nor sheds."""
     site = filed
-    for cause, _, _, _, place, value in doubts:
+    for cause, _, _, _, place, value in discrepancies:
         if not place or value is None:
             continue
         section, battery = place[:-1], site.battery

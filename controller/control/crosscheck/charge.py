@@ -6,7 +6,7 @@ Energy is counted from one step of the monitor's figure to a later one, so a coa
 from typing import NamedTuple
 
 from controller.control.crosscheck.blame import misreading
-from controller.control.crosscheck.doubt import Doubt
+from controller.control.crosscheck.discrepancy import Discrepancy
 from controller.control.crosscheck.terms import Term
 from controller.models.battery import one_way_efficiency, stored_kw
 from controller.site.plant import Battery
@@ -60,7 +60,9 @@ def watch_charge(
     return ChargeWatch(soc_pct, soc_pct, 0.0, 0.0, capacity_kwh, found_kwh)
 
 
-def charge_doubt(battery: Battery, found_kwh: float, current: Term, vouched: bool) -> Doubt | None:
+def charge_discrepancy(
+    battery: Battery, found_kwh: float, current: Term, vouched: bool
+) -> Discrepancy | None:
     """`vouched` says that the current agrees with the chargers and the inverter."""
     if found_kwh < 0:
         return None if vouched else misreading("battery", current.signal, current.devices, -1.0)
@@ -69,6 +71,6 @@ def charge_doubt(battery: Battery, found_kwh: float, current: Term, vouched: boo
         return None
     text = f"The battery's charge suits {found_kwh:.3g} kWh, but the site file has {filed_kwh:.4g} kWh"
     cure = "check the capacity there and in the battery's monitor"
-    return Doubt(
+    return Discrepancy(
         "capacity", f"{text}: {cure}", (), "", ("battery", "capacity_kwh"), float(f"{found_kwh:.3g}")
     )

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from math import log
 from typing import NamedTuple
 
-from controller.control.crosscheck.doubt import Cause, Doubt
+from controller.control.crosscheck.discrepancy import Cause, Discrepancy
 from controller.control.layout import Layout
 from controller.control.sensing.observation import Observation
 from controller.site.schema import Site
@@ -15,8 +15,12 @@ _RATED_ROLES = {"inverter": (0.6, 1.3), "genset": (0.6, 1.3), "pv": (0.35, 2.0)}
 """The site file's rating over the devices'. They may give VA, and an array is often larger than its inverter.
 A device's rating is that of the first of these roles that it has."""
 _CAPACITY_RATIO = 1.5
+_IMPLIED_RATIO = 2.0
+_IMPLIED_PCT = (5.0, 90.0)
+"""A monitor's charge allows for the rate of discharge, and its count of amp-hours does not."""
 _FACTORY_AH = 200
 """What a charge controller holds until somebody sets it."""
+_SAME_RATIO = 0.2
 _VOLTAGE_PU = (0.75, 1.4)
 _BANKS_V = (12, 24, 36, 48, 96, 120)
 _RESTING_PU = 1.07
@@ -24,8 +28,10 @@ _NEAR_PU = 0.04
 _STEADY_HZ = 0.3
 _CONFIRM_S = 20.0
 
-Verdicts = Iterator[tuple[tuple[str, ...], Doubt | None]]
+Verdicts = Iterator[tuple[tuple[str, ...], Discrepancy | None]]
 """Each key of the site file that can be judged now, with None if it is right."""
+Known = Mapping[tuple[str, ...], Discrepancy | None]
+"""The verdicts so far."""
 
 
 def _number(device: DeviceState, *points: str) -> float | None:
@@ -73,9 +79,9 @@ def judge_ratings(filed: Site, layout: Layout, snapshot: Snapshot) -> Verdicts:
 
 def _misfiled(
     cause: Cause, text: str, devices: tuple[str, ...], place: tuple[str, ...], value: float
-) -> Doubt:
+) -> Discrepancy:
     path = ".".join(place)
-    return Doubt(cause, f"{text}: correct {path} in the site file", devices, "", place, value)
+    return Discrepancy(cause, f"{text}: correct {path} in the site file", devices, "", place, value)
 
 
 def stated_kwh(snapshot: Snapshot, nominal_v: float) -> tuple[str, float] | None:
@@ -91,12 +97,23 @@ def stated_kwh(snapshot: Snapshot, nominal_v: float) -> tuple[str, float] | None
     return found
 
 
-def judge_battery(filed: Site, snapshot: Snapshot, voltage_v: float | None, was_right: bool) -> Verdicts:
+def implied_kwh(snapshot: Snapshot, nominal_v: float) -> tuple[str, float] | None:
+    """The capacity that a monitor is set to, from the amp-hours used and the charge that is left."""
+    for name, device in snapshot.devices.items():
+        used, left = device.readings.get("consumed_ah"), device.signals.get("battery.soc_pct")
+        if not (used and left and isinstance(used.value, float) and isinstance(left.value, float)):
+            continue
+        if used.value < 0 and _IMPLIED_PCT[0] <= left.value <= _IMPLIED_PCT[1]:
+            return name, float(f"{used.value / (left.value - 100) * nominal_v / 10:.3g}")
+    return None
+
+
+def judge_battery(filed: Site, snapshot: Snapshot, voltage_v: float | None, known: Known) -> Verdicts:
     """A voltage that has once suited the site file and now does not is a true fault, and no mistake."""
     if (battery := filed.battery) is None or not voltage_v or voltage_v < _BANKS_V[0] / 2:
         return
     nominal_v, place = battery.nominal_voltage_v, ("battery", "nominal_voltage_v")
-    if was_right or _VOLTAGE_PU[0] <= voltage_v / nominal_v <= _VOLTAGE_PU[1]:
+    if (place in known and known[place] is None) or _VOLTAGE_PU[0] <= voltage_v / nominal_v <= _VOLTAGE_PU[1]:
         yield place, None
     else:
         text = f"The battery is at {voltage_v:.0f} V, but the site file has a bank of {nominal_v:g} V"
@@ -105,16 +122,22 @@ def judge_battery(filed: Site, snapshot: Snapshot, voltage_v: float | None, was_
             nominal_v if voltage_v < _VOLTAGE_PU[1] * _BANKS_V[-1] else round(voltage_v / _RESTING_PU, -1)
         )
         yield place, _misfiled("voltage", text, (), place, nominal_v)
-    if stated := stated_kwh(snapshot, nominal_v):
-        (name, own_kwh), filed_kwh, place = stated, battery.capacity_kwh, ("battery", "capacity_kwh")
-        if 1 / _CAPACITY_RATIO <= filed_kwh / own_kwh <= _CAPACITY_RATIO:
-            yield place, None
-        else:
-            text = f"The capacity in {name} is {own_kwh:.4g} kWh, but the site file has {filed_kwh:.4g} kWh"
-            yield (
-                place,
-                Doubt("capacity", f"{text}: correct the one that is wrong", (name,), "", place, own_kwh),
-            )
+    filed_kwh, place = battery.capacity_kwh, ("battery", "capacity_kwh")
+    found, ratio, was = stated_kwh(snapshot, nominal_v), _CAPACITY_RATIO, known.get(place)
+    # An implied figure drifts between full charges, so once it has been right it is not looked at again.
+    if found is None and (was or place not in known):
+        found, ratio = implied_kwh(snapshot, nominal_v), _IMPLIED_RATIO
+    if found is None:
+        return
+    name, own_kwh = found
+    if 1 / ratio <= filed_kwh / own_kwh <= ratio:
+        yield place, None
+    elif not (was and abs((was.value or 0.0) / own_kwh - 1) < _SAME_RATIO):
+        text = f"The capacity in {name} is {own_kwh:.4g} kWh, but the site file has {filed_kwh:.4g} kWh"
+        yield (
+            place,
+            Discrepancy("capacity", f"{text}: correct the one that is wrong", (name,), "", place, own_kwh),
+        )
 
 
 class FrequencyWatch(NamedTuple):
@@ -163,8 +186,8 @@ def watch_frequency(
     return FrequencyWatch(False, (state.other_for_s or 0.0) + dt_s * steady, hz)
 
 
-def frequency_doubt(filed: Site) -> Doubt:
-    """The doubt that the plant runs at the other standard frequency."""
+def frequency_discrepancy(filed: Site) -> Discrepancy:
+    """The discrepancy that the plant runs at the other standard frequency."""
     own_hz, filed_hz = other_frequency_hz(filed), filed.site.frequency_hz
     text = f"The plant runs at {own_hz} Hz, but the site file has {filed_hz} Hz"
     return _misfiled("frequency", text, (), ("site", "frequency_hz"), own_hz)

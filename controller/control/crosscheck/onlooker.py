@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from controller.control.crosscheck.charge import SPAN_PCT
 from controller.control.crosscheck.check import CrossCheck, check_frequency, cross_check
+from controller.control.crosscheck.typical import TypicalWatch
 from controller.control.sensing.frequency_source import FrequencyVote
 from controller.control.sensing.observation import Observation
 from controller.control.sensing.observe import observe
@@ -23,7 +24,8 @@ class Onlooker(NamedTuple):
 
 def onlooker(site: Site, span_pct: float = SPAN_PCT) -> Onlooker:
     """`span_pct` is the change of charge over which the battery's current is counted."""
-    return Onlooker(site, CrossCheck(span_pct=span_pct))
+    # With a person at the plant, a clamp meter is a better judge than the typical day.
+    return Onlooker(site, CrossCheck(span_pct=span_pct, typical=TypicalWatch(right=True)))
 
 
 def look_on(state: Onlooker, snapshot: Snapshot, now: Now) -> Onlooker:

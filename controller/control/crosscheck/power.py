@@ -4,11 +4,11 @@ from collections.abc import Iterator, Mapping
 from types import MappingProxyType
 from typing import NamedTuple
 
-from controller.control.crosscheck.blame import Blame, Evidence, doubt_of, lay_blame, usual_spans_kw
-from controller.control.crosscheck.doubt import Doubt
-from controller.control.crosscheck.terms import LOAD, RANGE, Balance, Gap, Terms, balances, gap_of
+from controller.control.crosscheck.blame import Blame, Evidence, discrepancy_of, lay_blame, usual_spans_kw
+from controller.control.crosscheck.discrepancy import Discrepancy
+from controller.control.crosscheck.terms import BALLAST, LOAD, RANGE, Balance, Gap, Terms, balances, gap_of
 from controller.control.layout import Layout
-from controller.control.numbers import smooth
+from controller.control.numbers import held_for_s, smooth
 from controller.control.sensing.observation import Observation
 from controller.snapshot import SECONDS_PER_DAY, Now
 
@@ -22,13 +22,16 @@ _LAG_S = 3.0
 _RATIO_FILTER_S = 8.0
 _DISTURBED_HZ = 0.2
 _GROSS = 2.0
+_STARVED_PU = (0.88, 0.97)
+"""Of nominal frequency. Lower still, it may be a 50 Hz plant with 60 Hz in its site file."""
+_STARVED_S = 6.0
 
 
 class Case(NamedTuple):
     """One balance that does not add up."""
 
     blame: Blame
-    doubt: Doubt
+    discrepancy: Discrepancy
     for_s: float = 0.0
     confirmed: bool = False
     agreed_for_s: float = 0.0
@@ -41,6 +44,7 @@ class PowerWatch(NamedTuple):
     agreed_kw: Mapping[str, float] = MappingProxyType({})
     """The terms that a balance has vouched for, each as it last read while all agreed."""
     frequency_hz: float | None = None
+    sagging_for_s: float = 0.0
 
 
 def _ranges(
@@ -49,9 +53,23 @@ def _ranges(
     """Terms that are outside their range. A power that truly flows backwards is no wrong reading."""
     for key, (_, _, kw, low_kw, high_kw, _) in terms.items():
         if kw is not None and not low_kw <= kw <= high_kw:
-            adds_up = any(key in sums[name] and gap.exact and not gap.sign for name, gap in gaps.items())
+            # A small load fits the margins with either sign, so it must fit closely.
+            adds_up = any(
+                key in sums[name]
+                and gap.exact
+                and not gap.sign
+                and (key != LOAD or abs(gap.low_kw) < abs(kw) / 2)
+                for name, gap in gaps.items()
+            )
             if kw > high_kw or not adds_up:
                 yield RANGE + key, {key: 1.0}
+
+
+def _starved(layout: Layout, seen: Observation, terms: Terms) -> bool:
+    """A ballast that nothing measures is empty while its turbine alone cannot hold the frequency."""
+    if BALLAST not in terms or terms[BALLAST].devices or layout.site.inverter or seen.genset_running:
+        return False
+    return _STARVED_PU[0] < (seen.frequency_hz or 0.0) / layout.site.site.frequency_hz < _STARVED_PU[1]
 
 
 def _without(case: Case, name: str, sign: int, agreed_kw: Mapping[str, float]) -> str:
@@ -79,8 +97,8 @@ def _grown(case: Case | None, evidence: Evidence, name: str, dt_s: float) -> Cas
         if confirmed:
             # Its words stand, so that the alarm does not change with every reading.
             return case._replace(for_s=for_s, agreed_for_s=0.0)
-    doubt = doubt_of(evidence.layout, evidence.terms, name, sign, blame)
-    case = Case(blame, doubt, for_s, for_s >= CONFIRM_S)
+    discrepancy = discrepancy_of(evidence.layout, evidence.terms, name, sign, blame)
+    case = Case(blame, discrepancy, for_s, for_s >= CONFIRM_S)
     return case._replace(without=_without(case, name, sign, evidence.agreed_kw))
 
 
@@ -114,7 +132,11 @@ def watch_power(
         and state.frequency_hz
         and abs(hz - state.frequency_hz) > _DISTURBED_HZ + 4 * seen.frequency_noise_hz
     ):
-        return state._replace(frequency_hz=hz)  # Rotors give or take the difference, and meters are behind.
+        # Rotors give or take the difference, and meters are behind.
+        return state._replace(frequency_hz=hz, sagging_for_s=0.0)
+    sagging_for_s = held_for_s(state.sagging_for_s, _starved(layout, seen, terms), dt_s)
+    if sagging_for_s >= _STARVED_S:
+        terms = {**terms, BALLAST: terms[BALLAST]._replace(high_kw=0.0)}
     sums = {
         name: each for name, each in balances(layout, seen, terms) if not (outside_grid and name == "bus")
     }
@@ -138,4 +160,4 @@ def watch_power(
         for key in sums[name] if gap.exact and name not in cases else ():
             if (kw := terms[key].kw) is not None and (key in agreed_kw or gap.vouches_for(kw)):
                 agreed_kw[key] = kw
-    return PowerWatch(cases, agreed_kw, hz)
+    return PowerWatch(cases, agreed_kw, hz, sagging_for_s)

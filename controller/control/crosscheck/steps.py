@@ -9,7 +9,7 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 from controller.control.crosscheck.blame import misreading
-from controller.control.crosscheck.doubt import Doubt
+from controller.control.crosscheck.discrepancy import Discrepancy
 from controller.control.crosscheck.terms import Term
 from controller.models.demand import feeder_shares
 from controller.site.schema import Site
@@ -38,15 +38,17 @@ class StepWatch(NamedTuple):
     """The last pump's step, over its power."""
     swaps: Mapping[str, int] = MappingProxyType({})
     """How often in a row each motor's feeder has stepped like a critical one."""
-    doubts: Mapping[str, Doubt] = MappingProxyType({})
+    discrepancies: Mapping[str, Discrepancy] = MappingProxyType({})
 
 
 def watch_steps(
     state: StepWatch, site: Site, closed: Closed, load: Term, vouched: bool, dt_s: float
 ) -> StepWatch:
     """`load.kw` is None on a dead bus. `vouched` says that the meter agrees with the sources."""
-    if vouched and "" in state.doubts:
-        state = state._replace(doubts={name: doubt for name, doubt in state.doubts.items() if name})
+    if vouched and "" in state.discrepancies:
+        state = state._replace(
+            discrepancies={name: discrepancy for name, discrepancy in state.discrepancies.items() if name}
+        )
     if load.kw is None:
         return state._replace(closed=closed, recent_kw=(), feeder="")
     if closed != state.closed:
@@ -69,15 +71,15 @@ def watch_steps(
 
 
 def _pump_stepped(state: StepWatch, ratio: float, load: Term) -> StepWatch:
-    doubts = dict(state.doubts)
+    discrepancies = dict(state.discrepancies)
     if 1 / _ALIKE_RATIO < ratio / state.ratio < _ALIKE_RATIO:
-        doubts.pop("", None)
+        discrepancies.pop("", None)
         if not 1 / _WRONG_RATIO < ratio < _WRONG_RATIO:
-            doubt = misreading("meter", load.signal, load.devices, (ratio + state.ratio) / 2)
-            doubts[""] = state.doubts.get("") or doubt._replace(
-                text=f"{doubt.text}, and the power of each pump"
+            discrepancy = misreading("meter", load.signal, load.devices, (ratio + state.ratio) / 2)
+            discrepancies[""] = state.discrepancies.get("") or discrepancy._replace(
+                text=f"{discrepancy.text}, and the power of each pump"
             )
-    return state._replace(ratio=ratio, doubts=doubts)
+    return state._replace(ratio=ratio, discrepancies=discrepancies)
 
 
 def _motor_stepped(state: StepWatch, site: Site, on_kw: float, off_kw: float, motor_kw: float) -> StepWatch:
@@ -97,11 +99,11 @@ def _motor_stepped(state: StepWatch, site: Site, on_kw: float, off_kw: float, mo
         < step_kw * fed_share / (base_kw or 1)
         < _LIKE_ITS_SHARE[1] * shares.get(other, 0.0)
     ]
-    count, doubts = state.swaps.get(name, 0) + 1 if twins else 0, dict(state.doubts)
-    if count >= _SWAPS_TO_BELIEVE and name not in doubts:
+    count, discrepancies = state.swaps.get(name, 0) + 1 if twins else 0, dict(state.discrepancies)
+    if count >= _SWAPS_TO_BELIEVE and name not in discrepancies:
         label, other_label = (site.feeders[each].label or each for each in (name, twins[0]))
         text = f"Switching {label} changes the load by as much as {other_label} draws: check their channels"
-        doubts[name] = Doubt(
+        discrepancies[name] = Discrepancy(
             "channel", text, place=("feeders", name, "channel"), value=site.feeders[twins[0]].share
         )
-    return state._replace(swaps={**state.swaps, name: count}, doubts=doubts)
+    return state._replace(swaps={**state.swaps, name: count}, discrepancies=discrepancies)

@@ -18,6 +18,8 @@ _OLDEST_S = 10.0
 _OVER_RATING = 1.5
 _FLOOR_RATIO = 0.02
 """Of the largest machine in a sum: what instruments show at no load, and what an inverter idles on."""
+_METER_FLOOR_RATIO = 0.005
+"""The same for the load's meter alone."""
 _SURPLUS_RATIO, _DEFICIT_RATIO = 0.15, 0.08
 """Of the power that flows. Losses hide some of what the sources give, but never add to it."""
 _SIGNIFICANT = 2.0
@@ -79,9 +81,10 @@ def gap_of(balance: Balance, terms: Terms) -> Gap:
             given_kw += factor * kw
         else:
             taken_kw -= factor * kw
+    flow_kw, floor_kw, net_kw = max(given_kw, taken_kw), _FLOOR_RATIO * rated_kw, given_kw - taken_kw
     if len(balance) == 1:
         low_kw, high_kw = -most_kw, -least_kw
-    flow_kw, floor_kw, net_kw = max(given_kw, taken_kw), _FLOOR_RATIO * rated_kw, given_kw - taken_kw
+        floor_kw = _METER_FLOOR_RATIO * rated_kw if LOAD in balance else floor_kw
     return Gap(
         net_kw + low_kw,
         net_kw + high_kw,

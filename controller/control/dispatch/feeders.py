@@ -128,7 +128,7 @@ def manage_feeders(
         each.on or now_s - each.since_s >= _METER_S for each in board.by_name.values()
     )
     overloaded = supply.capacity_certain and board.load_kw > limit_kw and (settled or supply.buffered)
-    overloaded_for_s = held_for_s(state.overloaded_for_s, overloaded, dt_s)
+    overloaded_for_s = held_for_s(state.overloaded_for_s, overloaded and not supply.carries_load, dt_s)
     if overloaded_for_s >= supply.overload_delay_s:
         if not board.bar_the_cause(board.load_kw):
             board.shed_to(limit_kw, "Shed because the load is more than the sources can carry")

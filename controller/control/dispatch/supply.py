@@ -14,6 +14,8 @@ from controller.site.schema import Site
 
 _UNBUFFERED_DELAY_S = 0.9
 """With no battery, frequency falls as soon as the load passes the supply."""
+_HELD_HZ = 0.2
+_LASTS_RATIO = 0.98
 
 
 def input_takes_all(site: Site, seen: Observation) -> bool:
@@ -40,6 +42,16 @@ def _fuelled_kw(report: SourceReport, run: GensetRun, coarse: bool) -> tuple[flo
     if held_back:
         return 0.0, report.could_kw if coming else 0.0
     return report.most_kw, report.could_kw if coming else report.least_kw
+
+
+def _held(site: Site, seen: Observation, capacity_kw: float) -> bool:
+    """Whether a ballast that no instrument measures still holds the frequency, and so has power to spare."""
+    wire = site.io.get("ballast", {}).get("power_w")
+    if not (site.ballast and site.ballast.isochronous and (seen.ballast_kw is None or (wire and wire.sum))):
+        return False
+    # A turbine that gives more than it can be counted on for is draining its forebay.
+    lasts = capacity_kw >= _LASTS_RATIO * (seen.hydro_kw or 0.0)
+    return lasts and (seen.frequency_hz or 0.0) > site.site.frequency_hz - _HELD_HZ
 
 
 def take_supply(at: Situation, runs: Mapping[str, GensetRun], seen: Observation) -> Supply:
@@ -85,6 +97,9 @@ def take_supply(at: Situation, runs: Mapping[str, GensetRun], seen: Observation)
         surge_kw=surge_kw,
         most_step_kw=balance.most_step_kw,
         buffered=buffered,
+        carries_load=not (buffered or carried_kw)
+        and at.dt_s < COARSE_STEP_S
+        and _held(site, seen, capacity_kw),
     )
     has_ballast = site.ballast is not None and seen.ballast_working_share > LEAST_BALLAST_SHARE
     if not (buffered or carried_kw or has_ballast) and "turbine.gate_pct" in seen.controls:

@@ -85,6 +85,8 @@ class Supply(NamedTuple):
     """The feeders whose motors are within their working hours."""
     gate_alone: bool = False
     """Nothing faster than the turbine's gate can meet a step in load."""
+    carries_load: bool = False
+    """The frequency shows that the present load is carried, whatever its meter says."""
 
 
 def rank(feeder: Feeder) -> int:

@@ -10,12 +10,15 @@ LEAST_BALLAST_SHARE = 0.05
 """With no more of it working than this, a ballast counts as absent."""
 _LEAST_DUTY_PCT = 8.0
 _SOUND_SHARE = 0.8
+_RISING_RATIO = 1.06
 _PROOF_S = 3.0
 
 
 class BallastWatch(NamedTuple):
     working_share: float = 1.0
     differed_for_s: float = 0.0
+    duty_pct: float = 0.0
+    """At the last look, while the share differs."""
 
     @property
     def failed(self) -> bool:
@@ -30,9 +33,11 @@ def watch_ballast(site: Site, state: BallastWatch, seen: Observation, dt_s: floa
         return state
     share = power_kw / (duty_pct / 100 * site.ballast.rated_kw)
     share = 1.0 if share >= _SOUND_SHARE else max(share, 0.0)
-    differed_for_s = held_for_s(state.differed_for_s, abs(share - state.working_share) > 0.1, dt_s)
+    # A power reading that is late is too low for as long as the duty rises.
+    steady_for_s = state.differed_for_s if duty_pct <= _RISING_RATIO * state.duty_pct else 0.0
+    differed_for_s = held_for_s(steady_for_s, abs(share - state.working_share) > 0.1, dt_s)
     if differed_for_s >= _PROOF_S:
         return BallastWatch(share)
-    return (
-        state if differed_for_s == state.differed_for_s else BallastWatch(state.working_share, differed_for_s)
-    )
+    if not (differed_for_s or state.differed_for_s):
+        return state
+    return BallastWatch(state.working_share, differed_for_s, duty_pct)

@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections.abc import Mapping
 
-from controller.control.crosscheck.doubt import Doubt
+from controller.control.crosscheck.discrepancy import Discrepancy
 from controller.control.crosscheck.onlooker import look_on, onlooker
 from controller.devices.commissioning.probe import Probed, probe_site
 from controller.devices.transport import streams
@@ -18,7 +18,7 @@ LOOKS = 3
 _PAUSE_S = 1.5
 
 
-def suspicions(site: Site, probed: Mapping[str, Probed], local_s: float) -> tuple[Doubt, ...]:
+def suspicions(site: Site, probed: Mapping[str, Probed], local_s: float) -> tuple[Discrepancy, ...]:
     """What one reading of every device contradicts."""
     states = {
         name: found.state._replace(
@@ -31,29 +31,33 @@ def suspicions(site: Site, probed: Mapping[str, Probed], local_s: float) -> tupl
 
 async def probe_and_compare(
     site: Site, open_stream: streams.OpenStream = streams.open_stream
-) -> tuple[dict[str, Probed], tuple[Doubt, ...]]:
+) -> tuple[dict[str, Probed], tuple[Discrepancy, ...]]:
     """Read every device. They are read again only while their readings contradict each other."""
     local_s = time.time() + 3600 * site.site.utc_offset_h
     probed = await probe_site(site, open_stream)
-    doubts = suspicions(site, probed, local_s)
+    discrepancies = suspicions(site, probed, local_s)
     for _ in range(LOOKS - 1):
-        if doubts:
+        if discrepancies:
             await asyncio.sleep(_PAUSE_S)
             again = suspicions(site, await probe_site(site, open_stream), local_s)
             # A lasting gap counts, even if the likeliest instrument has changed.
-            gap = any(not doubt.place for doubt in doubts)
-            doubts = tuple(
-                d for d in again if (gap if not d.place else any(d.place == o.place for o in doubts))
+            gap = any(not discrepancy.place for discrepancy in discrepancies)
+            discrepancies = tuple(
+                d for d in again if (gap if not d.place else any(d.place == o.place for o in discrepancies))
             )
-    return probed, doubts
+    return probed, discrepancies
 
 
-def placed(doubt: Doubt) -> tuple[Place, str]:
-    """Where in the site file a doubt belongs, and its words with the cure."""
-    if doubt.place or not doubt.devices:
-        return doubt.place or ("devices",), f"{doubt.text}."
-    cure = "" if doubt.value is None else f" Or write correct = {{ {doubt.signal} = {doubt.value:.2g} }}."
-    return ("devices", doubt.devices[0]), f"{doubt.text}.{cure}"
+def placed(discrepancy: Discrepancy) -> tuple[Place, str]:
+    """Where in the site file a discrepancy belongs, and its words with the cure."""
+    if discrepancy.place or not discrepancy.devices:
+        return discrepancy.place or ("devices",), f"{discrepancy.text}."
+    cure = (
+        ""
+        if discrepancy.value is None
+        else f" Or write correct = {{ {discrepancy.signal} = {discrepancy.value:.2g} }}."
+    )
+    return ("devices", discrepancy.devices[0]), f"{discrepancy.text}.{cure}"
 
 
 def commissioning_gap(site: Site) -> str:

@@ -261,7 +261,7 @@ async def try_feeders(session: Session) -> None:
     found = await _rewire(session, found)
     await _judge(session, found)
     if meter.devices and not (vouched or unsettled) and (ratio := _pump_ratio(session.site, found)):
-        doubt = misreading("meter", meter.signal, meter.devices, ratio)
-        await settle(session, doubt._replace(text=f"{doubt.text}, and the power of each pump"))
+        discrepancy = misreading("meter", meter.signal, meter.devices, ratio)
+        await settle(session, discrepancy._replace(text=f"{discrepancy.text}, and the power of each pump"))
     if not session.failed and (changes := _figures(session.site, found)):
         await session.offer(("figures",), changes)

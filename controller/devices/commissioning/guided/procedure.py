@@ -89,8 +89,8 @@ async def _on_the_plant(session: Session) -> None:
         except Upset as error:
             session.note("The plant", "failed", f"the test was ended, because {error}")
         # A genset's meter, for one, shows its mistake only once it carries load.
-        for doubt in bench.looker.check.doubts:
-            await settle(session, doubt)
+        for discrepancy in bench.looker.check.discrepancies:
+            await settle(session, discrepancy)
 
 
 async def _record(session: Session, record: Path | None) -> None:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from controller.control.crosscheck.blame import misreading, role_of
-from controller.control.crosscheck.doubt import Doubt
+from controller.control.crosscheck.discrepancy import Discrepancy
 from controller.control.crosscheck.power import CONFIRM_S
 from controller.control.crosscheck.terms import BATTERY, read_terms
 from controller.devices.commissioning.guided.bench import Bench
@@ -28,34 +28,38 @@ def _rounded(factor: float) -> float:
     return float(f"{size if abs(factor) > 1 else 1 / size:.4g}") * (1 if factor > 0 else -1)
 
 
-def correction(site: Site, doubt: Doubt) -> dict[Key, Any]:
-    """The changes to the site file that would end a doubt. Empty if it needs a screwdriver."""
-    if doubt.value is None or doubt.cause == "channel":
+def correction(site: Site, discrepancy: Discrepancy) -> dict[Key, Any]:
+    """The changes to the site file that would end a discrepancy. Empty if it needs a screwdriver."""
+    if discrepancy.value is None or discrepancy.cause == "channel":
         return {}
-    if doubt.place:
-        return {doubt.place: int(doubt.value) if doubt.value == int(doubt.value) else doubt.value}
+    if discrepancy.place:
+        return {
+            discrepancy.place: int(discrepancy.value)
+            if discrepancy.value == int(discrepancy.value)
+            else discrepancy.value
+        }
     changes: dict[Key, Any] = {}
-    for name in doubt.devices if doubt.signal in CORRECTABLE else ():
+    for name in discrepancy.devices if discrepancy.signal in CORRECTABLE else ():
         factors = dict(site.devices[name].correct)
-        factors[doubt.signal] = factors.get(doubt.signal, 1) * _rounded(doubt.value)
+        factors[discrepancy.signal] = factors.get(discrepancy.signal, 1) * _rounded(discrepancy.value)
         changes["devices", name, "correct"] = {
             key: f for key, f in factors.items() if abs(f - 1) > 0.01
         } or None
     return changes
 
 
-async def settle(session: Session, doubt: Doubt) -> bool:
-    """Tell of a doubt, and offer its correction. True if that was written."""
-    session.talk.say(f"{doubt.text}.")
-    changes = correction(session.site, doubt)
+async def settle(session: Session, discrepancy: Discrepancy) -> bool:
+    """Tell of a discrepancy, and offer its correction. True if that was written."""
+    session.talk.say(f"{discrepancy.text}.")
+    changes = correction(session.site, discrepancy)
     corrected = bool(changes) and await session.offer(("corrections",), changes)
-    session.note("Readings", "corrected" if corrected else "failed", doubt.text)
+    session.note("Readings", "corrected" if corrected else "failed", discrepancy.text)
     return corrected
 
 
-async def _by_clamp_meter(session: Session, bench: Bench) -> list[Doubt]:
+async def _by_clamp_meter(session: Session, bench: Bench) -> list[Discrepancy]:
     """A power that no other instrument vouches for needs a second opinion."""
-    layout, doubts = bench.looker.wiring.layout, []
+    layout, discrepancies = bench.looker.wiring.layout, []
     assert layout is not None
     for key, term in read_terms(layout, bench.snapshot, bench.now_s).items():
         role, names = role_of(layout, key), ", ".join(term.devices)
@@ -71,11 +75,11 @@ async def _by_clamp_meter(session: Session, bench: Bench) -> list[Doubt]:
         elif 1 / _CLAMP_RATIO < kw / true_kw < _CLAMP_RATIO:
             session.note(names, "passed", f"it reads {kw:.2f} kW, and a clamp meter {true_kw:g} kW")
         else:
-            doubts.append(misreading(role, term.signal, term.devices, kw / true_kw))
-    return doubts
+            discrepancies.append(misreading(role, term.signal, term.devices, kw / true_kw))
+    return discrepancies
 
 
-async def _by_nameplate(session: Session, bench: Bench) -> list[Doubt]:
+async def _by_nameplate(session: Session, bench: Bench) -> list[Discrepancy]:
     """Where no device gives its own rating, the installer reads it, without being shown the file's."""
     site, place = session.site, ("inverter", "rated_kw")
     if site.inverter is None or site.inverters or place in bench.looker.check.nameplates:
@@ -93,7 +97,7 @@ async def _by_nameplate(session: Session, bench: Bench) -> list[Doubt]:
         text = (
             f"The rating on the inverter's nameplate is {own_kw:g} kW, but the site file has {filed_kw:g} kW"
         )
-        return [Doubt("rating", text, place=place, value=own_kw)]
+        return [Discrepancy("rating", text, place=place, value=own_kw)]
     return []
 
 
@@ -113,23 +117,26 @@ async def _count_the_charge(session: Session, bench: Bench) -> None:
     if (found_kwh := bench.looker.check.charge.found_kwh) is None:
         session.note(subject, "not tried", "its charge has not been seen to move far enough")
     elif not any(
-        doubt.cause == "capacity" or doubt.signal.startswith(BATTERY) for doubt in bench.looker.check.doubts
+        discrepancy.cause == "capacity" or discrepancy.signal.startswith(BATTERY)
+        for discrepancy in bench.looker.check.discrepancies
     ):
         session.note(subject, "passed", f"its charge moves as that of {found_kwh:.3g} kWh")
 
 
-async def _look(session: Session, bench: Bench) -> list[Doubt]:
+async def _look(session: Session, bench: Bench) -> list[Discrepancy]:
     session.talk.say(f"Comparing the readings for {CONFIRM_S + 5:.0f} s. Nothing is written.")
     await bench.watch(CONFIRM_S + 5)
     check = bench.looker.check
-    if check.suspicions != check.doubts:
-        await bench.until(lambda: bench.looker.check.suspicions == bench.looker.check.doubts, 2 * CONFIRM_S)
-    if doubts := list(bench.looker.check.doubts):
-        return doubts
-    if doubts := [*await _by_clamp_meter(session, bench), *await _by_nameplate(session, bench)]:
-        return doubts
+    if check.suspicions != check.discrepancies:
+        await bench.until(
+            lambda: bench.looker.check.suspicions == bench.looker.check.discrepancies, 2 * CONFIRM_S
+        )
+    if discrepancies := list(bench.looker.check.discrepancies):
+        return discrepancies
+    if discrepancies := [*await _by_clamp_meter(session, bench), *await _by_nameplate(session, bench)]:
+        return discrepancies
     await _count_the_charge(session, bench)
-    return list(bench.looker.check.doubts)
+    return list(bench.looker.check.discrepancies)
 
 
 def _is_ready(session: Session, bench: Bench) -> bool:
@@ -147,12 +154,12 @@ async def check_readings(session: Session) -> bool:
         async with session.bench() as bench:
             if not _is_ready(session, bench):
                 return False
-            doubts = await _look(session, bench)
-        if not doubts:
+            discrepancies = await _look(session, bench)
+        if not discrepancies:
             detail = f"all {len(session.site.devices)} devices answer, and nothing contradicts the site file"
             session.note("Readings", "passed", detail)
             return True
-        if not all([await settle(session, doubt) for doubt in doubts]):
+        if not all([await settle(session, discrepancy) for discrepancy in discrepancies]):
             return True
     session.note("Readings", "failed", "they still disagree after each correction. Check the wiring")
     return True

@@ -3,6 +3,7 @@
 import pytest
 
 from controller.control.crosscheck.charge import ChargeWatch, watch_charge
+from controller.control.crosscheck.nameplates import implied_kwh
 from controller.control.crosscheck.steps import StepWatch, watch_steps
 from controller.control.crosscheck.terms import Term
 from controller.control.orders import Action, Order
@@ -10,6 +11,7 @@ from controller.control.status import Finding
 from controller.devices.capabilities import device_problems
 from controller.errors import InputError
 from controller.site import load_site
+from controller.snapshot import DeviceState, Quality, Reading, Snapshot
 from simulators.link import VirtualLink
 from simulators.plant.setup import Disturbance, Start
 from simulators.rig import Rig
@@ -25,6 +27,7 @@ from tests.support import full_length
         ("elc-hydro", "meter-ratio"),
         ("dillamo", "meter-reversed"),
         ("dc-hydro", "turbine-ratio"),
+        ("dc-hydro", "turbine-reversed"),
         ("solar-genset", "battery-reversed"),
         ("gode", "battery-voltage"),
         ("gode", "battery-capacity"),
@@ -66,6 +69,67 @@ def test_a_meter_that_goes_wrong_in_service_sheds_nothing_and_is_forgiven_when_m
         False,
         True,
     )
+
+
+@pytest.mark.parametrize(
+    ("site", "mistake", "says"),
+    [
+        (
+            "solar-genset",
+            "inverter-rating",
+            "The rating of inverter is 6.4 kW, but the site file has 19.2 kW",
+        ),
+        ("hydro-on-input", "inverter-rating", "is 24 kW, but the site file has 63 kW"),
+        ("akaki-kaliti", "battery-capacity", "The capacity in inverter is 20.5 kWh"),
+        ("dc-hydro", "battery-capacity", "The capacity in shunt is 14.4 kWh"),
+    ],
+)
+def test_what_a_device_says_of_itself_is_compared_at_once(site, mistake, says):
+    assert says in watch(plant_with(site, mistake), 3, stop=True).text
+
+
+def test_a_real_monitors_used_charge_gives_its_capacity():
+    """A BMV-700 sent these two: 65.473 Ah are 16.1 % of 407 Ah."""
+    readings = {"consumed_ah": Reading(-65.473, 0.0, Quality.GOOD)}
+    device = DeviceState(True, readings, {"battery.soc_pct": Reading(83.9, 0.0, Quality.GOOD)})
+    assert implied_kwh(Snapshot({"shunt": device}), 24) == ("shunt", 9.76)
+
+
+def test_a_load_that_the_frequency_shows_to_be_carried_is_not_shed():
+    """The meter shows 14.8 of the turbine's 15 kW, which no other reading contradicts."""
+    plant = plant_with("elc-hydro", "meter-ratio", month=8, hour=18, start=Start(load_kw=3.7))
+    assert watch(plant, 8).off <= {"mill"}
+
+
+def test_a_meter_that_nothing_confirms_is_compared_with_the_typical_day():
+    def text(*mistakes, **options):
+        return watch(plant_with("elc-hydro", *mistakes, month=8, hour=3, control=False, **options), 22).text
+
+    assert "times that of a typical day: check its transformer ratio" in text("meter-ratio")
+    assert text("meter-ratio", changes={"control": {"check_typical_day": False}}) == ""
+
+
+def test_a_low_frequency_shows_that_an_unmeasured_ballast_is_empty():
+    plant = plant_with("elc-hydro", "meter-ratio=0.5", month=8, hour=19, control=False)
+    plant.disturb(Disturbance(kind="load", value=16.5))
+    assert "The load from meter reads 2.0 times too low" in watch(plant, 40, stop=True).text
+
+
+def test_a_turbine_with_a_wrong_meter_is_not_trusted_to_start_the_mill():
+    assert watch(plant_with("changeover", "turbine-reversed", month=2, hour=10), 20).off <= {"mill"}
+
+
+def test_a_small_load_with_the_wrong_sign_is_named():
+    plant = plant_with("goda-warke", "meter-reversed", month=8, hour=3, **POOR)
+    assert SAYS["meter-reversed"] in watch(plant, 22, stop=True).text
+
+
+def test_a_late_power_reading_is_no_failed_ballast():
+    plant = plant_with("goda-warke", month=8, hour=19, **POOR)
+    rig = Rig(plant)
+    rig.run_until(5)
+    plant.disturb(Disturbance(kind="load", value=0.3 * plant.state.load_kw, over_s=3))
+    rig.run_until(15, lambda rig: rig.state.ballast.failed and pytest.fail(str(rig.state.ballast)))
 
 
 def test_control_goes_by_the_inverters_own_rating():
@@ -155,7 +219,7 @@ def switched(site, feeder, on_kw, off_kw, times):
         for _ in range(10):
             load = Term("meter.power_w", ("meter",), off_kw if turn % 2 else on_kw, 0, 99, 15)
             state = watch_steps(state, site, closed, load, False, 1.0)
-    return [doubt.text for doubt in state.doubts.values()]
+    return [discrepancy.text for discrepancy in state.discrepancies.values()]
 
 
 def test_a_pump_is_the_measure_of_a_meter_that_nothing_else_vouches_for():

@@ -193,6 +193,6 @@ def test_a_probe_names_what_the_readings_contradict(mistake):
         async with host(plant_with("menko-toli", *filter(None, [mistake])), in_memory=True) as live:
             return (await probe_and_compare(live.site, live.wire.open_stream))[1]
 
-    texts = json.dumps([placed(doubt) for doubt in virtual_time.run(probe())])
+    texts = json.dumps([placed(discrepancy) for discrepancy in virtual_time.run(probe())])
     assert SAYS[mistake] in texts if mistake else texts == "[]"
     assert ("correct = { meter.power_w = 0.25 }" in texts) == (mistake == "meter-ratio")

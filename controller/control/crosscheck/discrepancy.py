@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 Cause = Literal["reversed", "ratio", "unexplained", "rating", "frequency", "capacity", "voltage", "channel"]
 
 
-class Doubt(NamedTuple):
+class Discrepancy(NamedTuple):
     cause: Cause
     text: str
     devices: tuple[str, ...] = ()
