@@ -48,7 +48,11 @@ class Instruments:
         self._wiring = (
             None if self._whole else Wiring(self, lambda of: Instruments(site, name, plant, (), of))
         )
-        self.signals |= self._wiring.signals if self._wiring else {}
+        self.show(self._wiring.signals if self._wiring else {})
+
+    def show(self, signals: dict[str, Number]) -> None:
+        """Add these signals, or put them in place of the true ones."""
+        self.signals |= signals
         self._own_w = self.signals.get(f"{self.role}.power_w", lambda: 0)
 
     def _count(self, role: str) -> int:

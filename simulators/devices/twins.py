@@ -41,7 +41,7 @@ def make_twin(site: Site, device_name: str, plant: PlantPort, variant: str | Non
     instruments = Instruments(
         site, device_name, plant, layout.roles if device.roles is None else device.roles
     )
-    instruments.signals |= as_shown(instruments.signals, site, device_name, plant)
+    instruments.show(as_shown(instruments.signals, site, device_name, plant))
     if profile.protocol == "vedirect":
         return VeDirectTwin(instruments)
     if profile.protocol == "pi30":
