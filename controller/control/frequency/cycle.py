@@ -34,6 +34,8 @@ _WITNESS_RATIO = 1.6
 _RESOLUTION_HZ = 0.01
 _SIGNAL_HZ = 0.05
 _SIGNAL_S = 300.0
+_SIGNAL_SHARE = 0.8
+"""Of the charging power at which the inverter still raises frequency. That much is asked next."""
 _INRUSH_S = 2.25
 _INRUSH_RATIO = 0.5
 """What a starting motor draws beyond its running power. That is left to the droops, since it soon passes."""
@@ -64,6 +66,8 @@ class FastLoop(NamedTuple):
     inrush_kw: float = 0.0
     signalled_s: float = 0.0
     """For this much longer, the inverter is taken to raise frequency because its battery is full."""
+    raised_kw: float = 0.0
+    """How far it raises it, as power by the droops."""
 
     @property
     def curtailing(self) -> bool:
@@ -106,6 +110,7 @@ class Cycle:
         self.delay, self.stall, self.range_kw = loop.delay, loop.inverter_stall, loop.inverter_range_kw
         self.offset_kw = loop.inverter_offset_kw if "inverter" in actuators else 0.0
         self.inrush_s, self.inrush_kw, self.signalled_s = loop.inrush_s, loop.inrush_kw, 0.0
+        self.raised_kw = 0.0
 
         self.aims_kw: dict[Lever, float] = {}
         before_kw, off_target_hz = loop.aims_kw or loop.setpoints_kw, error_hz - trim.target_hz
@@ -133,24 +138,33 @@ class Cycle:
 
     def hear_a_full_battery(self, dt_s: float) -> None:
         """An inverter that forms the grid asks PV to back off by raising frequency. No power shows that."""
-        raised_kw = STIFFEST * min(self.by_power_kw, 0.0) - self.by_droop_kw
-        left_s, least_kw = self.loop.signalled_s, _SIGNAL_HZ * self.stiffness
-        if raised_kw > least_kw + (0.0 if left_s else abs(self.delay.moved_kw)) and self.given_kw < 0:
-            left_s = _SIGNAL_S
+        # A late inverter may not yet have obeyed a setpoint that was lowered, which raises frequency too.
+        unmet_kw = min(self.by_power_kw, 0.0) + min(self.delay.moved_kw, 0.0)
+        raised_kw, left_s = STIFFEST * unmet_kw - self.by_droop_kw, self.loop.signalled_s
+        if raised_kw > (_SIGNAL_HZ + 3 * self.seen.frequency_noise_hz) * self.stiffness and self.given_kw < 0:
+            self.raised_kw = raised_kw
+            if self.loop.raised_kw:
+                left_s = _SIGNAL_S
+            if raised_kw > self.loop.raised_kw > 0:
+                # Asking for the same charge again would only start the next swing.
+                self.range_kw = max(self.range_kw[0], _SIGNAL_SHARE * self.given_kw), self.range_kw[1]
         self.signalled_s = max(left_s - dt_s, 0.0)
         if self.signalled_s:
-            self.trim, self.delay = Trim(), Delay(*self.delay[:2])
+            self.trim, self.stall = Trim(), Stall()
 
     def follow_inverter(self, inverter: Actuator, error_hz: float, heard: Hearing, dt_s: float) -> None:
         """Learn how late and how exactly it obeys, and where it stops."""
         aim_kw, output_kw = self.aims_kw["inverter"], inverter.output_kw
         written_kw = self.loop.setpoints_kw.get("inverter", aim_kw)
-        if not self.signalled_s:
-            self.delay = learn_delay(self.delay, inverter, written_kw, error_hz, dt_s)
-        delay = self.delay
-        self.stall, self.range_kw = find_range(
-            inverter, self.stall, self.range_kw, written_kw, heard.calm_hz, delay, dt_s
-        )
+        delay = learn_delay(self.delay, inverter, written_kw, error_hz, dt_s)
+        if self.signalled_s:
+            # The raised frequency would look like a delay.
+            delay = Delay(self.delay.delay_s, self.delay.evidence, written_kw, delay.moved_kw)
+        else:
+            self.stall, self.range_kw = find_range(
+                inverter, self.stall, self.range_kw, written_kw, heard.calm_hz, delay, dt_s
+            )
+        self.delay = delay
         if self.stall.stalled:
             self.aims_kw["inverter"] = clamp(aim_kw, *self.range_kw)
             self.by_power_kw += aim_kw - self.aims_kw["inverter"]

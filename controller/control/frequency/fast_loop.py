@@ -184,4 +184,5 @@ def restore_frequency(
         cycle.inrush_s,
         cycle.inrush_kw,
         cycle.signalled_s,
+        cycle.raised_kw,
     )
