@@ -37,8 +37,8 @@ _SIGNAL_S = 300.0
 _SIGNAL_SHARE = 0.8
 """Of the charging power at which the inverter still raises frequency. That much is asked next."""
 _INRUSH_S = 2.25
-_INRUSH_RATIO = 0.5
-"""What a starting motor draws beyond its running power. That is left to the droops, since it soon passes."""
+_INRUSH_RATIO = 0.6
+"""Of a motor's running power: its inrush, and a margin. That is left to the droops, since it soon passes."""
 
 
 class FastLoop(NamedTuple):
@@ -246,6 +246,8 @@ class Cycle:
             self.inrush_s -= dt_s
         elif jump_kw > 0.3 * self.stiffness and self.loop.actuators:
             motors_kw = [feeder.motor.power_kw for feeder in self.site.feeders.values() if feeder.motor]
+            # The start may fall between two readings of power, so that each shows a part.
+            jump_kw = max(jump_kw, self.stirred_kw)
             if motor_kw := max((kw for kw in motors_kw if 1.2 * kw < jump_kw), default=0.0):
                 self.inrush_s, self.inrush_kw = _INRUSH_S, _INRUSH_RATIO * motor_kw
         return max(self.by_power_kw + self.trim.extra_kw - self.inrush_kw, 0.0) if self.inrush_s > 0 else inf

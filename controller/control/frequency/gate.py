@@ -71,11 +71,11 @@ def governor_gains(site: Site, hydro: Hydro, load_metered: bool, late_s: float =
     rules = site.control.frequency
     starting_s = 2 * hydro.inertia_s
     lag_s = hydro.water_time_s + _SERVO_AND_MEASUREMENT_S + site.control.period_s + late_s
-    proportional, integral = (0.33, 0.1) if load_metered else (0.5, 0.23)
+    proportional, integral = (0.335, 0.1) if load_metered else (0.5, 0.23)
     return Gains(
         proportional * starting_s / lag_s if rules.gate_kp is None else rules.gate_kp,
         integral * starting_s / lag_s**2 if rules.gate_ki_per_s is None else rules.gate_ki_per_s,
-        0.18 * starting_s if rules.gate_kd_s is None else rules.gate_kd_s,
+        0.185 * starting_s if rules.gate_kd_s is None else rules.gate_kd_s,
         lag_s,
     )
 
@@ -139,8 +139,9 @@ def govern_alone(
                 load_pu = max(load_pu, expected_pu)
     kp, ki_per_s, kd_s, lag_s = governor_gains(site, hydro, load_pu is not None, seen.frequency_lag_s)
     resting = abs(error_hz) < _REST_HZ + 0.75 * seen.frequency_noise_hz
-    ki_per_s *= 0.0 if resting else _NEAR_GAIN if abs(error_hz) < _NEAR_HZ else 1.0
-    if pid and abs(error_hz) < _NEAR_HZ and abs(error_pu - pid.error_pu) * nominal_hz < _REVERSAL_HZ:
+    near = abs(error_hz) < _NEAR_HZ
+    ki_per_s *= 0.0 if resting else _NEAR_GAIN if near else 1.0
+    if pid and near and abs(error_pu - pid.error_pu) * nominal_hz < _REVERSAL_HZ:
         kd_s = 0.0
     gains = Gains(kp * gain, ki_per_s * gain**2, kd_s * gain, lag_s)
     new = govern(gains, pid, error_pu, load_pu, gate_pu, most_pu, dt_s)
@@ -148,9 +149,8 @@ def govern_alone(
         return new
 
     move_pu, noise_pu = new.gate_pu - pid.gate_pu, seen.frequency_noise_hz / nominal_hz
-    if move_pu * pid.direction < 0 and abs(move_pu) < kp * max(
-        _REVERSAL_NOISES * noise_pu, _REVERSAL_HZ / nominal_hz
-    ):
+    least_pu = max(_REVERSAL_NOISES * noise_pu, _REVERSAL_HZ / nominal_hz if near else 0.0)
+    if move_pu * pid.direction < 0 and abs(move_pu) < kp * least_pu:
         move_pu = 0.0
     direction = pid.direction if move_pu == 0 else 1 if move_pu > 0 else -1
     steady_pu, unanswered_pu = error_pu, 0.0

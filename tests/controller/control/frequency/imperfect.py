@@ -99,7 +99,7 @@ class Outcome(NamedTuple):
     @property
     def faults(self):
         # Within its backlash, a gate alone drifts slowly.
-        most_hz = 0.25 if self.plant == "governor-only" else 0.1
+        most_hz = 0.25 if self.plant == "governor-only" and "gate_backlash_pct" in self.mismatch else 0.1
         checks = {"swings": self.swing_hz > most_hz, "is off": self.error_hz > 0.25, "sheds": self.shed}
         return [fault for fault, found in checks.items() if found] + [str(each) for each in self.findings]
 

@@ -4,9 +4,11 @@ import pytest
 
 from controller.control import core
 from controller.site import load_site
-from simulators.plant.setup import Start
+from simulators.plant.plant import Plant
+from simulators.plant.setup import Mismatch, Start
+from simulators.rig import Rig
 from tests.controller.control.frequency.test_frequency import disturb, swing_hz
-from tests.simulators.days import make_rig
+from tests.simulators.days import local_s, make_rig
 
 
 def sunny(load_kw, pv_kw=140, **start):
@@ -51,3 +53,29 @@ def test_curtailment_is_steady_though_the_pv_inverters_rating_is_not_the_arrays(
     swing_hz(rig, 40)
     assert rig.plant.state.pv_kw == pytest.approx(100, abs=1)
     assert swing_hz(rig, 20) < 0.1
+
+
+def test_a_charge_limit_that_is_far_too_high_is_learnt_from_the_inverters_raised_frequency():
+    rig = sunny(load_kw=40, pv_kw=130, soc_pct=99.5)
+    disturb(rig, "soc-error", -45)
+    swing_hz(rig, 25)
+    assert rig.state.dispatch.balance.inverter_low_kw == -100
+    assert swing_hz(rig, 40) < 0.05
+    assert 0.7 < rig.plant.state.inverter_kw / rig.plant.bus.inverter_low_kw <= 1, "it still charges"
+
+
+@pytest.mark.parametrize(
+    "mismatch",
+    [
+        Mismatch(frequency_noise_hz=0.04),
+        Mismatch(inverter_delay_s=2, inverter_ramp_pct_per_s=5, inverter_droop=3),
+    ],
+)
+def test_noise_or_a_late_inverter_is_not_taken_for_a_full_battery(mismatch):
+    start = Start(load_kw=100, pv_kw=130, river_m3s=0.01, soc_pct=60)
+    rig = Rig(Plant(load_site("goda-warke"), local_s(12, 12), start=start, mismatch=mismatch))
+    swing_hz(rig, 10)
+    disturb(rig, "load", 45)
+    swing_hz(rig, 35)
+    assert swing_hz(rig, 5) < 0.1
+    assert rig.plant.state.pv_kw == pytest.approx(130, abs=1)

@@ -9,6 +9,7 @@ from controller.control.frequency.oscillation import Swings, watch_swings
 from controller.control.sensing.frequency_source import FrequencyVote, vote_on_frequency
 from controller.control.status import Finding
 from controller.snapshot import Reading
+from simulators.plant.setup import Mismatch
 from tests.controller.control.frequency.imperfect import Run, random_mix
 from tests.simulators.steps import run as run_step
 from tests.simulators.steps import settling_s
@@ -23,11 +24,20 @@ SLOW_METER = {"meter_refresh_s": 1, "meter_lag_s": 1}
         ("load-rejection", 1.05),
         ("stove-surge", 1.65),
         ("elc-only", 0.65),
-        ("governor-only", 6.35),
+        ("governor-only", 6.3),
     ],
 )
 def test_steps_settle_as_fast_as_the_manual_says(name, most_s):
     assert settling_s(run_step(name, duration_s=25)) <= most_s + 1e-6
+
+
+def test_the_end_of_the_mills_inrush_leaves_a_margin():
+    assert max(run_step("mill-start", duration_s=10).columns["frequency_hz"]) < 50.15
+
+
+def test_the_worst_corner_of_the_gate_alone_is_no_slower_than_in_the_first_release():
+    corner = Mismatch(inertia=0.5, water_time=2, delay=2)
+    assert settling_s(run_step("governor-only", duration_s=25, mismatch=corner)) <= 11.25 + 1e-6
 
 
 @pytest.mark.parametrize(("delay_s", "ramp_pct_per_s"), [(1.5, 20), (2, 5)])
