@@ -290,7 +290,9 @@ def vote_on_frequency(
             abs(record.value_hz - chosen_hz) > agreement_hz,
             calm_s <= record.habits.lag_s > lag_s,
         )
-        if apart and (record.habits.lag_s > lag_s or now_s - record.changed_s < _LONGEST_LAG_S):
+        if apart and (
+            record.habits.lag_s > lag_s or (name in voters and now_s - record.drifted_s < _LONGEST_LAG_S)
+        ):
             # A slow swing has no onset to time, and two live instruments part for as long as it lasts.
             catching_up |= _swinging(chosen, nominal_hz, period_s, now_s)
         if (apart and not catching_up) or record.disagreeing:

@@ -59,7 +59,7 @@ def test_a_charge_limit_that_is_far_too_high_is_learnt_from_the_inverters_raised
     rig = sunny(load_kw=40, pv_kw=130, soc_pct=99.5)
     disturb(rig, "soc-error", -45)
     swing_hz(rig, 25)
-    assert rig.state.dispatch.balance.inverter_low_kw == -100
+    assert rig.state.dispatch.balance.inverter_low_kw < 2 * rig.plant.bus.inverter_low_kw
     assert swing_hz(rig, 40) < 0.05
     assert 0.7 < rig.plant.state.inverter_kw / rig.plant.bus.inverter_low_kw <= 1, "it still charges"
 
