@@ -11,35 +11,35 @@ Strategy = Literal["load-following", "cycle-charging", "look-ahead"]
 
 
 class Reserve(Section):
-    """Spare capacity kept running, as shares of the present load and output."""
+    """The operating reserve: spare power that must be available, as shares of the present load and output."""
 
     load: Fraction = 0.10
-    """Against a rise in load."""
+    """The share of the load, for a sudden rise in load."""
     pv: Fraction = 0.25
-    """Against a cloud."""
+    """The share of the PV output, for a cloud."""
     wind: Fraction = 0.50
-    """Against a lull."""
+    """The share of the wind output, for a fall in the wind."""
 
 
 class GensetRules(Section):
     start_soc_pct: Percent | None = None
-    """Default: 5 above the battery's reserve."""
+    """The genset starts at this charge. Default: 5 points above the battery's reserve."""
     stop_soc_pct: Percent = 80
-    """Where cycle charging ends."""
+    """The charge at which cycle charging ends."""
     start_delay_s: NonNegative = 20
     """How long a cause must last before a start. An urgent one waits 3 s at most."""
     stop_delay_s: NonNegative = 120
-    """How long it must have been needless before a stop."""
+    """The genset stops when it has not been needed for this long."""
     crank_s: Positive = 20
     """How long one start attempt may take."""
     retry_pause_s: Positive = 15
-    """The starter's rest between attempts."""
+    """The pause between start attempts."""
     max_attempts: int = Field(default=3, ge=1, le=10)
     """After this many failed starts it is locked out until a reset."""
     warm_up_s: NonNegative = 30
     """Time at a tenth of its rating before it takes load."""
     min_run_s: NonNegative = 1800
-    """The shortest run."""
+    """The shortest time that it runs after a start."""
     cool_down_s: NonNegative = 60
     """Time without load before it stops."""
     min_rest_s: NonNegative = 300
@@ -47,51 +47,56 @@ class GensetRules(Section):
     quiet_hours: Hours | None = None
     """In these hours it runs only to keep critical feeders on."""
     low_fuel_pct: Percent = 10
-    """At this level it is stopped, before it draws air."""
+    """At this fuel level it is stopped, so that no air enters its fuel line."""
     lost_data: Literal["start", "stop", "keep"] = "start"
-    """What the genset does once the battery's state has been unknown for `lost_data_s`."""
+    """What the genset does when the battery's state has been unknown for `lost_data_s`."""
     lost_data_s: Positive = 300
     """How long the battery's state may be unknown before `lost_data` applies."""
 
 
 class FrequencyRules(Section):
-    """Each default follows from the plant's ratings, inertia and droops."""
+    """Mebrat calculates the defaults from the plant's ratings, inertia and droops."""
 
     correction: float = Field(default=0.6, gt=0, le=1)
     """The share of the power imbalance that each cycle moves into the setpoints."""
     handover_s: Positive | None = None
-    """The time constant with which the gate takes load over. Default: 3 s and four water times."""
+    """The time constant for moving load to the gate. Default: 3 s plus four times `water_time_s`."""
     ballast_reserve_kw: NonNegative | None = None
-    """Kept in the ballast while water spills. Default: a quarter of it with a battery, else half."""
+    """The power kept in the ballast while water spills. Default: a quarter of its rating with a battery, and
+    half without."""
     gate_kp: NonNegative | None = None
-    """Without ballast or inverter: gate per unit of speed error."""
+    """With no ballast or inverter: the gate loop's proportional gain, per unit."""
     gate_ki_per_s: NonNegative | None = None
     """The same loop's integral gain."""
     gate_kd_s: NonNegative | None = None
     """The same loop's derivative gain."""
     hold_s: NonNegative = 10
-    """How long setpoints are held once frequency is unknown, before they are left to lapse."""
+    """How long the setpoints are held when the frequency is unknown. After that, they expire."""
     reading_lag_s: float = Field(default=0, ge=0, le=10)
-    """How late the frequency reading is. Only for a lone instrument that is late but fast to refresh."""
+    """The delay of the frequency reading. Give it only for a single instrument that refreshes quickly, but
+    with a delay."""
 
 
 class SheddingRules(Section):
     trip_drop_hz: Positive = 2.5
-    """This far below nominal, load is shed at once. Doubled while the gate alone holds frequency."""
+    """If the frequency is this far below nominal, load is shed at once. The value is doubled while only the
+    gate holds the frequency."""
     sag_drop_hz: Positive = 1.0
-    """This far below nominal for `sag_s`, load is shed too."""
+    """If the frequency is this far below nominal for `sag_s`, load is shed."""
     sag_s: Positive = 8
-    """How long a sag may last."""
+    """How long the frequency may stay more than `sag_drop_hz` below nominal."""
     sag_voltage_pct: float = Field(default=15, ge=10, le=70)
-    """This far below the nominal voltage on any phase for 3 s, load is shed."""
+    """If the voltage of any phase is this far below nominal for 3 s, load is shed."""
     restore_interval_s: Positive = 10
-    """Time between one feeder's return and the next."""
+    """The time between switching on one feeder and the next."""
     min_off_s: NonNegative = 120
-    """Doubled, up to half an hour, each time a feeder is shed again soon after its return."""
+    """The shortest time that a shed feeder stays off. It doubles, up to half an hour, each time the feeder is
+    shed again soon after its return."""
     restore_margin_pct: Percent = 5
-    """How far above its reserve the battery must be before it carries shed feeders again."""
+    """How far above its reserve the battery must be before it supplies shed feeders again."""
     pickup_ratio: float = Field(default=1.6, ge=1)
-    """What a feeder is taken to draw as it returns, against its normal load."""
+    """The assumed cold-load pick-up: a feeder's load just after it is switched on, as a multiple of its
+    normal load."""
     turn_s: Positive = 1800
     """How long a feeder stays off while another of the same priority is on."""
 
@@ -100,7 +105,7 @@ class BlackStartRules(Section):
     automatic: bool = True
     """If false, each black start waits for an operator to resume it."""
     max_attempts: int = Field(default=3, ge=1, le=10)
-    """Attempts in a row."""
+    """The most attempts in a row."""
     retry_s: Positive = 1800
     """The wait after that many failures."""
     turbine_resets_per_day: int = Field(default=3, ge=0, le=24)
@@ -121,6 +126,7 @@ class Control(Section):
     black_start: BlackStartRules = BlackStartRules()
     look_ahead: LookAhead = LookAhead()
     cross_check: Literal["act", "warn"] = "act"
-    """A reading or a figure that physics contradicts is not used. With "warn" it only raises the alarm."""
+    """By default, a reading or a figure that fails a cross-check is not used. With "warn", it only raises the
+    alarm."""
     check_typical_day: bool = True
     """Raise the alarm if a meter that nothing else confirms is 3 times above or below `[demand]`."""

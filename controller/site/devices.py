@@ -60,15 +60,15 @@ class Bus(Section):
     address: str | None = None
     """HOST:PORT of a TCP device or gateway."""
     baud: int = Field(default=9600, ge=300, le=1_000_000)
-    """Of the port, or of the line behind an RTU-over-TCP gateway."""
+    """The baud rate of the port, or of the line behind an RTU-over-TCP gateway."""
     parity: Parity = "N"
     """None, even or odd, as set in the devices."""
     stop_bits: Literal[1, 2] = 1
-    """As set in the devices."""
+    """The number of stop bits, as set in the devices."""
     gap_s: float = Field(default=0, ge=0, le=5)
     """Silence before each request, for devices that need it."""
     echo: bool = False
-    """The adapter hands back what it sends."""
+    """The adapter echoes the bytes that it sends."""
     direction: Direction = "auto"
     """What switches an RS-485 adapter to sending. Most do it themselves; some HATs need "rts" or
     "rts-inverted"."""
@@ -176,17 +176,17 @@ class Device(Section):
     unit: int = Field(default=1, ge=0, le=255)
     """Its Modbus unit id, or the address of a battery's first pack."""
     roles: tuple[AnyRole, ...] | None = None
-    """What it is to this plant. Default: the profile's usual roles."""
+    """What it measures or controls in this plant. Default: the profile's default roles."""
     poll_s: float | None = Field(default=None, ge=0.01, le=3600)
-    """The period of its ordinary polls. What the frequency loop needs is read every cycle."""
+    """The time between its normal polls. Points that the frequency loop needs are read every cycle."""
     timeout_s: float | None = Field(default=None, ge=0.01, le=30)
-    """How long it may take to answer, on top of the time that the bytes need."""
+    """How long it may take to answer. The transmission time of the bytes is added."""
     packs: int | None = Field(default=None, ge=1, le=16)
     """How many battery packs share its port, from `unit` on. Default: as many as answer."""
     source: str | None = None
-    """The turbine, genset or inverter that it reads or controls, where the site has several of that kind."""
+    """The turbine, genset or inverter that it reads or controls, if the site has several of that kind."""
     variant: str | tuple[str, ...] = ()
-    """Its variant and exceptions in the profile, where its readings cannot tell. Default: found out."""
+    """Its variant and exceptions in the profile, if its readings do not show them. Default: detected."""
     droop_setpoint: bool | None = None
     """Whether a SunSpec inverter's setpoint is its power at nominal frequency. If not, none is sent."""
     correct: dict[str, float] = Field(default_factory=dict, max_length=16)

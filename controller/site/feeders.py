@@ -14,35 +14,35 @@ class Motor(Section):
     """A large machine with working hours, such as a mill. It is part of the demand profile."""
 
     power_kw: Positive
-    """Its draw once running."""
+    """Its power after it has started."""
     hours: Hours
     """Its working hours, from and to."""
 
 
 class Deferrable(Section):
-    """A pump that may run at any time in its window. It comes on top of the demand profile."""
+    """A pump that may run at any time within its hours. It is added to the demand profile."""
 
     power_kw: Positive
-    """Its draw while running."""
+    """Its power while it runs."""
     daily_kwh: Positive
-    """What it needs each day."""
+    """The energy that it needs each day."""
     hours: Hours = (0, 24)
-    """Its window, from and to."""
+    """The hours in which it may run, from and to."""
     months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = tuple(range(1, 13))
     """The months in which it is needed."""
     store_kwh: NonNegative = 0
-    """How far it may run ahead of its daily need: the tank."""
+    """The size of its tank: how much energy it may use in advance, above its daily need."""
 
 
 class Feeder(Section):
     also_called: ClassVar = {"label": ("name", "title"), "channel": ("coil", "output")}
 
     label: str = Field(default="", max_length=80)
-    """What operators see; the feeder's name by default."""
+    """The name that operators see. Default: the feeder's key."""
     priority: int = Field(ge=CRITICAL_PRIORITY, le=9)
     """1 is critical, and may use the battery's reserve. The highest number is shed first."""
     share: NonNegative = 0
-    """Its weight in the demand that is left once the motors are taken out."""
+    """Its weight when the demand, without the motors, is divided among the feeders."""
     motor: Motor | None = None
     deferrable: Deferrable | None = None
     relay: str | None = None
@@ -50,15 +50,16 @@ class Feeder(Section):
     channel: int | None = Field(default=None, ge=1, le=RELAY_CHANNELS)
     """Its channel on that board."""
     lost_load_cost_per_kwh: Positive | None = None
-    """What a kWh not delivered costs the village. The default follows from the priority."""
+    """The cost to the village of one unserved kWh. The default depends on the priority."""
     normally_closed: bool = False
     """The feeder is on while its relay is off, so it stays on if the board loses power."""
     feedback: int | None = Field(default=None, ge=1, le=RELAY_CHANNELS)
-    """The board's input that is closed while the feeder's contactor is."""
+    """The board's input that is wired to the auxiliary contact of the feeder's contactor."""
     phase: Literal[1, 2, 3] | None = None
     """The phase that feeds it. Default: all phases equally."""
     wait_for_person: bool = False
-    """After a blackout it stays off until a person releases it. For a motor that would start by itself."""
+    """After a blackout, it stays off until a person releases it. Use this for a motor that would start by
+    itself."""
 
     @model_validator(mode="after")
     def _can_wait(self) -> Self:

@@ -27,44 +27,47 @@ class Terrain(Section):
     stream_km2: float = Field(default=0.5, ge=0.001, le=10_000)
     """The catchment at which a stream begins. Stream orders are counted from there."""
     pv_site: Position | None = None
-    """Where the horizon is taken. Default: the village."""
+    """Where the horizon is calculated. Default: the village."""
     within_km: float = Field(default=2, ge=0.1, le=25)
     """How far from the village a powerhouse may be."""
     max_penstock_m: float = Field(default=1500, ge=20, le=10_000)
-    """The longest way from intake to powerhouse."""
+    """The longest distance from intake to powerhouse."""
     height_error_m: float = Field(default=5, ge=0, le=100)
     """The standard error of one cell's height. The default suits SRTM in hills."""
     flow_l_s_km2: float | None = Field(default=None, gt=0, le=1000)
-    """A steady flow from each km² of catchment, used in place of the figures of [river]."""
+    """A steady flow from each km² of catchment. It is used instead of the figures in [river]."""
     rank_by: PairOrder = "cost"
-    """What puts a pair of intake and powerhouse first."""
+    """How the pairs of intake and powerhouse are ranked."""
     works_cost: Money | None = None
-    """Weir, intake and powerhouse, whatever their size. Default: as in [planning.hydro_prices]."""
+    """The cost of the weir, intake and powerhouse, for any size. Default: as in [planning.hydro_prices]."""
     penstock_cost_per_m: Money | None = None
-    """A pipe of 0.3 m bore, laid. Other bores cost in proportion. Default: likewise."""
+    """The installed price of a pipe of 0.3 m bore. Other bores cost in proportion. Default: as in
+    [planning.hydro_prices]."""
     line_cost_per_km: Money | None = None
-    """From the powerhouse to the village, for ranking pairs. Default: a typical price."""
+    """The cost of the line from the powerhouse to the village, for ranking pairs. Default: a typical
+    price."""
     other_cost_per_kwh: Money | None = None
-    """Of the demand that a pair cannot serve, for ranking pairs. Default: 0.6 USD, as from PV or diesel."""
+    """The cost of demand that a pair cannot supply, for ranking pairs. Default: 0.6 USD, as from PV or
+    diesel."""
     intake: Position | None = None
-    """Of the chosen pair."""
+    """Its position in the chosen pair."""
     powerhouse: Position | None = None
-    """Of the chosen pair."""
+    """Its position in the chosen pair."""
 
 
 class Conductor(Section):
     """A cable whose neutral is as thick as its phases."""
 
     resistance_ohm_km: float = Field(gt=0, le=100)
-    """Of one core, when warm."""
+    """The resistance of one core, when it is warm."""
     reactance_ohm_km: float = Field(default=0.09, ge=0, le=10)
-    """Of one core."""
+    """The reactance of one core."""
     max_current_a: Amount
-    """The most that one core may carry."""
+    """The highest current in one core."""
     cost_per_km: Money
-    """With four cores, strung, without the poles."""
+    """The installed price with four cores, without the poles."""
     single_phase_cost_per_km: Money | None = None
-    """With two cores. Default: 55 % of `cost_per_km`."""
+    """The price with two cores. Default: 55 % of `cost_per_km`."""
 
 
 class LineFigures(NamedTuple):
@@ -84,34 +87,36 @@ class LineFigures(NamedTuple):
 
 
 class Lines(Section):
-    """The low-voltage network. With this table, every study lays it out and counts its cost and losses."""
+    """The low-voltage network. With this table, every study designs it and includes its cost and losses."""
 
     file: str | None = Field(default=None, min_length=1)
     """The homes as CSV, GeoJSON or KML, relative to the site file. Default: an estimate from `radius_m`."""
     radius_m: float | None = Field(default=None, ge=10, le=20_000)
     """With no `file`, the homes are spread over a circle of this radius. Default: five homes a hectare."""
     plant: Position | None = None
-    """Default: the plant in `file`, else `terrain.powerhouse`, else the middle of the homes."""
+    """Where the lines start. Default: the plant in `file`, otherwise `terrain.powerhouse`, otherwise the
+    centre of the homes."""
     max_drop_pct: float = Field(default=8, ge=0.5, le=25)
-    """The most that the voltage may fall from the plant to any home, at the peak."""
+    """The largest allowed voltage drop from the plant to any home, at the peak."""
     peak_kw: Amount | None = None
     """The load to design for. Default: the highest hour of the year, with the pumps on."""
     power_factor: float = Field(default=0.9, ge=0.5, le=1)
-    """Of the load, lagging."""
+    """The load's power factor, lagging."""
     feeders: int | None = Field(default=None, ge=1, le=MOST_FEEDERS)
     """How many lines leave the plant. Default: the number that costs least."""
     span_m: float = Field(default=45, ge=10, le=200)
-    """The longest way from pole to pole."""
+    """The longest distance between two poles."""
     service_m: float = Field(default=30, ge=5, le=100)
-    """The longest way from a pole to a home."""
+    """The longest distance from a pole to a home."""
     connect: Literal["all", "cheaper"] = "all"
     """With "cheaper", a home gets a solar home system if that costs less than its line."""
     energy_cost_per_kwh: Money = 0
-    """What the plant's energy adds to a home's line, when that is weighed against a solar home system."""
+    """The cost of the plant's energy. It is added to a home's line when that is compared with a solar home
+    system."""
     conductors: dict[str, Conductor] = Field(default_factory=dict, max_length=12)
     """The cables to choose from. Default: aluminium bundled cable of 16 to 120 mm², at typical prices."""
     pole_cost: Money | None = None
-    """One pole, set, with its fittings. Default: a typical price."""
+    """The installed price of one pole, with its fittings. Default: a typical price."""
     service_cost_per_m: Money | None = None
     """The cable from a pole to a home. Default: a typical price."""
     connection_cost: Money | None = None
@@ -121,7 +126,7 @@ class Lines(Section):
     upkeep_share: Fraction = 0.02
     """Yearly upkeep as a share of the capital."""
     life_years: Life = 25
-    """Of the whole network."""
+    """The life of the whole network."""
 
     _figures: LineFigures | None = PrivateAttr(default=None)
 

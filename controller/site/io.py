@@ -25,7 +25,7 @@ class Wire(Section):
     sum: tuple[str, ...] = Field(default=(), max_length=16)
     """Other signals to add up. A leading minus subtracts: `["turbine.power_w", "-meter.power_w"]`."""
     relay: Channel | None = None
-    """The relay that is held on for an on/off control."""
+    """The relay that stays on while an on/off control is on."""
     pulse: Channel | None = None
     """The relay that gets a pulse, timed by the module itself."""
     inverted: bool = False

@@ -9,11 +9,11 @@ from controller.site.base import Positive, Section
 
 class LookAhead(Section):
     fallback: Literal["load-following", "cycle-charging"] = "cycle-charging"
-    """The rule that runs the plant while there is no fresh plan."""
+    """The strategy that runs the plant while there is no recent plan."""
     max_age_s: float = Field(default=3600, gt=0, le=86_400)
     """A plan older than this is no longer followed."""
     replan_s: float = Field(default=1800, ge=10)
-    """Time between plans. A new one is made sooner when the plant strays from the last."""
+    """The time between plans. A new plan is made sooner if the plant differs from the last one."""
     horizon_h: int = Field(default=36, ge=24, le=48)
     """How far each plan looks ahead."""
     time_limit_s: Positive = Field(default=10, le=300)

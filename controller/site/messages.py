@@ -27,9 +27,9 @@ class Recipient(Section):
     language: Language = "en"
     """English, Amharic or Afaan Oromoo."""
     min_severity: AlarmSeverity = "warning"
-    """Lesser alarms are not sent."""
+    """Less severe alarms are not sent."""
     after_s: float = Field(default=0, ge=0, le=7 * 86_400)
-    """For a second person: sent an alarm only when nobody has acknowledged it for this long."""
+    """For a second person: send an alarm only if nobody has acknowledged it for this long."""
     summary: bool = True
     """Also send the daily summary."""
     daily_cap: int = Field(default=20, ge=1, le=1000)
@@ -58,6 +58,6 @@ class Messages(Section):
     summary_hour: float = Field(default=7, ge=0, lt=24)
     """When the summary of the day before is sent, in local time."""
     gap_s: float = Field(default=600, ge=0, le=86_400)
-    """The least time between two messages to one person. A new critical alarm waits a minute at most."""
+    """The shortest time between two messages to one person. A new critical alarm waits at most one minute."""
     sms_spool: str = "/var/spool/gammu"
     """The folder that holds gammu-smsd's outbox, sent and error folders."""

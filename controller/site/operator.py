@@ -35,19 +35,21 @@ AlarmKind = Literal[
 
 class Page(Section):
     enabled: bool = True
-    """Serve the local page and its HTTP API."""
+    """Serve the operator page and its HTTP API."""
     host: str = "127.0.0.1"
     """The address to listen on. "0.0.0.0" opens the page to phones on the local network."""
     port: int = Field(default=8080, ge=0, le=65_535)
     """0 takes any free port."""
     names: tuple[Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,253}$")], ...] = ()
-    """Host names under which it may be opened, beside IP addresses, localhost and this computer's name."""
+    """More host names for the page. IP addresses, localhost and this computer's name always work."""
     token: Secret | None = None
-    """What a command must carry. Default: one made in the state directory, in the file "token"."""
+    """The token that a command needs. Default: Mebrat creates one, in the file "token" in the state
+    directory."""
     operators: tuple[Annotated[str, Field(pattern=r"^[^\s\x00-\x1f][^\x00-\x1f]{0,39}$")], ...] = Field(
         default=(), max_length=50
     )
-    """Names of people. Each gets a token in "operator-tokens.json" there, and the log then says who."""
+    """The operators' names. Each gets a token in "operator-tokens.json" in the state directory. The log then
+    shows who gave each command."""
     language: Literal["en", "am", "om"] = "en"
     """The page's language until a reader chooses another: English, Amharic or Afaan Oromoo."""
 
@@ -64,22 +66,23 @@ class AlarmTuning(Section):
     enabled: bool = True
     """If false, this kind is never raised."""
     severity: AlarmSeverity | None = None
-    """In place of the kind's own."""
+    """Replaces the default severity of this kind."""
     delay_s: float | None = Field(default=None, ge=0, le=7 * 86_400)
-    """How long the trouble must last, in place of the kind's own."""
+    """How long the condition must last. It replaces the default delay of this kind."""
 
 
 class Alarms(Section):
     frequency_band_pct: float = Field(default=2, ge=0.2, le=20)
-    """How far frequency may stay from nominal."""
+    """The largest difference from the nominal frequency that gives no alarm."""
     voltage_band_pct: float = Field(default=10, ge=2, le=30)
-    """How far voltage may stay from nominal."""
+    """The largest difference from the nominal voltage that gives no alarm."""
     fuel_pct: Percent | None = None
     """The level at which to order fuel. Default: 10 above control.genset.low_fuel_pct."""
     hydro_ratio: float = Field(default=0.6, gt=0, le=0.9)
-    """Water under this share of what the season should bring is reported."""
+    """There is an alarm if the water gives less than this share of the season's usual output."""
     pv_ratio: float = Field(default=0.9, gt=0, le=1.5)
-    """PV is reported if for days its best hour stays under this share of what an average sky gives."""
+    """There is an alarm if, for days, the best hour of PV is below this share of the output under an average
+    sky."""
     kinds: dict[AlarmKind, AlarmTuning] = Field(default_factory=dict)
     """Changes to single kinds of alarm."""
 
@@ -112,13 +115,14 @@ class Webhook(Section):
     token: Secret | None = None
     """Sent as a bearer token."""
     min_severity: AlarmSeverity = "warning"
-    """Lesser alarms are not sent."""
+    """Less severe alarms are not sent."""
     ca_file: str | None = None
     """The certificate that signed the server's. Default: the system's authorities."""
     timeout_s: float = Field(default=30, ge=1, le=600)
     """How long the server may take to answer."""
     format: Literal["mebrat", "discord", "ntfy", "telegram"] = "mebrat"
-    """What the server expects: Mebrat's own JSON, or only the text, as one of these services takes it."""
+    """What the server expects: Mebrat's own JSON, or only the text, in the format of one of these
+    services."""
     chat_id: str | int | None = None
     """The chat to post in, which "telegram" needs."""
 

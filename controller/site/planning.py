@@ -26,13 +26,14 @@ class Cost(Section):
     size: Amount = 1
     """The size that these prices are for, in kW, or in kWh for a battery. Other sizes cost in proportion."""
     capital: Money
-    """To buy and install it."""
+    """The cost to buy and install it."""
     larger: tuple[PricePoint, ...] = Field(default=(), max_length=50)
-    """Prices of larger sizes, where they are not in proportion. Replacement and upkeep follow suit."""
+    """Prices of larger sizes, if they are not in proportion. Replacement and upkeep are scaled in the same
+    way."""
     replacement: Money | None = None
-    """To replace it. Default: `capital`."""
+    """The cost to replace it. Default: `capital`."""
     upkeep_per_year: Money = 0
-    """Operation and maintenance."""
+    """The yearly cost of operation and maintenance."""
     upkeep_per_h: Money = 0
     """A genset's maintenance for each hour that it runs."""
     life_years: Life | None = None
@@ -40,7 +41,7 @@ class Cost(Section):
     life_h: float = Field(default=15_000, ge=100, le=1e6)
     """A genset's life in running hours."""
     life_cycles: float | None = Field(default=None, ge=10, le=1e6)
-    """How many times a battery can give its whole capacity. Default: 750 for lead-acid, 3000 for lithium."""
+    """A battery's life in full cycles. Default: 750 for lead-acid, 3000 for lithium."""
 
     @model_validator(mode="after")
     def _curve_rises(self) -> Self:
@@ -60,7 +61,7 @@ class Steps(Section):
     max: Size
     """The largest."""
     step: Amount
-    """From one to the next."""
+    """The difference between one size and the next."""
 
     @model_validator(mode="after")
     def _is_a_range(self) -> Self:
@@ -75,10 +76,12 @@ Sizes = Annotated[tuple[Size, ...], Field(min_length=1, max_length=MOST_SIZES)] 
 
 
 class Search(Section):
-    """A size that is not listed stays as it is. If none is listed, the search ranges around the plant."""
+    """A size that is not listed stays as it is. If no size is listed, the search tries a wide range around
+    the plant's sizes."""
 
     hydro_kw: Sizes | None = None
-    """Ratings to try, as a list or as min, max and step; 0 is none. The design flow goes with the rating."""
+    """Ratings to try, as a list or as min, max and step. 0 means no turbine. The design flow changes with the
+    rating."""
     pv_kw: Sizes | None = None
     """PV ratings to try."""
     wind_kw: Sizes | None = None
@@ -92,20 +95,22 @@ class Search(Section):
     strategies: tuple[Rule, ...] = Field(default=("load-following", "cycle-charging"), min_length=1)
     """Tried for each design that has both a genset and a battery."""
     max_shortage: Fraction = 0
-    """The most capacity shortage allowed, as a share of the year's demand."""
+    """The highest allowed capacity shortage, as a share of the year's demand."""
     min_renewable: Fraction = 0
-    """The least share of the energy served that must not come from the genset."""
+    """The lowest allowed renewable fraction: the share of the served energy that does not come from the
+    genset."""
     bad_years: float = Field(default=0.1, ge=0, le=0.5)
     """The share of the weather years in which a design may miss these limits. 0 means none."""
 
 
 class BatteryModel(Section):
     kinetic: bool | None = None
-    """Whether only part of the charge is at hand at once. Default: true for lead-acid."""
+    """Use the kinetic model, in which only a part of the charge is available at once. Default: true for
+    lead-acid."""
     capacity_ratio: float = Field(default=0.2425, ge=0.01, le=1)
-    """The kinetic model's c: the share at hand. The default is a Trojan L16P's."""
+    """The kinetic model's c: the share that is available at once. The default is a Trojan L16P's."""
     rate_constant_per_h: float = Field(default=1.7695, ge=0.01, le=100)
-    """The kinetic model's k: how fast the rest follows."""
+    """The kinetic model's k: how fast the rest becomes available."""
     start_soc_pct: Percent = 100
     """The charge on 1 January."""
 
@@ -114,35 +119,36 @@ class Grid(Section):
     """Extending the national grid to the village."""
 
     cost_per_km: Money
-    """To build the line."""
+    """The cost to build the line."""
     upkeep_per_km_year: Money = 0
-    """To maintain it."""
+    """The cost to maintain the line."""
     price_per_kwh: Money
     """What its energy costs."""
     distance_km: Size | None = None
-    """To the nearest line."""
+    """The distance to the nearest line of the national grid."""
     village_share: Fraction = 1
-    """The share of the fixed capital and upkeep that the grid needs too: all but a powerhouse, say."""
+    """The share of the fixed capital and upkeep that the grid also needs. For example, it needs no
+    powerhouse."""
 
 
 class Kerosene(Section):
     """What a household spends on light without electricity."""
 
     cost_per_year: Money
-    """On kerosene and dry cells."""
+    """The cost of kerosene and dry cells."""
     litres_per_year: Size = 0
-    """Of kerosene."""
+    """The kerosene that it uses."""
     co2_kg_per_l: Size = 2.5
-    """From burning it."""
+    """The CO₂ from burning one litre."""
 
 
 class Quote(Section):
     """The price of a whole scheme."""
 
     capital: Money
-    """To build it."""
+    """The cost to build it."""
     upkeep_per_year: Money = 0
-    """To run it, new batteries included."""
+    """The cost to run it, including new batteries."""
     life_years: Life = 20
     """The capital is paid off over this time."""
 
@@ -153,20 +159,21 @@ class Home(Section):
     count: Amount
     """How many there are. They share the price of each of `schemes`."""
     daily_wh: Amount
-    """What one uses."""
+    """The energy that one household uses in a day."""
     peak_w: Amount | None = None
-    """With everything on. Default: the day's energy in three hours."""
+    """Its load with everything on. Default: the day's energy divided by three hours."""
     home_system: Quote | None = None
     """The price of one solar home system. Default: from its parts."""
     schemes: dict[str, Quote] = Field(default_factory=dict, max_length=20)
-    """Priced village plants by name. One named wind or hydro takes the place of the planner's own."""
+    """Village plants with a known price, by name. One that is named wind or hydro replaces the planner's
+    own."""
 
 
 class HomeSystem(Section):
     """How a solar home system is sized, and what its parts cost. A price left out is a typical one."""
 
     voltage_v: Amount = 12
-    """Of its battery."""
+    """The voltage of its battery."""
     autonomy_days: Amount = 2
     """How long the battery alone must last."""
     depth_of_discharge: float = Field(default=0.3, ge=0.01, le=1)
@@ -176,17 +183,17 @@ class HomeSystem(Section):
     worst_sun_h: float | None = Field(default=None, ge=0.1, le=13)
     """Peak sun hours a day on the panel in the worst month. Default: from [sun]."""
     panel_per_w: Money | None = None
-    """The panel, mounted."""
+    """The price of the panel, with its mounting."""
     battery_per_kwh: Money | None = None
-    """The battery."""
+    """The price of the battery."""
     controller_per_a: Money | None = None
-    """The charge controller."""
+    """The price of the charge controller."""
     inverter_per_w: Money | None = None
-    """The inverter."""
+    """The price of the inverter."""
     battery_life_years: Life = 5
     """Time between new batteries."""
     life_years: Life = 20
-    """Of the other parts."""
+    """The life of the other parts."""
     upkeep_share: Fraction = 0.01
     """Yearly upkeep as a share of the capital."""
 
@@ -195,15 +202,15 @@ class HydroPrices(Section):
     """The parts of a turbine that the planner proposes. A price left out is a rough typical one."""
 
     turbine_per_kw: Money | None = None
-    """The turbine, with its valve and drive."""
+    """The price of the turbine, with its valve and drive."""
     generator_per_kw: Money | None = None
-    """The generator."""
+    """The price of the generator."""
     load_controller_per_kw: Money | None = None
-    """The electronic load controller and its ballast."""
+    """The price of the electronic load controller and its ballast."""
     penstock_per_m: Money | None = None
-    """A pipe of 0.3 m bore, laid. Other bores cost in proportion."""
+    """The installed price of a pipe of 0.3 m bore. Other bores cost in proportion."""
     civil_works: Money | None = None
-    """Weir, canal, forebay and powerhouse, whatever the turbine's size."""
+    """The cost of the weir, canal, forebay and powerhouse. It does not depend on the turbine's size."""
 
 
 class Ageing(Section):
@@ -221,13 +228,13 @@ class Loan(Section):
     """Taken when the plant is built, and paid back in equal yearly sums."""
 
     share: Fraction = 1
-    """Of the capital that grants do not cover."""
+    """The loan, as a share of the capital that grants do not cover."""
     amount: Money | None = None
-    """The most that is lent. Default: no limit but `share`."""
+    """The largest loan. Default: only `share` limits it."""
     rate: float = Field(ge=0, le=1)
     """Nominal interest in a year, as a share."""
     years: int = Field(ge=1, le=100)
-    """Until the last payment, grace included."""
+    """The years until the last payment, including the grace years."""
     grace_years: int = Field(default=0, ge=0, le=99)
     """The first years, in which only interest is paid."""
 
@@ -244,7 +251,8 @@ class Customers(Section):
     count: Amount
     """How many are connected at the start."""
     daily_kwh: Amount | None = None
-    """What one uses. It sets the class's share of sales. Default: from the survey's class of this name."""
+    """The energy that one customer uses. It sets the class's share of sales. Default: from the survey's class
+    of this name."""
     tariff_per_kwh: Money | None = None
     """Default: `planning.tariff_per_kwh`."""
     monthly_fee: Money = 0
@@ -277,23 +285,25 @@ class Planning(Section):
     years: int = Field(default=25, ge=1, le=100)
     """The project's life."""
     discount_rate: float = Field(default=0.08, ge=0, le=1)
-    """Nominal, as a share: 0.08 is 8 %."""
+    """The nominal discount rate, as a share: 0.08 is 8 %."""
     inflation: float = Field(default=0, ge=-0.1, le=1)
     """Leave 0 if `discount_rate` is a real rate."""
     salvage: bool = True
-    """Whether life left in the equipment at the end counts as income."""
+    """Whether the equipment's remaining life at the end of the project counts as income."""
     fixed_capital: Money = 0
-    """What every design needs: lines, meters, the powerhouse."""
+    """The capital that every design needs: lines, meters, the powerhouse."""
     fixed_upkeep_per_year: Money = 0
     """Wages and other costs that every design has."""
     currency_per_usd: Amount | None = None
-    """Converts the typical prices that stand in for missing ones, where the currency is not USD."""
+    """The exchange rate. If the currency is not USD, it converts the typical prices that replace missing
+    ones."""
     households: Amount | None = None
-    """How many share the cost. Default: from the growth figures, else all of `homes`."""
+    """How many households share the cost. Default: from the growth figures, or otherwise all of `homes`."""
     tariff_per_kwh: Money | None = None
-    """If given, payback and return are on sales at this price. Otherwise they are against diesel alone."""
+    """If given, payback and return are calculated from sales at this price. Otherwise they are calculated
+    against a genset alone."""
     diesel_co2_kg_per_l: Size = 2.68
-    """From burning it."""
+    """The CO₂ from burning one litre."""
     peak_reserve: Fraction = 0
     """A share of the year's peak load, added to the reserve when capacity shortage is counted."""
     battery: BatteryModel = BatteryModel()

@@ -22,7 +22,7 @@ class GateMotor(Section):
     moves_per_h: int = Field(default=60, ge=6, le=1200)
     """The most pulses in any hour."""
     closing_pct_per_min: Positive = 30
-    """The fastest closing that the penstock bears."""
+    """The fastest closing rate that is safe for the penstock."""
 
 
 class Hydro(Section):
@@ -33,15 +33,16 @@ class Hydro(Section):
     design_flow_m3s: Positive
     """The flow at full gate."""
     efficiency: Efficiency = 0.65
-    """From water to wire."""
+    """The total efficiency, from the water's power to the electrical output."""
     part_flow: Literal["constant", "cross-flow", "pelton"] = "constant"
     """How the efficiency falls at part flow, in yearly yields."""
     min_flow_ratio: Fraction = 0.1
     """Below this share of the design flow the turbine is stopped."""
     max_flow_ratio: float = Field(default=1, ge=1, le=2)
-    """The most flow that it takes in yearly yields, against the design flow. `rated_kw` still caps it."""
+    """The highest flow in yearly yields, as a multiple of the design flow. `rated_kw` still limits the
+    power."""
     no_load_flow_ratio: float = Field(default=0.08, ge=0, le=0.5)
-    """The share of the design flow that it takes to turn at speed with no load."""
+    """The share of the design flow that the turbine needs to run at rated speed with no load."""
     speed_rpm: Positive = 1500
     """The generator's rated speed."""
     inertia_s: Positive = 1.5
@@ -49,27 +50,28 @@ class Hydro(Section):
     water_time_s: Positive = 1.0
     """The penstock's water starting time."""
     gate_stroke_s: Positive = 30
-    """Time from shut to fully open."""
+    """The time that the gate needs from closed to fully open."""
     forebay_s: Positive = 120
-    """How long the full forebay alone would feed the design flow."""
+    """How long a full forebay could supply the design flow with no inflow."""
     forebay_depth_m: Positive = 1.0
-    """From 0 to 100 % of its level."""
+    """The forebay's depth between the levels 0 and 100 %."""
     min_forebay_level_pct: float = Field(default=70, ge=0, le=90)
     """The lowest level at which the weir's notch still passes the whole residual flow."""
     cost: Cost | None = None
     connection: Connection = "parallel"
-    """Straight on the AC bus, on the inverter's AC input, behind a changeover, or on the battery."""
+    """Where it is connected: directly on the AC bus, on the inverter's AC input, behind a changeover, or on
+    the battery."""
     gate: Literal["setpoint", "hand", "motor", "governor"] | None = None
-    """What moves the gate: a controller that takes a position, a person, a motor on two relays, or the
-    turbine's own speed governor. Default: found from the devices."""
+    """What moves the gate: a controller that accepts a position setpoint, a person, a motor on two relays, or
+    the turbine's own speed governor. Default: found from the devices."""
     gate_motor: GateMotor = GateMotor()
 
 
 class Ballast(Section):
     rated_kw: Positive
-    """All elements together."""
+    """The power of all heating elements together."""
     droop_hz: Positive = 1.0
-    """The rise in frequency that takes the load controller from nothing to its rating."""
+    """The rise in frequency that moves the ballast from zero to its rating."""
     isochronous: bool = False
     """The load controller holds the nominal frequency by itself, as most do. `droop_hz` is then not used."""
 
@@ -78,13 +80,13 @@ class Pv(Section):
     rated_kw: Positive
     """The modules' peak power."""
     coupling: Literal["dc", "ac"] = "dc"
-    """Charge controllers on the battery, or PV inverters on the AC bus."""
+    """Give "dc" for charge controllers on the battery, or "ac" for PV inverters on the AC bus."""
     tilt_deg: float = Field(default=10, ge=0, le=90)
-    """From the horizontal."""
+    """The panels' angle from the horizontal."""
     azimuth_deg: float | None = Field(default=None, ge=0, le=360)
-    """The way it faces, clockwise from north. Default: towards the equator."""
+    """The direction that the panels face, clockwise from north. Default: towards the equator."""
     derating: Efficiency = 0.8
-    """What dust, wiring and age leave of the rating."""
+    """The share of the rating that remains after losses from dust, wiring and age."""
     temperature_coefficient_per_c: float = Field(default=0, ge=-0.02, le=0)
     """The change in power per degree of cell temperature, about -0.004. Leave 0 if `derating` covers heat."""
     noct_c: float = Field(default=45, ge=20, le=80)
@@ -94,11 +96,11 @@ class Pv(Section):
 
 class WindTurbine(Section):
     rated_kw: Positive
-    """All turbines together."""
+    """The rating of all wind turbines together."""
     coupling: Literal["dc", "ac"] = "dc"
-    """Onto the battery, or onto the AC bus."""
+    """Give "dc" if it charges the battery, or "ac" if it is on the AC bus."""
     hub_height_m: Positive = 30
-    """Above the ground."""
+    """The hub's height above the ground."""
     cut_in_ms: Positive = 3
     """The wind speed at which it starts to give power."""
     rated_ms: Positive = 12
@@ -117,38 +119,41 @@ class OtherSource(Section):
     rated_kw: Positive
     """Continuous output."""
     coupling: Literal["dc", "ac"] = "ac"
-    """Onto the battery, or onto the AC bus."""
+    """Give "dc" if it charges the battery, or "ac" if it is on the AC bus."""
 
 
 class Battery(Section):
     chemistry: Literal["lead-acid", "lithium"]
     """Sets the default limits. Lithium means iron phosphate."""
     capacity_kwh: Positive
-    """From full to quite empty, as on the nameplate."""
+    """The nominal capacity, from 100 to 0 %, as on the nameplate."""
     nominal_voltage_v: Positive = 48
-    """Of the whole bank."""
+    """The nominal voltage of the whole bank."""
     round_trip_efficiency: Efficiency = 0.85
-    """At its terminals."""
+    """The energy out divided by the energy in, at the battery's terminals."""
     min_soc_pct: Percent = 30
-    """Never discharged below this."""
+    """The battery is never discharged below this."""
     reserve_soc_pct: Percent = 40
     """The charge between the minimum and this is kept for critical feeders."""
     max_soc_pct: Percent = 100
-    """Never charged above this, but for a lead-acid bank's full charge."""
+    """The battery is never charged above this, except for the periodic full charge of lead-acid."""
     max_charge_kw: Positive | None = None
-    """Default: the capacity in 5 h for lead-acid, in 2 h for lithium."""
+    """The highest charging power. Default: the capacity divided by 5 h for lead-acid, or by 2 h for
+    lithium."""
     max_discharge_kw: Positive | None = None
-    """Default: the capacity in 2 h for lead-acid, in 1 h for lithium."""
+    """The highest discharging power. Default: the capacity divided by 2 h for lead-acid, or by 1 h for
+    lithium."""
     min_voltage_v: Positive | None = None
-    """Default: 44 V on a 48 V bank."""
+    """The lowest allowed voltage. Default: 44 V on a 48 V bank."""
     max_voltage_v: Positive | None = None
-    """Default: 58.4 V for lead-acid and 56.8 V for lithium, on a 48 V bank."""
+    """The highest allowed voltage. Default: 58.4 V for lead-acid and 56.8 V for lithium, on a 48 V bank."""
     max_temperature_c: float = 50
-    """Charging ends here, and discharging 10 °C higher."""
+    """Charging stops at this temperature. Discharging stops 10 °C higher."""
     full_charge_days: NonNegative = 14
     """Days between full charges of a lead-acid bank; 0 for never."""
     soc_source: Literal["device", "estimate"] = "device"
-    """Choose "estimate" where the only figure is a charge controller's guess from voltage."""
+    """Choose "estimate" if the only state of charge is one that a charge controller calculates from the
+    voltage."""
     cost: Cost | None = None
 
     @property
@@ -173,23 +178,24 @@ class Inverter(Section):
     rated_kw: Positive
     """Continuous output."""
     efficiency: Efficiency = 0.95
-    """One way."""
+    """The efficiency in one direction: DC to AC, or AC to DC."""
     droop_hz: Positive = 2.0
-    """The fall in frequency that adds its rating to its output. About 0.1 for one that holds 50 Hz itself."""
+    """The fall in frequency that raises its output by its rating. Give about 0.1 if it holds 50 Hz by
+    itself."""
     overload_ratio: float = Field(default=2.0, ge=1)
-    """The most that it carries for a moment, against its rating."""
+    """Its highest short-time power, as a multiple of its rating."""
     overload_s: Positive = 5.0
-    """How long it carries more than its rating before it trips."""
+    """How long it can give more than its rating before it trips."""
     cost: Cost | None = None
     input: Literal["shares", "switches"] = "shares"
-    """With a source on its AC input, it adds battery power above an input limit, or it switches the whole
-    load to the input."""
+    """What it does with a source on its AC input: it adds battery power above an input limit, or it switches
+    the whole load to the input."""
     input_limit_kw: Positive | None = None
     """The input limit that is stored in the inverter. Default: its rating."""
     one_per_phase: bool = False
     """Its devices are single-phase units, shared equally among three phases."""
     charger_kw: Positive | None = None
-    """The most that it takes from its AC input to charge the battery. Default: 70 % of its rating."""
+    """The highest power from its AC input for charging the battery. Default: 70 % of its rating."""
 
     @property
     def charges_kw(self) -> float:
@@ -204,21 +210,22 @@ class Genset(Section):
     rated_kw: Positive
     """Continuous output."""
     min_load_ratio: Fraction = 0.3
-    """The least share of its rating at which it is run."""
+    """Its minimum load, as a share of its rating."""
     droop_pct: Positive = 3.0
     """The fall in frequency from no load to full load."""
     inertia_s: Positive = 1.0
     """The inertia constant H."""
     base_load_ratio: Fraction = 0.8
-    """Its output at nominal frequency when it is given no setpoint."""
+    """Its output at nominal frequency with no setpoint, as a share of its rating. On an inverter's AC input,
+    this also sets the input limit."""
     idle_fuel_l_per_h_kw: NonNegative = 0.08
-    """Litres an hour for each rated kW, whenever it runs."""
+    """The fixed part of its fuel use: litres an hour for each rated kW, whenever it runs."""
     fuel_l_per_kwh: NonNegative = 0.25
-    """On top of the idle use."""
+    """The fuel for each kWh of output. It is added to the fixed part."""
     fuel_price_per_l: NonNegative = 1.0
-    """Delivered, in the site's currency. The default is in USD, and is converted."""
+    """The price with delivery, in the site's currency. The default is in USD, and is converted."""
     start_cost: NonNegative = 1.0
-    """Wear and fuel of one start, in the site's currency."""
+    """The cost of wear and fuel for one start, in the site's currency."""
     tank_l: Positive = 1000
     """The size of its tank."""
     cost: Cost | None = None
@@ -227,7 +234,8 @@ class Genset(Section):
 
 
 class Changeover(Section):
-    """Contactors that join one source at a time to the feeders. They must also be interlocked by wiring."""
+    """Contactors that connect one source at a time to the feeders. They must also be interlocked mechanically
+    and in the wiring."""
 
     break_s: float = Field(default=3, ge=1, le=60)
     """How long every contactor stays open, so that motors slow down before the next source closes."""

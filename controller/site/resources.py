@@ -22,38 +22,42 @@ class Measured(Section):
     file: str | None = Field(default=None, min_length=1)
     """A data file, relative to the site file. The planner and the simulator replay it."""
     column: str | int | None = None
-    """The file's column, by heading or by number from 1, where it has several. "L1 + L2" adds two."""
+    """The column to use, if the file has several: its heading, or its number from 1. "L1 + L2" adds two
+    columns."""
     unit: str | None = None
-    """The unit of that column, where the file does not say."""
+    """The unit of that column, if the file does not say."""
     date_order: DateOrder | None = None
-    """The order of day, month and year, where the file's dates could be read two ways."""
+    """The order of day, month and year, if the file's dates could be read in two ways."""
     decimal: Literal[".", ","] | None = None
-    """The decimal mark, where the file's numbers could be read two ways."""
+    """The decimal mark, if the file's numbers could be read in two ways."""
     file_utc_offset_h: float | None = Field(default=None, ge=-12, le=14)
-    """The time zone of the file's stamps. Default: the one that it names, else the village's."""
+    """The time zone of the file's time stamps. Default: the zone that the file names, or otherwise the
+    village's."""
     stamps: Stamps | None = None
-    """Whether a stamp marks the start or the end of its step. Default: the format's rule, else the start."""
+    """Whether a time stamp marks the start or the end of its step. Default: the format's rule, or otherwise
+    the start."""
     step_s: float | None = Field(default=None, ge=1, le=31 * 86_400)
-    """The step of a bare list of values that is not one whole year."""
+    """The time step of a list of values that has no dates and is not one whole year."""
     sheet: str | None = None
-    """The sheet of a workbook, where several hold data."""
+    """The sheet to use, if several sheets of a workbook contain data."""
     holds: Content | None = None
-    """What a column of sun or wind is, where the file does not say. Output is that of a model or a plant."""
+    """What a column of sun or wind contains, if the file does not say: the resource, or the output of a model
+    or a plant."""
     file_rated_kw: Positive | None = None
-    """The rating of the array or wind turbine whose output the file holds, where the file does not say."""
+    """If the file contains an output: the rating of that array or wind turbine, unless the file gives it."""
 
 
 class Sun(Measured):
-    """Sunlight and air temperature. A `file` is used in preference to the monthly figures."""
+    """Sunlight and air temperature. If you give a `file`, it is used instead of the monthly figures."""
 
     sunshine_h: Annotated[tuple[Hour, ...], TWELVE] | None = None
     """Hours of bright sunshine a day, January to December."""
     radiation_kwh_m2_day: Annotated[tuple[Annotated[float, Field(ge=0, le=13)], ...], TWELVE] | None = None
-    """Measured radiation on level ground. It is used in preference to `sunshine_h`."""
+    """Measured radiation on level ground, January to December. It is used instead of `sunshine_h`."""
     angstrom: Literal["gopinathan", "latitude"] = "gopinathan"
     """The rule that gives the Ångström-Prescott coefficients."""
     angstrom_coefficients: tuple[Fraction, Fraction] | None = None
-    """Your own a and b, in place of that rule."""
+    """Your own coefficients a and b, used instead of that rule."""
     sky_model: SkyModel = "liu-jordan"
     """How much of the sky's diffuse light reaches a tilted panel."""
     albedo: Fraction = 0.2
@@ -63,7 +67,7 @@ class Sun(Measured):
     cloud_persistence: float = Field(default=0.35, ge=0, le=0.95)
     """The correlation between one day's clearness and the next day's."""
     horizon_deg: Annotated[tuple[Annotated[float, Field(ge=0, le=89)], ...], Field(max_length=360)] = ()
-    """The skyline's height at the panels, in even steps clockwise from north. It shades them."""
+    """The horizon's height at the panels, in equal steps clockwise from north. It shades the panels."""
     yearly_variation: float = Field(default=0.06, ge=0, le=0.3)
     """How much a month's radiation differs from year to year: its standard deviation, as a share."""
 
@@ -84,12 +88,12 @@ class Gauge(Section):
     flow_m3s: Monthly | None = None
     """Its mean flows. Leave them out if the river's `file` is the gauge's record."""
     factor: Positive = 1
-    """The correction k for unlike rain and ground."""
+    """The correction factor k, for differences in rain and soil between the two catchments."""
 
 
 class Land(Section):
     share: Positive = 1
-    """Its area, or any weight in proportion."""
+    """The area of this kind of ground, or any number that is proportional to it."""
     curve_number: float = Field(gt=0, le=100)
     """The SCS curve number of its soil and cover."""
 
@@ -98,7 +102,7 @@ class Runoff(Section):
     """Flow estimated from rain by the curve-number method."""
 
     rain_mm: Monthly
-    """Each month's total."""
+    """The total rain in each month."""
     land: tuple[Land, ...] = Field(min_length=1)
     """The kinds of ground in the catchment."""
     length_m: Positive | None = None
@@ -108,14 +112,15 @@ class Runoff(Section):
 
 
 class River(Measured):
-    """The river at the intake. A `file` is used in preference to the monthly figures."""
+    """The river at the intake. If you give a `file`, it is used instead of the monthly figures."""
 
     flow_m3s: Monthly | None = None
-    """Mean flows at the intake. They are used in preference to `gauge`, and that to `runoff`."""
+    """Mean flows at the intake, January to December. Without them, `gauge` is used, and otherwise
+    `runoff`."""
     residual_flow_m3s: NonNegative = 0
-    """What must stay in the river bed."""
+    """The flow that must stay in the river bed."""
     daily_noise: float = Field(default=0.06, ge=0, le=1)
-    """How far the flow wanders about each month's mean, as a share of it."""
+    """How much the daily flow varies around each month's mean, as a share of the mean."""
     catchment_km2: Positive | None = None
     """The catchment above the intake, for `gauge` and `runoff`."""
     gauge: Gauge | None = None
@@ -131,16 +136,16 @@ class River(Measured):
 
 
 class Wind(Measured):
-    """The wind as measured. A `file` is used in preference to the monthly figures."""
+    """The measured wind. If you give a `file`, it is used instead of the monthly figures."""
 
     speed_ms: Annotated[tuple[Annotated[float, Field(ge=0, le=30)], ...], TWELVE] | None = None
     """Mean speeds, January to December."""
     height_m: Positive = 10
-    """The height at which they were measured, unless the file names one."""
+    """The height at which the speeds were measured. A height in the data file has priority."""
     shear: float = Field(default=0.2, ge=0, le=1)
-    """The exponent of the power law that carries them to the hub."""
+    """The exponent of the power law that converts the speeds to the hub's height."""
     weibull_k: float = Field(default=2, ge=1, le=10)
-    """The shape of the speeds' distribution."""
+    """The shape factor of the Weibull distribution of the speeds."""
     air_density_kg_m3: float | None = Field(default=None, ge=0.5, le=1.6)
     """Default: the standard atmosphere at the village's altitude."""
     yearly_variation: float = Field(default=0.08, ge=0, le=0.5)
@@ -153,13 +158,13 @@ class Appliance(Section):
     count: NonNegative = 1
     """How many each user has."""
     power_w: Positive
-    """What one draws."""
+    """The power of one appliance."""
     daily_h: Hour
     """Hours of use a day."""
     ownership: Fraction = 1
     """The share of users who have it."""
     hours: Hours = (0, 24)
-    """The part of the day over which its use is spread."""
+    """The hours in which it may be used, from and to."""
 
 
 class UserClass(Section):
@@ -176,9 +181,9 @@ class Growth(Section):
     population: Positive
     """People today."""
     rate: float = Field(ge=-0.1, le=0.2)
-    """Growth in a year, as a share."""
+    """The population's growth in a year, as a share."""
     years: int = Field(default=20, ge=0, le=100)
-    """How far to look ahead."""
+    """For how many years the growth is calculated."""
     household_size: Positive = 5
     """People in a household."""
     penetration: Fraction = 1
@@ -186,14 +191,14 @@ class Growth(Section):
     household_kwh_day: Positive | None = None
     """What a new household uses. Default: today's demand per household."""
     apply: bool = False
-    """Plan and simulate with the demand of that later year, in place of today's."""
+    """If true, plan and simulate with the demand after `years`, instead of today's demand."""
 
 
 class DayProfile(Section):
     """The demand on some days of the week, or in some months."""
 
     profile_kw: Day
-    """Such a day from 00:00."""
+    """The load in each hour of such a day, from 00:00."""
     weekdays: tuple[Weekday, ...] | None = Field(default=None, min_length=1)
     """The days on which it applies. Default: every day."""
     months: tuple[Annotated[int, Field(ge=1, le=12)], ...] | None = Field(default=None, min_length=1)
@@ -201,12 +206,13 @@ class DayProfile(Section):
 
 
 class Demand(Measured):
-    """What the village uses. A `file` is used in preference to the profile, and that to the survey."""
+    """The village's demand. Mebrat uses the first that you give: `file`, `profile_kw` or `survey`."""
 
     profile_kw: Day | None = None
-    """A typical day from 00:00, motors included and pumps left out. Default: the survey's shape."""
+    """The load in each hour of a typical day, from 00:00. Include motors, but not deferrable pumps. Default:
+    calculated from the survey."""
     daily_kwh: Positive | None = None
-    """Scales the profile, the survey or the file."""
+    """The mean energy in a day. The profile, the survey or the file is scaled to it."""
     daily_noise: Fraction = 0
     """The standard deviation of a whole day's demand, as a share."""
     hourly_noise: Fraction = 0
@@ -215,10 +221,11 @@ class Demand(Measured):
     """Appliances, by class of user."""
     growth: Growth | None = None
     days: tuple[DayProfile, ...] = Field(default=(), max_length=84)
-    """Days that differ from the typical one. Where two entries apply, the later one holds."""
+    """Days that differ from the typical day. If two entries apply to one day, the later entry is used."""
     weekday_factors: Annotated[tuple[Factor, ...], Field(min_length=7, max_length=7)] | None = None
-    """They multiply each day's profile, from Monday to Sunday."""
+    """Factors that multiply each day's profile, from Monday to Sunday."""
     month_factors: Annotated[tuple[Factor, ...], TWELVE] | None = None
-    """They multiply each day's profile, from January to December."""
+    """Factors that multiply each day's profile, from January to December."""
     yearly_growth: float = Field(default=0, ge=-0.1, le=0.3)
-    """How much more each customer uses every year, as a share. New households come on top, from `growth`."""
+    """The yearly growth of each customer's use, as a share. New households from `growth` are added to
+    this."""

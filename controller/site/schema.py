@@ -34,23 +34,23 @@ class Village(Section):
     """Where the village is, and its grid."""
 
     id: str = Field(min_length=1, max_length=64)
-    """Tags its telemetry and names its MQTT topics."""
+    """A short name for this site. It is the tag of its telemetry, and a part of its MQTT topics."""
     name: str = Field(default="", max_length=80)
-    """What people see; the id by default."""
+    """The name that people see. Default: the id."""
     latitude_deg: float = Field(default=0, ge=-90, le=90)
     """Negative south of the equator."""
     longitude_deg: float = Field(default=0, ge=-180, le=180)
     """Negative west of Greenwich."""
     altitude_m: float = Field(default=0, ge=-500, le=6000)
-    """Above sea level."""
+    """The village's height above sea level."""
     utc_offset_h: float = Field(default=0, ge=-12, le=14)
     """The village's clock, in hours ahead of UTC. There is no summer time."""
     frequency_hz: Literal[50, 60] = 50
     """The grid's nominal frequency."""
     voltage_v: Positive = 230
-    """Phase to neutral."""
+    """The nominal voltage, phase to neutral."""
     currency: str = "USD"
-    """The name of the money in which every price is given."""
+    """The currency of all prices in this file."""
     phases: Literal[1, 3] = 3
     """The number of phases on the AC bus."""
 

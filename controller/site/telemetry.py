@@ -11,15 +11,15 @@ from controller.site.base import Section
 
 class Store(Section):
     max_size_mb: float = Field(default=500, ge=4, le=100_000)
-    """At this size old samples are thinned, and only then dropped."""
+    """At this size, old samples are thinned. If that is not enough, they are deleted."""
     min_free_mb: float = Field(default=100, ge=0)
     """The store stops growing when the disk has only this much left."""
     detail_days: float = Field(default=35, ge=1, le=36_500)
-    """After this, samples that wait for no server are thinned to one in ten minutes."""
+    """After this time, samples are thinned to one in ten minutes, unless they still wait to be sent."""
     keep_days: float = Field(default=730, ge=30, le=36_500)
-    """After this they are deleted, and so are plans, forecasts and decisions. Sums and other events stay."""
+    """After this time, samples, plans, forecasts and decisions are deleted. Sums and other events stay."""
     flush_s: float = Field(default=4, ge=0.5, le=60)
-    """Time between writes to the card, which is what a crash can lose."""
+    """The time between writes to the SD card. A crash can lose the data of this time."""
 
 
 class Server(Section):
@@ -63,11 +63,11 @@ class Influx(Server):
     gzip: bool = True
     """Compress what is sent."""
     interval_s: float = Field(default=10, ge=1, le=600)
-    """Time between sends. Longer costs fewer bytes."""
+    """The time between sends. A longer time uses less data."""
     timeout_s: float = Field(default=30, ge=1, le=600)
     """How long one request may take."""
     wait_for_clock: bool = True
-    """Hold samples back until their time is known to be right."""
+    """Do not send samples until their time is known to be correct."""
 
     @field_validator("url")
     @classmethod
@@ -98,7 +98,7 @@ class Influx(Server):
 
 class Mqtt(Server):
     host: str = Field(min_length=1, max_length=253)
-    """The name or address of a broker that speaks MQTT 5."""
+    """The name or address of a broker that supports MQTT 5."""
     port: int | None = Field(default=None, ge=1, le=65_535)
     """Default: 8883 with TLS, else 1883."""
     tls: bool = False
@@ -106,9 +106,9 @@ class Mqtt(Server):
     interval_s: float = Field(default=10, ge=1, le=3600)
     """Time between state messages. A change of mode, feeder or alarm goes at once."""
     keepalive_s: int = Field(default=60, ge=5, le=3600)
-    """After one and a half times this in silence, the broker says that the site is offline."""
+    """If the broker hears nothing for 1.5 times this long, it reports the site as offline."""
     commands: bool = False
-    """Obey commands from whoever the broker lets publish them."""
+    """Obey commands from anyone who may publish them on the broker."""
     discovery: bool = True
     """Announce the site to Home Assistant."""
     discovery_prefix: str = Field(default="homeassistant", pattern=r"^[\w-]+(/[\w-]+)*$")

@@ -61,7 +61,7 @@ class Reference:
             for at, child in found:
                 if (first := self.first_place.setdefault(child["title"], at)) == at:
                     inner.append((at, child))
-                meaning += f" See `[{first}]`."
+                meaning += f" See `[{first}]`." if first == at else f" It has the same keys as `[{first}]`."
             if key not in leave_out and (place or not found):
                 rows.append(self.row(key, schema, key in table.get("required", ()), meaning))
         about = " ".join(table.get("description", "").split())
