@@ -36,23 +36,29 @@ def backup(
     site: SiteArgument,
     to: Annotated[
         Path,
-        typer.Option(metavar="FILE", help="The archive to write, or a folder for one with a dated name."),
+        typer.Option(
+            metavar="FILE", help="The archive to write. For a folder, Mebrat makes a name with the date."
+        ),
     ],
     state_dir: Annotated[
         Path | None,
         typer.Option(metavar="D", help="The controller's state directory.", show_default="as for run"),
     ] = None,
     secrets: Annotated[
-        bool, typer.Option("--secrets", help="Also pack passwords, keys and tokens. It is not encrypted.")
+        bool,
+        typer.Option("--secrets", help="Include passwords, keys and tokens. The archive is not encrypted."),
     ] = False,
     keep: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="In a folder, keep only this site's newest N.")
+        int | None,
+        typer.Option(min=1, metavar="N", help="In that folder, keep only the newest N backups of this site."),
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Write the site file, the files that it names, the saved state and the records to one archive.
+    """Save the site file, the saved state and the records in one archive.
 
-    The controller may be running.
+    The archive includes the files that the site file names. You do not need to stop the controller.
+
+    Example: mebrat backup site.toml --to backup.zip
     """
     loaded, site_file = _site_that_runs(site, state_dir)
     site_id = loaded.site.id

@@ -45,9 +45,11 @@ def check(
     ] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Check a site file, estimate the load on its lines, and say what Mebrat can and cannot control.
+    """Find the mistakes in a site file, and list what Mebrat can and cannot control.
 
-    Given a device's profile in place of a site file, it checks that.
+    It also estimates how busy each bus is. You can give a device's profile instead of a site file.
+
+    Example: mebrat check site.toml --probe
     """
     try:
         if is_profile(read_toml(site_path(site_name))):

@@ -39,17 +39,25 @@ def commission(
     ] = None,
     record: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="The HTML record.", show_default="beside the site file"),
+        typer.Option(
+            metavar="FILE", help="Where to write the HTML record.", show_default="beside the site file"
+        ),
     ] = None,
     state_dir: Annotated[
         Path | None,
-        typer.Option(help="That of `mebrat run`, which must be stopped.", show_default="one for each site"),
+        typer.Option(
+            help="The state directory of `mebrat run`.",
+            show_default="~/.local/state/mebrat/ID, or /var/lib/mebrat for the installed site",
+        ),
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Go from wired to controlling: complete the site file, test the wiring and the controls, and record it.
+    """Test a newly wired plant step by step, and complete its site file.
 
-    It asks before every write. Ctrl-C puts everything back.
+    It tests the readings, the feeders and the controls, and writes a record. It asks you before every write.
+    Ctrl-C returns the plant to its earlier state. Stop `mebrat run` first.
+
+    Example: mebrat commission site.toml
     """
     try:
         session = _session(site_name, answers, record, as_json)

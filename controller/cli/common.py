@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 SiteArgument = Annotated[
-    str, typer.Argument(metavar="SITE", help="A site file, or a bundled village such as menko-toli.")
+    str, typer.Argument(metavar="SITE", help="A site file, or a bundled site such as menko-toli.")
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 

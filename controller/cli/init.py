@@ -30,18 +30,23 @@ def init(
         typer.Option(
             "--from",
             metavar="SCAN|VILLAGE",
-            help="What `mebrat scan --json` printed, once for each port or host; or a bundled village.",
+            help="A file from `mebrat scan --json` (repeat it for each port or host), or a bundled site.",
         ),
     ] = None,
     site_id: Annotated[
-        str | None, typer.Option("--id", help="The site's id, which tags its telemetry.")
+        str | None, typer.Option("--id", help="A short name for the site, such as my-village.")
     ] = None,
     force: Annotated[
         bool, typer.Option("--force", help="Replace FILE, and keep the old one as FILE.bak.")
     ] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Write a commented site file from scans or a bundled village, with control turned off."""
+    """Write a new site file, from scans or from a bundled site.
+
+    The file has comments that explain it. Control is turned off.
+
+    Example: mebrat init site.toml --from elc-hydro --id my-village
+    """
     villages, sources = bundled_sites(), sources or []
     if str(path) in villages:
         raise InputError(f"{path} is a bundled village. To start from it, run `mebrat init --from {path}`.")

@@ -14,10 +14,14 @@ from controller.site.devices import Bus
 from controller.textfile import printable
 from controller.validation import explain
 
-PortOption = Annotated[str | None, typer.Option("--port", metavar="DEV", help="A serial port.")]
-TcpOption = Annotated[str | None, typer.Option("--tcp", metavar="HOST:PORT", help="A device or gateway.")]
+PortOption = Annotated[
+    str | None, typer.Option("--port", metavar="DEV", help="A serial port, such as /dev/ttyUSB0.")
+]
+TcpOption = Annotated[
+    str | None, typer.Option("--tcp", metavar="HOST:PORT", help="The address of a device or a gateway.")
+]
 RtuOverTcpOption = Annotated[
-    bool, typer.Option("--rtu-over-tcp", help="The host is a gateway that passes RTU frames on unchanged.")
+    bool, typer.Option("--rtu-over-tcp", help="The host is a gateway that forwards RTU frames unchanged.")
 ]
 SolarmanOption = Annotated[bool, typer.Option("--solarman", help="The host is a Solarman logging stick.")]
 LoggerSerialOption = Annotated[
@@ -26,7 +30,9 @@ LoggerSerialOption = Annotated[
 DirectionOption = Annotated[
     str | None,
     typer.Option(
-        "--direction", metavar="rts|rts-inverted", help="RTS switches the RS-485 adapter to sending."
+        "--direction",
+        metavar="rts|rts-inverted",
+        help="For an RS-485 adapter that needs the RTS pin to switch to sending.",
     ),
 ]
 ParityOption = Annotated[str | None, typer.Option("--parity", metavar="N|E|O", help="The line's parity.")]

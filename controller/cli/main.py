@@ -5,7 +5,7 @@ from importlib import import_module, metadata
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperGroup
+from typer.core import TyperCommand, TyperGroup
 
 from controller.errors import MebratError
 
@@ -23,11 +23,20 @@ OWN_COMMANDS = (
     "commission",
 )
 PLUGIN_GROUP = "mebrat.commands"
+HEADINGS = {
+    "Try it with no hardware": ("demo", "sim", "scenario", "stress", "evaluate"),
+    "Install a plant": ("scan", "read", "init", "check", "commission"),
+    "Operate a plant": ("run", "status", "report", "message", "backup", "restore"),
+    "Plan a plant": ("plan",),
+}
+"""How `mebrat --help` lists the commands: by task, in the order in which they are needed."""
+_HEADING_OF = {name: heading for heading, names in HEADINGS.items() for name in names}
 
 
 class LazyCommands(TyperGroup):
     def list_commands(self, ctx: Any) -> list[str]:
-        return [*OWN_COMMANDS, *sorted(metadata.entry_points(group=PLUGIN_GROUP).names)]
+        names = {*OWN_COMMANDS, *metadata.entry_points(group=PLUGIN_GROUP).names}
+        return [*(name for name in _HEADING_OF if name in names), *sorted(names - _HEADING_OF.keys())]
 
     def get_command(self, ctx: Any, cmd_name: str) -> Any:
         if cmd_name in OWN_COMMANDS:
@@ -38,6 +47,8 @@ class LazyCommands(TyperGroup):
             return None
         command = typer.main.get_command(command_app)
         command.name = cmd_name
+        if isinstance(command, TyperCommand | TyperGroup):
+            command.rich_help_panel = _HEADING_OF.get(cmd_name)
         return command
 
 

@@ -34,11 +34,17 @@ async def _send_tests(site: Site, names: list[str]) -> dict[str, str]:
 def message(
     site: SiteArgument,
     to: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Only this recipient.", show_default="everyone")
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Send only to this recipient.", show_default="everyone"),
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Send a test message to each recipient, and say whether it was sent. An SMS can take 3 minutes."""
+    """Send a test message to each recipient in the site file.
+
+    It says whether each message was sent. An SMS can take 3 minutes.
+
+    Example: mebrat message site.toml --to operator
+    """
     loaded = load_site(site)
     recipients = loaded.operator.messages.recipients
     if not recipients:

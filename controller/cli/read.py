@@ -62,7 +62,7 @@ def read(
     ] = None,
     port: PortOption = None,
     tcp: TcpOption = None,
-    unit: Annotated[int | None, typer.Option(min=0, max=255, help="The unit id.")] = None,
+    unit: Annotated[int | None, typer.Option(min=0, max=255, help="The device's Modbus unit id.")] = None,
     baud: Annotated[int | None, typer.Option(help="The line's baud rate.")] = None,
     parity: ParityOption = None,
     stop_bits: StopBitsOption = None,
@@ -88,13 +88,19 @@ def read(
     logger_serial: LoggerSerialOption = None,
     direction: DirectionOption = None,
     record: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Save its traffic, with serial numbers masked.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Save the device's traffic. Serial numbers are masked."),
     ] = None,
     replay: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Read a recording in place of a device.")
+        Path | None, typer.Option(metavar="FILE", help="Read a recording instead of a device.")
     ] = None,
 ) -> None:
-    """Show one device's points. Link settings that are not given are the profile's. It only reads."""
+    """Read one device, and show its values.
+
+    It writes nothing to the device. The profile gives the defaults for the link settings.
+
+    Example: mebrat read --profile eastron-sdm630 --port /dev/ttyUSB0 --unit 1
+    """
     _check_options(live, as_json, timeout_s, record, replay, has_link=port is not None or tcp is not None)
     recording, traffic = load_recording(replay) if replay else (None, ())
     if recording is not None and profile_name is None:

@@ -61,16 +61,20 @@ def report(
     state_dir: StateDirOption = None,
     day: Annotated[str | None, typer.Option(help="Such as 2026-03-14, or yesterday. Default: today.")] = None,
     month: Annotated[str | None, typer.Option(help="Such as 2026-03, this-month or last-month.")] = None,
-    html: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the page here.")] = None,
-    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the table here.")] = None,
+    html: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the report as an HTML page.")
+    ] = None,
+    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the report as a CSV table.")] = None,
     as_json: JsonOption = False,
     lang: Annotated[
-        str, typer.Option(help="The page's language: en, am (Amharic) or om (Afaan Oromoo).")
+        str, typer.Option(help="The HTML page's language: en, am (Amharic) or om (Afaan Oromoo).")
     ] = "en",
 ) -> None:
-    """Report energy, fuel, outages and frequency quality for a day or a month.
+    """Report the energy, fuel, outages and frequency quality of a day or a month.
 
     With none of --html, --csv and --json, it writes report-PERIOD.html and report-PERIOD.csv in this folder.
+
+    Example: mebrat report site.toml --month last-month
     """
     language = language_of(lang)
     identity, state_dir = locate(site, state_dir)

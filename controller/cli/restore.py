@@ -21,7 +21,12 @@ def restore(
     into: Annotated[Path, typer.Option(metavar="DIR", help="A new or empty folder.")],
     as_json: JsonOption = False,
 ) -> None:
-    """Unpack a backup as DIR/site.toml and DIR/state. If it is damaged, nothing is unpacked."""
+    """Unpack a backup into a folder.
+
+    It writes DIR/site.toml and DIR/state. If the archive is damaged, it writes nothing.
+
+    Example: mebrat restore backup.zip --into new-card
+    """
     manifest = unpack(file, into)
     site_file, state_dir = str(into / SITE_FILE), str(into / STATE)
     if as_json:

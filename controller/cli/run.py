@@ -15,22 +15,30 @@ def run(
     site: SiteArgument,
     state_dir: Annotated[
         Path | None,
-        typer.Option(help="Where records and saved state are kept.", show_default="one for each site"),
+        typer.Option(
+            help="The folder for the records and the saved state.",
+            show_default="~/.local/state/mebrat/ID, or /var/lib/mebrat for the installed site",
+        ),
     ] = None,
     last_good: Annotated[
         bool,
         typer.Option(
             "--last-good",
-            help="If the site file is bad, start with the last one that ran. Needs --state-dir.",
+            help="If the site file has a mistake, use the last good one. Needs --state-dir.",
         ),
     ] = False,
     dry_run: Annotated[
         bool,
-        typer.Option("--dry-run", help="Only say whether this release can run the site. Change nothing."),
+        typer.Option("--dry-run", help="Only check that this release can run the site. Change nothing."),
     ] = False,
-    verbose: Annotated[bool, typer.Option("--verbose", help="Log everything, with no limit.")] = False,
+    verbose: Annotated[bool, typer.Option("--verbose", help="Log all details, with no rate limit.")] = False,
 ) -> None:
-    """Monitor the site, and control it if its file says so. SIGHUP reloads the file."""
+    """Run the controller: monitor the plant, and control it if the site file allows this.
+
+    Control needs control.enabled = true in the site file. The signal SIGHUP reloads the file.
+
+    Example: mebrat run site.toml
+    """
     import asyncio
 
     from controller.daemon import Daemon, favour_the_loop

@@ -38,13 +38,15 @@ def scan(
     rtu_over_tcp: RtuOverTcpOption = False,
     bauds: Annotated[
         list[int] | None,
-        typer.Option("--baud", min=300, max=1_000_000, help="Try only this rate. May be repeated."),
+        typer.Option("--baud", min=300, max=1_000_000, help="Try only this baud rate. May be repeated."),
     ] = None,
     parity: ParityOption = None,
     stop_bits: StopBitsOption = None,
     units: Annotated[
         str | None,
-        typer.Option(metavar="1-20,100", help="Unit ids. Default: 1 to 16, and vendors' usual ones."),
+        typer.Option(
+            metavar="1-20,100", help="The unit ids to try. Default: 1 to 16, and the usual factory ids."
+        ),
     ] = None,
     timeout_s: Annotated[
         float, typer.Option("--timeout", metavar="S", help="How long to wait for each unit.")
@@ -57,7 +59,12 @@ def scan(
     logger_serial: LoggerSerialOption = None,
     direction: DirectionOption = None,
 ) -> None:
-    """Find baud rate, unit ids and likely profiles on one serial port or host. It only reads."""
+    """Find the devices on one serial port or host.
+
+    It lists the baud rate, the unit id and the probable profile of each device. It writes nothing to them.
+
+    Example: mebrat scan --port /dev/ttyUSB0 --baud 9600
+    """
     settings = {
         "parity": parity,
         "stop_bits": stop_bits,

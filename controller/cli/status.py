@@ -28,7 +28,7 @@ OptionalSite = Annotated[
     str | None,
     typer.Argument(
         metavar="[SITE]",
-        help="A site file, a bundled village or a state directory. Default: the installed site.",
+        help="A site file, a bundled site or a state directory. Default: the installed site.",
     ),
 ]
 StateDirOption = Annotated[
@@ -73,11 +73,14 @@ def status(
     site: OptionalSite = None,
     state_dir: StateDirOption = None,
     url: Annotated[
-        str | None, typer.Option(help="The page's address, in place of SITE and --state-dir.")
+        str | None, typer.Option(help="The operator page's address, instead of SITE and --state-dir.")
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Show the live state of the running controller: power, feeders, alarms, reasons and the plan."""
+    """Show the state of the running controller: power, feeders, alarms, reasons and the plan.
+
+    Example: mebrat status site.toml
+    """
     expected_id = None
     if url is None and site is not None and site.startswith(("http://", "https://")):
         url = site

@@ -23,7 +23,10 @@ app.command()(with_memory_message(review.review))
 
 @app.callback(invoke_without_command=True)
 def plan(context: typer.Context) -> None:
-    """Size and cost a plant from its site file. Needs the planner extra."""
+    """Find the size and the cost of a plant. This needs the planner extra.
+
+    Example: mebrat plan optimize dillamo --no-sweep
+    """
     if missing := [name for name in EXTRA_MODULES if find_spec(name) is None]:
         raise MebratError(
             f"`mebrat plan` needs the planner extra, mebrat[planner], for {', '.join(missing)}.",

@@ -32,7 +32,7 @@ def batch(
             "--site",
             "--template",
             metavar="SITE",
-            help="The site file with values that a row lacks. Default: typical figures.",
+            help="The site file that gives the values that are not in a row. Default: typical figures.",
         ),
     ] = None,
     out: Annotated[
@@ -48,13 +48,20 @@ def batch(
     ] = None,
     jobs: Annotated[
         int | None,
-        typer.Option(min=1, max=256, metavar="N", help="Cores to use on this machine.", show_default="all"),
+        typer.Option(
+            min=1, max=256, metavar="N", help="How many CPU cores to use on this machine.", show_default="all"
+        ),
     ] = None,
     drawn: map_options.MapOption = None,
     seed: options.SeedOption = 0,
     as_json: JsonOption = False,
 ) -> None:
-    """Find the cheapest supply for each of many villages. Exits with 1 if any could not be planned."""
+    """Find the cheapest supply for each village in a table.
+
+    The exit status is 1 if any village could not be planned.
+
+    Example: mebrat plan batch villages.csv --site template.toml --out results
+    """
     if scheduler is not None:
         map_options.require_extra("cluster", "mebrat plan batch --scheduler")
         if jobs:

@@ -11,7 +11,10 @@ def compare(
     seed: options.SeedOption = 0,
     as_json: JsonOption = False,
 ) -> None:
-    """Compare a household's monthly cost for a solar home system, a village plant, kerosene and the grid."""
+    """Compare a household's monthly cost for a solar home system, a village plant, kerosene and the grid.
+
+    Example: mebrat plan compare dillamo
+    """
     from planner import results_text
     from planner.search import comparison
 

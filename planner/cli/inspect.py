@@ -18,20 +18,22 @@ class Content(StrEnum):
 
 def inspect(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV, text, xlsx, EPW, TMY2 or TMY3 file.")],
-    content: Annotated[Content, typer.Option("--as", case_sensitive=False, help="What it holds.")],
+    content: Annotated[Content, typer.Option("--as", case_sensitive=False, help="What the file contains.")],
     column: Annotated[
         str | None, typer.Option(help="The column, by heading or by number from 1. A+B adds two.")
     ] = None,
     unit: Annotated[str | None, typer.Option(help="That column's unit, such as W, kWh, L/s or cfs.")] = None,
-    date_order: Annotated[str | None, typer.Option(help="dmy, mdy or ymd.")] = None,
+    date_order: Annotated[str | None, typer.Option(help="The order in dates: dmy, mdy or ymd.")] = None,
     decimal: Annotated[str | None, typer.Option(help="The decimal mark: a point or a comma.")] = None,
     file_utc_offset_h: Annotated[
-        float | None, typer.Option(help="Hours ahead of UTC of the time stamps.")
+        float | None, typer.Option(help="The time zone of the time stamps, in hours ahead of UTC.")
     ] = None,
     stamps: Annotated[
         str | None, typer.Option(help="Whether a time stamp is the start or end of its step.")
     ] = None,
-    step_s: Annotated[float | None, typer.Option(help="The step of a list with no dates.")] = None,
+    step_s: Annotated[
+        float | None, typer.Option(help="The time step of a list with no dates, in seconds.")
+    ] = None,
     sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
     as_json: JsonOption = False,
     holds: Annotated[
@@ -41,7 +43,12 @@ def inspect(
         float | None, typer.Option(help="The rating of the array or turbine whose output it holds.")
     ] = None,
 ) -> None:
-    """Show how a data file is understood. Each option is also a key beside `file` in the site file."""
+    """Show how Mebrat reads a data file.
+
+    Each option except --as and --json is also a key beside `file` in the site file.
+
+    Example: mebrat plan inspect meter.csv --as load
+    """
     from controller.site.resources import Measured
     from controller.validation import validate
     from planner.series.inspection import describe, inspect_file

@@ -19,7 +19,7 @@ def lines(
     site: Annotated[
         str | None,
         typer.Option(
-            "--site", metavar="SITE", help="Takes the demand, prices and [lines] from this site file."
+            "--site", metavar="SITE", help="Use the demand, prices and line settings of this site file."
         ),
     ] = None,
     plant: Annotated[
@@ -27,7 +27,10 @@ def lines(
         typer.Option(metavar="LAT,LON", help="Where the lines start, if HOMES has no point named plant."),
     ] = None,
     max_drop_pct: Annotated[
-        float | None, typer.Option(metavar="N", help="The most voltage drop at the peak.", show_default="8")
+        float | None,
+        typer.Option(
+            metavar="N", help="The largest allowed voltage drop at the peak, in %.", show_default="8"
+        ),
     ] = None,
     peak_kw: Annotated[
         float | None, typer.Option(metavar="KW", help="The load. Default: the site's peak.")
@@ -37,10 +40,10 @@ def lines(
         typer.Option(metavar="N", help="How many lines leave the plant. Default: the cheapest number."),
     ] = None,
     households: Annotated[
-        int | None, typer.Option(metavar="N", help="With no points: how many homes.")
+        int | None, typer.Option(metavar="N", help="Without HOMES: the number of homes.")
     ] = None,
     radius_m: Annotated[
-        float | None, typer.Option(metavar="M", help="With no points: how far they spread.")
+        float | None, typer.Option(metavar="M", help="Without HOMES: the radius of the village.")
     ] = None,
     connect: Annotated[
         str | None,
@@ -55,7 +58,12 @@ def lines(
     force: map_options.ForceOption = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Lay out the village's low-voltage lines. Exits with 1 if they cannot hold the voltage."""
+    """Design the village's low-voltage lines.
+
+    The exit status is 1 if no network keeps the voltage drop within the limit.
+
+    Example: mebrat plan lines homes.csv --peak-kw 8 --map lines.png
+    """
     from controller.site import load_site
     from controller.site.loading import bundled_sites
     from planner.lines import results

@@ -16,16 +16,18 @@ from planner.cli import options
 def optimize(
     site: SiteArgument,
     max_shortage: Annotated[
-        float | None, typer.Option(metavar="SHARE", help="The most capacity shortage: 0.01 is 1 % of demand.")
+        float | None,
+        typer.Option(metavar="SHARE", help="The highest allowed shortage: 0.01 is 1 % of the demand."),
     ] = None,
     min_renewable: Annotated[
-        float | None, typer.Option(metavar="SHARE", help="The least renewable fraction, from 0 to 1.")
+        float | None,
+        typer.Option(metavar="SHARE", help="The lowest allowed renewable fraction, from 0 to 1."),
     ] = None,
     sweep: Annotated[
         list[str] | None,
         typer.Option(
             metavar="KEY=N,N...",
-            help="Search again for each value of any number in the site file, in place of the file's sweeps.",
+            help="Repeat the search for each of these values of one key. It replaces the site file's sweeps.",
         ),
     ] = None,
     no_sweep: Annotated[bool, typer.Option("--no-sweep", help="Skip the site file's sweeps.")] = False,
@@ -37,7 +39,8 @@ def optimize(
         bool, typer.Option("--force", help="Replace that site file, and keep the old one as .bak.")
     ] = False,
     jobs: Annotated[
-        int | None, typer.Option(min=1, max=256, metavar="N", help="Cores to use.", show_default="all")
+        int | None,
+        typer.Option(min=1, max=256, metavar="N", help="How many CPU cores to use.", show_default="all"),
     ] = None,
     changes: options.SetOption = None,
     report: options.ReportOption = None,
@@ -45,7 +48,12 @@ def optimize(
     as_json: JsonOption = False,
     single_year: options.SingleYearOption = False,
 ) -> None:
-    """Find the cheapest design over many years of weather. Exits with 1 if no design is feasible."""
+    """Find the cheapest design that meets the limits, over many years of weather.
+
+    The exit status is 1 if no design meets the limits.
+
+    Example: mebrat plan optimize village.toml --write-site best.toml --report study.html
+    """
     from controller.site.loading import site_path
     from planner import results_text
     from planner.search import optimization

@@ -31,7 +31,7 @@ SetOption = Annotated[
 ]
 ReportOption = Annotated[
     Path | None,
-    typer.Option(metavar="F.html", help="Write the study as one page, with its tables beside it."),
+    typer.Option(metavar="F.html", help="Write the study as one HTML page, and its tables as CSV files."),
 ]
 
 

@@ -10,7 +10,10 @@ def resources(
     seed: options.SeedOption = 0,
     as_json: JsonOption = False,
 ) -> None:
-    """Assess the sun, river, wind and demand, and size a turbine and penstock."""
+    """Assess the sun, river, wind and demand, and suggest a turbine and a penstock.
+
+    Example: mebrat plan resources menko-toli
+    """
     from controller.site import load_site
     from planner.lines.layout import with_lines
     from planner.resources.assessment import assess

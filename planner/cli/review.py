@@ -27,7 +27,10 @@ def review(
     seed: options.SeedOption = 0,
     as_json: JsonOption = False,
 ) -> None:
-    """Compare a running plant's records with its plan, and say what to add next."""
+    """Compare a running plant's records with its plan, and say what to add next.
+
+    Example: mebrat plan review site.toml --state-dir state
+    """
     from controller.operator.locate import locate
     from controller.site import load_site
     from controller.site.loading import site_path

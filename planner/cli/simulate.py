@@ -12,7 +12,12 @@ def simulate(
     as_json: JsonOption = False,
     single_year: options.SingleYearOption = False,
 ) -> None:
-    """Run the site's plant through a typical year, many other years and its whole life, and cost it."""
+    """Calculate the energy and the cost of the plant in the site file.
+
+    It simulates a typical year, many other years of weather, and the project's whole life.
+
+    Example: mebrat plan simulate menko-toli --set pv.rated_kw=15
+    """
     from planner import results_text
     from planner.economics import appraisal
     from planner.search.outlook import outlook

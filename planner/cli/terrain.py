@@ -25,10 +25,10 @@ def terrain(
     at: Annotated[str, _point("The point on the stream whose catchment is wanted.")],
     site: Annotated[
         str | None,
-        typer.Option("--site", metavar="SITE", help="Takes the river, sun and demand from this site file."),
+        typer.Option("--site", metavar="SITE", help="Use the river, sun and demand of this site file."),
     ] = None,
     village: Annotated[str | None, _point("The village. Default: the site file's, else --at.")] = None,
-    pv: Annotated[str | None, _point("Where the horizon is taken. Default: the village.")] = None,
+    pv: Annotated[str | None, _point("Where to calculate the horizon. Default: the village.")] = None,
     within_km: Annotated[
         float | None,
         typer.Option(metavar="KM", help="How far from the village a powerhouse may be.", show_default="2"),
@@ -41,9 +41,15 @@ def terrain(
     ] = None,
     rank_by: Annotated[
         str | None,
-        typer.Option(metavar="WHAT", help="cost, power, head, flow, penstock or line.", show_default="cost"),
+        typer.Option(
+            metavar="WHAT",
+            help="Rank the pairs by cost, power, head, flow, penstock or line.",
+            show_default="cost",
+        ),
     ] = None,
-    top: Annotated[int, typer.Option(min=1, max=50, metavar="N", help="How many pairs to list.")] = 5,
+    top: Annotated[
+        int, typer.Option(min=1, max=50, metavar="N", help="How many pairs of intake and powerhouse to list.")
+    ] = 5,
     snap_m: Annotated[
         float | None,
         typer.Option(metavar="M", help="How far --at may be moved to a stream.", show_default="300"),
@@ -67,7 +73,12 @@ def terrain(
     force: map_options.ForceOption = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Find the catchment, sites for hydro and the horizon in an elevation model. Needs the terrain extra."""
+    """Find the catchment, sites for hydro and the horizon in an elevation model.
+
+    This needs the terrain extra.
+
+    Example: mebrat plan terrain N09E038.hgt.zip --at 9.62,38.6 --map terrain.png
+    """
     map_options.require_extra("terrain", "mebrat plan terrain")
     from planner.places.geojson import check_output, write_features
     from planner.places.site_changes import blank_site, load_unfinished

@@ -36,14 +36,18 @@ BEFORE_THE_MILLER_S = 300.0
 def demo(
     named_site: Annotated[
         str | None,
-        typer.Argument(metavar="SITE", help="A site file, or a bundled village.", show_default=DEFAULT_SITE),
+        typer.Argument(metavar="SITE", help="A site file, or a bundled site.", show_default=DEFAULT_SITE),
     ] = None,
     site: Annotated[str | None, typer.Option(metavar="SITE", help="The same as SITE.")] = None,
     duration: options.DurationOption = None,
-    date: Annotated[str, typer.Option(metavar="MM-DD", help="The day.")] = DEFAULT_DATE,
+    date: Annotated[str, typer.Option(metavar="MM-DD", help="The simulated date.")] = DEFAULT_DATE,
     hour: Annotated[
         str | None,
-        typer.Option(metavar="HH:MM", help="The village's time.", show_default="as the mill's day begins"),
+        typer.Option(
+            metavar="HH:MM",
+            help="The simulated time of day at the start.",
+            show_default="just before the mill starts",
+        ),
     ] = None,
     speed: options.SpeedOption = 1,
     seed: options.SeedOption = 0,
@@ -52,10 +56,12 @@ def demo(
     events: options.EventsOption = None,
     strategy: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help=f"One of {', '.join(STRATEGIES)}.", show_default="the site's own"),
+        typer.Option(
+            metavar="NAME", help=f"One of {', '.join(STRATEGIES)}.", show_default="as in the site file"
+        ),
     ] = None,
     state_dir: Annotated[
-        Path | None, typer.Option(help="Keep the records here.", show_default="a temporary folder")
+        Path | None, typer.Option(help="Keep the records in this folder.", show_default="a temporary folder")
     ] = None,
     influx: Annotated[
         str | None, typer.Option(metavar="URL", help="Send telemetry to this InfluxDB.")
@@ -64,14 +70,19 @@ def demo(
         str | None, typer.Option(metavar="HOST:PORT", help="Publish to this MQTT broker.")
     ] = None,
     mqtt_commands: Annotated[
-        bool, typer.Option("--mqtt-commands", help="Obey commands that come through that broker.")
+        bool, typer.Option("--mqtt-commands", help="Obey commands from that MQTT broker.")
     ] = False,
     http_port: Annotated[
-        int, typer.Option(min=0, max=65_535, help="The local page's port.", show_default="any free one")
+        int, typer.Option(min=0, max=65_535, help="The operator page's port.", show_default="any free one")
     ] = 0,
     as_json: JsonOption = False,
 ) -> None:
-    """Run a simulated village and the real controller together, over real Modbus, and watch them."""
+    """Watch the real controller run a simulated village.
+
+    It needs no hardware. The two parts talk through real Modbus. Press Ctrl-C to stop.
+
+    Example: mebrat demo --site elc-hydro
+    """
     import asyncio
 
     from rich.console import Console

@@ -30,7 +30,10 @@ def evaluate(
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Run the controller's dispatch over days to a year, and compare strategies."""
+    """Compare dispatch strategies, over a simulated period of up to a year.
+
+    Example: mebrat evaluate goda-warke --start 12-01 --days 7
+    """
     from rich.console import Console
     from rich.progress import Progress, TaskID
 

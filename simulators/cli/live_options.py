@@ -29,7 +29,7 @@ DurationOption = Annotated[
 ]
 SpeedOption = Annotated[
     float,
-    typer.Option(help="Run the sun, river, demand and battery this much faster. Frequency keeps real time."),
+    typer.Option(help="Run the sun, river, demand and battery this many times faster than real time."),
 ]
 SeedOption = Annotated[int, typer.Option(min=0, help="Chooses the weather and the noise.")]
 MotorOption = Annotated[
@@ -56,7 +56,7 @@ MiswireOption = Annotated[
     typer.Option(
         "--miswire",
         metavar="NAME=FACTOR",
-        help="Make an installer's mistake, such as meter-reversed or meter-ratio=4. May be repeated.",
+        help="Simulate a wiring mistake, such as meter-reversed or meter-ratio=4. May be repeated.",
     ),
 ]
 

@@ -23,26 +23,33 @@ def scenario(
         typer.Argument(metavar="NAME|FILE", help="A bundled scenario or a file. With none, list them."),
     ] = None,
     trace: Annotated[
-        Path | None, typer.Option(help="Write what the plant did, 20 times a second, as CSV.")
+        Path | None, typer.Option(help="Write the plant's values to this CSV file, 20 rows a second.")
     ] = None,
     plot: Annotated[
-        Path | None, typer.Option(help="Draw it, as SVG.", show_default="beside the trace")
+        Path | None, typer.Option(help="Draw the result in this SVG file.", show_default="beside the trace")
     ] = None,
-    site: Annotated[str | None, typer.Option(help="Run it on this site instead of its own.")] = None,
+    site: Annotated[
+        str | None, typer.Option(help="Run the scenario on this site instead of its own.")
+    ] = None,
     no_control: Annotated[bool, typer.Option("--no-control", help="Run the plant without Mebrat.")] = False,
     real_time: Annotated[
-        bool, typer.Option("--real-time", help="Run it over real Modbus against `mebrat run`.")
+        bool, typer.Option("--real-time", help="Run it in real time, with real Modbus and `mebrat run`.")
     ] = False,
     real: Annotated[
         str | None,
         typer.Option(
             metavar="DEVICE=ADDRESS",
-            help="With --real-time, use a real device at a serial port or HOST:PORT. It will be written to.",
+            help="With --real-time, use a real device at a serial port or HOST:PORT. Mebrat writes to it.",
         ),
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Disturb a simulated plant, and check that the controller keeps it within its limits."""
+    """Test the controller against one disturbance on a simulated plant.
+
+    It prints PASS or FAIL for each limit. The exit status is 1 if any limit fails.
+
+    Example: mebrat scenario hydro-trip --plot trip.svg
+    """
     from simulators.scenario.definition import load_scenario
     from simulators.scenario.judge import judge
 

@@ -31,9 +31,12 @@ MOTOR_AFTER_S = 20.0
 @app.command()
 def sim(
     site: SiteArgument,
-    date: Annotated[str | None, typer.Option(metavar="MM-DD", help="The day.", show_default="today")] = None,
+    date: Annotated[
+        str | None, typer.Option(metavar="MM-DD", help="The simulated date.", show_default="today")
+    ] = None,
     hour: Annotated[
-        str | None, typer.Option(metavar="HH:MM", help="The village's time.", show_default="now")
+        str | None,
+        typer.Option(metavar="HH:MM", help="The simulated time of day at the start.", show_default="now"),
     ] = None,
     speed: options.SpeedOption = 1,
     seed: options.SeedOption = 0,
@@ -43,8 +46,8 @@ def sim(
         Path | None,
         typer.Option(
             metavar="FILE",
-            help="Serve on free addresses, and write a site file with them for `mebrat run`. "
-            "This is how to try a real site's file.",
+            help="Use free addresses, and write a copy of the site file with them for `mebrat run`. "
+            "Use this to try the site file of a real plant.",
         ),
     ] = None,
     faults: options.FaultsOption = None,
@@ -52,7 +55,12 @@ def sim(
     as_json: JsonOption = False,
     miswired: options.MiswireOption = None,
 ) -> None:
-    """Serve the site's simulated devices at its addresses: RTU on ptys, TCP on loopback."""
+    """Run only the simulated plant, for `mebrat run` or any other Modbus master.
+
+    The simulated devices answer at the addresses in the site file: RTU on pseudo-terminals, TCP on loopback.
+
+    Example: mebrat sim menko-toli --fault meter=silent@30-60
+    """
     from simulators.live import isolated
     from simulators.plant.plant import Plant
     from simulators.rehearsal import with_some_load

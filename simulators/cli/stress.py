@@ -23,18 +23,26 @@ def stress(
     site_name: SiteArgument,
     pairs: Annotated[bool, typer.Option("--pairs", help="Also try every pair of faults.")] = False,
     sample: Annotated[
-        int | None, typer.Option(metavar="N", min=1, help="Try only N cases, picked by the seed.")
+        int | None, typer.Option(metavar="N", min=1, help="Try only N cases, chosen at random.")
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="Chooses the weather and the sample.")] = 0,
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="Where to write the worst cases as scenario files.")
     ] = Path("stress-cases"),
     jobs: Annotated[
-        int | None, typer.Option(metavar="N", min=1, max=256, help="Default: one for each core.")
+        int | None,
+        typer.Option(
+            metavar="N", min=1, max=256, help="How many cases run at once. Default: one for each core."
+        ),
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Find what can leave the critical feeders without power, on the simulated site."""
+    """Find the faults that can leave the critical feeders without power.
+
+    It tries each fault on the simulated plant. It never uses a real device.
+
+    Example: mebrat stress elc-hydro --sample 10
+    """
     from rich.console import Console
     from rich.progress import track
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 import typer
 
-from controller.cli.main import app
+from controller.cli.main import HEADINGS, app
 from controller.site import load_site
 from tests.support import MEBRAT
 
@@ -79,6 +79,22 @@ def test_a_wrong_command_or_option_is_noticed():
 @for_pages([page for page in PAGES if commands_named(page)])
 def test_every_command_and_option_named_exists(page):
     assert {line: unknown for line in commands_named(page) if (unknown := unknown_words(line))} == {}
+
+
+def all_commands(group, path="mebrat"):
+    for name in group.list_commands(None):
+        command = group.get_command(None, name)
+        yield f"{path} {name}", command
+        if hasattr(command, "list_commands"):
+            yield from all_commands(command, f"{path} {name}")
+
+
+def test_the_help_of_every_command_has_a_heading_and_an_example_of_itself():
+    for name, command in all_commands(typer.main.get_command(app)):
+        example = command.help.partition("Example: ")[2].strip()
+        assert example.startswith(name), name
+        assert unknown_words(example) == []
+        assert command.rich_help_panel in HEADINGS or name.startswith("mebrat plan ")
 
 
 def anchors(page):
