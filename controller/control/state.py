@@ -67,7 +67,7 @@ class State(NamedTuple):
     waiting_feeders: frozenset[str] = frozenset()
     """Off since a blackout, until a person releases them."""
     cross_check: CrossCheck = CrossCheck()
-    """While it doubts a figure of the site file, `site` has a more careful one."""
+    """While a figure of the site file seems wrong, `site` has a more careful one."""
 
     @property
     def layout(self) -> Layout:

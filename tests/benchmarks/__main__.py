@@ -1,4 +1,8 @@
-"""Run every benchmark, one at a time: `python -m tests.benchmarks [--quick] [TOPIC ...]`."""
+"""Run every benchmark, one at a time: `python -m tests.benchmarks [--quick] [TOPIC ...]`.
+
+A benchmark is a module `bench_TOPIC.py`. Those of the running service are in `service/`, those of the
+planner in `planner/`, and those of the control core here. Words after `--` go to the benchmark.
+"""
 
 import argparse
 import contextlib
@@ -35,7 +39,9 @@ def run(command, folder, deadline_s):
 
 
 def main(arguments=None, folder=FOLDER):
-    topics = sorted(path.stem.removeprefix("bench_") for path in folder.glob("bench_*.py"))
+    paths = {path.stem.removeprefix("bench_"): path for path in folder.rglob("bench_*.py")}
+    topics, arguments = sorted(paths), sys.argv[1:] if arguments is None else arguments
+    own = arguments[: arguments.index("--")] if "--" in arguments else arguments
     parser = argparse.ArgumentParser(prog="python -m tests.benchmarks", description=__doc__)
     parser.add_argument("topics", nargs="*", metavar="TOPIC", help=f"any of: {', '.join(topics)}")
     parser.add_argument("--quick", action="store_true", help="shorter runs, with rougher figures")
@@ -45,7 +51,7 @@ def main(arguments=None, folder=FOLDER):
         metavar="S",
         help=f"kill a benchmark after this long (default: {DEADLINE_S}, or {QUICK_DEADLINE_S} with --quick)",
     )
-    options = parser.parse_args(arguments)
+    options = parser.parse_args(own)
     if unknown := [topic for topic in options.topics if topic not in topics]:
         parser.error(f"there is no benchmark of {', '.join(unknown)}. Choose from {', '.join(topics)}.")
 
@@ -55,8 +61,8 @@ def main(arguments=None, folder=FOLDER):
     root, verdicts = folder.parents[1], {}
     for topic in options.topics or topics:
         print(f"\n== {topic}", flush=True)
-        module, began_s = ".".join([*folder.relative_to(root).parts, f"bench_{topic}"]), time.monotonic()
-        command = [sys.executable, "-m", module, *["--quick"] * options.quick]
+        module, began_s = ".".join(paths[topic].relative_to(root).with_suffix("").parts), time.monotonic()
+        command = [sys.executable, "-m", module, *["--quick"] * options.quick, *arguments[len(own) + 1 :]]
         verdict = run(command, root, options.deadline or (QUICK_DEADLINE_S if options.quick else DEADLINE_S))
         verdicts[topic] = verdict, time.monotonic() - began_s
     print()

@@ -17,6 +17,10 @@ def test_it_runs_every_benchmark_past_a_miss_and_then_fails(tmp_path, capfd):
     assert "helper" not in output
     assert main(["b"], folder) == 0
     assert "bench_b []" in capfd.readouterr().out
+    (folder / "inner").mkdir()
+    (folder / "bench_b.py").rename(folder / "inner" / "bench_c.py")
+    assert main(["c", "--", "--pairs", "gode"], folder) == 0
+    assert "['--pairs', 'gode']" in capfd.readouterr().out
     with pytest.raises(SystemExit, match="2"):
         main(["helper"], folder)
 

@@ -249,7 +249,7 @@ class RegisterDriver:
         for name, variant in self.profile.variants.items():
             if seen and (yield from self._all_met(variant.fits, self.profile.variant(name))):
                 why = f"the profile does not know this model ({seen[2:]}). Name its variant in the site file"
-                self._unconfirmed, self._guessed = dict.fromkeys(variant.doubts, why), True
+                self._unconfirmed, self._guessed = dict.fromkeys(variant.withholds_points, why), True
                 self._remarks = (f'it is read as "{name}", and never written: {why}',)
                 return name
         raise DeviceError(

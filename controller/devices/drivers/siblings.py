@@ -24,7 +24,7 @@ class Siblings:
         self._contrary = dict.fromkeys(candidates, 0)
         texts = [text for c in candidates.values() for text in (*c.told_by, *c.ruled_out_by)]
         names = {name for text in texts for name in formula(text).points}
-        self.points = names.union(*(c.doubts for c in candidates.values()))
+        self.points = names.union(*(c.withholds_points for c in candidates.values()))
         """Those whose arrival is worth a look."""
         self._codecs = {name: Codec(layout.points[name]) for name in names if name in layout.points}
 
@@ -56,7 +56,7 @@ class Siblings:
             point: f'it cannot be told from the variant "{name}" yet. Name its variant in the site file'
             for name, exception in self.candidates.items()
             if name not in self._verdicts
-            for point in exception.doubts
+            for point in exception.withholds_points
             if readings.sent(point)
         }
 

@@ -22,7 +22,7 @@ def rule_problems(profile: Profile) -> Problems:
     for name, variant in profile.variants.items():
         points = profile.variant(name).points
         yield from _conditions(("variants", name, "fits"), variant.fits, points, once=True)
-        yield from _known(("variants", name, "doubts"), variant.doubts, points)
+        yield from _known(("variants", name, "withholds_points"), variant.withholds_points, points)
     for name, model in profile.models.items():
         yield from _known(("models", name, "present_if"), model.present_if, model.points)
     for name, exception in profile.exceptions.items():
@@ -78,14 +78,14 @@ def _exception_problems(place: Place, exception: Departure, layout: DeviceMap, p
     found = [
         *_known((*place, "points"), patches, points),
         *_known((*place, "without"), set(exception.without) - entries, points),
-        *_known((*place, "doubts"), exception.doubts, points),
+        *_known((*place, "withholds_points"), exception.withholds_points, points),
         *_conditions((*place, "when"), exception.when, points, once=not profile.serial),
         *_numbers(place, told, points),
     ]
     if any(points[name].terms for name in told if name in points):
         found.append((place, "told_by and ruled_out_by take only points that the device sends. Name those."))
-    if exception.doubts and not exception.ruled_out_by:
-        found.append(((*place, "doubts"), "nothing would ever lift them. Give ruled_out_by too."))
+    if exception.withholds_points and not exception.ruled_out_by:
+        found.append(((*place, "withholds_points"), "nothing would ever lift them. Give ruled_out_by too."))
     reread = any(point.model_fields_set - _READ_THE_SAME for point in exception.points.values())
     if exception.told_by and not profile.serial and (reread or set(exception.without) & set(points)):
         keys = ", ".join(sorted(_READ_THE_SAME))

@@ -264,7 +264,7 @@ class Variant(DeviceMap):
     when: Condition
     fits: Conditions = Field(default_factory=dict)
     """What tells this map on a device that meets no variant's `when`. Such a device is only read."""
-    doubts: tuple[str, ...] = ()
+    withholds_points: tuple[str, ...] = ()
     """The points that are withheld on such a device."""
 
 
@@ -278,7 +278,7 @@ class Departure(DeviceMap):
     ruled_out_by: tuple[FormulaText, ...] = ()
     slack: NonNegative = 50
     """Sides of those formulas under twice this prove nothing."""
-    doubts: tuple[str, ...] = ()
+    withholds_points: tuple[str, ...] = ()
     """The points that are withheld until it is told or ruled out."""
     without: tuple[str, ...] = ()
     """Points, signals, controls and relations that it lacks."""

@@ -9,7 +9,7 @@ from controller.errors import InputError
 from controller.site import bundled_sites, load_site
 from controller.snapshot import Command
 from simulators.wire.faults import Fault
-from tests.benchmarks.bench_bus import eight_device_line
+from tests.benchmarks.service.bench_bus import eight_device_line
 from tests.fleet_bench import line_site, oracles_of, plant_twins, running, site_of, write_profile
 from tests.wire_bench import in_virtual_time, until
 

@@ -76,7 +76,7 @@ def test_a_load_step_between_two_registers_costs_no_reading(tmp_path):
         ("exceptions.e.points.c = { scale = 2 }", 'no point "c"'),
         ("exceptions.e.points.a = { scale = 0 }", "zero or absurd"),
         ('exceptions.e = { told_by = ["a = b"], points.a = { type = "s16" } }', "only these keys"),
-        ('exceptions.e = { doubts = ["a"] }', "ruled_out_by"),
+        ('exceptions.e = { withholds_points = ["a"] }', "ruled_out_by"),
     ],
 )
 def test_mistakes_in_relations_and_exceptions_are_named(tmp_path, text, place):

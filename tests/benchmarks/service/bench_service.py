@@ -7,7 +7,7 @@ from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
 
-from tests.benchmarks.probed import SolverWatch, everything_on, memory_mb, probed
+from tests.benchmarks.service.probed import SolverWatch, everything_on, memory_mb, probed
 from tests.benchmarks.targets import Targets
 from tests.processes import controller, simulator
 from tests.servers import InfluxDB, Mosquitto
@@ -41,7 +41,7 @@ def all_is_working(status):
 
 def main(quick):
     # As an installation has it, even where Python is told to keep no bytecode.
-    compileall.compile_dir(Path(__file__).parents[2] / "controller", quiet=1)
+    compileall.compile_dir(Path(__file__).parents[3] / "controller", quiet=1)
     targets = Targets()
     with (
         TemporaryDirectory(prefix="mebrat-bench-") as name,

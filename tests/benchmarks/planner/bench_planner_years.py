@@ -24,7 +24,7 @@ from planner.simulation.years import Years, build_years
 from tests.benchmarks.targets import Targets
 
 VILLAGES = ("akaki-kaliti", "dillamo", "gode", "menko-toli", "goda-warke")
-WITH_RIVER = (Path(__file__).parents[1] / "planner/series/files/river_ignored.toml").read_text()
+WITH_RIVER = (Path(__file__).parents[2] / "planner/series/files/river_ignored.toml").read_text()
 NEW_VILLAGES = {"a new village": WITH_RIVER.partition("[river]")[0], "one with a river": WITH_RIVER}
 LIMIT = "planning.search.max_shortage"
 MOST_COMMAND_S = 600
@@ -95,7 +95,7 @@ def cpu_s(source, *arguments):
 
 
 def times(targets, quick, folder):
-    here, release = Path(__file__).parents[2], os.environ.get("MEBRAT_RELEASE")
+    here, release = Path(__file__).parents[3], os.environ.get("MEBRAT_RELEASE")
     for number, (name, limit) in enumerate(
         list(product(NEW_VILLAGES, ("0", "0.01")))[: 1 if quick else None]
     ):

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from tests.processes import controller, eventually
 
-PROGRAM = (sys.executable, "-m", "tests.benchmarks.probe")
+PROGRAM = (sys.executable, "-m", "tests.benchmarks.service.probe")
 
 
 def everything_on(influx, broker):

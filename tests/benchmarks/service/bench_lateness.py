@@ -10,8 +10,8 @@ from tempfile import TemporaryDirectory
 from controller.operator.page.api import read_assets
 from controller.site import load_site
 from simulators.wire import virtual_time
-from tests.benchmarks.bench_backlog import DAY_S, fill, record_stretch
-from tests.benchmarks.probed import SolverWatch, everything_on, probed
+from tests.benchmarks.service.bench_backlog import DAY_S, fill, record_stretch
+from tests.benchmarks.service.probed import SolverWatch, everything_on, probed
 from tests.benchmarks.targets import Targets
 from tests.controller.harness import MORNING_S
 from tests.processes import simulator

@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 import tomlkit
 
 from controller.site.loading import site_path
-from tests.benchmarks.probed import everything_on, memory_mb, probed
+from tests.benchmarks.service.probed import everything_on, memory_mb, probed
 from tests.benchmarks.targets import Targets
 from tests.processes import simulator
 from tests.servers import InfluxDB, Mosquitto

@@ -10,8 +10,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from controller.site import load_site
-from tests.benchmarks.bare_pymodbus import BareLoop
-from tests.benchmarks.probed import everything_on, probed
+from tests.benchmarks.service.bare_pymodbus import BareLoop
+from tests.benchmarks.service.probed import everything_on, probed
 from tests.benchmarks.targets import Targets
 from tests.processes import simulator
 from tests.servers import InfluxDB, Mosquitto

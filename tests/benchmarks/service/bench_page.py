@@ -12,8 +12,8 @@ from tempfile import TemporaryDirectory
 from urllib.parse import urlsplit
 
 from simulators.plant.setup import Disturbance
-from tests.benchmarks.probe import wire_bytes
-from tests.benchmarks.probed import probed
+from tests.benchmarks.service.probe import wire_bytes
+from tests.benchmarks.service.probed import probed
 from tests.benchmarks.targets import Targets
 from tests.controller.operator.browser import PHONE, chromium, set_hidden
 from tests.controller.operator.harness import local_s, make_rig, running, village
