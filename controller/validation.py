@@ -72,7 +72,7 @@ def explain(error: ValidationError, model: type[BaseModel], source: str) -> list
 def at_most(problems: list[str], source: str) -> list[str]:
     if len(problems) <= MOST_PROBLEMS:
         return problems
-    return [*problems[:MOST_PROBLEMS], f"{source}: there are more mistakes. Mend these first."]
+    return [*problems[:MOST_PROBLEMS], f"{source}: there are more mistakes. Correct these first."]
 
 
 def salvage(model: type[Model], table: object) -> Model:

@@ -119,6 +119,8 @@ def _state_files(state_dir: Path, warnings: list[str]) -> Iterator[tuple[str, Pa
             if path == state_dir / LOCK_NAME or _PASSING.fullmatch(path.name):
                 continue
             if path.is_symlink() or not is_plain(name):
-                warnings.append(f"{printable(str(path), 300)} is a link or has an odd name, and is left out.")
+                warnings.append(
+                    f"{printable(str(path), 300)} is a link or has an unusual name, and is left out."
+                )
             elif path.is_file():
                 yield name, path

@@ -72,11 +72,9 @@ def init(
         )
     else:
         print(f"Wrote {path}, with {len(site.devices)} device(s) and control off.")
-        print(f"Go through it, then run: mebrat check {shlex.quote(str(path))}")
+        print(f"Read it and correct it. Then run: mebrat check {shlex.quote(str(path))}")
         if site.devices and not site.sources:
-            print(
-                f"To be asked for the equipment and the feeders: mebrat commission {shlex.quote(str(path))}"
-            )
+            print(f"To enter the equipment and the feeders: mebrat commission {shlex.quote(str(path))}")
 
 
 def _scanned(source: str) -> tuple[FoundDevice, ...]:

@@ -48,7 +48,7 @@ def message(
     loaded = load_site(site)
     recipients = loaded.operator.messages.recipients
     if not recipients:
-        raise InputError(f"{site}: nobody is sent messages. Add [operator.messages.recipients.NAME] to it.")
+        raise InputError(f"{site}: it has no recipients. Add [operator.messages.recipients.NAME] to it.")
     for name in to or ():
         if name not in recipients:
             raise InputError(f"--to: there is no recipient {shown(name)}. {suggestion(name, recipients)}")

@@ -156,7 +156,7 @@ def read(
         shared = {name: value for name, value in values.items() if not is_private(name)}
         _save(record, recording_text(profile_name, unit, variant or (), probed.traffic, shared))
     elif record is not None:
-        print("Nothing came that could be recorded. --raw shows every byte.", file=sys.stderr)
+        print("The device sent nothing that can be recorded. --raw shows every byte.", file=sys.stderr)
     _conclude(probed, profile, bus, unit, as_json, replayed=replay is not None)
 
 

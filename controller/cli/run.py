@@ -55,7 +55,7 @@ def run(
     source = SiteSource(site, state_dir if last_good and not dry_run else None)
     loaded = source.load_or_last_good()
     if dry_run:
-        print(f"The site file is in order: {len(loaded.site.devices)} devices.")
+        print(f"The site file has no mistakes: {len(loaded.site.devices)} devices.")
         return
     state_dir = state_dir or default_state_dir(loaded.site.site.id, loaded.site.folder)
     favour_the_loop()

@@ -253,6 +253,9 @@ def _ownerless(site: Site, name: str, roles: Collection[str]) -> Iterator[tuple[
         if known(machines, source) and len(machines) > 1 and source not in machines:
             choices = f"Choose from: {', '.join(machines)}."
             if source is None:
-                yield place, f"missing: the site has several {plural}, so say whose device this is. {choices}"
+                yield (
+                    place,
+                    f"missing: the site has several {plural}, so say which one it is for. {choices}",
+                )
             elif source in site.sources:
                 yield place, f"{shown(source)} is not a {role}. {choices}"

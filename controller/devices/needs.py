@@ -30,7 +30,7 @@ def needs_of(site: Site) -> list[Need]:
     needs = [
         Need(FREQUENCY, "see the frequency", "it cannot restore it"),
         Need(
-            ("meter.power_w", "inverter.load_w"), "measure the load", "it must be worked out from the sources"
+            ("meter.power_w", "inverter.load_w"), "measure the load", "it must be calculated from the sources"
         ),
     ]
     for source in site.sources.values():
@@ -100,7 +100,7 @@ def _inverter(site: Site, source: Source, label: str) -> Iterator[Need]:
 
 def _pv(site: Site, source: Source, label: str) -> Iterator[Need]:
     yield Need(("pv.power_w",), "measure PV output", _UNCOUNTED)
-    yield _control("pv.limit_pct", "limit PV output", "the PV equipment must hold back by itself")
+    yield _control("pv.limit_pct", "limit PV output", "the PV equipment must limit its own output")
 
 
 def _follower(site: Site, source: Source, label: str) -> Iterator[Need]:
@@ -135,7 +135,7 @@ def _joining(site: Site, source: Source, label: str) -> Iterator[Need]:
             yield _control("inverter.charge_limit_a", f"limit the charging from {label}", "set it by hand")
         else:
             limits = ("inverter.input_limit_a", "inverter.input_limit_w")
-            stored = "the input limit that is stored in the inverter holds"
+            stored = "the input limit that is stored in the inverter applies"
             yield Need(limits, f"set the inverter's input limit to suit {label}", stored, True)
 
 

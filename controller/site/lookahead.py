@@ -23,6 +23,6 @@ class LookAhead(Section):
     def _plans_overlap(self) -> Self:
         if self.replan_s + self.time_limit_s > self.max_age_s:
             raise ValueError(
-                "a plan would lapse before the next is made. Raise max_age_s above replan_s + time_limit_s."
+                "a plan would expire before the next is made. Raise max_age_s above replan_s + time_limit_s."
             )
         return self

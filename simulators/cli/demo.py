@@ -194,4 +194,4 @@ def _in_words(summary: dict[str, Any], state_dir: Path | None) -> str:
     if state_dir is None:
         return text
     command = f"mebrat report --state-dir {shlex.quote(str(state_dir))}"
-    return f"{text}\nIt is recorded under today's real date. For an account of it: {command}"
+    return f"{text}\nIt is recorded under today's real date. For a report: {command}"

@@ -154,7 +154,9 @@ def parse_event(text: str, site: Site) -> TimedEvent:
     layout, kinds = Layout(site), get_args(DisturbanceKind)
     possible = [kind for kind in kinds if not disturbances.lacking(layout, kind)]
     if name.startswith(("device-", "bus-")):
-        raise InputError("--event: a device's trouble is a fault. Write it like --fault meter=silent@30.")
+        raise InputError(
+            "--event: a problem of a device is a fault, not an event. Write it like --fault meter=silent@30."
+        )
     if name not in kinds:
         raise InputError(f"--event: there is no {shown(name)}. {suggestion(name, possible)}")
     if lacking := disturbances.lacking(layout, name):

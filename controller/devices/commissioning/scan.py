@@ -96,7 +96,9 @@ class Scanner:
         for buses in settings:
             answering = await self._answering(buses, first)
             if len(answering) == len(buses) >= _RATES_OF_NO_REAL_LINE:
-                self._notes.append("The port answers at every baud rate, so it is virtual. Any rate will do.")
+                self._notes.append(
+                    "The port answers at every baud rate, so it is virtual. You can use any rate."
+                )
                 return self._report(self._at_usual_rate(await self._sweep(buses[:1], units)))
             found = await self._sweep(answering, units)
             if not any(device.profile for device in found) and buses[0].parity == "N":

@@ -97,7 +97,7 @@ def draft_from_scans(found: Sequence[FoundDevice], site_id: str) -> str:
         lines.append("[buses]")
         lines += [f"{name} = {_inline(_bus_keys(bus))}" for name, bus in buses.values()]
         lines.append(
-            "\n# The profiles are a scan's best guesses. Roles say what each device is to this plant."
+            "\n# The profiles are a scan's best guesses. Roles say what each device measures or controls."
         )
         lines += ["[devices]", *(line for _, _, line in devices)]
     else:
@@ -138,7 +138,7 @@ def _devices(
         elif device.bus.description != bus.description:
             line = f"# {line}   # found at {device.bus.description}: set it to {bus.description} first"
         elif not device.roles:
-            line += '   # add what it is to this plant, such as roles = ["pv"]'
+            line += '   # add its roles, such as roles = ["pv"]'
         elif remark := ", or ".join(filter(None, (device.detail, *device.other_profiles))):
             line += f"   # {'' if device.detail else 'or '}{printable(remark, 200)}"
         yield name, device, line

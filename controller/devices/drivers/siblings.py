@@ -53,7 +53,7 @@ class Siblings:
     def unconfirmed(self, readings: Readings) -> dict[str, str]:
         """The points that would differ on a sibling not yet ruled out, and why. Zero is alike on all."""
         return {
-            point: f'it cannot be told from the variant "{name}" yet. Name its variant in the site file'
+            point: f'it may also be the variant "{name}". Name its variant in the site file'
             for name, exception in self.candidates.items()
             if name not in self._verdicts
             for point in exception.withholds_points

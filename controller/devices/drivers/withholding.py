@@ -60,7 +60,7 @@ class Check:
         self._seen = seen
         if not all_met(self.relation.fails_when, self._sent):
             return bool(self.withheld) and self._passed()
-        why = self.relation.why or f"its {self._name} is amiss"
+        why = self.relation.why or f"its {self._name} is wrong"
         return self._withhold(self.relation.withholds or tuple(self._all), why, may_last=False)
 
     def _formula(self, now_s: float) -> bool:

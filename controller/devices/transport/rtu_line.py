@@ -73,7 +73,7 @@ class RtuLine(Line):
 
     def _receive(self, data: bytes) -> None:
         if self._held is not None:
-            self._finish(NoAnswer("its reply came amid other bytes, and cannot be trusted"))
+            self._finish(NoAnswer("its reply came with other bytes around it, and cannot be trusted"))
         frames = self._parser.feed(data)
         for frame in frames:
             self._take(frame, alone=frame is frames[-1] and not self._parser.pending)
@@ -107,7 +107,7 @@ class RtuLine(Line):
             self._held = pdu
             self._expire_in(hold_s)
         else:
-            self._finish(NoAnswer("its reply came amid other bytes, and cannot be trusted"))
+            self._finish(NoAnswer("its reply came with other bytes around it, and cannot be trusted"))
 
     def _fits(self, frame: RtuFrame) -> bool:
         shape = self._encoded.shape

@@ -58,7 +58,7 @@ class SolarmanLine(TcpLine):
                 )
             first, self.serial = not self.serial, frame.serial
             if reply is None and first:
-                return _Introduced("the Solarman stick turned the request down")
+                return _Introduced("the Solarman stick refused the request")
         if reply is None:  # It sends a short code of its own when the inverter says nothing.
             return exception_reply(self._encoded.pdu[0], TARGET_SILENT)
         return self._judge(TcpFrame(frame.sequence, *reply))

@@ -111,7 +111,7 @@ def check_host(host: str, names: Iterable[str]) -> None:
         return
     if name not in names:
         cure = "Open it by its IP address, or add the name to operator.page.names."
-        raise Refusal(421, f'This page does not go by the name "{printable(name)}". {cure}')
+        raise Refusal(421, f'This page does not have the name "{printable(name)}". {cure}')
 
 
 def check_same_site(headers: Mapping[str, str]) -> None:

@@ -67,7 +67,7 @@ def _connections(site: Site) -> Mistakes:
             )
         elif source in on_input[1:]:
             text = f"{shown(on_input[0].name)} is on the inverter's input, and two sources cannot share it."
-            yield place, f"{text} Leave one out: Mebrat does not work a transfer switch on the input."
+            yield place, f"{text} Leave one out: Mebrat does not operate a transfer switch on the input."
         elif source.role == "turbine" and source.connection == "battery" and site.ballast is None:
             text = "with no diversion load, a full battery unloads the turbine, and its voltage doubles."
             yield place, f"{text} Fit one, and describe it under [ballast]."
