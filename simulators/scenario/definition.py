@@ -123,7 +123,7 @@ def bundled_scenarios() -> dict[str, Path]:
 
 
 def load_scenario(name_or_path: str | Path, site: str | None = None) -> Scenario:
-    """`site` takes the place of the scenario's own."""
+    """`site` takes the place of the scenario's own. Control is on, unless `site_changes` turns it off."""
     path = bundled_scenarios().get(str(name_or_path), Path(name_or_path))
     if not path.suffix and not path.exists():
         cure = suggestion(str(name_or_path), bundled_scenarios())
@@ -131,7 +131,10 @@ def load_scenario(name_or_path: str | Path, site: str | None = None) -> Scenario
     definition = validate(Definition, read_toml(path), path.name)
     if site is None:
         site = definition.site if definition.site in bundled_sites() else str(path.parent / definition.site)
-    scenario = Scenario(path.stem, definition, load_site(site, definition.site_changes))
+    changes = {"control": {}} | definition.site_changes
+    if isinstance(changes["control"], dict):
+        changes["control"] = {"enabled": True} | changes["control"]
+    scenario = Scenario(path.stem, definition, load_site(site, changes))
     if problems := [problem(path.name, place, text) for place, text in _mistakes(scenario)]:
         raise InputError(*problems)
     return scenario

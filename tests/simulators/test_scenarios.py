@@ -6,6 +6,7 @@ from xml.etree import ElementTree
 import pytest
 
 from controller.errors import InputError
+from controller.site import bundled_sites
 from simulators.scenario.definition import Limit, bundled_scenarios, load_scenario
 from simulators.scenario.judge import judge
 from simulators.scenario.virtual import run_scenario
@@ -149,3 +150,19 @@ def test_mistakes_name_their_place(tmp_path, old, new, message):
     with pytest.raises(InputError) as refusal:
         load_scenario(tmp_path / "own.toml")
     assert message in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("changes", "enabled"),
+    [("", True), ("control.period_s = 0.25", True), ("control.enabled = false", False)],
+)
+def test_a_scenario_turns_control_on_in_a_site_file_that_only_monitors(tmp_path, changes, enabled):
+    text = bundled_sites()["elc-hydro"].read_text(encoding="utf-8")
+    assert text.count("enabled = true") == 1
+    (tmp_path / "mine.toml").write_text(text.replace("enabled = true", "enabled = false"), encoding="utf-8")
+    (tmp_path / "test.toml").write_text(
+        'version = 1\ndescription = "Calm."\nsite = "mine.toml"\n'
+        'limits = [{ says = "The clinic stays on", quantity = "on:clinic", min = 1 }]\n'
+        f"[site_changes]\n{changes}\n"
+    )
+    assert load_scenario(tmp_path / "test.toml").site.control.enabled is enabled
