@@ -151,10 +151,17 @@ class Service:
     def _decide_and_tell(self, lateness_s: float) -> None:
         now, unix_s = self.clock.now(), self.clock.unix_s()
         snapshot = self.fleet.snapshot(now.monotonic_s)
+        modes = self._core.state.modes
+        writing = self.site.control.enabled and bool(modes.stopped or modes.locks or not modes.monitor)
+        if why := self.fleet.claims.keep(snapshot, writing):
+            self._core.give_way(why)
         commands = self._core.step(snapshot, now)
         self.fleet.submit(commands or (), now.monotonic_s)
         if why := self.fleet.guard.other_writer:
             self._core.give_way(why)
+        elif switches := self.fleet.guard.switched_off:
+            self._core.leave_off(switches, now)
+            self._keeper.save_soon()
         self._cycles += 1
         deciding = commands is not None
         if deciding:

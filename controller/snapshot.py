@@ -75,3 +75,5 @@ class Command(NamedTuple):
     reason: str
     ordered: bool = False
     """A person asked for it, so a stop is written even where Mebrat itself would leave the device on."""
+    live: bool = False
+    """It closes a feeder or a contactor, or runs a machine. If another program ends that, it is left so."""

@@ -49,6 +49,8 @@ class Rig:
                 link.apply(self.commands, now.monotonic_s)
                 if why := link.guard.other_writer:
                     self.state = core.give_way(self.state, why)
+                elif switches := link.guard.switched_off:
+                    self.state = core.leave_off(self.state, switches, now)
             if on_cycle:
                 on_cycle(self)
         plant.advance(until_s)

@@ -177,8 +177,10 @@ def _kept_still(state: State, wanted: _Wanted, barred: dict[str, str]) -> _Wante
 
 
 @lru_cache(maxsize=256)
-def _relay_command(board: str, channel: int, on: bool, reason: str, ordered: bool = False) -> Command:
-    return Command(board, f"relay.close_{channel}", float(on), reason, ordered)
+def _relay_command(
+    board: str, channel: int, on: bool, reason: str, ordered: bool = False, live: bool = False
+) -> Command:
+    return Command(board, f"relay.close_{channel}", float(on), reason, ordered, live)
 
 
 def commands_for(state: State, now_s: float) -> tuple[Command, ...]:
@@ -202,23 +204,27 @@ def commands_for(state: State, now_s: float) -> tuple[Command, ...]:
                 )
             elif not watching:
                 on = feeder.on != wired.normally_closed
-                commands.append(_relay_command(wired.relay, wired.channel, on, feeder.reason, stopped))
+                commands.append(
+                    _relay_command(wired.relay, wired.channel, on, feeder.reason, stopped, feeder.on)
+                )
     for owner, control, value, reason in _kept_still(state, wanted, barred) if barred else wanted:
-        ordered = stopped or owner in barred
+        ordered, live = stopped or owner in barred, value == 1 and control.endswith((".run", ".connect"))
         if wire := wiring.wires.get((owner, control)):
             if not wire.pulse:
                 value = float(bool(value) != wire.inverted)
             elif not control.endswith("_s"):
                 value = wire.pulse_s * bool(value)
             if value or not wire.pulse:
-                commands.append(Command(wire.device or "", channel_control(wire), value, reason, ordered))
+                commands.append(
+                    Command(wire.device or "", channel_control(wire), value, reason, ordered, live)
+                )
             continue
         devices = wiring.takers.get(control, ())
         if layout.several and owner in layout.sources:
             devices = tuple(device for device in devices if layout.speaks_for(device, owner))
         share = value / len(devices) if len(devices) > 1 and control.endswith("_w") else value
         for device in devices:
-            commands.append(Command(device, control, share, reason, ordered))
+            commands.append(Command(device, control, share, reason, ordered, live))
     return tuple(commands)
 
 

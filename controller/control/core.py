@@ -4,7 +4,7 @@ Protection and frequency run every cycle, and dispatch about once a second. Noth
 a clock, so the service, the scenarios and the tests all run this same code.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from controller.control import machines
@@ -45,7 +45,17 @@ from controller.control.status import ControlStatus, Mode
 from controller.site.schema import Site
 from controller.snapshot import Command, Now, Snapshot
 
-__all__ = ["State", "adopt_plan", "caveat", "give_way", "initial_state", "obey", "saved_state", "step"]
+__all__ = [
+    "State",
+    "adopt_plan",
+    "caveat",
+    "give_way",
+    "initial_state",
+    "leave_off",
+    "obey",
+    "saved_state",
+    "step",
+]
 
 DISPATCH_PERIOD_S = 1.0
 _LONGEST_STEP_S = 5.0
@@ -83,6 +93,13 @@ def give_way(state: State, why: str) -> State:
     """Something else writes to the devices. Only a stop and the work locks are kept up against it."""
     modes = state.modes._replace(monitor=True, overrides={}, other_writer=state.modes.other_writer or why)
     return state._replace(modes=modes, dispatch_due=True)
+
+
+def leave_off(state: State, switches: Iterable[tuple[str, str]], now: Now) -> State:
+    """Something else has turned these controls off, each given with its device. They wait for a person."""
+    for device, control in switches:
+        state = bars.leave_off(state, device, control, now.monotonic_s)
+    return state
 
 
 def _reset(state: State, now_s: float) -> State:

@@ -155,11 +155,7 @@ def restore(state: State, saved: Mapping[str, Any], now: Now) -> State:
     return state._replace(
         modes=Modes(kept.monitor, kept.stopped, overrides, tuple(kept.locks), kept.other_writer),
         trips={name: Trip(cause) for name, cause in kept.trips.items()},
-        waiting_feeders=frozenset(
-            name
-            for name in kept.waiting_feeders
-            if name in site.feeders and site.feeders[name].wait_for_person
-        ),
+        waiting_feeders=frozenset(site.feeders.keys() & set(kept.waiting_feeders)),
         dispatch=decided._replace(genset=genset, battery=battery, pumps=pumps, gensets=gensets),
         other_turbines=other_turbines,
         black_start=state.black_start._replace(held=kept.black_start_held),

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from controller.cycle import DeviceCounts, Event, Severity
+from controller.devices.claims import Claims
 from controller.devices.drivers.selection import make_driver
 from controller.devices.guard import Guard, Write
 from controller.devices.polling.modbus_poller import ModbusPoller
@@ -73,6 +74,7 @@ class Fleet:
             name: station.driver for name, station in self._stations.items()
         }
         self.guard = Guard(site, self.drivers, saved)
+        self.claims = Claims(site, real=open_stream is streams.open_stream)
         self.lines: dict[str, Line] = {}
         """The Modbus buses by name, once running."""
         self._writers: dict[str, ModbusPoller] = {}
@@ -87,6 +89,7 @@ class Fleet:
                 await asyncio.get_running_loop().create_future()
         finally:
             self._writers.clear()
+            self.claims.release()
 
     def align(self, cycle_start_s: float) -> None:
         """Name the start of any control cycle, past or to come. Urgent polls then end just before each."""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from controller.devices.flash_budget import SAVED_VERSION as SAVED_VERSION
 from controller.devices.flash_budget import FlashBudget
-from controller.devices.other_writer import DOUBT_S, OtherWriterWatch
+from controller.devices.other_writer import OtherWriterWatch
 from controller.devices.permits import Permit
 from controller.devices.protocol import DeviceError, Driver, Explains, Target
 from controller.site import Site
@@ -65,6 +65,7 @@ class _Held:
         """Since when its effect has been missing."""
         self.confirmed: float | None = None
         """What the latest reading showed, if that was the latest value written."""
+        self.command: Command | None = None
 
 
 class Guard:
@@ -81,12 +82,19 @@ class Guard:
         self._unheeded: dict[tuple[str, str], str] = {}
         self._permits: dict[tuple[str, str], Permit] = {}
         self._flash = FlashBudget(saved)
-        self._others = OtherWriterWatch(drivers)
+        self._others = OtherWriterWatch(
+            drivers, [name for name, device in site.devices.items() if site.buses[device.bus].address]
+        )
 
     @property
     def other_writer(self) -> str:
         """What proved, in the latest cycle, that something else writes to the devices."""
         return self._others.proof
+
+    @property
+    def switched_off(self) -> tuple[tuple[str, str], ...]:
+        """The switches that, as found in the latest cycle, another controller may have turned off."""
+        return self._others.switched_off
 
     @property
     def ineffective(self) -> Mapping[tuple[str, str], str]:
@@ -114,12 +122,10 @@ class Guard:
             self._unheeded = {key: why for key, why in self._unheeded.items() if key in latest}
             self._held = {key: held for key, held in self._held.items() if key in latest}
             self._problems = {key: why for key, why in self._problems.items() if key in latest}
-        if self._others.proof or self._others.doubted:
-            for write in list(writes):
-                asked = latest.get(write[:2])
-                if asked and not asked.ordered and (self._others.proof or write[:2] in self._others.doubted):
-                    writes.remove(write)
-                    self._hold_off(write, now_s)
+        if writes and (pauses_s := self._others.pauses_s([latest.get(write[:2]) for write in writes])):
+            for key, pause_s in pauses_s.items():
+                self._hold_off(key, now_s + pause_s)
+            writes = [write for write in writes if write[:2] not in pauses_s]
         return writes
 
     def done(self, write: Write, now_s: float, error: DeviceError | None = None) -> None:
@@ -160,7 +166,7 @@ class Guard:
             held.asked, held.target, held.permitted = command.value, target, self._permitted(command, target)
         elif held.settled_at == getattr(driver, "read_backs", -1) and not held.failures:
             return None
-        held.settled_at = None
+        held.settled_at, held.command = None, command
         value = held.permitted
         if isinstance(value, str):
             self._problems[key] = value
@@ -332,13 +338,21 @@ class Guard:
             return
         # A device that ramps or clamps a setpoint shows something between the values that it was given.
         given = (was, held.sent, *(value for _, value in held.history))
-        if not _same(shown, min(max(shown, min(given)), max(given)), target):
-            self._others.note(key, target, shown, taken_s, held.sent_s, again=False)
+        if _same(shown, min(max(shown, min(given)), max(given)), target):
+            return
+        self._others.note(key, target, shown, taken_s, held.sent_s, again=False)
+        if held.command and was == held.permitted:
+            kept = [
+                (name, each.target, each.sent)
+                for (device, name), each in self._held.items()
+                if device == key[0] and each.target and each.sent and each.sent_s < held.checked_s
+            ]
+            self._others.note_overruled(held.command, target, shown, taken_s, kept)
 
-    def _hold_off(self, write: Write, now_s: float) -> None:
-        """Take back a write that would undo what may be another controller's stop."""
-        held = self._held[write.device, write.control]
-        held.sent, held.failures, held.retry_s = None, max(held.failures, 1), now_s + DOUBT_S
+    def _hold_off(self, key: tuple[str, str], until_s: float) -> None:
+        """Take back a write, because of another controller."""
+        held = self._held[key]
+        held.sent, held.failures, held.retry_s = None, max(held.failures, 1), until_s
         held.history.clear()
 
     def _succeed(self, key: tuple[str, str], held: _Held) -> None:
@@ -356,8 +370,8 @@ class Guard:
             pause_s = min(2.0 ** min(held.failures - FAILURES_TO_REPORT, 10), MAX_RETRY_PAUSE_S)
         if target.persistence == "watchdog":
             pause_s = min(pause_s, target.watchdog_s / REFRESHES_PER_WATCHDOG)
-        elif target.persistence == "flash":
-            pause_s = FLASH_RETRY_PAUSE_S
+        elif target.persistence == "flash" and (pause_s or not (held.command and held.command.ordered)):
+            pause_s = FLASH_RETRY_PAUSE_S  # A person's stop gets one more try at once.
         held.retry_s = now_s + pause_s
 
 

@@ -25,7 +25,7 @@ _METHODS = (
     (r"control/lookahead/.*\.py", extract_phrases),
     (r"operator/(page/.*|report/.*|terminal|locate|files|webhook|identity)\.py", extract_phrases),
     (
-        r"(control/.*|operator/.*|devices/guard|devices/other_writer|devices/polling/.*|service)\.py",
+        r"(control/.*|operator/.*|devices/(guard|other_writer|claims|polling/.*)|service)\.py",
         extract_clauses,
     ),
     (r"(lookahead/runner|runtime/safe_core|telemetry/reasons|language/composed)\.py", extract_clauses),

@@ -1,6 +1,6 @@
 """The pure core's state, held so that a fault in the core costs cycles rather than the process."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from controller.control import core
@@ -57,6 +57,9 @@ class SafeCore:
 
     def give_way(self, why: str) -> None:
         self.state = core.give_way(self.state, why)
+
+    def leave_off(self, switches: Iterable[tuple[str, str]], now: Now) -> None:
+        self.state = core.leave_off(self.state, switches, now)
 
     def adopt_plan(self, plan: Plan) -> None:
         self.state = core.adopt_plan(self.state, plan)

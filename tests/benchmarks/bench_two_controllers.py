@@ -1,5 +1,9 @@
-"""Two `mebrat run` processes on one simulated plant, over TCP: does one undo the other's stop?"""
+"""Two controllers on one simulated plant: does one undo the other's stop or lock?
 
+First in virtual time, as on two computers. Then as two `mebrat run` processes on this one, over TCP.
+"""
+
+import logging
 import sys
 import tempfile
 import time
@@ -8,6 +12,7 @@ from pathlib import Path
 import tomlkit
 
 from tests.benchmarks.targets import Targets
+from tests.controller.devices.two_controllers import contest
 from tests.controller.runtime.kills import confirmed, order
 from tests.processes import controller, eventually, simulator
 from tests.support import free_port
@@ -28,8 +33,32 @@ devices.relays = {{ profile = "relay-board", bus = "second" }}
 """
 
 
+CASES = {
+    "akaki-kaliti": ("stop", "clinic"),
+    "dillamo": ("stop", "turbine", "school"),
+    "elc-hydro": ("stop", "mill", "clinic"),
+    "gode": ("stop", "inverter"),
+}
+
+
+def on_two_computers(targets):
+    cases = [(site, what) for site, whats in CASES.items() for what in whats]
+    for later in (False, True):
+        outcomes = []
+        for site, what in cases[:1] if "--quick" in sys.argv else cases:
+            with tempfile.TemporaryDirectory() as folder:
+                outcomes.append(outcome := contest(Path(folder), site, what, 90 if later else 30, later))
+            print(f"{site}, {what}, the second starts {'later' if later else 'first'}: {outcome}")
+        targets.at_most("  Switched on again", max(each.undone for each in outcomes), 2 * later, "times", 0)
+        targets.at_most(
+            "  Left on, or no alarm", sum(o.at_end or not o.told for o in outcomes), 0, "cases", 0
+        )
+
+
 def main():
     targets = Targets()
+    logging.disable(logging.CRITICAL)
+    on_two_computers(targets)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (plant := folder / "plant.toml").write_text(SITE.format(free_port(), free_port()))
@@ -48,9 +77,12 @@ def main():
                     time.sleep(0.2)
                     undone += any(feeder["closed"] for feeder in first.status()["feeders"])
                 alarms = [
-                    alarm["text"] for alarm in second.status()["alarms"] if alarm["kind"] == "other-writer"
+                    alarm["text"]
+                    for each in (first, second)
+                    for alarm in each.status()["alarms"]
+                    if alarm["kind"] == "other-writer"
                 ]
-    print("The second controller says:", *alarms)
+    print("The controllers say:", *alarms)
     targets.at_least("Other writer found", len(alarms), 1, "alarms", 0)
     targets.at_most("A feeder was closed again", undone, 0, "looks", 0)
     return targets.status

@@ -6,6 +6,7 @@ from controller.control.orders import Action, Order
 from controller.control.safety import locks
 from controller.control.safety.trips import Cause, Trip, follow_trip, named_cause
 from controller.control.sensing.observation import Observation, SourceReport, SourceState
+from controller.control.sensing.wiring import channel_control
 from controller.control.sequences.genset import Phase
 from controller.control.sequences.turbine import resets_used_up
 from controller.control.state import State
@@ -14,6 +15,7 @@ from controller.snapshot import Now, Snapshot
 
 LOCKED = "Locked for work"
 WAITS = "Off since the blackout, until a person releases it"
+_SWITCHED_OFF = "Switched off by something else, until a person releases it"
 _WAITING = "It waits for an operator's reset"
 _CRANKING = (Phase.STARTING, Phase.RETRY_PAUSE, Phase.STOPPING, Phase.LOCKED_OUT)
 """A crank that fails shows as a trip. The start sequence counts those, and has its own lock-out."""
@@ -40,7 +42,11 @@ def barred_machines(state: State) -> dict[str, str]:
 
 def barred_feeders(state: State) -> dict[str, str]:
     """The feeders that nothing may close, each with the reason."""
-    return dict.fromkeys(state.waiting_feeders, WAITS) | dict.fromkeys(locked_feeders(state), LOCKED)
+    feeders = state.site.feeders
+    waiting = {
+        name: WAITS if feeders[name].wait_for_person else _SWITCHED_OFF for name in state.waiting_feeders
+    }
+    return waiting | dict.fromkeys(locked_feeders(state), LOCKED)
 
 
 def _cause(state: State, snapshot: Snapshot, seen: Observation, source: SourceReport) -> Cause | None:
@@ -71,7 +77,7 @@ def watch(
                 state = state._replace(trips=others | {source.name: trip} if trip else others)
     if seen.energised is False and switching:
         waiting = (name for name, feeder in state.site.feeders.items() if feeder.wait_for_person)
-        state = state._replace(waiting_feeders=frozenset(waiting))
+        state = state._replace(waiting_feeders=state.waiting_feeders.union(waiting))
     if barred := barred_machines(state):
         sources = tuple(
             source._replace(barred=True, startable=False, could_kw=0.0) if source.name in barred else source
@@ -79,6 +85,29 @@ def watch(
         )
         seen = seen._replace(sources=sources)
     return state, seen
+
+
+def leave_off(state: State, device: str, control: str, now_s: float) -> State:
+    """Something else has switched this off. It may be a work lock, so only a person may end that."""
+    layout, wires = state.layout, state.wiring.wires.items()
+    feeders = [
+        name
+        for name, feeder in state.site.feeders.items()
+        if (feeder.relay, f"relay.close_{feeder.channel}") == (device, control)
+    ]
+    owners = [
+        owner for (owner, _), wire in wires if (wire.device, channel_control(wire)) == (device, control)
+    ]
+    owners += [
+        name for name in layout.names.get(control.partition(".")[0], ()) if layout.speaks_for(device, name)
+    ]
+    # A machine that has tripped may clear its own start signal, and that trip has its own cause.
+    trips = {name: Trip(Cause.UNKNOWN, now_s) for name in owners if name in layout.sources}
+    return state._replace(
+        waiting_feeders=state.waiting_feeders.union(feeders),
+        trips={**trips, **state.trips},
+        dispatch_due=True,
+    )
 
 
 def _hold_restart(state: State, source: str, now_s: float) -> State:

@@ -57,4 +57,7 @@ def check_locks(survey: Survey) -> None:
     labels = [feeder_label(site, name) for name in site.feeders if name in status.waiting_feeders]
     if labels and survey.seen.energised and status.mode is not Mode.STOPPED:
         label = listed(labels)
-        survey.note("feeder-waits", f"Off since the blackout: {label}")
+        if all(site.feeders[name].wait_for_person for name in status.waiting_feeders):
+            survey.note("feeder-waits", f"Off since the blackout: {label}")
+        else:
+            survey.note("feeder-waits", f"Off until a person releases it: {label}")

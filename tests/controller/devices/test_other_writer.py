@@ -6,11 +6,17 @@ import pytest
 
 from controller.control.orders import Action, Order
 from controller.control.status import Finding, Mode
+from controller.devices.claims import Claims
 from controller.devices.protocol import WriteRequest
+from controller.site import load_site
+from simulators.plant.plant import Plant
 from simulators.plant.setup import Start
+from simulators.rig import Rig
 from tests.controller.control.test_modes import restart, run
+from tests.controller.devices.two_controllers import contest, on_the_network
 from tests.controller.harness import NO_PAGE, Diary, in_virtual_time, running, village
-from tests.simulators.days import make_rig
+from tests.simulators.days import local_s, make_rig
+from tests.support import free_port, full_length
 
 
 @pytest.mark.parametrize("site", ["dillamo", "elc-hydro"])
@@ -29,6 +35,54 @@ async def test_a_second_controller_does_not_undo_the_first_ones_stop(tmp_path, s
             assert (first.latest.status.mode, second.latest.status.mode) == (Mode.STOPPED, Mode.MONITOR)
     assert "other-writer" in [event.source for event in diary.events if event.kind == "alarm"]
     assert second.saved["core"]["other_writer"]
+
+
+@pytest.mark.parametrize(
+    ("site", "what"),
+    [
+        ("akaki-kaliti", "stop"),  # Its relays are all normally open, and its inverter takes no stop.
+        ("elc-hydro", "mill"),  # The only relay that is on.
+        full_length("elc-hydro", "clinic"),
+        full_length("dillamo", "school"),
+        full_length("dillamo", "turbine"),
+        full_length("gode", "inverter"),
+    ],
+)
+def test_a_second_controller_never_undoes_a_stop_or_a_lock_that_it_sees(tmp_path, site, what):
+    assert contest(tmp_path, site, what, 8) == (0, 0, False, True)
+
+
+@pytest.mark.parametrize("what", [full_length("stop"), full_length("mill")])
+def test_a_controller_that_starts_later_gives_way_after_two_tries_at_most(tmp_path, what):
+    undone, live_s, at_end, told = contest(tmp_path, "elc-hydro", what, 60, second_starts_later=True)
+    assert (undone <= 2, live_s <= 2.5, at_end, told) == (True, True, False, True)
+
+
+def test_only_one_controller_on_a_computer_holds_a_device_on_the_network():
+    def claims(host):
+        address = f"{host}:{port}"
+        return Claims(load_site("dillamo", {"buses": {"governor": {"kind": "tcp", "address": address}}}))
+
+    rig, port = make_rig("dillamo"), free_port()
+    run(rig, 1)
+    first, second = claims("127.0.0.1"), claims("localhost")
+    assert first.keep(rig.snapshot, True) == second.keep(rig.snapshot, False) == ""
+    assert second.keep(rig.snapshot, True) == 'Another Mebrat on this computer controls "governor"'
+    assert first.keep(rig.snapshot, False) == second.keep(rig.snapshot, True) == ""
+    second.release()
+
+
+def test_a_feeder_that_another_program_opened_waits_for_a_person_even_after_a_restart():
+    rig = Rig(Plant(on_the_network("elc-hydro"), local_s(8, 12), start=Start(load_kw=3)))
+    rig.obey(Order(Action.FEEDER_OFF, "water-pump", 600))
+    rig.obey(Order(Action.FEEDER_OFF, "water-heater", 600))
+    run(rig, 8)
+    set_coil(rig, 6, False)
+    run(rig, 5)
+    restart(rig, 1)
+    assert (run(rig, 10).feeders_closed["mill"], rig.status.waiting_feeders) == (False, {"mill"})
+    rig.obey(Order(Action.RELEASE_FEEDER, "mill"))
+    assert run(rig, 15).feeders_closed["mill"]
 
 
 def set_coil(rig, channel, on):
@@ -62,13 +116,15 @@ def the_board_loses_power_and_misses_a_poll(rig):
 
 
 def the_governor_restarts(rig):
+    rig.link.set_fault("governor", "silent")
+    run(rig, 1)
     rig.link.twins["governor"].write(WriteRequest(16, 0, (0, 0, 0, 0)))
+    rig.link.set_fault("governor", None)
 
 
 def both_restart(rig):
     rig.link.set_fault("governor", "silent")
     the_board_loses_power_and_misses_a_poll(rig)
-    rig.link.set_fault("governor", None)
     the_governor_restarts(rig)
 
 
@@ -101,7 +157,9 @@ def the_governor_talks_nonsense(rig):
     ],
 )
 def test_other_troubles_are_not_taken_for_another_writer(trouble, times, every_s):
-    rig = make_rig("dillamo", start=Start(load_kw=3))
+    """A switch that a person moves is put back only on a serial port, where no second controller can be."""
+    site = load_site("dillamo") if trouble is a_person_switches else on_the_network("dillamo")
+    rig = Rig(Plant(site, local_s(8, 12), start=Start(load_kw=3)))
     run(rig, 5)
     for _ in range(times):
         trouble(rig)
