@@ -144,7 +144,7 @@ class Service:
         try:
             self._decide_and_tell(lateness_s)
         except Exception as error:
-            self._faults.note("the control cycle", error, "Setpoints lapse until it recovers.", "critical")
+            self._faults.note("the control cycle", error, "Setpoints expire until it recovers.", "critical")
         if not self._listening and not self._stop_asked.is_set():
             self._listening = [self._start(name_of(listener), listener.run) for listener in self._listeners]
 

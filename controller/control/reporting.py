@@ -17,7 +17,7 @@ _CURTAILED_HOLD_S = 600.0
 _MODE_REASONS = {
     Mode.MONITOR: "Monitoring only: nothing is written to the plant",
     Mode.AUTOMATIC: "Running automatically",
-    Mode.MANUAL: "Running automatically, but for the operator's overrides",
+    Mode.MANUAL: "Running automatically, except for the operator's overrides",
     Mode.STOPPED: "The operator has stopped the plant; it stays off until it is reset",
 }
 

@@ -32,7 +32,7 @@ class SafeCore:
         try:
             self.state, commands = core.step(self.state, snapshot, self._for_schedules(now))
         except Exception as error:
-            remedy = "Until it recovers, setpoints lapse and the hardware carries on by itself."
+            remedy = "Until it recovers, setpoints expire and the hardware continues by itself."
             self._faults.note("control", error, remedy, "critical")
             self._failures += 1
             if self._failures % FAILURES_BEFORE_REBUILD == 0:

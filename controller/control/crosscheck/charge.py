@@ -69,7 +69,7 @@ def charge_discrepancy(
     filed_kwh = battery.capacity_kwh
     if 1 / _WRONG_RATIO <= found_kwh / filed_kwh <= _WRONG_RATIO:
         return None
-    text = f"The battery's charge suits {found_kwh:.3g} kWh, but the site file has {filed_kwh:.4g} kWh"
+    text = f"The battery's charge fits {found_kwh:.3g} kWh, but the site file has {filed_kwh:.4g} kWh"
     cure = "check the capacity there and in the battery's monitor"
     return Discrepancy(
         "capacity", f"{text}: {cure}", (), "", ("battery", "capacity_kwh"), float(f"{found_kwh:.3g}")

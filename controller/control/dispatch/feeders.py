@@ -119,7 +119,8 @@ def manage_feeders(
             board.open(name, off.reason, off.shed)
         elif name in left_closed and not off and feeder.reachable and not feeder.on:
             board.put(
-                name, FeederState(True, False, True, now_s, reason="Closed, so that any source lights it")
+                name,
+                FeederState(True, False, True, now_s, reason="Kept on, so that any source can supply it"),
             )
 
     limit_kw = CAPACITY_MARGIN * supply.capacity_kw

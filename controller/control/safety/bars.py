@@ -16,7 +16,7 @@ from controller.snapshot import Now, Snapshot
 LOCKED = "Locked for work"
 WAITS = "Off since the blackout, until a person releases it"
 _SWITCHED_OFF = "Switched off by something else, until a person releases it"
-_WAITING = "It waits for an operator's reset"
+_WAITING = "The machine waits for an operator's reset"
 _CRANKING = (Phase.STARTING, Phase.RETRY_PAUSE, Phase.STOPPING, Phase.LOCKED_OUT)
 """A crank that fails shows as a trip. The start sequence counts those, and has its own lock-out."""
 

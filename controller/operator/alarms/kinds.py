@@ -45,7 +45,7 @@ KINDS: Kinds = {
     "black-start-failed": Kind(
         "critical", 0,
         "Look for a fallen line, a tripped breaker or a fault light on the turbine, inverter and genset. "
-        "Mend it, then press Reset.",
+        "Repair it, then press Reset.",
         _NO_SOURCE, clear_s=10,
     ),
     "stopped": Kind(
@@ -62,7 +62,7 @@ KINDS: Kinds = {
     "feeder-fault": Kind(
         "warning", 0,
         "Mebrat will try this feeder again by itself. Isolate it before you look for a fallen line or a "
-        "large new load. Press Reset once it is mended.",
+        "large new load. Press Reset after it is repaired.",
     ),
     "locked-but-live": Kind(
         "critical", 120,
@@ -71,8 +71,8 @@ KINDS: Kinds = {
     ),
     "feeder-waits": Kind(
         "warning", 10,
-        "Check that the machines on this feeder are switched off and that everyone is clear. Then release "
-        "the feeder on the page.",
+        "Check that the machines on this feeder are switched off and that everyone is at a safe distance. "
+        "Then release the feeder on the page.",
         clear_s=0,
     ),
     "other-writer": Kind(
@@ -124,7 +124,7 @@ KINDS: Kinds = {
     ),
     "voltage-high": Kind(
         "critical", 30,
-        "This can burn out appliances. Have the voltage regulator checked today; stop the plant if it rises.",
+        "This can destroy appliances. Have the voltage regulator checked today; stop the plant if it rises.",
         ("frequency-high", "ballast-failed"),
     ),
     "phases-unbalanced": Kind(
@@ -145,8 +145,8 @@ KINDS: Kinds = {
     ),
     "hydro-low": Kind(
         "warning", 600,
-        "The intake may be blocked. Clear leaves and sand from the screen, and walk the canal for leaks. "
-        "If all is clear, the river itself is low.",
+        "The intake may be blocked. Clear leaves and sand from the screen, and check the canal for leaks. "
+        "If you find nothing, the river itself is low.",
         clear_s=600,
     ),
     "low-river": Kind(
@@ -173,11 +173,11 @@ KINDS: Kinds = {
     "ballast-failed": Kind(
         "critical", 0,
         "Check the ballast's fuses and heaters, and the water in its tank. Isolate it before you touch "
-        "it. Press Reset once it is mended.",
+        "it. Press Reset after it is repaired.",
     ),
     "pv-low": Kind(
         "warning", 0,
-        "Wash the panels in the cool of the morning, cut back any shade, and check the PV breakers and "
+        "Wash the panels early in the morning, remove any shade, and check the PV breakers and "
         "fuses. A week of dark weather can also cause this.",
     ),
     "pv-device-low": Kind(
@@ -203,7 +203,7 @@ KINDS: Kinds = {
     ),
     "battery-voltage-low": Kind(
         "warning", 60,
-        "Lighten the load and charge the battery. If it should be well charged, have its terminals and "
+        "Reduce the load and charge the battery. If it should be well charged, have its terminals and "
         "cells checked.",
         ("battery-empty", "battery-low"),
     ),
@@ -214,7 +214,8 @@ KINDS: Kinds = {
     ),
     "battery-hot": Kind(
         "warning", 120,
-        "Air and shade the battery room. If a battery is swollen or smells, keep away and stop the plant.",
+        "Let air into the battery room, and shade it. If a battery is swollen or smells, keep away and stop "
+        "the plant.",
         clear_s=300,
     ),
     "battery-cold": Kind(
@@ -237,8 +238,8 @@ KINDS: Kinds = {
     ),
     "genset-no-start": Kind(
         "critical", 0,
-        "Check the fuel, the starter battery and the emergency stop button. Clear the genset's panel, "
-        "then press Reset.",
+        "Check the fuel, the starter battery and the emergency stop button. Clear the fault at the genset's "
+        "panel, then press Reset.",
         ("genset-low-fuel",), clear_s=10,
     ),
     "genset-not-supplying": Kind(
@@ -272,7 +273,7 @@ KINDS: Kinds = {
     "readings-disagree": Kind(
         "warning", 10,
         "Do not trust this figure. Have an electrician check the instrument and the site file. "
-        "Press Reset once it is mended.",
+        "Press Reset after it is repaired.",
     ),
     "sensor-broken": Kind(
         "warning", 30,
@@ -322,7 +323,8 @@ KINDS: Kinds = {
     ),
     "store-failing": Kind(
         "warning", 30,
-        "The power is not affected. Ask the installer to free or replace the controller's memory card.",
+        "The power is not affected. Ask the installer to make space on, or replace, the controller's memory "
+        "card.",
     ),
     "store-damaged": Kind(
         "warning", 0,
@@ -355,12 +357,12 @@ KINDS: Kinds = {
     ),
     "controller-slow": Kind(
         "warning", 120,
-        "Check that the controller is not hot and that its power supply is sound. Tell the installer.",
+        "Check that the controller is not hot and that its power supply is good. Tell the installer.",
         clear_s=300,
     ),
     "program-fault": Kind(
         "critical", 0,
-        "Check that the village has power, and send these words to the installer.",
+        "Check that the village has power, and send this message to the installer.",
         latched=True,
     ),
 }

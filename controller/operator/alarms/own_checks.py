@@ -41,12 +41,12 @@ def check_controller(
     # The account is empty until the store has opened and brought back its old total.
     rejected = telemetry.account.rejected if telemetry.store_bytes else None
     if rejected is not None and counts.rejected is not None and rejected > counts.rejected:
-        survey.note("samples-rejected", "InfluxDB refuses some records, which are set aside")
+        survey.note("samples-rejected", "InfluxDB refuses some records, which are skipped")
     missed = survey.cycle.health.missed_cycles
     missed_s = min((missed - counts.missed_cycles) * survey.site.control.period_s, dt_s)
     share = (counts.missed_share * _PACE_FILTER_S + missed_s) / (_PACE_FILTER_S + dt_s)
     if survey.above("controller-slow", share, _SLOW_SHARE, _SLOW_SHARE / 2):
-        survey.note("controller-slow", "The controller cannot keep its pace, and misses cycles")
+        survey.note("controller-slow", "The controller is too slow, and misses cycles")
     return Counts(rejected, missed, share)
 
 

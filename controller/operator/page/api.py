@@ -68,7 +68,7 @@ async def _read_command(request: Request) -> Any:
                     return json.loads(body, object_pairs_hook=_once_each)
                 body += more
     except (OSError, web.RequestPayloadError):
-        raise Refusal(408, phrase("The command did not arrive whole. Send it again.")) from None
+        raise Refusal(408, phrase("The command is incomplete. Send it again.")) from None
     except (ValueError, RecursionError):
         raise Refusal(
             400, 'Send one JSON object with each key once, such as {"action": "automatic"}.'

@@ -173,7 +173,7 @@ def _energy(account: Account, say: Translator) -> str:
             (t("Genset running"), say(span(total.genset_run_s))),
             (t("Genset starts"), str(total.genset_starts)),
         ]
-        notes.append(t("Fuel is worked out from the genset's output."))
+        notes.append(t("Fuel is calculated from the genset's output."))
     tables = (
         _table((t("Source"), t("Energy"), t("Share")), made) + "<br>" + _table((t("Use"), t("Amount")), used)
     )

@@ -163,7 +163,7 @@ class Forwarder:
         now_s, told_s = self._clock.now().monotonic_s, self._told_of_rejections_s
         if rejections and (told_s is None or now_s - told_s >= _TELL_OF_REJECTIONS_S):
             self._told_of_rejections_s = now_s
-            self._failure.tell(f"InfluxDB refuses some samples, which are set aside: {rejections[0][1]}")
+            self._failure.tell(f"InfluxDB refuses some samples, which are skipped: {rejections[0][1]}")
 
     async def _send_backlog(self, writer: Writer) -> None:
         """On a connection of its own, so that a slow upload never holds live samples up."""

@@ -150,7 +150,7 @@ const leftOf = (seconds) => known(seconds) && html("span", { class: "override" }
 
 function feederRow(status, feeder) {
   const obvious = [t("On"), t("Off")].includes(feeder.reason) || feeder.state === "unknown";
-  const drawing = Math.abs(feeder.demand_kw) < IDLE_KW ? t("Next to no load") : t("About {power}", { power: amount(feeder.demand_kw, "kW") });
+  const drawing = Math.abs(feeder.demand_kw) < IDLE_KW ? t("Almost no load") : t("About {power}", { power: amount(feeder.demand_kw, "kW") });
   return html(
     "li",
     { "data-key": feeder.name },

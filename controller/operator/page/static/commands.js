@@ -47,7 +47,7 @@ export const QUESTIONS = {
     confirmed(
       "reset",
       safety("Reset?"),
-      safety("This clears a stop, trips and lock-outs. Machines may start and lines may go live: check that everyone is clear."),
+      safety("This clears a stop, trips and lock-outs. Machines may start and lines may become live: check that everyone is at a safe distance."),
       safety("Reset"),
     ),
   "hold-black-start": () =>
@@ -61,7 +61,7 @@ export const QUESTIONS = {
     confirmed(
       "resume-black-start",
       safety("Resume the restart?"),
-      safety("Machines may start and lines may go live: check that everyone is clear."),
+      safety("Machines may start and lines may become live: check that everyone is at a safe distance."),
       safety("Resume"),
     ),
   feeder(subject, status) {
@@ -86,7 +86,7 @@ export const QUESTIONS = {
   }),
   unlock(subject, status) {
     const lock = JSON.parse(subject);
-    const text = [safety("Lift only your own lock."), " ", safety("Machines may start and lines may go live: check that everyone is clear.")];
+    const text = [safety("Lift only your own lock."), " ", safety("Machines may start and lines may become live: check that everyone is at a safe distance.")];
     return { title: `${labelOf(status, lock)} · ${lock.name}`, text, choices: [{ label: safety("Lift the lock"), command: { action: "unlock", ...lock }, style: "primary" }] };
   },
   "hold-restart": (source) => ({
@@ -96,7 +96,7 @@ export const QUESTIONS = {
   }),
   "release-feeder": (feeder, status) => ({
     title: labelOf(status, { feeder }),
-    text: safety("Machines may start and lines may go live: check that everyone is clear."),
+    text: safety("Machines may start and lines may become live: check that everyone is at a safe distance."),
     choices: [{ label: safety("Release"), command: { action: "release-feeder", feeder }, style: "primary" }],
   }),
   acknowledge: (alarm) => ({

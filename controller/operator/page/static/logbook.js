@@ -65,7 +65,7 @@ export function logbookCard(status, { fuel, machines = [], entries = [], problem
     problem && muted(problem),
     fuel && [
       html("div", { class: "tiles" }, tile(t("Fuel delivered"), fuel.delivered_l), tile(t("Fuel used"), fuel.used_l), tile(t("Fuel left"), fuel.stock_l)),
-      muted(t("Fuel is worked out from the genset's output.")),
+      muted(t("Fuel is calculated from the genset's output.")),
     ],
     html("ul", { class: "rows" }, machines.map(machineRow)),
     html(

@@ -80,7 +80,7 @@ export function devicesCard(status, opened, width) {
       opened.readUnixS && muted(t("Read at {time}. Tap a reading to see its day.", { time: moment(status, opened.readUnixS) })),
       html("ul", { class: "rows log readings", tabindex: 0 }, opened.readings.map(readingRow)),
     ),
-    muted(uplinks, t("The room for records is {share} used.", { share: amount(health.store_used_pct, "%", 0) }),
+    muted(uplinks, t("The space for records is {share} full.", { share: amount(health.store_used_pct, "%", 0) }),
       health.backlog_samples > 0 && ` ${t("{count} records wait to be sent.", { count: health.backlog_samples })}`),
   ];
 }
