@@ -1,12 +1,14 @@
 """Wiring mistakes at every bundled site, and whole days with no mistake, all with poor instruments.
 
-`mistakes` makes each mistake, and looks for it by monitoring alone and with `mebrat commission`.
+`mistakes` makes each mistake, and looks for it with `mebrat commission`, by monitoring and under control.
 `days` counts false alarms in a wet and a dry day under control. The calendar is hurried, so that sun and
 load change faster than the instruments follow; `--real-days` does not hurry it, and takes 24 times as long.
 """
 
 import sys
 import tempfile
+from functools import cache
+from itertools import product
 from pathlib import Path
 
 from controller.control.status import Finding
@@ -15,43 +17,74 @@ from simulators.plant.miswiring import mistakes_for
 from simulators.plant.plant import Plant
 from simulators.plant.setup import Disturbance, Mismatch
 from simulators.rig import Rig
-from tests.controller.devices.commissioning.guided_bench import YES, run
+from tests.controller.devices.commissioning.guided_bench import run
 from tests.simulators.days import local_s
 from tests.simulators.miswired import POOR, SAYS, plant_with, watch
 
 MONTHS = (8, 2)
 HURRY = 24
 WALK_S = 120
-HOUR = 18.25
-"""When the village's load is well above the meters' noise, and the battery works."""
+WATCH_S = 50
+"""The alarm follows the finding by 10 s."""
+MOMENTS = ((8, 18.25), (8, 12), (2, 19.5), (8, 3))
+"""Months and hours: a wet evening, a wet noon, a dry evening and a night."""
+TOO_SMALL = {("dillamo", "meter-ratio", (8, 3))}
+"""Its error is 0.3 kW beside 5 kW, which losses and honest instruments could also explain."""
+
+
+def names(mistake, text):
+    # In the dry season a turbine's reading can be too high without being far above its rating.
+    return SAYS[mistake] in text or (mistake == "turbine-ratio" and "too high for its rating" in text)
 
 
 def what_an_installer_reads(plant):
-    """The true nameplate and a true clamp meter. Which feeder went off is left to the measured loads."""
-    answers = {"clamp_kw": {"meter": plant.state.load_kw, "turbine": plant.state.hydro_kw or 1}}
-    return YES | answers | ({"nameplate_kw": plant.site.inverter.rated_kw} if plant.site.inverter else {})
+    """The true nameplate, a true clamp meter, and the feeder that really goes off."""
+    built, filed = plant.site, plant.filed_site
+    wired = {(feeder.relay, feeder.channel): name for name, feeder in built.feeders.items()}
+    return {
+        "clamp_kw": {"meter": plant.state.load_kw, "turbine": plant.state.hydro_kw or 1},
+        "nameplate_kw": built.inverter.rated_kw if built.inverter else None,
+        "went_off": {name: wired[feeder.relay, feeder.channel] for name, feeder in filed.feeders.items()},
+    }
 
 
-def mistakes(names):
-    print(
-        "| Site | Mistake | Monitoring alone names it after, s | `commission` names it |\n|---|---|---|---|"
-    )
-    missed = []
-    for name in names:
-        for mistake in mistakes_for(load_site(name)):
-            plant, other = (
-                plant_with(name, mistake, month=8, hour=HOUR, control=False, **POOR) for _ in "12"
-            )
-            seconds = 0 if mistake == "channels-swapped" else 7200 if mistake == "battery-capacity" else 120
-            watched = watch(plant, seconds, stop=True)
-            with tempfile.TemporaryDirectory() as folder:
-                answers = what_an_installer_reads(other) | {"allow": {"feeders": True, "counting": True}}
-                findings = run(other, Path(folder), answers).session.findings
-            named = any(SAYS[mistake] in finding for finding in findings)
-            alone = watched.at_s if SAYS[mistake] in watched.text else watched.text or "no"
-            print(f"| `{name}` | `{mistake}` | {alone} | {'yes' if named else findings[:2]} |", flush=True)
-            missed += [] if named else [mistake]
-    return not missed
+def by_commission(name, mistake):
+    month, hour = MOMENTS[0]
+    plant = plant_with(name, mistake, month=month, hour=hour, control=False, **POOR)
+    answers = what_an_installer_reads(plant) | {"allow": {"feeders": mistake == "channels-swapped"}}
+    with tempfile.TemporaryDirectory() as folder:
+        session = run(plant, Path(folder), answers).session
+    return not session.ok and any(names(mistake, finding) for finding in session.findings)
+
+
+@cache
+def off_anyway(name, month, hour):
+    return watch(plant_with(name, month=month, hour=hour, **POOR), WATCH_S).off
+
+
+def by_monitoring(name, mistake, month, hour, control):
+    """When it is named, or None. And the feeders that lost power because of it, but for a motor's."""
+    plant = plant_with(name, mistake, month=month, hour=hour, control=control, **POOR)
+    watched = watch(plant, WATCH_S, stop=not control)
+    off = {feeder for feeder in watched.off if control and not plant.site.feeders[feeder].motor}
+    return watched.at_s if names(mistake, watched.text) else None, off and off - off_anyway(name, month, hour)
+
+
+def mistakes(sites, moments):
+    print("| Site | Mistakes | Slowest by monitoring, s | Missed, or shed on |\n|---|---|---|---|")
+    met = True
+    for name in sites:
+        made, times_s, missed = mistakes_for(load_site(name)), [], []
+        for mistake in made:
+            missed += [] if by_commission(name, mistake) else [f"{mistake} by commission"]
+            for moment, control in product(moments, (False, True)) if mistake != "channels-swapped" else ():
+                at_s, off = by_monitoring(name, mistake, *moment, control)
+                times_s.append(at_s or 0)
+                if off or not (at_s or (name, mistake, moment) in TOO_SMALL):
+                    missed.append(f"{mistake} at {moment}, control {control}: {sorted(off) or 'not named'}")
+        print(f"| `{name}` | {len(made)} | {max(times_s)} | {'; '.join(missed) or 0} |", flush=True)
+        met &= not missed
+    return met
 
 
 def false_alarms(name, month, hurry, hours=24):
@@ -60,7 +93,8 @@ def false_alarms(name, month, hurry, hours=24):
     rig, texts, withheld_s, down_s = Rig(plant), {}, 0, 0
     for second in range(1, round(3600 * hours / hurry) + 1):
         rig.run_until(second)
-        if text := rig.status.findings.get(Finding.READINGS_DISAGREE):
+        findings = rig.status.findings
+        if text := findings.get(Finding.READINGS_DISAGREE) or findings.get(Finding.BALLAST_FAILED):
             texts.setdefault(text, round(second * hurry / 3600, 2))
         withheld_s += bool(rig.state.cross_check.withheld)
         down_s = down_s + 1 if plant.state.turbine_phase == "tripped" else 0
@@ -69,10 +103,10 @@ def false_alarms(name, month, hurry, hours=24):
     return texts, withheld_s
 
 
-def days(names, hurry, hours, months=MONTHS):
+def days(sites, hurry, hours, months=MONTHS):
     print("| Site | Month | False alarms | A reading was set aside for, s |\n|---|---|---|---|")
     quiet = True
-    for name in names:
+    for name in sites:
         for month in months:
             texts, withheld_s = false_alarms(name, month, hurry, hours)
             print(f"| `{name}` | {month} | {texts or 0} | {withheld_s} |", flush=True)
@@ -82,14 +116,14 @@ def days(names, hurry, hours, months=MONTHS):
 
 def main(arguments):
     quick = "--quick" in arguments
-    names = [name for name in arguments if name in bundled_sites()] or (
+    sites = [name for name in arguments if name in bundled_sites()] or (
         ["gode"] if quick else bundled_sites()
     )
     parts = {"mistakes", "days"} & set(arguments) or {"mistakes", "days"}
-    met = "mistakes" not in parts or mistakes(names)
+    met = "mistakes" not in parts or mistakes(sites, MOMENTS[:1] if quick else MOMENTS)
     if "days" in parts:
-        months = MONTHS[1:] if "--dry" in arguments else MONTHS
-        met &= days(names, 1 if "--real-days" in arguments else HURRY, 1 if quick else 24, months)
+        months = MONTHS[1:] if "--dry" in arguments else MONTHS[:1] if "--wet" in arguments else MONTHS
+        met &= days(sites, 1 if "--real-days" in arguments else HURRY, 1 if quick else 24, months)
     return 0 if met else 1
 
 

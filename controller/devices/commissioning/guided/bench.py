@@ -125,6 +125,11 @@ class Bench:
             if layout and (owner not in layout.sources or layout.speaks_for(name, owner))
         ]
 
+    def switch_value(self, owner: str, control: str, on: bool) -> float:
+        """What to write for on or off. A wired control may be inverted."""
+        wire = self.looker.wiring.wires.get((owner, control))
+        return float(on != bool(wire and wire.inverted))
+
     def target(self, device: str, control: str) -> Target | None:
         return self.fleet.drivers[device].targets(self.now_s).get(control)
 
@@ -185,7 +190,7 @@ class Bench:
             self.left.append(f"{what} could not be put back. See to it by hand.")
 
 
-async def in_spite_of_ctrl_c(work: Awaitable[None]) -> None:
+async def in_spite_of_ctrl_c(work: Awaitable[object]) -> None:
     """Finish the work first, if the task is cancelled meanwhile."""
     job = asyncio.ensure_future(work)
     try:

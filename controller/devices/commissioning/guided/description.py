@@ -33,7 +33,7 @@ _EQUIPMENT: dict[str, tuple[type[BaseModel], _Questions]] = {
             ("design_flow_m3s", "Its flow at full gate, m³/s (100 l/s is 0.1)?", REQUIRED),
             (
                 "connection",
-                "Is it joined in parallel, or on: inverter-input, changeover, battery?",
+                "How is it connected: parallel, inverter-input, changeover or battery?",
                 "parallel",
             ),
         ),
@@ -64,7 +64,7 @@ _EQUIPMENT: dict[str, tuple[type[BaseModel], _Questions]] = {
         Genset,
         (
             ("rated_kw", "The genset's continuous output, kW?", REQUIRED),
-            ("connection", "Is it joined on inverter-input, changeover, or in parallel?", "inverter-input"),
+            ("connection", "How is it connected: inverter-input, changeover or parallel?", "inverter-input"),
         ),
     ),
 }
@@ -109,7 +109,7 @@ class _Description:
             roles: list[str] = list(profile.roles if device.roles is None else device.roles)
             if ask and len(could) > 1:
                 question = (
-                    f"What is {name} ({profile.name}, unit {device.unit}) to this plant: {', '.join(could)}?"
+                    f"Which roles does {name} ({profile.name}, unit {device.unit}) have: {', '.join(could)}?"
                 )
                 chosen = await self.talk.ask(("devices", name, "roles"), question, some_of(could), roles)
                 if chosen != roles:
@@ -232,7 +232,7 @@ class _Description:
                 one_of(("homes", "motor", "pump")),
                 "homes",
             )
-            power = ("power_kw", "Its draw while it runs, kW?", REQUIRED)
+            power = ("power_kw", "Its power while it runs, kW?", REQUIRED)
             if kind == "motor":
                 hours = ("hours", "Its working hours, such as 9, 17?", REQUIRED)
                 await self.ask_all((*table, "motor"), Motor, (power, hours))

@@ -77,8 +77,9 @@ async def _switch(session: Session, bench: Bench, name: str) -> Switched | None:
     was_on = bool(coil) != feeder.normally_closed
     way, care = ("off", "Tell its users first.") if was_on else ("on", "Nobody may be working on it.")
     care += " A motor may start when it comes on." if feeder.motor or feeder.deferrable else ""
-    question = f"Switch {label} {way} and back (channel {feeder.channel} of {feeder.relay})? {care}"
-    if not await talk.allow(("feeders", name), question):
+    again = "on" if was_on else "off"
+    question = f"Switch {label} {way} and {again} again (channel {feeder.channel} of {feeder.relay})?"
+    if not await talk.allow(("feeders", name), f"{question} {care}"):
         session.note(label, "skipped", "its relay was not tried")
         return None
     before = await bench.watch(_MEASURE_S)

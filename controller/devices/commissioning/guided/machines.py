@@ -1,6 +1,7 @@
 """Step 3 for machines: a gate's stroke and backlash, and a genset's start."""
 
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
 from statistics import linear_regression
 from typing import Any
 
@@ -167,6 +168,19 @@ async def try_gate(session: Session, bench: Bench, name: str, hydro: Hydro) -> d
     return figures
 
 
+@asynccontextmanager
+async def running_genset(bench: Bench, name: str, wanted: bool = True) -> AsyncIterator[bool]:
+    """Gives whether it has started, and stops it afterwards. Unless `wanted`, it is left as it is."""
+    if not wanted:
+        yield True
+        return
+    routes, wait_s = bench.route(name, "genset.run"), max(bench.site.control.genset.crank_s, _SLOWEST_START_S)
+    back = dict.fromkeys(routes, bench.switch_value(name, "genset.run", False))
+    async with bench.holding(back, f"The remote start of {name}") as hold:
+        hold([bench.switch_value(name, "genset.run", True)] * len(routes))
+        yield await bench.until(lambda: bench.seen.of(name).genset_running, wait_s)
+
+
 async def try_genset(session: Session, bench: Bench, name: str) -> dict[Key, Any]:
     """Start it, see it run, and stop it."""
     label = "the genset" + ("" if name == "genset" else f" {name}")
@@ -182,11 +196,8 @@ async def try_genset(session: Session, bench: Bench, name: str) -> dict[Key, Any
         session.note(subject, "skipped", "it was not tried")
         return {}
     wire, crank_s = bench.looker.wiring.wires.get((name, "genset.run")), bench.site.control.genset.crank_s
-    off = float(bool(wire and wire.inverted))
-    async with bench.holding(dict.fromkeys(routes, off), f"The remote start of {label}") as hold:
-        hold([1 - off] * len(routes))
-        started_s = bench.now_s
-        runs = await bench.until(lambda: bench.seen.of(name).genset_running, max(crank_s, _SLOWEST_START_S))
+    started_s = bench.now_s
+    async with running_genset(bench, name) as runs:
         took_s = bench.now_s - started_s
         # An inverter that accepted it would load it to the stored limit, which may be more than it bears.
         run_s = _RUN_S if runs and bench.site.sources[name].connection != "inverter-input" else 0

@@ -6,14 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from controller.devices.commissioning.guided.bench import Bench, Upset
+from controller.devices.commissioning.guided.changeover import try_changeover
 from controller.devices.commissioning.guided.description import describe
 from controller.devices.commissioning.guided.dialogue import Key
 from controller.devices.commissioning.guided.feeders import try_feeders
+from controller.devices.commissioning.guided.limits import try_input_limit, try_pv_limit
 from controller.devices.commissioning.guided.machines import try_gate, try_genset
 from controller.devices.commissioning.guided.readings import check_readings, settle
 from controller.devices.commissioning.guided.record import STEPS, record_html
 from controller.devices.commissioning.guided.session import Session
-from controller.devices.commissioning.guided.setpoints import levers, prove_lapse, try_limits, try_setpoint
+from controller.devices.commissioning.guided.setpoints import levers, prove_lapse, try_setpoint
 from controller.errors import InputError, MebratError
 from controller.site.checks.commissioning import Commissioning, wiring_checksums
 from controller.state_dir import write_atomically
@@ -21,8 +23,6 @@ from controller.state_dir import write_atomically
 _BLACKS_OUT = {
     "turbine.run": "stopping the turbine",
     "inverter.run": "stopping the inverter",
-    "turbine.connect": "the changeover",
-    "genset.connect": "the changeover",
 }
 
 
@@ -57,11 +57,15 @@ async def _try_controls(session: Session, bench: Bench) -> dict[Key, Any]:
     assert layout is not None
     for lever in levers(bench):
         figures |= await try_setpoint(session, bench, lever)
-    await try_limits(session, bench)
+    await try_pv_limit(session, bench)
     for name, hydro in layout.turbines.items():
         figures |= await try_gate(session, bench, name, hydro)
     for name in layout.names["genset"]:
         figures |= await try_genset(session, bench, name)
+    for name in layout.on_input[:1]:
+        await try_input_limit(session, bench, name)
+    if layout.behind_changeover and not session.failed:
+        await try_changeover(session, bench, layout.behind_changeover)
     if left := list(dict.fromkeys(what for key, what in _BLACKS_OUT.items() if key in bench.seen.controls)):
         session.note("Other controls", "not tried", f"{' and '.join(left)} would cut the village's power")
     elif not any(result.step == session.step for result in session.results):

@@ -8,7 +8,7 @@ from controller.devices.commissioning.guided.bench import Bench
 from controller.devices.commissioning.guided.dialogue import Dialogue, Key
 from controller.devices.commissioning.guided.site_editor import Changes, SiteEditor, as_lines
 from controller.devices.transport import streams
-from controller.errors import InputError
+from controller.errors import InputError, MebratError
 from controller.site import Site
 
 Outcome = Literal["passed", "corrected", "failed", "skipped", "not tried"]
@@ -88,6 +88,8 @@ class Session:
                     lambda: all(each.online for each in bench.snapshot.devices.values()), _ANSWER_S
                 )
                 await bench.watch(2)
+                if why := bench.fleet.claims.keep(bench.snapshot, writing=True):
+                    raise MebratError(f"{why}. Stop that `mebrat run` first.")
                 yield bench
         finally:
             for text in bench.left:

@@ -1,4 +1,4 @@
-"""Steps 3 and 4 for power: a small step in each setpoint and limit, and then letting a setpoint lapse."""
+"""Steps 3 and 4 for power: a small step in each setpoint, and then letting a setpoint lapse."""
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import combinations
@@ -18,7 +18,6 @@ _MOST_STEP_HZ = 0.3
 _CALM_S, _STEP_S, _SETTLED_S = 2.0, 10.0, 3.0
 _LEAST_MOVE_HZ = 0.035
 _WORTH_OFFERING = 0.2
-_LIMIT_S = 15.0
 _LAPSE_MARGIN_S = 8.0
 _CARRIES_ON_RATIO = 0.05
 
@@ -224,77 +223,6 @@ def _at_a_limit(lever: Lever, samples: Sequence[Sample], setpoint_kw: float, sit
     return (
         lever.control == "inverter.setpoint_w" and abs(due_kw) - abs(given_kw) > STEP_RATIO * lever.rated_kw
     )
-
-
-async def try_limits(session: Session, bench: Bench) -> None:
-    """PV's limit, and the limit on an inverter's input: each is set a little under the present power."""
-    site = bench.site
-    await bench.calm()
-    if site.pv and (routes := bench.route("pv", "pv.limit_pct")):
-        kw = bench.seen.pv_kw or 0.0
-        limit = 100 * (kw / site.pv.rated_kw - STEP_RATIO) if kw > 2 * STEP_RATIO * site.pv.rated_kw else None
-        await _try_limit(
-            session,
-            bench,
-            "PV",
-            dict.fromkeys(routes, 100.0),
-            limit,
-            STEP_RATIO * site.pv.rated_kw,
-            _own("", "pv_kw"),
-        )
-    layout = bench.looker.wiring.layout
-    if (
-        site.inverter
-        and layout
-        and layout.on_input
-        and (routes := bench.route("inverter", "inverter.input_limit_a"))
-    ):
-        subject, kw = "the inverter's input", bench.seen.input_kw or 0.0
-        back = {key: value for key in routes if (value := bench.standing(*key)) is not None}
-        if len(back) < len(routes) or any(
-            (t := bench.target(*key)) and t.persistence == "flash" for key in routes
-        ):
-            session.note(f"The limit of {subject}", "not tried", "it is stored in flash, or cannot be read")
-            return
-        paths = len(routes) * (1 if site.inverter.one_per_phase else site.site.phases)
-        limit = (
-            1000 * kw * (1 - 2 * STEP_RATIO) / site.site.voltage_v / paths
-            if kw > 0.1 * site.inverter.rated_kw
-            else None
-        )
-        await _try_limit(session, bench, subject, back, limit, 2 * STEP_RATIO * kw, _own("", "input_kw"))
-
-
-async def _try_limit(
-    session: Session,
-    bench: Bench,
-    what: str,
-    back: dict[tuple[str, str], float],
-    limit: float | None,
-    cut_kw: float,
-    power: Read,
-) -> None:
-    subject = f"The limit of {what}"
-    if limit is None:
-        session.note(subject, "not tried", "too little power flows now")
-        return
-    if not await session.talk.allow(
-        ("controls", "limits"), f"Cut {what} by {cut_kw:.2g} kW for {_LIMIT_S:g} s?"
-    ):
-        session.note(subject, "skipped", "it was not tried")
-        return
-    await bench.calm()
-    from_kw, from_hz = power(bench.seen) or 0.0, bench.seen.frequency_hz
-    async with bench.holding(back, subject) as hold:
-        hold([limit] * len(back))
-        started_s, samples = bench.now_s, await bench.watch(_LIMIT_S, from_hz)
-    cut = [s.at_s for s in samples if (kw := power(s.seen)) is not None and kw < from_kw - cut_kw / 2]
-    if cut and cut[-1] == samples[-1].at_s:
-        session.note(
-            subject, "passed", f"it follows a cut of {cut_kw:.2g} kW; delay {cut[0] - started_s:.1f} s"
-        )
-    else:
-        session.note(subject, "failed", f"a cut of {cut_kw:.2g} kW had no effect")
 
 
 async def prove_lapse(session: Session, bench: Bench) -> None:

@@ -4,12 +4,15 @@ import asyncio
 import io
 import json
 import tomllib
+from functools import partial
 
 import pytest
 
 from controller.devices.commissioning.contradictions import commissioning_gap, placed, probe_and_compare
+from controller.devices.commissioning.guided.changeover import try_changeover
 from controller.devices.commissioning.guided.dialogue import Dialogue
 from controller.devices.commissioning.guided.feeders import try_feeders
+from controller.devices.commissioning.guided.limits import try_input_limit
 from controller.devices.commissioning.guided.machines import try_gate
 from controller.devices.commissioning.guided.readings import check_readings
 from controller.devices.commissioning.guided.setpoints import levers, prove_lapse, try_setpoint
@@ -19,7 +22,7 @@ from controller.errors import InputError
 from controller.site import load_site
 from controller.site.plant import Hydro
 from simulators.live import host
-from simulators.plant.setup import Start
+from simulators.plant.setup import Disturbance, Start
 from simulators.wire import virtual_time
 from tests.controller.devices.commissioning.guided_bench import YES, run
 from tests.simulators.miswired import SAYS, plant_with
@@ -173,6 +176,49 @@ def test_ctrl_c_puts_a_gate_back(tmp_path):
     )
     assert plant.state.gate_pct == pytest.approx(from_pct, abs=1.5)
     assert not plant.violations
+
+
+def changeover(session, bench):
+    return try_changeover(session, bench, ("turbine", "small"))
+
+
+def on_the_turbine(plant):
+    state = plant.state
+    return (
+        plant.energised
+        and not state.turbine_apart
+        and state.genset_phase != "online"
+        and not plant.violations
+    )
+
+
+def test_the_changeover_is_tried_there_and_back(tmp_path):
+    plant = plant_with("changeover", month=8, hour=3, control=False)
+    done = run(plant, tmp_path, steps=on_the_bench(changeover, {}))
+    assert (done.outcome("The changeover to small")[0], on_the_turbine(plant)) == ("passed", True)
+
+
+@pytest.mark.parametrize(("stuck", "says"), [("turbine", "does not open"), ("small", "does not close")])
+def test_a_stuck_contactor_fails_and_the_village_keeps_its_power(tmp_path, stuck, says):
+    plant = plant_with("changeover", month=8, hour=3, control=False)
+    plant.disturb(Disturbance(kind="contactor-stuck", source=stuck))
+    done = run(plant, tmp_path, steps=on_the_bench(changeover, {}))
+    assert (f"contactor of {stuck} {says}" in done.session.findings[0], on_the_turbine(plant)) == (True, True)
+
+
+def test_ctrl_c_in_the_break_puts_the_village_back_on_its_source(tmp_path):
+    plant = plant_with("changeover", month=8, hour=3, control=False)
+    run(plant, tmp_path, steps=on_the_bench(changeover, {}), interrupt_when=lambda: not plant.energised)
+    assert on_the_turbine(plant)
+
+
+@pytest.mark.parametrize(("site", "source"), [("solar-genset", "genset"), ("hydro-on-input", "turbine")])
+def test_the_input_limit_is_tried_and_put_back(tmp_path, site, source):
+    plant = plant_with(site, month=8, hour=7.5, control=False)
+    before_kw = plant.state.input_limit_kw
+    done = run(plant, tmp_path, steps=on_the_bench(partial(try_input_limit, name=source), {}))
+    assert done.outcome("The limit of the inverter's input")[0] == "passed"
+    assert (plant.state.input_limit_kw, plant.violations) == (pytest.approx(before_kw, rel=0.01), [])
 
 
 def test_a_person_is_asked_again_and_a_file_is_refused(monkeypatch):

@@ -85,7 +85,7 @@ async def test_names_stay_text_and_everything_fits_a_phone_and_a_desktop(browser
             assert await page.locator("main img").count() == 0
             status = await bench.status()
             for place, words in {
-                "#title": "Tue 15 Dec 12:00 · Manual override",
+                "#title": "Tue 15 Dec 12:00 · Manual override · wiring never tested",
                 "#alarms": 'The device "pv-1" does not answer.What to do: Check that it has power',
                 "#flow": "offGenset",
                 "#frequency": f"{status['frequency_hz']:.2f} Hz",
