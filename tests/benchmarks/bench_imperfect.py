@@ -2,8 +2,11 @@
 
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from itertools import product
 
 from tests.controller.control.frequency.imperfect import MIXED_PLANTS, Run, random_mix
+from tests.controller.control.frequency.test_curtailment import sunny
+from tests.controller.control.frequency.test_frequency import disturb, swing_hz
 
 MIXES, QUICK_MIXES = 500, 25
 
@@ -15,11 +18,23 @@ def late_inverter_hz():
 
 
 def feeders_shed_for_nothing():
-    def shed(**mismatch):
+    def shed(overload_pct, at_s, **mismatch):
         run = Run("dillamo", {"load_kw": 6, "ballast_kw": 2.2}, **mismatch)
-        return len(run.until(10).disturb("load", 9.6).until(40).shed)
+        return len(run.until(at_s).disturb("load", 8.3 * (1 + overload_pct / 100)).until(25).shed)
 
-    return shed(meter_refresh_s=1, meter_lag_s=1) - shed()
+    cases = product((8, 16, 21, 27, 33, 39, 50), (10, 10.25, 10.5, 10.75))
+    return max(shed(*case, meter_refresh_s=1, meter_lag_s=1) - shed(*case) for case in cases)
+
+
+def returning_feeders_hz():
+    return Run("dillamo", {"load_kw": 3}).until(10).disturb("ballast-loss", 1).until(140).error_hz(60)
+
+
+def wrong_charge_limit_hz():
+    rig = sunny(load_kw=40, pv_kw=130, soc_pct=99.5)
+    disturb(rig, "soc-error", -45)
+    swing_hz(rig, 25)
+    return swing_hz(rig, 455)
 
 
 def reversals_per_min():
@@ -47,6 +62,8 @@ SINGLE_FAULTS = [
     ("late inverter: error from 15 s after the mill starts, Hz", late_inverter_hz, 0.1),
     ("slow meter: more feeders shed than with a prompt one", feeders_shed_for_nothing, 0),
     ("noise and backlash: reversals a minute", reversals_per_min, 30),
+    ("gate alone: error while the feeders return, Hz", returning_feeders_hz, 1.5),
+    ("charge limit far too high: largest error in 8 minutes, Hz", wrong_charge_limit_hz, 0.2),
     ("two instruments apart: ripple, Hz", ripple_hz, 0.05),
     ("isochronous load controller: surplus still burnt after a minute, %", surplus_left_pct, 20),
 ]

@@ -105,8 +105,9 @@ def test_a_gate_that_opened_for_a_load_that_does_not_come_is_taken_back():
 
 
 def test_a_late_meter_is_not_blamed_during_a_slow_swing():
-    run = Run("governor-only", {"load_kw": 60}, meter_refresh_s=0.95, meter_lag_s=0.5, meter_offset_hz=0.1)
-    assert run.until(3).disturb("load", 67).until(20).disturb("load", 74).until(30).findings == {}
+    outcome = random_mix(89)
+    assert (outcome.plant, round(outcome.mismatch["meter_refresh_s"], 2)) == ("governor-only", 0.95)
+    assert outcome.findings == {}
 
 
 def test_a_loop_that_is_tuned_to_swing_is_reported_and_backed_off():
