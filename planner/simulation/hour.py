@@ -180,24 +180,6 @@ def headroom(rules: Settings, plant: Plant, bank: Bank, balance: Balance, runnin
     return Headroom(live * carry_kw, live * restore_kw)
 
 
-def parallel_supply(
-    rules: Settings,
-    plant: Plant,
-    bank: Bank,
-    weather: Weather,
-    demand: Demand,
-    running: bool,
-    unchanged_h: float,
-) -> Supply:
-    """Whether the genset runs, where every source can run beside every other."""
-    load_kw, critical_kw, quiet = demand
-    balance = take_balance(
-        rules, plant, bank, weather.hydro_kw, weather.pv_kw, weather.wind_kw, load_kw, True
-    )
-    runs = genset_runs(rules, plant, bank, balance, load_kw, critical_kw, quiet, running, unchanged_h)
-    return Supply(balance, runs, plant.genset_kw, 0.0, 0.0)
-
-
 def with_genset(plant: Plant, genset_kw: float) -> Plant:
     """The plant while only this much of its gensets' rating can be used."""
     pv_kw, wind_kw, _, battery_kwh, inverter_kw, cycle_charging, pct_per_kwh = plant
@@ -268,6 +250,7 @@ def switched_supply(
 def genset_kw_for(
     rules: Settings, plant: Plant, bank: Bank, balance: Balance, load_kw: float, served_kw: float
 ) -> float:
+    """A running genset's output."""
     min_load_kw = rules.min_load_ratio * plant.genset_kw
     start_pct = genset_start_soc_pct(rules.start_soc_pct, bank.reserve_soc_pct)
     target_kw = genset_output_kw(
@@ -282,21 +265,12 @@ def genset_kw_for(
     return genset_share_kw(target_kw, net_kw, low_kw, high_kw, min_load_kw, plant.genset_kw)
 
 
-def share_load(
-    rules: Settings,
-    plant: Plant,
-    bank: Bank,
-    balance: Balance,
-    running: float,
-    load_kw: float,
-    served_kw: float,
-) -> Sharing:
-    """What the genset, the inverter and the battery each do for the load served. `running` is 0 or 1."""
+def share_load(rules: Settings, bank: Bank, balance: Balance, genset_kw: float, served_kw: float) -> Sharing:
+    """What the inverter and the battery each do for the load served, beside what the genset gives."""
     efficiency, one_way = rules.inverter_efficiency, rules.one_way_efficiency
-    genset_kw = running * genset_kw_for(rules, plant, bank, balance, load_kw, served_kw)
     inverter_kw = max(served_kw - balance.ac_kw - genset_kw, min(balance.inverter_low_kw, 0.0))
     left_dc_kw = balance.dc_kw - dc_input_kw(inverter_kw, efficiency)
     charge_kw = min(left_dc_kw, bank.charge_kw)
     drawn_kw = -stored_kw(charge_kw, one_way)
     excess_kw = balance.ac_kw + genset_kw + inverter_kw - served_kw + left_dc_kw - charge_kw
-    return Sharing(genset_kw, inverter_kw, charge_kw, drawn_kw, excess_kw)
+    return Sharing(inverter_kw, charge_kw, drawn_kw, excess_kw)

@@ -4,7 +4,8 @@ This is plain Python that `compiled.py` hands to numba. The designs of a pass ea
 step of an hour is a loop over the lanes with no loop inside it. The compiler turns such a loop into vector
 instructions. All state is in one working array, with a row of `LANES` numbers for each quantity: a row's
 name below is its offset. The compiler can then see that no two rows overlap. Multiplying by 0 or
-1 stands in for some conditions, since a vector load or store that may not happen is slow.
+1 stands in for some conditions, since a vector load or store that may not happen is slow. A step that
+no design of the pass needs is left out.
 """
 
 import numpy as np
@@ -17,12 +18,13 @@ from planner.simulation.designs import BATTERY, CYCLE_CHARGING, GENSET, INVERTER
 from planner.simulation.hour import (
     ROUNDING_KW,
     genset_choice,
+    genset_kw_for,
+    genset_runs,
     headroom,
     look_at_bank,
-    parallel_supply,
     share_load,
     switched_supply,
-    with_genset,
+    take_balance,
 )
 from planner.simulation.kernel_types import (
     Balance,
@@ -31,7 +33,6 @@ from planner.simulation.kernel_types import (
     Hours,
     Plant,
     Settings,
-    Supply,
     Tanks,
     Weather,
 )
@@ -66,7 +67,7 @@ _AVAILABLE, _UNCHANGED_H, _SINCE_FULL_H, _FEEDERS_ON, _CHOICE = _rows(_SCALE + L
 _HYDRO, _RESTED, _RESERVE_SOC, _CHARGE_LIMIT, _AC, _DC, _RENEWABLE, _LOW, _HIGH, _RESERVE = _rows(
     _CHOICE + LANES, 10
 )
-_CAPACITY, _CARRY, _RESTORE, _NEXT_ON, _SURPLUS, _SPARE, _USABLE, _IDLE_L, _L_PER_KWH, _UNUSED = _rows(
+_FORMS, _CARRY, _RESTORE, _NEXT_ON, _SURPLUS, _SPARE, _USABLE, _IDLE_L, _L_PER_KWH, _UNUSED = _rows(
     _RESERVE + LANES, 10
 )
 _GIVES, _TAKES, _TANKS = _rows(_UNUSED + LANES, 3)
@@ -110,21 +111,45 @@ def _start_year(rules: Settings, hours: Hours, tanks: Tanks, design: Values, wor
         work[_TANKS + pump * LANES + lane] = tanks.start_kwh[pump]
 
 
-def _keep_supply(rules: Settings, plant: Plant, bank: Bank, supply: Supply, work: Values, lane: int) -> None:
-    balance, running = supply.balance, supply.running
-    change = (1.0 if running else 0.0) - work[_RUNNING + lane]
-    work[_STARTS + lane] += max(change, 0.0)
-    work[_UNCHANGED_H + lane] = work[_UNCHANGED_H + lane] * (1 - abs(change)) + 1
-    work[_RUNNING + lane] += change
-    capacity_kw = balance.ac_kw + balance.inverter_high_kw + (plant.genset_kw if running else 0.0)
-    work[_CAPACITY + lane] = capacity_kw if running or balance.forms_grid else 0.0
-    work[_CARRY + lane], work[_RESTORE + lane] = headroom(rules, plant, bank, balance, running)
+def _keep_supply(bank: Bank, balance: Balance, work: Values, lane: int) -> None:
     work[_RESTED + lane], work[_RESERVE_SOC + lane] = bank.rested_kwh, bank.reserve_soc_pct
-    work[_CHARGE_LIMIT + lane] = bank.charge_kw
+    work[_CHARGE_LIMIT + lane], work[_FORMS + lane] = bank.charge_kw, 1.0 if balance.forms_grid else 0.0
     work[_AC + lane], work[_DC + lane] = balance.ac_kw, balance.dc_kw
     work[_RENEWABLE + lane], work[_RESERVE + lane] = balance.renewable_kw, balance.reserve_kw
     work[_LOW + lane], work[_HIGH + lane] = balance.inverter_low_kw, balance.inverter_high_kw
     work[_GIVES + lane], work[_TAKES + lane] = balance.battery_can_give_kw, balance.battery_can_take_kw
+
+
+def _kept_supply(rules: Settings, work: Values, lane: int) -> tuple[Plant, Bank, Balance]:
+    plant, stored_kwh = _plant(work, lane, _USABLE), work[_STORED + lane]
+    bank = Bank(
+        stored_kwh,
+        work[_RESTED + lane],
+        stored_kwh * plant.pct_per_kwh,
+        work[_RESERVE_SOC + lane],
+        work[_SINCE_FULL_H + lane] >= rules.full_charge_h,
+        work[_CHARGE_LIMIT + lane],
+        0.0,
+    )
+    balance = Balance(
+        work[_AC + lane],
+        work[_DC + lane],
+        work[_RENEWABLE + lane],
+        work[_GIVES + lane],
+        work[_TAKES + lane],
+        work[_LOW + lane],
+        work[_HIGH + lane],
+        work[_RESERVE + lane],
+        work[_FORMS + lane] > 0,
+    )
+    return plant, bank, balance
+
+
+def _keep_running(running: bool, work: Values, lane: int) -> None:
+    change = (1.0 if running else 0.0) - work[_RUNNING + lane]
+    work[_STARTS + lane] += max(change, 0.0)
+    work[_UNCHANGED_H + lane] = work[_UNCHANGED_H + lane] * (1 - abs(change)) + 1
+    work[_RUNNING + lane] += change
 
 
 def _facing(
@@ -140,12 +165,33 @@ def _facing(
     )
 
 
-def _choose_parallel(rules: Settings, per_kw: Weather, village: Demand, work: Values, lanes: int) -> None:
+def _balance_parallel(rules: Settings, per_kw: Weather, village: Demand, work: Values, lanes: int) -> None:
     for lane in range(lanes):
-        plant, bank, weather, demand = _facing(rules, per_kw, village, work, lane)
+        plant, bank, (hydro_kw, pv_kw, wind_kw), demand = _facing(rules, per_kw, village, work, lane)
+        balance = take_balance(rules, plant, bank, hydro_kw, pv_kw, wind_kw, demand.load_kw, True)
+        _keep_supply(bank, balance, work, lane)
+
+
+def _start_gensets(rules: Settings, village: Demand, work: Values, lanes: int) -> None:
+    for lane in range(lanes):
+        (plant, bank, balance), scale = _kept_supply(rules, work, lane), work[_SCALE + lane]
+        load_kw, critical_kw = village.load_kw * scale, village.critical_kw * scale
         running, unchanged_h = work[_RUNNING + lane] > 0, work[_UNCHANGED_H + lane]
-        supply = parallel_supply(rules, plant, bank, weather, demand, running, unchanged_h)
-        _keep_supply(rules, plant, bank, supply, work, lane)
+        runs = genset_runs(
+            rules, plant, bank, balance, load_kw, critical_kw, village.quiet, running, unchanged_h
+        )
+        _keep_running(runs, work, lane)
+
+
+def _choose_parallel(
+    rules: Settings, per_kw: Weather, village: Demand, work: Values, lanes: int, has_genset: bool
+) -> None:
+    _balance_parallel(rules, per_kw, village, work, lanes)
+    # With `quiet` a constant, each loop holds only its own rule.
+    if has_genset and village.quiet:
+        _start_gensets(rules, Demand(village.load_kw, village.critical_kw, True), work, lanes)
+    elif has_genset:
+        _start_gensets(rules, Demand(village.load_kw, village.critical_kw, False), work, lanes)
 
 
 def _choose_switched(rules: Settings, per_kw: Weather, village: Demand, work: Values, lanes: int) -> None:
@@ -161,7 +207,15 @@ def _choose_switched(rules: Settings, per_kw: Weather, village: Demand, work: Va
         work[_CHOICE + lane], work[_USABLE + lane] = supply.choice, supply.genset_kw
         work[_IDLE_L + lane] = fuel_l_per_h(0.0, chosen.share * plant.genset_kw, chosen.idle_l_per_h_kw, 0.0)
         work[_L_PER_KWH + lane], work[_UNUSED + lane] = chosen.l_per_kwh, supply.unused_hydro_kw
-        _keep_supply(rules, with_genset(plant, supply.genset_kw), bank, supply, work, lane)
+        _keep_supply(bank, supply.balance, work, lane)
+        _keep_running(supply.running, work, lane)
+
+
+def _find_headroom(rules: Settings, work: Values, lanes: int) -> None:
+    for lane in range(lanes):
+        plant, bank, balance = _kept_supply(rules, work, lane)
+        running = work[_RUNNING + lane] > 0
+        work[_CARRY + lane], work[_RESTORE + lane] = headroom(rules, plant, bank, balance, running)
 
 
 def _switch_feeders(steps_kw: Values, hour: int, work: Values, lanes: int) -> None:
@@ -204,53 +258,49 @@ def _run_pumps(rules: Settings, hours: Hours, tanks: Tanks, hour: int, work: Val
             held_kwh[lane] = max(left_kwh, 0.0)
 
 
+def _firm_kw(plant: Plant, balance: Balance, work: Values, lane: int) -> tuple[float, float]:
+    """What the sources can give, and what the feeders that are on take of it."""
+    running = work[_RUNNING + lane]
+    capacity_kw = balance.ac_kw + balance.inverter_high_kw + running * plant.genset_kw
+    capacity_kw *= max(running, work[_FORMS + lane])
+    return capacity_kw, min(work[_FIRM + lane], capacity_kw)
+
+
+def _load_gensets(rules: Settings, village_kw: float, work: Values, lanes: int) -> None:
+    for lane in range(lanes):
+        (plant, bank, balance), running = _kept_supply(rules, work, lane), work[_RUNNING + lane]
+        served_kw = _firm_kw(plant, balance, work, lane)[1] + work[_PUMPED + lane]
+        load_kw = village_kw * work[_SCALE + lane]
+        genset_kw = running * genset_kw_for(rules, plant, bank, balance, load_kw, served_kw)
+        work[_GENSET_OUT + lane] = genset_kw
+        work[_GENERATED + lane] += genset_kw
+        work[_RUN_H + lane] += running
+        work[_FUEL + lane] += running * fuel_l_per_h(
+            genset_kw, 1.0, work[_IDLE_L + lane], work[_L_PER_KWH + lane]
+        )
+
+
 def _settle(rules: Settings, village_kw: float, work: Values, lanes: int) -> None:
     """Share the load, move the battery's charge, and add the hour to the year's sums."""
     for lane in range(lanes):
-        plant, scale, running = _plant(work, lane, _USABLE), work[_SCALE + lane], work[_RUNNING + lane]
-        stored_kwh, since_full_h = work[_STORED + lane], work[_SINCE_FULL_H + lane]
-        bank = Bank(
-            stored_kwh,
-            work[_RESTED + lane],
-            stored_kwh * plant.pct_per_kwh,
-            work[_RESERVE_SOC + lane],
-            since_full_h >= rules.full_charge_h,
-            work[_CHARGE_LIMIT + lane],
-            0.0,
-        )
-        balance = Balance(
-            work[_AC + lane],
-            work[_DC + lane],
-            work[_RENEWABLE + lane],
-            work[_GIVES + lane],
-            work[_TAKES + lane],
-            work[_LOW + lane],
-            work[_HIGH + lane],
-            work[_RESERVE + lane],
-            True,
-        )
-        load_kw, capacity_kw, missed_kwh = village_kw * scale, work[_CAPACITY + lane], work[_MISSED + lane]
-        firm_kw = min(work[_FIRM + lane], capacity_kw)
+        (plant, bank, balance), scale = _kept_supply(rules, work, lane), work[_SCALE + lane]
+        load_kw, missed_kwh = village_kw * scale, work[_MISSED + lane]
+        capacity_kw, firm_kw = _firm_kw(plant, balance, work, lane)
         served_kw, unserved_kw = firm_kw + work[_PUMPED + lane], load_kw - firm_kw
-        sharing = share_load(rules, plant, bank, balance, running, load_kw, served_kw)
+        sharing = share_load(rules, bank, balance, work[_GENSET_OUT + lane], served_kw)
         reserve_kw = balance.reserve_kw + rules.peak_reserve_kw * scale
         short_kw = max(unserved_kw, load_kw + reserve_kw - capacity_kw - ROUNDING_KW) + missed_kwh
-        fuel_l = fuel_l_per_h(sharing.genset_kw, 1.0, work[_IDLE_L + lane], work[_L_PER_KWH + lane])
 
-        work[_STORED + lane] = stored_kwh - sharing.drawn_kw
+        work[_STORED + lane] = bank.stored_kwh - sharing.drawn_kw
         work[_AVAILABLE + lane] = available_after_kwh(rules.kinetics, bank.rested_kwh, sharing.drawn_kw)
-        work[_SINCE_FULL_H + lane] = 0.0 if bank.soc_pct >= FULL_SOC_PCT else since_full_h + 1
+        work[_SINCE_FULL_H + lane] = 0.0 if bank.soc_pct >= FULL_SOC_PCT else work[_SINCE_FULL_H + lane] + 1
         work[_FEEDERS_ON + lane] = work[_NEXT_ON + lane]
         work[_FIRM + lane], work[_CUT + lane], work[_SHORT + lane] = firm_kw, unserved_kw, short_kw
-        work[_GENSET_OUT + lane], work[_INVERTED + lane] = sharing.genset_kw, sharing.inverter_kw
-        work[_CHARGED + lane] = sharing.charge_kw
+        work[_INVERTED + lane], work[_CHARGED + lane] = sharing.inverter_kw, sharing.charge_kw
         work[_EXCESS + lane] = sharing.excess_kw + work[_UNUSED + lane]
         work[_SERVED + lane] += served_kw
         work[_UNSERVED + lane] += unserved_kw + missed_kwh
         work[_SHORTAGE + lane] += short_kw
-        work[_GENERATED + lane] += sharing.genset_kw
-        work[_RUN_H + lane] += running
-        work[_FUEL + lane] += running * fuel_l
         work[_THROUGHPUT + lane] += max(sharing.drawn_kw, 0.0)
 
 
@@ -276,6 +326,9 @@ def _run_pass(
     work: Values,
     count: int,
 ) -> None:
+    has_genset = False
+    for lane in range(count):
+        has_genset |= work[_GENSET + lane] > 0
     for hour in range(hours.load_kw.shape[0]):
         # Spare lanes fill the last vector. They hold stale numbers, which nothing reads.
         lanes = 1 if count == 1 else min((count + _VECTOR - 1) // _VECTOR * _VECTOR, LANES)
@@ -291,10 +344,14 @@ def _run_pass(
         if rules.layout.switched:
             _choose_switched(rules, per_kw, village, work, lanes)
         else:
-            _choose_parallel(rules, per_kw, village, work, lanes)
+            _choose_parallel(rules, per_kw, village, work, lanes, has_genset)
+        if hours.steps_kw.shape[1] > 1 or tanks.full_kwh.shape[0]:
+            _find_headroom(rules, work, lanes)
         _switch_feeders(hours.steps_kw, hour, work, lanes)
         if tanks.full_kwh.shape[0]:
             _run_pumps(rules, hours, tanks, hour, work, lanes)
+        if has_genset:
+            _load_gensets(rules, village.load_kw, work, lanes)
         _settle(rules, village.load_kw, work, lanes)
         for column in range(_TRACED if trace.shape[0] else 0):
             trace[hour, column] = work[_FIRM + column * LANES]

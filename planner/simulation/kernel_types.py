@@ -170,7 +170,6 @@ class Supply(NamedTuple):
 
 
 class Sharing(NamedTuple):
-    genset_kw: float
     inverter_kw: float
     charge_kw: float
     drawn_kw: float
