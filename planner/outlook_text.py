@@ -64,7 +64,7 @@ def _life(life: Facts, currency: str) -> Iterator[str]:
         [(f"OVER {len(life['years'])} YEARS, WITH GROWTH AND WEAR", "Median", "One in ten"), *rows]
     )
     limit = _shortage(life["max_shortage"])
-    yield f"To keep the shortage within {limit}:" if life["additions"] else "Nothing is added in that time."
+    yield f"To keep the shortage within {limit}:" if life["additions"] else "The plant needs no additions."
     for added in life["additions"]:
         when = f"Before year {added['year']}" if added["year"] > 1 else "Now"
         yield (

@@ -132,31 +132,32 @@ def _designs(head: Sequence[str], rows: Sequence[tuple[Sequence[str], Facts]]) -
 
 def optimization(facts: Facts) -> Iterator[str]:
     limits = facts["limits"]
-    within = (
-        f"shortage up to {100 * limits['max_shortage']:g} %, renewable fraction from "
-        f"{100 * limits['min_renewable']:g} %"
+    share = 100 * limits["max_shortage"]
+    within = f"at most {share:g} % shortage" if share else "no shortage"
+    within += f" and at least {100 * limits['min_renewable']:g} % renewable energy" * (
+        limits["min_renewable"] > 0
     )
     if sized := facts.get("sized_for"):
         count = sized["weather_years"]
+        pool = f", chosen from {sized['pool_years']:,}" if "pool_years" in sized else ""
         yield (
             f"{printable(facts['site'])}: {facts['designs']:,} designs were tried, over {count} years of "
-            "weather."
+            f"weather{pool}."
         )
-        yield f"The limits ({within}) must hold in {count - sized['allowed_misses']} of them,"
+        yield f"A design must have {within} in {count - sized['allowed_misses']} of these years,"
         yield (
             f"with the demand ({figure(sized['daily_kwh'])} kWh a day) and the wear of year "
             f"{sized['project_year']}."
         )
-        yield (
-            "Costs are means over the years. Shortage and renewable fraction are those that the limits "
-            "apply to."
-        )
+        yield "Costs are means of all years. Shortage and renewable share are the worst of those years."
     else:
         yield (
             f"{printable(facts['site'])}: {facts['feasible']:,} of {facts['designs']:,} designs are "
             f"feasible ({within})."
         )
-    yield f"Money is in {printable(facts['currency'])}. LF is load following, and CC cycle charging.\n"
+    shown = [*facts["ranking"], *facts["by_kind"], *facts["sensitivity"], *filter(None, [facts["nearest"]])]
+    rules = " LF is load following, and CC is cycle charging." * any(row["strategy"] for row in shown)
+    yield f"Money is in {printable(facts['currency'])}.{rules}\n"
     if facts["best"]:
         yield from _designs(["RANK"], [([str(row["rank"] or "-")], row) for row in facts["ranking"]])
         yield "The best of each kind of system:"
@@ -175,11 +176,9 @@ def optimization(facts: Facts) -> Iterator[str]:
         ]
         yield from _designs([*cases[0]["values"], ""], rows)
     if facts["best"]:
-        typical_only = " It keeps the limits only in a typical year: see the warning below."
-        yield (
-            "Winner: "
-            f"{spell_design(facts['best'])}.{typical_only * (facts.get('holds_in_bad_years') is False)}\n"
-        )
+        caution = " It misses the limits in bad years." * (facts.get("holds_in_bad_years") is False)
+        caution += " It is not one of the listed sizes." * facts.get("beyond_listed", False)
+        yield f"Winner: {spell_design(facts['best'])}.{caution}{' See the warning below.' * bool(caution)}\n"
         yield from outlook_text.describe(facts)
     yield from _notes(facts)
 

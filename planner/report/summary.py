@@ -42,7 +42,7 @@ def _proposal(study: Study, facts: Facts) -> str:
     if study.search and study.search["best"]:
         text += f" Of {study.search['designs']:,} designs tried, it is the cheapest that meets the limits"
         text += (
-            " in a typical year. It misses them in bad years."
+            " in a normal year. It misses them in bad years."
             if study.search.get("holds_in_bad_years") is False
             else "."
         )

@@ -148,7 +148,12 @@ def suited_speed_rpm(turbine: Hydro, frequency_hz: float) -> float:
 def turbines_kw(turbines: list[Hydro], river_m3s: Values, residual_m3s: float) -> Values:
     """The most that these turbines give. Those behind a changeover or on one input run one at a time."""
     if len(turbines) == 1:
-        return hydro.hydro_output_kw(turbines[0], river_m3s, residual_m3s)
+        # In most hours the turbine has all the water that it can take, and a search asks for many sizes.
+        (turbine,), wettest = turbines, river_m3s[[river_m3s.argmax()]]
+        less = river_m3s - residual_m3s < turbine.max_flow_ratio * turbine.design_flow_m3s
+        output_kw = hydro.hydro_output_kw(turbine, wettest, residual_m3s).repeat(len(river_m3s))
+        output_kw[less] = hydro.hydro_output_kw(turbine, river_m3s[less], residual_m3s)
+        return output_kw
     by_size = sorted(turbines, key=lambda turbine: turbine.rated_kw)
     together = turbines[0].connection in ("parallel", "battery")
     orders = [by_size, by_size[::-1]] if together else [[turbine] for turbine in turbines]

@@ -13,6 +13,7 @@ from controller.models import demand, expected
 from controller.models.river import gauge_scale, monthly_flow_estimates_m3s, monthly_flow_m3s
 from controller.models.wind import capacity_factor, output_share, sheared_speed_ms
 from controller.site import Site
+from controller.site.feeders import Motor
 from controller.site.resources import Demand, River, Sun, Weekday, Wind
 from planner.resources.sunlight import sun_records, sunlight_of
 from planner.resources.turbine import turbines_kw
@@ -252,12 +253,14 @@ def _refuse_doubtful_unit(site: Site, figures: Demand, record: Series) -> None:
         )
 
 
+# Every year of a study has the same motors.
+@lru_cache(maxsize=16)
+def _motor_kw(motor: Motor) -> Values:
+    return motor.power_kw * np.tile([demand.share_of_hour(motor.hours, hour) for hour in range(24)], 365)
+
+
 def _by_feeder(site: Site, load_kw: Values, notes: list[str]) -> tuple[Values, dict[str, Values]]:
-    motors_kw = {
-        name: motor.power_kw * np.tile([demand.share_of_hour(motor.hours, hour) for hour in range(24)], 365)
-        for name, feeder in site.feeders.items()
-        if (motor := feeder.motor)
-    }
+    motors_kw = {name: _motor_kw(feeder.motor) for name, feeder in site.feeders.items() if feeder.motor}
     all_motors_kw = sum(motors_kw.values(), np.zeros(HOURS_PER_YEAR))
     rest_kw = (load_kw - all_motors_kw).clip(0)
     if (added_kwh := (all_motors_kw - load_kw).clip(0).sum()) > 0.01 * load_kw.sum():

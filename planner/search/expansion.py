@@ -125,15 +125,6 @@ def _cheapest_addition(years: Years, plant: Values, aged: Values) -> Values | No
     return None
 
 
-def _with_limit(years: Years, max_shortage: float) -> Years:
-    """An addition is for shortage alone."""
-    planning = years.site.planning
-    search = planning.search.model_copy(update={"max_shortage": max_shortage, "min_renewable": 0.0})
-    limited = years.some(range(len(years)))
-    limited.site = years.site.model_copy(update={"planning": planning.model_copy(update={"search": search})})
-    return limited
-
-
 def run_life(years: Years, design: Values, add_now: bool = False) -> Life:
     """At the start of each later stage, add the cheapest equipment that keeps the shortage within its limit.
 
@@ -162,7 +153,8 @@ def run_life(years: Years, design: Values, add_now: bool = False) -> Life:
             limit = max(limit, shortage)
         elif shortage > limit + SLACK:
             plant = plant_in(purchases, start)
-            larger = _cheapest_addition(_with_limit(years, limit), plant, rows)
+            # An addition is for shortage alone.
+            larger = _cheapest_addition(years.with_limits(max_shortage=limit, min_renewable=0.0), plant, rows)
             if larger is None:
                 beyond_help.append(start)
             elif (larger > plant).any():

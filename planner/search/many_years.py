@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from math import floor, log10
 
 import numpy as np
 
@@ -18,26 +17,40 @@ from planner.economics.spread import (
     yearly_scores,
 )
 from planner.resources.year import Year
+from planner.search.boundary import follow_limit
 from planner.search.racing import Race
 from planner.search.ranking import SLACK, Ranking, kind_codes
-from planner.search.screening import SLIGHT_SHORTAGE, hardest_first, hardness, screen
-from planner.search.space import Axes, designs_on, listed_axes, search_axes
+from planner.search.screening import screen
+from planner.search.space import Axes, designs_on
 from planner.series.synthetic import Values
-from planner.simulation.designs import BATTERY, CYCLE_CHARGING, GENSET, PARTS, PV, WIND, Facts, design_from
+from planner.simulation.designs import (
+    BATTERY,
+    CYCLE_CHARGING,
+    GENSET,
+    PARTS,
+    PV,
+    WIND,
+    Facts,
+    design_from,
+    sold_size,
+)
 from planner.simulation.operation import Operation, Progress
-from planner.simulation.years import POOL_TIMES, Condition, Years, build_years, recorded_years
+from planner.simulation.years import Condition, Years
 
 SPREAD_KEYS = ("npc", "coe", "shortage_fraction", "unserved_kwh", "fuel_l", "renewable_fraction")
 _NEAREST = 12
 """With none feasible, this many of the nearest in a hard year go through all the years."""
 _FINE_STEPS = (1.25, 1.09, 1.03)
 """The ratios between the sizes that are tried around the leader, in turn."""
-_WORTH_REPEATING = 0.985
+_RANKING_STEP = 1.035
+_WORTH_REPEATING = 0.1
+"""Steps are tried again if they lowered the cost by this share of one step."""
 _MOST_REPEATS = 3
+_MOST_KINDS = 3
 _MOST_FINE_DESIGNS = 130
 _AT_ONCE = 8
-_PILOT_YEARS = 10
-_NEAR = 1.1
+_RIVAL_GAIN = 0.6
+"""Steps of some ratio may lower a design's cost by this share of one step."""
 _MOST_COARSE_DESIGNS = 2500
 _CHUNK = 500
 
@@ -88,21 +101,18 @@ def _nearest(years: Years, designs: Values, condition: Condition) -> Values:
     return np.asarray(designs[np.unique([*orders[0][:_NEAREST], *orders[1][:4], *orders[2][:4]])])
 
 
-def _sold_size(size: float) -> float:
-    """To two figures; or to half a figure more, where two would make steps of over 3 %."""
-    unit = 10.0 ** (floor(log10(size)) - 1)
-    unit /= 2 if size < 30 * unit else 1
-    return float(f"{round(size / unit) * unit:.6g}")
-
-
 def _fine_axes(axes: Axes, leader: Values, ratio: float) -> Axes:
     """One or two steps either side of each of the leader's sizes that is searched."""
     free = [len(axes[part.axis]) > 1 and size > 0 for part, size in zip(PARTS, leader, strict=False)]
     steps = (-2, -1, 1, 2) if 5 ** sum(free) <= _MOST_FINE_DESIGNS else (-1, 1)
     return {
-        part.axis: sorted({size, *(_sold_size(size * ratio**step) for step in steps if is_free)})
+        part.axis: sorted({size, *(sold_size(size * ratio**step) for step in steps if is_free)})
         for part, size, is_free in zip(PARTS, leader.tolist(), free, strict=False)
     }
+
+
+def _near(ratio: float) -> float:
+    return 1 + _RIVAL_GAIN * (ratio - 1)
 
 
 class ManyYearSearch:
@@ -121,9 +131,7 @@ class ManyYearSearch:
         self._tried = np.empty((0, len(PARTS) + 1))
         self._on_progress, self._on_more = on_progress, on_more
 
-    def _refine(self, axes: Axes, ratio: float, leader: Values) -> bool:
-        """Try sizes around the leader's. Gives whether that was worth doing again."""
-        race = self._race
+    def _around(self, axes: Axes, ratio: float, leader: Values) -> Values:
         designs = designs_on(self.years.site, _fine_axes(axes, leader, ratio))
         # A source that the leader could do without would otherwise only ever shrink.
         optional = [
@@ -131,22 +139,43 @@ class ManyYearSearch:
         ]
         without = [leader * (np.arange(len(leader)) != column) for column in optional]
         designs = np.vstack([designs, *(design for design in without if design[:BATTERY].any())])
-        known = {design.tobytes() for design in self._tried}
-        strategy = designs[:, CYCLE_CHARGING] == leader[CYCLE_CHARGING]
-        designs = designs[strategy & [design.tobytes() not in known for design in designs]]
-        self._on_more(len(designs))
-        self._tried, before = np.vstack((self._tried, designs)), race.npc[:1].tolist()
-        screen(race, designs, leader, max(_AT_ONCE, race.top + 2))
-        self._on_progress(len(designs))
-        return bool(len(race.npc)) and race.npc[0] < _WORTH_REPEATING * min(before, default=np.inf)
+        return np.asarray(designs[designs[:, CYCLE_CHARGING] == leader[CYCLE_CHARGING]])
 
-    def _rivals(self) -> Values:
-        """The best of other kinds that are so near the leader that finer steps may put them ahead."""
-        race = self._race
-        firsts = np.sort(np.unique(kind_codes(race.designs), return_index=True)[1])[1:3]
-        return (
-            race.designs[firsts[race.npc[firsts] < _NEAR * race.npc[:1]]] if len(firsts) else race.designs[:0]
-        )
+    def _step_grid(self, axes: Axes, ratio: float, leader: Values) -> Values:
+        known = {design.tobytes() for design in self._tried}
+        designs = self._around(axes, ratio, leader)
+        designs = designs[[design.tobytes() not in known for design in designs]]
+        screen(self._race, designs, leader, max(_AT_ONCE, self._race.top + 2))
+        return np.asarray(designs)
+
+    def _refine(self, axes: Axes, ratio: float, leader: Values, on_grid: bool = False) -> bool:
+        """Try sizes around the leader's. Gives whether that was worth doing again."""
+        race, before = self._race, self._race.best_like(leader)[1]
+        stores = leader[BATTERY] and not leader[GENSET] and len(axes["battery_kwh"]) > 1
+        if stores and before < np.inf and not on_grid:
+            mixes = self._around({**axes, "battery_kwh": [leader[BATTERY]]}, ratio, leader)
+            designs = follow_limit(race, mixes, leader, ratio)
+        else:
+            designs = self._step_grid(axes, ratio, leader)
+        self._tried = np.vstack((self._tried, designs))
+        self._on_more(len(designs))
+        self._on_progress(len(designs))
+        return race.best_like(leader)[1] < (1 - _WORTH_REPEATING * (ratio - 1)) * before
+
+    def _contenders(self, ratio: float) -> Iterator[Values]:
+        """The leader, then the best of other kinds that steps of this ratio may put ahead of it."""
+        race, done = self._race, list[int]()
+        if not len(race.npc):
+            yield self._leader()
+            return
+        while len(done) < _MOST_KINDS:
+            left = np.flatnonzero(
+                ~np.isin(kind_codes(race.designs), done) & (race.npc < _near(ratio) * race.npc[0])
+            )
+            if not len(left):
+                return
+            done.append(int(kind_codes(race.designs)[left[0]]))
+            yield race.designs[left[0]]
 
     def _finalists(self) -> Values:
         return (
@@ -173,26 +202,30 @@ class ManyYearSearch:
             f"The nearest design keeps them in {within.sum()}.{cure * bool(within.mean() >= 0.5)}"
         )
 
-    def leader(self, axes: Axes, refine: bool, steps: Sequence[float] = _FINE_STEPS) -> Values:
-        """The winner, or the nearest to one. With `refine`, it closes in on it in finer steps."""
-        self._tried = designs_on(self.years.site, axes)
+    def _close_in(self, axes: Axes, ratios: Sequence[float]) -> None:
+        for ratio in ratios:
+            for design in self._contenders(ratio):
+                for _ in range(_MOST_REPEATS):
+                    if not self._refine(axes, ratio, self._race.best_like(design)[0]):
+                        break
+            if not len(self._race.npc):
+                return
+        self._race.top = self._top
+        if self._top > 1:
+            self._refine(axes, _RANKING_STEP, self._leader(), on_grid=True)
+
+    def run(self, axes: Axes, refine: bool, designs: Values | None = None) -> Facts:
+        """The whole search, as `Ranking.summary` gives it, on the grid of these axes.
+
+        With `refine`, finer steps follow. `designs` that are near the best can take the grid's place.
+        """
+        self._tried = designs_on(self.years.site, axes) if designs is None else designs
         # The finer steps will fill the ranking, so until then only the leader is needed.
         self._race.top = 1 if refine else self._top
+        self._race.near = _near(_FINE_STEPS[0]) if refine else 1.0
         self._race.run(self._tried, self._on_progress)
-        for rival in self._rivals() if refine else ():
-            self._refine(axes, _FINE_STEPS[0], rival)
-        for ratio in steps if refine else ():
-            self._race.top = self._top if ratio == _FINE_STEPS[-1] else 1
-            for _ in range(_MOST_REPEATS):
-                if not self._refine(axes, ratio, self._leader()):
-                    break
-            if not len(self._race.npc):
-                break
-        return self._leader()
-
-    def run(self, axes: Axes, refine: bool) -> Facts:
-        """The whole search, as `Ranking.summary` gives it."""
-        self.leader(axes, refine)
+        if refine:
+            self._close_in(axes, _FINE_STEPS if designs is None else _FINE_STEPS[1:])
         ranking, median, bad = through_all_years(self.years, self._finalists(), self.condition)
         facts = ranking.summary(self._top)
         if facts["why_none"]:
@@ -213,33 +246,6 @@ class ManyYearSearch:
             "design_years": round(self.years.design_years),
             "sized_for": sized_for(self.years),
         }
-
-
-def steadied_years(
-    site: Site, year: Year, seed: int, jobs: int | None = None
-) -> tuple[Years, list[int] | None]:
-    """The years for a search, and their numbers in the pool if they were chosen from one.
-
-    Where almost no shortage is allowed, rare days decide the design, and a few dozen years hold too few of
-    them for two seeds to agree. So a rough design is run through a larger pool, and the years are taken
-    evenly from its easiest to its hardest. A measured record is used as it is.
-    """
-    count = site.planning.weather_years
-    if site.planning.search.max_shortage >= SLIGHT_SHORTAGE or count < _PILOT_YEARS or recorded_years(site):
-        return Years(site, build_years(site, seed), jobs), None
-    pilot = Years(site, build_years(site, seed, range(_PILOT_YEARS)), jobs)
-    axes = search_axes(sizing_operation(pilot, year))
-    search = ManyYearSearch(pilot, top=1, by_kind=False)
-    design = search.leader(
-        axes if listed_axes(site) else thinned(site, axes), not listed_axes(site), _FINE_STEPS[:2]
-    )
-    # A part at a time, since a pool would take much memory.
-    parts = (range(first, first + count) for first in range(0, POOL_TIMES * count, count))
-    rows = [
-        hardness(Years(site, build_years(site, seed, part), jobs), design, search.condition) for part in parts
-    ]
-    chosen = sorted(hardest_first(np.vstack(rows))[POOL_TIMES // 2 :: POOL_TIMES])
-    return Years(site, build_years(site, seed, chosen), jobs), chosen
 
 
 def _rows(facts: Facts) -> Iterator[Facts]:

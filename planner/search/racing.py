@@ -40,6 +40,8 @@ class Race:
 
     def __init__(self, years: Years, condition: Condition, top: int = 1, by_kind: bool = False) -> None:
         self.years, self.condition, self.top, self._by_kind = years, condition, top, by_kind
+        self.near = 1.0
+        """The best of a kind is kept in any case if it costs less than so many times the leaders."""
         self.designs, self.npc = np.empty((0, INVERTER + 2)), np.empty(0)
         """Those that came through all the years within the limits, cheapest first."""
 
@@ -48,10 +50,15 @@ class Race:
         firsts = np.unique(kind_codes(self.designs), return_index=True)[1].tolist() if self._by_kind else []
         return self.designs[sorted({*range(min(self.top, len(self.npc))), *firsts})]
 
+    def best_like(self, design: Values) -> tuple[Values, float]:
+        """The cheapest so far with the same kinds of part, and its cost. With none, this one and infinity."""
+        alike = np.flatnonzero(kind_codes(self.designs) == kind_codes(design[None]))
+        return (self.designs[alike[0]], float(self.npc[alike[0]])) if len(alike) else (design, np.inf)
+
     def _to_beat(self) -> Values:
         """By the code of each kind, the cost above which a design is of no interest."""
         overall = self.npc[self.top - 1] if len(self.npc) >= self.top else np.inf
-        by_kind = np.full(1 << INVERTER, np.inf if self._by_kind else overall)
+        by_kind = np.full(1 << INVERTER, np.inf if self._by_kind else overall * self.near)
         np.minimum.at(by_kind, kind_codes(self.designs), self.npc)
         return np.asarray(np.maximum(by_kind, overall))
 
@@ -123,7 +130,7 @@ class Race:
         # Only designs that will be dropped are stopped early, so the costs of the others are whole.
         stop_at = np.inf if whole else far_short if opening else limits.max_shortage + SLACK
         totals = self.years.run(self.condition.applied(heat.designs[group]), numbers, stop_at)
-        stopped = _stopped(self.years, totals, numbers, self.condition.load_scale, stop_at)
+        stopped = short_years(self.years, totals, numbers, self.condition.load_scale, stop_at)
         heat.short[group] += stopped.sum(axis=0)
         heat.out[group] |= (heat.short[group] > self.years.allowed_misses) | (opening & stopped[0])
         stays = ~heat.out[group]
@@ -142,14 +149,15 @@ class Race:
 
     def _enter(self, designs: Values, npc: Values) -> None:
         designs, npc = np.vstack((self.designs, designs)), np.append(self.npc, npc)
-        order = np.lexsort((*designs.T[::-1], npc.round(6)))
+        designs, firsts = np.unique(designs, axis=0, return_index=True)
+        order = np.argsort((npc := npc[firsts]).round(6), kind="stable")
         self.designs, self.npc = designs[order], npc[order]
 
 
-def _stopped(
+def short_years(
     years: Years, totals: Values, numbers: list[int], load_scale: float, share: float
 ) -> NDArray[np.bool_]:
-    """By year and design, whether the kernel may have stopped it early."""
+    """By year and design, whether its shortage is over this share, so that the kernel may have stopped it."""
     demand_kwh = np.array([years.operations[number].demand_kwh for number in numbers])
     return np.asarray(
         Totals(*totals.transpose(2, 0, 1)).shortage_kwh > share * demand_kwh[:, None] * load_scale

@@ -12,7 +12,7 @@ from planner.search.ranking import SLACK
 from planner.series.synthetic import Values
 from planner.simulation.years import Condition, Years
 
-_DEMANDS = (0.91, 0.94, 0.97, 1.0, 1.03, 1.06, 1.09, 1.15)
+_DEMANDS = (0.94, 1.0, 1.05, 1.15)
 """Against the demand that a design is sized for. A harder year runs short at a lower one."""
 _ROUNDS = 4
 SLIGHT_SHORTAGE = 0.005
@@ -63,13 +63,13 @@ def screen(race: Race, designs: Values, known: Values, at_once: int) -> None:
     order = order[found.renewable_fraction[0, order] >= limits.min_renewable - SLACK]
     designs, npc = designs[order], found.npc[0, order]
     # Each round takes longer strides, in case the cheap ones all fail.
-    first = 0
+    first, own_npc = 0, race.best_like(known)[1]
     for stride in (3**number for number in range(_ROUNDS)):
-        if (
-            first >= len(npc)
-            or (len(race.npc) >= race.top and npc[first] > race.npc[race.top - 1])
-            or (first and len(race.npc) and npc[first] > race.npc[0])
-        ):
+        last_npc = race.npc[race.top - 1] if len(race.npc) >= race.top else np.inf
+        to_beat = race.npc[:1].min(initial=np.inf) if first else last_npc
+        if race.best_like(known)[1] == own_npc < np.inf:
+            to_beat = max(to_beat, own_npc)  # a rival of the leader need only beat its own kind
+        if first >= len(npc) or npc[first] > to_beat:
             break
         race.run(designs[first : first + at_once * stride : stride], order=[hardest[-1], *hardest[:-1]])
         first += at_once * stride

@@ -6,6 +6,7 @@ from math import prod
 import numpy as np
 
 from controller.errors import InputError
+from controller.models.prices import has_exchange_rate
 from controller.site import Site
 from controller.site.planning import Steps
 from planner.resources.turbine import has_flows, why_not_proposed
@@ -38,6 +39,7 @@ _LEAST_YIELD_KWH_PER_KW = 100
 _DESIGN_FLOW_REACHED = (0.95, 0.6, 0.2)
 """Shares of the year."""
 _LEAST_TURBINE_KW = 0.1
+_BEYOND_LISTED = (1.4, 2, 3, 5)
 
 
 def spelt_out(sizes: Sequence[float] | Steps) -> list[float]:
@@ -118,6 +120,22 @@ def search_axes(operation: Operation) -> dict[str, list[float]]:
                 "bus. Remove these sizes."
             )
     return axes
+
+
+def wider_axes(operation: Operation, axes: Axes) -> dict[str, list[float]]:
+    """For when none of these sizes will do: larger ones in each listed range, or else more kinds of part."""
+    if listed_axes(operation.site):
+        return {
+            axis: sorted({*sizes[:1], *sizes[:0:-2], *(rounded_up(n * sizes[-1]) for n in _BEYOND_LISTED)})
+            if len(sizes) > 1
+            else list(sizes)
+            for axis, sizes in axes.items()
+        }
+    likely, priced = likely_sizes(operation), has_exchange_rate(operation.site)
+    return {
+        axis: likely[axis] if priced and not any(sizes) and axis != "wind_kw" else list(sizes)
+        for axis, sizes in axes.items()
+    }
 
 
 def scope_notes(axes: Axes, designs: Values, feasible: bool) -> Iterator[str]:

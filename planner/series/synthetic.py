@@ -50,10 +50,10 @@ def wander(rng: np.random.Generator, count: int, persistence: float) -> Values:
 
 def monthly_quantiles(values: Values, months: NDArray[np.int_]) -> Values:
     """Each value's rank within its month, from 0 to 1: the order is random, the distribution is not."""
-    quantiles = np.empty(len(values))
-    for month in range(12):
-        inside = np.flatnonzero(months == month)
-        quantiles[inside[values[inside].argsort()]] = (np.arange(len(inside)) + 0.5) / len(inside)
+    quantiles, by_month, first = np.empty(len(values)), months.argsort(kind="stable"), 0
+    for count in np.bincount(months).tolist():
+        inside, first = by_month[first : first + count], first + count
+        quantiles[inside[values[inside].argsort()]] = np.arange(0.5, count) / count
     return quantiles
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from decimal import ROUND_CEILING, Context
+from math import floor, log10
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -118,6 +119,13 @@ def spell_design(facts: Mapping[str, Any]) -> str:
 def rounded_up(size: float) -> float:
     """To two figures, as sizes are sold."""
     return float(Context(prec=2, rounding=ROUND_CEILING).create_decimal(f"{size:.9g}"))
+
+
+def sold_size(size: float) -> float:
+    """To two figures; or to half a figure more, where two would make steps of over 3 %."""
+    unit = 10.0 ** (floor(log10(size)) - 1)
+    unit /= 2 if size < 30 * unit else 1
+    return float(f"{round(size / unit) * unit:.6g}")
 
 
 def machines_of(site: Site, part: Part) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from copy import copy
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from math import expm1, inf
 from typing import NamedTuple, TypeVar
 
@@ -213,13 +213,14 @@ class Operation:
         """The same site in another year."""
         other = copy(self)
         other._hydro_kw = {}
+        vars(other).pop("demand_kwh", None)
         other.year = _with_unswitched_pumps(self.site, year)
         peak_reserve_kw = self.site.planning.peak_reserve * float(other.year.load_kw.max())
         other.settings = self.settings._replace(peak_reserve_kw=peak_reserve_kw)
         other.hours, other.tanks = _hours_and_tanks(self.site, other.year)
         return other
 
-    @property
+    @cached_property
     def demand_kwh(self) -> float:
         """Of the whole year, pumps included."""
         return float(self.hours.load_kw.sum() + self.hours.pump_due_kwh.sum())
@@ -255,7 +256,8 @@ class Operation:
         return output_kw
 
     def _run(self, designs: Values, settings: Settings, trace: Values) -> Values:
-        ratings_kw, rows = np.unique(designs[:, HYDRO], return_inverse=True)
+        ratings_kw = np.unique(designs[:, HYDRO])
+        rows = ratings_kw.searchsorted(designs[:, HYDRO])
         hydro_kw = np.array([self.hydro_kw(rated_kw) for rated_kw in ratings_kw.tolist()], dtype=float)
         totals, designs = np.empty((len(designs), len(Totals._fields))), np.ascontiguousarray(designs, float)
         compiled_kernel()(

@@ -10,7 +10,7 @@ import numpy as np
 from controller.models.demand import growth_ratio
 from controller.site import Site
 from planner.resources.year import Year, build_year, draws_for, records_of
-from planner.series.record_years import years_of
+from planner.series.record_years import Draw, years_of
 from planner.series.synthetic import Values
 from planner.simulation.designs import BATTERY, LOAD_SCALE, PV
 from planner.simulation.operation import Operation, batches, on_threads
@@ -39,16 +39,23 @@ def at_today_s_demand(site: Site) -> Site:
     return site.model_copy(update={"demand": site.demand.model_copy(update={"growth": growth})})
 
 
-POOL_TIMES = 4
-"""A pool has so many times more years than a study uses."""
+class Chosen(NamedTuple):
+    """Some years of a pool that has so many `times` more than a study uses."""
+
+    times: int
+    numbers: Sequence[int]
 
 
-def build_years(site: Site, seed: int = 0, chosen: Sequence[int] | None = None) -> list[Year]:
-    """Dry and wet, dark and bright, and every year of a measured record. `chosen` picks from the pool."""
-    today, draws = at_today_s_demand(site), draws_for(site, seed, 1 if chosen is None else POOL_TIMES)
-    return [
-        build_year(today, seed, draws[number]) for number in (range(len(draws)) if chosen is None else chosen)
-    ]
+def years_from(site: Site, seed: int, draws: Sequence[Draw]) -> list[Year]:
+    """These of a study's years, hour by hour."""
+    today = at_today_s_demand(site)
+    return [build_year(today, seed, draw) for draw in draws]
+
+
+def build_years(site: Site, seed: int = 0, chosen: Chosen | None = None) -> list[Year]:
+    """Dry and wet, dark and bright, and every year of a measured record."""
+    draws = draws_for(site, seed, chosen.times if chosen else 1)
+    return years_from(site, seed, [draws[number] for number in chosen.numbers] if chosen else draws)
 
 
 def recorded_years(site: Site) -> dict[str, list[int]]:
@@ -78,6 +85,13 @@ class Years:
             [self.operations[n] for n in numbers],
         )
         return fewer
+
+    def with_limits(self, **limits: float) -> "Years":
+        """The same years, with these keys of [planning.search] changed."""
+        other, planning = copy(self), self.site.planning
+        planning = planning.model_copy(update={"search": planning.search.model_copy(update=limits)})
+        other.site = self.site.model_copy(update={"planning": planning})
+        return other
 
     @property
     def allowed_misses(self) -> int:

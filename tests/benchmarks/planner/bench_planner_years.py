@@ -1,7 +1,7 @@
 """The search over many years: its spread between seeds, its winner against full grids, and its time.
 
-The parts are `seeds`, `grids` and `time`; with none named, all run. `time` compares with another release if
-MEBRAT_RELEASE names its source folder.
+The parts are `seeds`, `grids` and `time`; with none named, all run. Names of villages and numbers of seeds
+replace the usual ones. `time` compares with another release if MEBRAT_RELEASE names its source folder.
 """
 
 import os
@@ -10,15 +10,19 @@ import subprocess
 import sys
 import tempfile
 from itertools import product
+from math import nan
 from pathlib import Path
+
+import numpy as np
 
 from controller.site import load_site
 from planner.economics.spread import design_condition
 from planner.resources.year import build_year
-from planner.search.many_years import ManyYearSearch, sizing_operation, thinned, through_all_years
+from planner.search.choice import axes_over_years
+from planner.search.many_years import ManyYearSearch, through_all_years
 from planner.search.optimization import optimize
 from planner.search.sensitivity import varied
-from planner.search.space import designs_on, listed_axes, search_axes
+from planner.search.space import designs_on
 from planner.simulation.designs import spell_design
 from planner.simulation.years import Years, build_years
 from tests.benchmarks.targets import Targets
@@ -26,39 +30,41 @@ from tests.benchmarks.targets import Targets
 VILLAGES = ("akaki-kaliti", "dillamo", "gode", "menko-toli", "goda-warke")
 WITH_RIVER = (Path(__file__).parents[2] / "planner/series/files/river_ignored.toml").read_text()
 NEW_VILLAGES = {"a new village": WITH_RIVER.partition("[river]")[0], "one with a river": WITH_RIVER}
+PARTS = ("seeds", "grids", "time")
 LIMIT = "planning.search.max_shortage"
 MOST_COMMAND_S = 600
 
 
-def seeds(targets, quick):
-    for name in VILLAGES[: 2 if quick else None]:
+def winner_npc(site, seed, many_years):
+    best = optimize(site, build_year(site, seed), seed=seed, sweeps={}, many_years=many_years)["best"]
+    return best["npc"] if best else nan
+
+
+def seeds(targets, names, numbers):
+    for name in names:
         own = load_site(name)
         for limit in sorted({own.planning.search.max_shortage, 0}):
-            site, found = varied(own, {LIMIT: limit}), {False: [], True: []}
-            for seed in range(2 if quick else 5):
-                for many, costs in found.items():
-                    best = optimize(site, build_year(site, seed), seed=seed, sweeps={}, many_years=many)[
-                        "best"
-                    ]
-                    costs += [best["npc"]] if best else []
-            one, many = (100 * (max(costs) / min(costs) - 1) if costs else None for costs in found.values())
-            title = f"{name}, shortage up to {limit:.0%}"
-            if many is None:
-                print(f"{title}: no design is feasible ({len(found[False])} seeds have one on a single year)")
-                continue
-            single = "none feasible" if one is None else f"{one:.1f} %"
-            targets.at_most(f"{title}, {len(found[True])} winners (one year: {single})", many, 5, "%")
+            site = varied(own, {LIMIT: limit})
+            one, many = (
+                np.array([winner_npc(site, seed, many) for seed in numbers]) for many in (False, True)
+            )
+            single = (
+                "not every seed has a winner"
+                if np.isnan(one).any()
+                else f"{100 * np.ptp(one) / one.min():.1f} %"
+            )
+            spread = np.nan_to_num(100 * np.ptp(many) / many.min(), nan=np.inf)
+            targets.at_most(f"{name}, shortage up to {limit:.0%} (one year: {single})", spread, 5, "%")
 
 
-def grids(targets, quick, folder):
-    sites = {name: load_site(name) for name in VILLAGES[: 2 if quick else None]}
-    for name in () if quick else NEW_VILLAGES:
+def grids(targets, names, folder):
+    sites = {name: load_site(name) for name in names}
+    for name in NEW_VILLAGES if names == VILLAGES else ():
         sites[name] = varied(load_site(folder / f"{name}.toml"), {LIMIT: 0.01})
     different = 0
     for seed, (name, site) in enumerate(sites.items()):
         years = Years(site, build_years(site, seed))
-        axes = search_axes(sizing_operation(years, build_year(site, seed)))
-        axes = axes if listed_axes(site) else thinned(site, axes)
+        axes = axes_over_years(years, build_year(site, seed))
         designs = designs_on(site, axes)
         raced = ManyYearSearch(years, top=10).run(axes, refine=False)
         full = through_all_years(years, designs, design_condition(years))[0].summary(top=10)
@@ -115,16 +121,19 @@ def times(targets, quick, folder):
 
 def main():
     quick, targets = "--quick" in sys.argv, Targets()
-    parts = [word for word in sys.argv[1:] if not word.startswith("-")] or ["seeds", "grids", "time"]
+    words = sys.argv[1:]
+    parts = [word for word in words if word in PARTS] or PARTS
+    names = tuple(word for word in words if word in VILLAGES) or (VILLAGES[1:2] if quick else VILLAGES)
+    numbers = [int(word) for word in words if word.isdigit()] or range(2 if quick else 5)
     with tempfile.TemporaryDirectory() as scratch:
         for name, text in NEW_VILLAGES.items():
             Path(scratch, f"{name}.toml").write_text(text)
         if "time" in parts:
             times(targets, quick, Path(scratch))
         if "seeds" in parts:
-            seeds(targets, quick)
+            seeds(targets, names, numbers)
         if "grids" in parts:
-            grids(targets, quick, Path(scratch))
+            grids(targets, names, Path(scratch))
     return targets.status
 
 

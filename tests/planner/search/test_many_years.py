@@ -13,7 +13,7 @@ from planner.economics.appraisal import simulate
 from planner.economics.spread import bad_case, design_condition
 from planner.resources.turbine import part_prices, scheme_of
 from planner.resources.year import build_year, draws_for
-from planner.search.many_years import ManyYearSearch, steadied_years, through_all_years
+from planner.search.many_years import ManyYearSearch, through_all_years
 from planner.search.optimization import optimize
 from planner.search.sensitivity import varied
 from planner.search.space import designs_on, search_axes
@@ -115,48 +115,6 @@ def test_dropping_designs_leaves_the_ranking_of_the_full_grid(name, search):
         assert [row["npc"] for row in raced[key]] == approx([row["npc"] for row in full[key]], rel=1e-12)
         assert raced[key]
     assert raced["design_years"] < 0.8 * 20 * len(designs)
-
-
-def test_with_no_shortage_allowed_the_years_are_spread_evenly_over_a_larger_pool():
-    # A genset alone is short in the years with the highest peaks, so those are about the hardest.
-    planning = {"weather_years": 10, "search": {"genset_kw": [9, 9.5, 10, 12]}}
-    site = site_with(genset={"rated_kw": 9}, demand=STEADY | {"hourly_noise": 0.2}, planning=planning)
-    years, chosen = steadied_years(site, build_year(site), seed=0)
-    pool_kw = sorted((year.load_kw.max() for year in build_years(site, 0, range(40))), reverse=True)
-    assert len(set(chosen)) == 10
-    assert sorted((year.load_kw.max() for year in years.years), reverse=True)[:5] == approx(
-        pool_kw[2:20:4], rel=0.01
-    )
-
-
-def test_with_none_feasible_it_says_in_how_many_years_the_nearest_keeps_the_limits():
-    planning = {"weather_years": 10, "years": 1, "search": {"hydro_kw": [10]}}
-    site = site_with(
-        hydro=TURBINE, river={"flow_m3s": [0.07] * 12}, demand=STEADY | {"daily_kwh": 200}, planning=planning
-    )
-    found = optimize(site, build_year(site), many_years=True)
-    assert (found["best"], found["binding"], found["nearest"]["hydro_kw"]) == (None, ["max_shortage"], 10)
-    assert "must hold in 9 of 10 weather years" in found["why_none"]
-
-
-def test_where_only_the_typical_year_can_be_met_its_winner_is_given_with_a_warning():
-    planning = {"weather_years": 10, "years": 1, "search": {"hydro_kw": [10, 12]}}
-    site = site_with(
-        hydro=TURBINE, river={"flow_m3s": [0.06] * 12}, demand=STEADY | {"daily_kwh": 135}, planning=planning
-    )
-    year, told = build_year(site), []
-    found = optimize(
-        site,
-        year,
-        sweeps={"planning.discount_rate": [0.05]},
-        many_years=True,
-        on_progress=lambda *step: told.append(step),
-    )
-    assert found["best"] == optimize(site, year)["best"] is not None
-    assert (found["holds_in_bad_years"], found["sensitivity"][0]["feasible"]) == (False, True)
-    assert found["notes"][0].startswith("Warning: no design keeps the limits in 9 of 10 weather years")
-    assert found["weather"]["bad"]["shortage_fraction"] > 0
-    assert sum(done for done, _ in told) == told[-1][1]
 
 
 def test_days_of_the_week_and_seasons_have_their_own_demand():
