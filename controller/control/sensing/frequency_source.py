@@ -149,7 +149,9 @@ def _unchanged(record: _Record, taken_s: float, other: _Record | None, other_hz:
     if other is None or other_hz == (other.value_hz if record.others_hz is None else record.others_hz):
         return record._replace(taken_s=taken_s, jumpiness=jumpiness)
     from_hz, changes = record.others_from_hz or other.value_hz, record.others_changes + 1
-    gone = changes >= _FROZEN_CHANGES and abs(other_hz - from_hz) > _MOVE_HZ + 3 * other.habits.noise_hz
+    # One that comes to agree, as after a blackout, has not left this one behind.
+    away_hz = min(abs(other_hz - from_hz), abs(other_hz - record.value_hz))
+    gone = changes >= _FROZEN_CHANGES and away_hz > _MOVE_HZ + 3 * other.habits.noise_hz
     return record._replace(
         taken_s=taken_s,
         jumpiness=jumpiness,

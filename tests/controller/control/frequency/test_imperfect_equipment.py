@@ -155,6 +155,11 @@ def test_a_late_instrument_is_timed_against_a_prompt_one_and_its_old_dip_is_not_
     assert 1.5 <= alone.lag_s <= 2
 
 
+def test_a_steady_instrument_is_not_blamed_when_another_comes_back_and_agrees():
+    back = [{"panel": 51.1, "meter": hz} for hz in [51.13, 51.12] * 6]
+    assert not any(vote.suspects for vote in votes([{"meter": 50.0}] * 4 + [{"panel": 51.1}] * 4 + back))
+
+
 def test_a_lone_instruments_slow_refresh_counts_as_lag():
     *_, last = votes({"meter": hz} for hz in [50, 50, 50, 50, 48.5, 48.5, 47.2])
     assert last.lag_s == 2
