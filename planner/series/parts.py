@@ -20,7 +20,8 @@ _LIGHT_PARTS = (
 )
 _NOT_A_PART = r"normal|\bdni\b|\(n\)|clear|clrsky|illum|fraction|ratio|flag|source|uncert|instant"
 _PHASE = (
-    r"\bl ?([123])\b|\b(?:phase|fase|ph) ?([123abcrstuvw])\b|\b([abcrst]) phase\b|^(?:p|kw|w) ?([123abc])\b"
+    r"\bl ?([123])\b|\b(?:phase|fase|ph) ?([123abcrstuvw])\b|\b([abcrst]) phase\b"
+    r"|^(?:p|kw|w) ?([123abcry])\b|^([abc]) (?=act|power)"
 )
 _USER = r"meter|feeder|house(?:hold)?|home|customer|client|circuit|building|user|compteur|medidor"
 _ONE_OF_MANY = rf"\b(?:{_USER}) ?#? ?(\d+|[a-z]\b)"
@@ -39,6 +40,8 @@ def light_parts(headings: Mapping[int, str]) -> tuple[list[int], bool] | None:
         beam, diffuse, reflected = (
             [c for c, text in alike.items() if re.search(part, text)] for part in _LIGHT_PARTS
         )
+        # pvlib gives the sky's and the ground's diffuse light, and their sum too.
+        diffuse = [c for c in diffuse if reflected and "sky" in alike[c]] or diffuse
         if len(beam) == len(diffuse) == 1 and beam != diffuse:
             return [*beam, *diffuse, *(reflected[:1] if tilted else ())], tilted
     return None

@@ -18,6 +18,7 @@ _OWN_WORDS = {
     },
     "Renewables.ninja wind": {"electricity": "wind output"},
     "Offgridders": {"solargen": "PV output (kW/kWp)", "wind": "output (kW/kW)"},
+    "PVWatts": {"beam irradiance": "normal"},
     "PVGIS": {"p": "PV output"},
 }
 
@@ -44,10 +45,11 @@ def meanings_of(grid: Grid, table: Table, publisher: Publisher) -> list[str]:
     return [
         " ".join(
             filter(
-                None, (heading, own.get(heading.lower()), _in_brackets(facts.get(f"{heading.lower()} units")))
+                None, (heading, own.get(name.partition(" (")[0]), _in_brackets(facts.get(f"{name} units")))
             )
         )
         for heading in table.headings
+        for name in [heading.lower()]
     ]
 
 

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from planner.series.tables.quantities import plain
 
 _NUMBER = r"(\d{1,6}(?:[.,]\d+)?)"
-_THEN = r"[^\w(\[]{0,6}(?:[(\[][^)\]]{0,12}[)\]][^\w]{0,6})?(?:(?:is|of|at)\b ?)?"
-"""From a name to its value, past any quotes, colon or unit in brackets."""
+_THEN = r"[^\w(\[]{0,6}(?:[(\[][^)\]]{0,12}[)\]][^\w]{0,6}|(?:m|deg(?:rees)?)\b\W{0,6})?(?:(?:is|of|at)\b ?)?"
+"""From a name to its value, past any quotes, colon or unit."""
 _FEET = 0.3048
 _RATING_SCALES = {"w": 0.001, "wp": 0.001, "mw": 1000, "mwp": 1000}
 
@@ -36,7 +36,7 @@ def legend_of(heading: str, remarks: list[str]) -> list[str]:
 def height_m(heading: str, remarks: list[str]) -> float | None:
     """At which a wind speed was measured: from its heading or legend, else from a line that names it."""
     in_heading = (
-        r"(\d{1,3}(?:\.\d)?)[ -]?(m|ft)(?:[a-z]|eters?|etres?)?\b(?! ?/| s\b| s-1)",
+        r"(?<![\d.])(\d{1,3}(?:\.\d\d?)?)[ -]?(m|ft)(?:[a-z]|eters?|etres?)?\b(?! ?/| s\b| s-1)",
         r"^(?:ws|wspd|wind ?speed|spd) ?(\d{2,3})()\b",
     )
     named = r"(?:hub|mast|anemometer|sensor|measurement|measuring|wind) height|height above (?:the )?ground"

@@ -105,7 +105,7 @@ FLOW = Quantity(
 GHI = Quantity(
     "ghi",
     "sunlight on level ground",
-    r"\bghi\b|^[gh]\(h\)|allsky sfc sw dwn|global|radia|insolation|solar|\bsun\b|^slr",
+    r"\bghi\b|^[gh]\(h\)|allsky sfc sw dwn|global|radia|insolation|solar|\bsun\b|^slr|^swgdn\b",
     rf"{_PART_OF_LIGHT}|clear|clrsky|extra|\btoa\b|illum|infra|long.?wave|{TILTED}|{_MADE}|/ ?kwp"
     rf"|zenith|angle|height|elevation|altitude|azimuth|^h sun|{_SUNSHINE_WORDS}",
     _LIGHT,

@@ -49,6 +49,8 @@ _CLOCK = re.compile(
 )
 _DOTTED_CLOCK = re.compile(r"(?<=\d\d )\d\d?\.\d\d(\.\d\d)?$")
 _COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)[:T _]?(\d\d)(\d\d)?(\d\d)?(Z?)")
+_INTERVAL_END = re.compile(r"(?<=[\dZ])/\d{4}-\d\d-\d\dT[\d:.]+Z?$")
+"""ISO 8601 writes a step as its start and its end."""
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.I)
 _ZONE_IN_TEXT = re.compile(
     r"(?<![a-z])(?:utc|gmt)(?![a-z])(?:[ _]offset)?[ :=]{0,3}([-+] ?\d\d?(?::?\d\d)?)?", re.I
@@ -78,6 +80,7 @@ def split_stamp(cell: str) -> Stamp | None:
     if len(cell) > 60:
         return None
     text = " ".join(cell.lstrip("'").split())
+    text = _INTERVAL_END.sub("", text)
     if compact := _COMPACT.fullmatch(text):
         text = f"{compact[1]} {compact[2]}:{compact[3] or '00'}:{compact[4] or '00'}{compact[5]}"
     elif dotted := _DOTTED_CLOCK.search(text):
@@ -202,6 +205,9 @@ def zone_offset_h(zone: str) -> float | None:
 
 def zone_in_text(text: str) -> float | None:
     """As in "UTC+3", "(+03:00)" or "Time zone: EAT"."""
+    # A file may name the site's zone too, though its data are in another.
+    text = text[own.start() :] if (own := re.search(r"\bdata time ?zone", text, re.I)) else text
+    text = re.sub(r"(?i)universal time", "UTC", text)
     if match := _ZONE_IN_TEXT.search(text):
         return zone_offset_h(f"utc{(match[1] or '').replace(' ', '')}")
     if match := re.search(

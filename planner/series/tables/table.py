@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Literal
 
 from controller.almanac.calendar import DAYS_IN_MONTH
@@ -96,12 +97,15 @@ def _with_numbered_headings_named(grid: Grid) -> Grid:
     if at is None or len(body := grid.rows[at + 1 :]) < 2:
         return grid
     # A table in a workbook need not start in its first column.
-    lead = next(column for column, cell in enumerate(body[0].cells) if cell)
-    corner, *others = grid.rows[at].cells[lead:] or [""]
+    lead = min(next(column for column, cell in enumerate(row.cells) if cell) for row in body[:3])
+    corner, *others = [re.sub(r"[.,]0$", "", cell) for cell in grid.rows[at].cells[lead:]] or [""]
     counted = counts_rows(body, lead)
-    dated = all(kind_of(row.cell(lead)) == "stamp" for row in body[:3])
-    has_index = bool(others and re.fullmatch(_INDEX_HEADING, plain(corner))) and (counted or dated)
-    labels = [re.sub(r"[.,]0$", "", cell) for cell in (others if has_index else [corner, *others])]
+    dated = all(kind_of(row.cell(lead)) == "stamp" for row in body[:3]) or (not corner and _rises(body, lead))
+    is_corner = re.fullmatch(_INDEX_HEADING, plain(corner)) or (
+        counted and kind_of(corner) != "number" and _counts_up(others)
+    )
+    has_index = bool(others and is_corner) and (counted or dated)
+    labels = others if has_index else [corner, *others]
     if has_index:
         # Twelve or more may be months, hours or days across the page, and years may stand over months.
         is_long = counted and len(body) > 31 and len(body) not in (365, 366)
@@ -109,13 +113,31 @@ def _with_numbered_headings_named(grid: Grid) -> Grid:
         is_heading &= counted or not corner or labels[0] in ("0", "1")
     else:
         # With no index, only the length tells: one row more than a day or a year has.
-        counts_up = any(labels == [str(first + n) for n in range(len(labels))] for first in (0, 1))
-        is_heading = counts_up and not at and len(body) in _WHOLE_LENGTHS and len(labels) < 12
+        is_heading = _counts_up(labels) and not at and len(body) in _WHOLE_LENGTHS and len(labels) < 12
     if not is_heading:
         return grid
     named = [*[""] * lead, *[corner or "index"] * has_index]
     named += [label if kind_of(label) == "text" else f"series {label}" for label in labels]
     return grid._replace(rows=[*grid.rows[:at], Row(grid.rows[at].line, named), *body])
+
+
+def _counts_up(labels: list[str]) -> bool:
+    """As 0, 1, 2 or 1, 2, 3 do, or years in turn."""
+    years = [int(labels[0])] if len(labels) > 1 and re.fullmatch(r"(19|20)\d\d", labels[0]) else []
+    return any(labels == [str(first + n) for n in range(len(labels))] for first in (0, 1, *years))
+
+
+def _first_numbers(rows: list[Row], column: int) -> list[float | None]:
+    cells = [row.cell(column).replace(",", ".") for row in rows[:20]]
+    return [
+        float(cell) if re.fullmatch(r"[0-9]+(\.[0-9]*)?([eE][-+]?[0-9]+)?", cell) else None for cell in cells
+    ]
+
+
+def _rises(rows: list[Row], column: int) -> bool:
+    """Whether this column rises in every row, as an index of seconds or of a spreadsheet's dates does."""
+    numbers = _first_numbers(rows, column)
+    return len(numbers) > 12 and all(a is not None and b is not None and a < b for a, b in pairwise(numbers))
 
 
 def _with_heights_in_headings(grid: Grid) -> Grid:
@@ -135,9 +157,11 @@ def _with_heights_in_headings(grid: Grid) -> Grid:
 
 
 def counts_rows(rows: list[Row], column: int) -> bool:
-    """Whether this column only counts 0, 1, 2 or 1, 2, 3 down the table."""
-    cells = [row.cell(column).removesuffix(".0") for row in rows[:20]]
-    return any(cells == [str(first + n) for n in range(len(cells))] for first in (0, 1))
+    """Whether this column only counts 0, 1, 2 or 1, 2, 3 down the table. One in ten may be damaged."""
+    numbers = _first_numbers(rows, column)
+    return numbers.count(None) <= len(numbers) / 10 and any(
+        all(number in (None, first + n) for n, number in enumerate(numbers)) for first in (0, 1)
+    )
 
 
 def _refuse_split_numbers(table: Table) -> None:
@@ -186,8 +210,13 @@ def _is_data(row: Row, kinds: list[Kind], first: bool = False) -> bool:
 
 def _is_flawed_data(row: Row, kinds: list[Kind]) -> bool:
     """A row that has lost its values or garbled its date must not pass for the headings."""
-    values = {kind_of(row.cell(column)) for column, kind in enumerate(kinds) if kind == "number"}
-    return _is_data(row, kinds) or (values == {"number"} and len(kinds) > 1 and not _is_aside(row))
+    cells = [row.cell(column) for column, kind in enumerate(kinds) if kind == "number"]
+    numbers = [cell for cell in cells if kind_of(cell) == "number"]
+    # Numbers can be headings, but numbers with fractions hardly are.
+    measured = numbers == cells or (
+        numbers == cells[1:] and any(re.fullmatch(r"\d+[.,]\d+", n) for n in numbers)
+    )
+    return _is_data(row, kinds) or (measured and len(kinds) > 1 and not _is_aside(row))
 
 
 def _is_units(row: Row, kinds: list[Kind]) -> bool:
@@ -222,7 +251,8 @@ def _headings(above: list[Row], kinds: list[Kind], separator: str) -> tuple[list
     if len(above) > 2 and _is_units(above[-2], kinds) and all(_STATISTIC.fullmatch(cell) for cell in cells):
         headings, count = _headings(above[:-1], kinds, separator)
         return headings, count + 1
-    if len(above) > 1 and _is_units(above[-2], kinds) and not any(map(is_unit, cells)):
+    has_names = any(cell.strip("-") for cell in cells) and not any(map(is_unit, cells))
+    if len(above) > 1 and _is_units(above[-2], kinds) and has_names:
         return [
             f"{name} ({unit})" if (unit := above[-2].cell(c)) else name for c, name in enumerate(headings)
         ], 2

@@ -221,11 +221,14 @@ def test_a_publisher_s_decimal_mark_settles_a_doubt(tmp_path, title, mean):
         (",0", "{t},{kw}", {}),
         (",,0", ",{n},{kw}", {}),
         (",5,10", "{n},{kw},9", {"column": 2}),
+        ("?,1,2", "{n},{kw},9", {"column": 2}),
+        (",1,2", "{n}E+00,{kw},9", {"column": 2}),
+        ("2030,2031", "{kw},9.5", {"column": 1}),
     ],
 )
 def test_a_heading_of_numbers_and_an_index_are_no_data(tmp_path, top, row, options):
     start = datetime(2023, 1, 1)
-    count = 8760 if top[0] == "0" else 48
+    count = 8760 if top == "0" else 48
     lines = [
         row.format(n=n, m=n + 1, t=start + timedelta(hours=n), kw=2.5 + 5 * (n % 24 == 19))
         for n in range(count)
@@ -239,6 +242,57 @@ def test_a_heading_of_numbers_and_an_index_are_no_data(tmp_path, top, row, optio
         approx(7.5),
         approx(2.5 + 5 / 24),
     )
+
+
+@pytest.mark.parametrize("index", ["NaN", "", "#N/A", "about 0"])
+def test_a_damaged_index_does_not_shift_the_series(tmp_path, index):
+    rows = [f"{n or index};{2.5 + 5 * (n % 24 == 19)};9.5" for n in range(48)]
+    (tmp_path / "a.csv").write_text("\n".join([";1;2", *rows]))
+    try:
+        facts = inspect_file(tmp_path / "a.csv", "load", Measured(unit="kW", step_s=3600, column=2))
+    except InputError as error:
+        assert "line 2" in str(error)
+    else:
+        assert (facts["rows"], facts["profile_kw"][19]) == (48, approx(7.5))
+
+
+@pytest.mark.parametrize(
+    ("top", "row", "kind", "right"),
+    [
+        (
+            "PVWatts\nArray Tilt (deg),20\ntime,Beam Irradiance (W/m2),Diffuse Irradiance (W/m2),"
+            "Plane of Array Irradiance (W/m2)",
+            "{t},800,100,600",
+            "weather",
+            {"quantity": PANEL, "mean": 600, "tilt_deg": 20},
+        ),
+        (
+            "time,poa_direct,poa_sky_diffuse,poa_ground_diffuse,poa_diffuse",
+            "{t},700,90,10,100",
+            "weather",
+            {"mean": 800},
+        ),
+        ("time,t2m,swgdn,swtdn", "{t},20,500,900", "weather", {"quantity": LEVEL, "mean": 500}),
+        ("# tilt_deg = 25\ntime,Irradiance (W/m2)", "{t},500", "weather", {"tilt_deg": 25}),
+        (
+            "# Time reference: Universal time\nperiod,GHI",
+            "{t:%FT%T}.0/2024-01-01T00:00:00.0,500",
+            "weather",
+            {"utc_offset_h": 0},
+        ),
+        ("# hub_height_m: 60\ntime,speed (m/s)", "{t},7", "wind", {"height_m": 60}),
+        ("time,Ch1_Anem_60.00m_N_Avg_m/s", "{t},7", "wind", {"height_m": 60}),
+        ("Site Timezone,3,Data Timezone,0\ntime,wind (m/s)", "{t},7", "wind", {"utc_offset_h": 0}),
+        ("time,kW_R,kW_Y,kW_B", "{t},1,2,3", "load", {"mean": 6}),
+        ("time,a_act_power (W),b_act_power (W),c_act_power (W)", "{t},100,200,300", "load", {"mean": 0.6}),
+        ("time,meter,kWh\n,,-", "{t},A,1\n{t},B,2", "load", {"mean": 3}),
+    ],
+)
+def test_more_publishers_words(tmp_path, top, row, kind, right):
+    rows = [row.format(t=datetime(2023, 1, 1) + timedelta(hours=n)) for n in range(48)]
+    (tmp_path / "a.csv").write_text("\n".join([top, *rows]))
+    facts = inspect_file(tmp_path / "a.csv", kind, Measured())
+    assert {key: facts[key] for key in right} == approx(right)
 
 
 def test_a_first_value_of_zero_is_not_taken_for_a_heading(tmp_path):
