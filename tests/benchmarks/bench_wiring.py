@@ -28,8 +28,16 @@ WATCH_S = 50
 """The alarm follows the finding by 10 s."""
 MOMENTS = ((8, 18.25), (8, 12), (2, 19.5), (8, 3))
 """Months and hours: a wet evening, a wet noon, a dry evening and a night."""
-TOO_SMALL = {("dillamo", "meter-ratio", (8, 3))}
-"""Its error is 0.3 kW beside 5 kW, which losses and honest instruments could also explain."""
+IDLE_RATIO = 0.01
+
+
+def cannot_show(plant, mistake, moment):
+    """Whether the wrong reading is too close to the true one for any check, just now."""
+    if mistake in ("battery-reversed", "battery-ratio"):
+        kw = plant.state.battery_current_a * plant.state.battery_voltage_v / 1000
+        return abs(kw) < IDLE_RATIO * plant.site.inverter.rated_kw
+    # Its error is 0.3 kW beside 5 kW, which losses and honest instruments could also explain.
+    return (plant.site.site.id, mistake, moment) == ("dillamo", "meter-ratio", (8, 3))
 
 
 def names(mistake, text):
@@ -51,7 +59,9 @@ def what_an_installer_reads(plant):
 def by_commission(name, mistake):
     month, hour = MOMENTS[0]
     plant = plant_with(name, mistake, month=month, hour=hour, control=False, **POOR)
-    answers = what_an_installer_reads(plant) | {"allow": {"feeders": mistake == "channels-swapped"}}
+    answers = what_an_installer_reads(plant) | {
+        "allow": {"feeders": mistake == "channels-swapped", "controls": {"inverter": True}}
+    }
     with tempfile.TemporaryDirectory() as folder:
         session = run(plant, Path(folder), answers).session
     return not session.ok and any(names(mistake, finding) for finding in session.findings)
@@ -63,15 +73,20 @@ def off_anyway(name, month, hour):
 
 
 def by_monitoring(name, mistake, month, hour, control):
-    """When it is named, or None. And the feeders that lost power because of it, but for a motor's."""
+    """When it is named, 0 if it cannot show, or None. And the feeders that lost power because of it, but for a motor's."""
     plant = plant_with(name, mistake, month=month, hour=hour, control=control, **POOR)
     watched = watch(plant, WATCH_S, stop=not control)
     off = {feeder for feeder in watched.off if control and not plant.site.feeders[feeder].motor}
-    return watched.at_s if names(mistake, watched.text) else None, off and off - off_anyway(name, month, hour)
+    hidden = 0 if not watched.text and cannot_show(plant, mistake, (month, hour)) else None
+    return watched.at_s if names(mistake, watched.text) else hidden, off and off - off_anyway(
+        name, month, hour
+    )
 
 
 def mistakes(sites, moments):
-    print("| Site | Mistakes | Slowest by monitoring, s | Missed, or shed on |\n|---|---|---|---|")
+    print(
+        "| Site | Mistakes | Slowest by monitoring, s | Too small | Missed, or shed on |\n|---|---|---|---|---|"
+    )
     met = True
     for name in sites:
         made, times_s, missed = mistakes_for(load_site(name)), [], []
@@ -79,10 +94,11 @@ def mistakes(sites, moments):
             missed += [] if by_commission(name, mistake) else [f"{mistake} by commission"]
             for moment, control in product(moments, (False, True)) if mistake != "channels-swapped" else ():
                 at_s, off = by_monitoring(name, mistake, *moment, control)
-                times_s.append(at_s or 0)
-                if off or not (at_s or (name, mistake, moment) in TOO_SMALL):
+                times_s += [] if at_s is None else [at_s]
+                if off or at_s is None:
                     missed.append(f"{mistake} at {moment}, control {control}: {sorted(off) or 'not named'}")
-        print(f"| `{name}` | {len(made)} | {max(times_s)} | {'; '.join(missed) or 0} |", flush=True)
+        counts = f"{len(made)} | {max(times_s)} | {times_s.count(0)} of {len(times_s)}"
+        print(f"| `{name}` | {counts} | {'; '.join(missed) or 0} |", flush=True)
         met &= not missed
     return met
 

@@ -44,6 +44,8 @@ _TWO_MISTAKES = 1.0
 _BLAMED_BEFORE = -0.5
 _MOST_UNUSUAL = 3.0
 _LIKE = 0.2
+_LOSSES = 0.7
+"""Of a balance's margin."""
 _NOTHING = 0.03
 _QUANTITIES = {
     "meter": "The load",
@@ -130,13 +132,17 @@ def _mended(evidence: Evidence, key: str, kw: float) -> tuple[float, Blame] | No
             low_kw, high_kw = sorted(kw - side_kw / balance[key] for side_kw in gap[:2])
             spans.append((high_kw - low_kw, low_kw, high_kw, gap.deficit_slack_kw))
     width_kw, low_kw, high_kw, slack_kw = min(spans)
-    most_kw = (1 + _LIKE) * term.high_kw
+    most_kw, loose_kw = (1 + _LIKE) * term.high_kw, _LOSSES * slack_kw
     slack_kw = min(max(slack_kw, _LIKE * abs(kw)), abs(kw) / 2)
     if kw and low_kw - slack_kw <= -kw <= high_kw + slack_kw and term.low_kw <= -kw <= most_kw:
         return -kw, Blame(key, -1.0)
     if high_kw < term.low_kw - _NOTHING * term.rated_kw or low_kw > most_kw:
         return None
     nearest_kw = clamp(kw, low_kw, high_kw)
+    if not width_kw and loose_kw > abs(nearest_kw) / 2 and key in evidence.layout.turbines:
+        # The losses of a much larger flow hide its true power, so its gate and the river must tell.
+        usual_kw = clamp(nearest_kw, *evidence.usual_kw[key])
+        low_kw = high_kw = nearest_kw = clamp(usual_kw, low_kw - loose_kw, high_kw + loose_kw)
     ratio = kw / nearest_kw if abs(nearest_kw) > _NOTHING * abs(kw) else inf
     return clamp(clamp(kw, *evidence.usual_kw[key]), low_kw, high_kw), Blame(key, ratio, not width_kw)
 

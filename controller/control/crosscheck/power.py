@@ -47,20 +47,22 @@ class PowerWatch(NamedTuple):
     sagging_for_s: float = 0.0
 
 
+def _fits(gap: Gap, key: str, kw: float) -> bool:
+    """Whether a negative reading is borne out. A small one fits the usual margins with either sign."""
+    if not gap.exact or gap.sign:
+        return False
+    if key == LOAD:
+        return abs(gap.low_kw) < -kw / 2
+    return -gap.low_kw < max(-kw, gap.deficit_slack_kw) / 2
+
+
 def _ranges(
     terms: Terms, sums: Mapping[str, Balance], gaps: Mapping[str, Gap]
 ) -> Iterator[tuple[str, Balance]]:
     """Terms that are outside their range. A power that truly flows backwards is no wrong reading."""
     for key, (_, _, kw, low_kw, high_kw, _) in terms.items():
         if kw is not None and not low_kw <= kw <= high_kw:
-            # A small load fits the margins with either sign, so it must fit closely.
-            adds_up = any(
-                key in sums[name]
-                and gap.exact
-                and not gap.sign
-                and (key != LOAD or abs(gap.low_kw) < abs(kw) / 2)
-                for name, gap in gaps.items()
-            )
+            adds_up = any(key in sums[name] and _fits(gap, key, kw) for name, gap in gaps.items())
             if kw > high_kw or not adds_up:
                 yield RANGE + key, {key: 1.0}
 

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from controller.control.crosscheck.terms import BATTERY
 from controller.devices.commissioning.guided.bench import Bench, Upset
 from controller.devices.commissioning.guided.changeover import try_changeover
 from controller.devices.commissioning.guided.description import describe
@@ -95,6 +96,10 @@ async def _on_the_plant(session: Session) -> None:
         # A genset's meter, for one, shows its mistake only once it carries load.
         for discrepancy in bench.looker.check.discrepancies:
             await settle(session, discrepancy)
+        check = bench.looker.check
+        unproved = bench.seen.battery_current_a is not None and BATTERY not in check.power.agreed_kw
+        if unproved and not check.discrepancies:
+            session.note("The battery's current", "not tried", "too little has flowed to confirm it")
 
 
 async def _record(session: Session, record: Path | None) -> None:

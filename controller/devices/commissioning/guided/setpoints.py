@@ -5,6 +5,8 @@ from itertools import combinations
 from statistics import median
 from typing import Any, NamedTuple
 
+from controller.control.crosscheck.power import CONFIRM_S
+from controller.control.crosscheck.terms import BATTERY
 from controller.control.sensing.observation import Observation
 from controller.devices.commissioning.guided.bench import Bench, Sample, mean
 from controller.devices.commissioning.guided.dialogue import Key
@@ -163,9 +165,10 @@ def _droop_hz(lever: Lever, stages: Sequence[tuple[float, Sequence[Sample]]]) ->
 async def try_setpoint(session: Session, bench: Bench, lever: Lever) -> dict[Key, Any]:
     """Returns the figures that are worth putting in the site file."""
     subject, routes = f"The setpoint of {lever.label}", bench.route(lever.owner, lever.control)
-    question = (
-        f"Move the setpoint of {lever.label} by up to {STEP_RATIO * lever.rated_kw:.2g} kW for {_STEP_S:g} s?"
-    )
+    # An idle battery shows no mistake in its current, so this step must last until the cross-checks can tell.
+    idle = lever.control == "inverter.setpoint_w" and BATTERY not in bench.looker.check.power.agreed_kw
+    step_s, most_kw = _STEP_S + CONFIRM_S * idle, STEP_RATIO * lever.rated_kw
+    question = f"Move the setpoint of {lever.label} by up to {most_kw:.2g} kW for {step_s:g} s?"
     if not await session.talk.allow(("controls", lever.owner), question):
         session.note(subject, "skipped", "it was not tried")
         return {}
@@ -186,7 +189,7 @@ async def try_setpoint(session: Session, bench: Bench, lever: Lever) -> dict[Key
     share = 1000 / len(routes)
     async with bench.holding(dict.fromkeys(routes, base_kw * share), subject) as hold:
         hold([(base_kw + step_kw) * share] * len(routes))
-        started_s, stepped = bench.now_s, await bench.watch(_STEP_S, from_hz)
+        started_s, stepped = bench.now_s, await bench.watch(step_s, from_hz)
         refused = [why for key, why in bench.fleet.ineffective_writes.items() if key in routes]
     after = last(await bench.watch(_STEP_S - _CALM_S), _SETTLED_S)
     settled = last(stepped, _SETTLED_S)
@@ -238,7 +241,7 @@ async def prove_lapse(session: Session, bench: Bench) -> None:
         watchdogs_s = [target.watchdog_s for key in routes if (target := bench.target(*key))]
         if not all(watchdogs_s):
             session.note(
-                subject, "failed", f"the setpoint of {lever.label} has no watchdog, so it never lapses"
+                subject, "failed", f"the setpoint of {lever.label} has no watchdog, so it never expires"
             )
         elif step_kw:
             back |= dict.fromkeys(routes, 1000 * base_kw / len(routes))
@@ -266,7 +269,7 @@ async def prove_lapse(session: Session, bench: Bench) -> None:
     span = f"{min(hertz):.2f} to {max(hertz):.2f} Hz"
     if stuck:
         session.note(
-            subject, "failed", f"the setpoint of {' and '.join(stuck)} did not lapse. Check its watchdog"
+            subject, "failed", f"the setpoint of {' and '.join(stuck)} did not expire. Check its watchdog"
         )
     elif max(abs(hz / nominal_hz - 1) for hz in hertz) > _CARRIES_ON_RATIO:
         session.note(
@@ -276,7 +279,7 @@ async def prove_lapse(session: Session, bench: Bench) -> None:
         )
     else:
         lapsed = (
-            f"the setpoints of {' and '.join(lever.label for lever in tried)} lapse"
+            f"the setpoints of {' and '.join(lever.label for lever in tried)} expire"
             if tried
             else "Mebrat holds no power setpoint here"
         )
