@@ -73,7 +73,7 @@ def off_anyway(name, month, hour):
 
 
 def by_monitoring(name, mistake, month, hour, control):
-    """When it is named, 0 if it cannot show, or None. And the feeders that lost power because of it, but for a motor's."""
+    """When it is named, 0 if it cannot show, or None. And the feeders with no motor that it switched off."""
     plant = plant_with(name, mistake, month=month, hour=hour, control=control, **POOR)
     watched = watch(plant, WATCH_S, stop=not control)
     off = {feeder for feeder in watched.off if control and not plant.site.feeders[feeder].motor}
@@ -84,9 +84,7 @@ def by_monitoring(name, mistake, month, hour, control):
 
 
 def mistakes(sites, moments):
-    print(
-        "| Site | Mistakes | Slowest by monitoring, s | Too small | Missed, or shed on |\n|---|---|---|---|---|"
-    )
+    print("| Site | Mistakes | Slowest, s | Too small | Missed, or shed on |\n|---|---|---|---|---|")
     met = True
     for name in sites:
         made, times_s, missed = mistakes_for(load_site(name)), [], []
