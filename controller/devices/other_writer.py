@@ -97,10 +97,15 @@ class OtherWriterWatch:
             if (name, _RUN) in commanded or not commanded:
                 self._commanded_s[name] = now_s
             elif (on := self._inverter_is_on(name, now_s)) is False:
-                if on_s is not None and getattr(self._drivers[name], "interrupted_s", -math.inf) < on_s:
+                heard = on_s is not None and getattr(self._drivers[name], "interrupted_s", -math.inf) < on_s
+                if heard and not self._garbled(name, now_s):
                     self.switched_off += ((name, _RUN),)
             elif on and now_s - self._commanded_s.get(name, -math.inf) > ANSWER_S:
                 self._on_s[name] = now_s
+
+    def _garbled(self, name: str, now_s: float) -> bool:
+        readings = self._drivers[name].state(now_s).readings
+        return any(each.quality is Quality.IMPLAUSIBLE for each in readings.values())
 
     def _alone(self, change: _Change) -> bool:
         """Several switches of one device that go off together show a restart."""
@@ -169,9 +174,8 @@ class OtherWriterWatch:
         self, key: Key, target: Target, shown: float, at_s: float, written_s: float, again: bool
     ) -> None:
         """A point shows a value that Mebrat did not write."""
-        driver, since_s = self._drivers[key[0]], at_s - written_s
+        since_s, garbled = at_s - written_s, self._garbled(key[0], at_s)
         lapsed = target.persistence == "watchdog" and (not shown or since_s >= target.watchdog_s)
-        garbled = any(each.quality is Quality.IMPLAUSIBLE for each in driver.state(at_s).readings.values())
         if lapsed or garbled or math.isnan(shown) or (again and target.is_limit):
             return
         powered = target.persistence == "flash" or (key[1].startswith("relay.") and bool(shown))

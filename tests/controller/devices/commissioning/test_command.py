@@ -13,10 +13,13 @@ import pytest
 from controller.cli import commission as command
 from controller.cli.main import main
 from controller.control.orders import Action, Order
+from controller.devices.claims import Claims
 from simulators.live import host, write_site_file
+from simulators.rig import Rig
 from simulators.wire import virtual_time
 from tests.controller.harness import running, village
 from tests.simulators.miswired import SAYS, plant_with
+from tests.support import free_port
 
 
 def commission(monkeypatch, folder, plant, answers, signal_when=None):
@@ -60,6 +63,18 @@ def test_two_real_interrupts_put_the_feeder_back(monkeypatch, tmp_path):
     )
     assert told["findings"] == ["Commissioning: It was interrupted."]
     assert (status, plant.state.feeders_closed["clinic"]) == (1, True)
+
+
+def test_it_refuses_while_a_controller_on_this_computer_holds_a_device(monkeypatch, tmp_path):
+    bus = {"kind": "tcp", "address": f"127.0.0.1:{free_port()}"}
+    rig = Rig(plant_with("dillamo", changes={"buses": {"governor": bus}}))
+    rig.run_until(1)
+    other = Claims(rig.site)
+    other.keep(rig.snapshot, writing=True)
+    monkeypatch.setattr("controller.devices.fleet.Claims", lambda site, real: Claims(site))
+    status, told = commission(monkeypatch, tmp_path, rig.plant, "allow = true")
+    other.release()
+    assert (status, told["findings"][0].startswith("Another Mebrat on this computer")) == (1, True)
 
 
 @pytest.mark.parametrize("order", [Order(Action.STOP), Order(Action.LOCK, "school", name="Almaz")])
