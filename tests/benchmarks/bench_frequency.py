@@ -1,4 +1,7 @@
-"""The step tests, and a simulated day at each village in its wettest and driest month."""
+"""The step tests, and a simulated day at each village in its wettest and driest month.
+
+`--evening` runs only 16:30 to 19:30 of each day.
+"""
 
 import sys
 from calendar import month_abbr
@@ -53,9 +56,10 @@ def day_table(hour, hours):
     return met
 
 
-def main(quick):
-    return 0 if step_table() & day_table(*((17.9, 0.25) if quick else (0, 24))) else 1
+def main(quick, evening=False):
+    hour, hours = (17.9, 0.25) if quick else (16.5, 3) if evening else (0, 24)
+    return 0 if step_table() & day_table(hour, hours) else 1
 
 
 if __name__ == "__main__":
-    sys.exit(main("--quick" in sys.argv))
+    sys.exit(main("--quick" in sys.argv, "--evening" in sys.argv))
