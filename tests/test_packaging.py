@@ -44,7 +44,15 @@ def install(source, folder):
     wheels = folder / "wheels"
     built = run(*pip, "wheel", "--no-deps", "--no-index", "--no-build-isolation", "-w", wheels, source)
     assert built.returncode == 0, built.stderr
-    done = run(*pip, "--python", folder / "bin/python", "install", "--no-index", *wheels.glob("*.whl"))
+    done = run(
+        *pip,
+        "--python",
+        folder / "bin/python",
+        "install",
+        "--no-index",
+        "--no-compile",
+        *wheels.glob("*.whl"),
+    )
     assert done.returncode == 0, done.stderr
     return folder / "bin/mebrat"
 

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Mapping
 from functools import lru_cache
 from itertools import pairwise
+from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -15,12 +16,11 @@ from pydantic import BaseModel, ConfigDict, Field
 def _key_docstrings(module: str) -> dict[tuple[str, str], str]:
     """By class and key: the string that follows each annotated name in the module's classes."""
     try:
-        with open(sys.modules[module].__file__ or "", "rb") as file:
-            classes = [node for node in ast.parse(file.read()).body if isinstance(node, ast.ClassDef)]
+        tree = ast.parse(Path(sys.modules[module].__file__ or "").read_bytes())
     except (OSError, KeyError, AttributeError, SyntaxError):  # It has no source file.
         return {}
     found = {}
-    for each in classes:
+    for each in (node for node in tree.body if isinstance(node, ast.ClassDef)):
         for pair in pairwise(each.body):
             match pair:
                 case ast.AnnAssign(target=ast.Name(key)), ast.Expr(ast.Constant(str(text))):

@@ -73,12 +73,8 @@ def storm(site, seed, duration_s, on_cycle=None, on_write=None, operator=False, 
     return rig
 
 
-@pytest.mark.parametrize("seed", [0, full_length(1)])
-@pytest.mark.parametrize("site", ["goda-warke", "menko-toli", "dillamo", "gode"])
-def test_every_write_is_within_its_range_and_its_flash_budget(site, seed):
-    writes = []
-    rig = storm(site, seed, 1200, on_write=lambda write, now_s: writes.append(write), operator=True)
-    site = rig.site
+def check_writes(site, writes):
+    """Every write is within its range and its flash budget."""
     ranges = {"turbine.gate_pct": (0, 100), "pv.limit_pct": (0, 100)}
     for role, equipment in (("ballast", site.ballast), ("genset", site.genset), ("inverter", site.inverter)):
         if equipment:
@@ -108,41 +104,49 @@ def test_an_operator_at_the_stop_button_cannot_wear_out_the_inverters_flash_even
     assert writes.count("inverter.run") == INVERTER_RUN_BUDGET
 
 
-@pytest.mark.parametrize("seed", [0, 1, full_length(2), full_length(3)])
-def test_no_genset_cycle_is_shorter_than_its_minimum(seed):
-    edges = []
+class Watch:
+    """Checks that no feeder is shed while one of lower priority is on, and notes when the genset runs."""
 
-    def watch(rig):
-        state = rig.plant.state
-        turning = state.genset_phase in ("warming", "online", "cooling")
-        if turning != (len(edges) % 2 == 1):
-            edges.append((rig.plant.now_s, state.genset_phase == "tripped" or not rig.plant.energised))
+    def __init__(self):
+        self.sheddings, self.edges = Counter(), []
 
-    storm("goda-warke", seed, 1800, watch, soc_pct=(21, 25))
-    assert edges, "the storm must start the genset"
-    for index in range(1, len(edges)):
-        (since_s, forced_before), (until_s, forced) = edges[index - 1 : index + 1]
-        if not forced and not forced_before:
-            assert until_s - since_s >= (MIN_RUN_S if index % 2 else MIN_REST_S), edges
-
-
-@pytest.mark.parametrize("seed", [0, full_length(1)])
-@pytest.mark.parametrize("site", ["goda-warke", "menko-toli", "dillamo"])
-def test_no_feeder_is_shed_while_one_of_lower_priority_is_on(site, seed):
-    sheddings = Counter()
-
-    def watch(rig):
-        feeders, closed = rig.site.feeders, rig.plant.state.feeders_closed
+    def __call__(self, rig):
+        state, feeders = rig.plant.state, rig.site.feeders
+        closed = state.feeders_closed
         shed = [name for name, feeder in feeders.items() if not closed[name] and not feeder.deferrable]
-        sheddings.update(shed)
+        self.sheddings.update(shed)
         first = min((feeders[name].priority for name in shed), default=99)
-        assert [name for name in feeders if closed[name] and feeders[name].priority > first] == [], (
-            rig.now,
-            shed,
-        )
+        lower = [name for name in feeders if closed[name] and feeders[name].priority > first]
+        assert lower == [], (rig.now, shed)
+        turning = state.genset_phase in ("warming", "online", "cooling")
+        if turning != (len(self.edges) % 2 == 1):
+            self.edges.append((rig.plant.now_s, state.genset_phase == "tripped" or not rig.plant.energised))
 
-    storm(site, seed + 10, 1800, watch)
-    assert sheddings, "the storm must cause shedding"
+    def check_genset_cycles(self):
+        for index in range(1, len(self.edges)):
+            (since_s, forced_before), (until_s, forced) = self.edges[index - 1 : index + 1]
+            if not forced and not forced_before:
+                assert until_s - since_s >= (MIN_RUN_S if index % 2 else MIN_REST_S), self.edges
+
+
+@pytest.mark.parametrize(
+    ("site", "seed"),
+    [
+        ("goda-warke", 0),
+        ("menko-toli", 10),
+        ("dillamo", 10),
+        *(full_length("goda-warke", seed) for seed in (1, 2, 3, 10, 11)),
+        *(full_length(site, 11) for site in ("menko-toli", "dillamo")),
+    ],
+)
+def test_a_storm_keeps_the_order_of_shedding_the_gensets_times_and_safe_writes(site, seed):
+    """Seeds below 10 begin with a low battery."""
+    watch, writes, low = Watch(), [], seed < 10
+    soc_pct = (21, 25) if low else (25, 60)
+    rig = storm(site, seed, 1800, watch, lambda write, now_s: writes.append(write), soc_pct=soc_pct)
+    assert watch.edges if low else watch.sheddings, "the storm must start the genset, or cause shedding"
+    watch.check_genset_cycles()
+    check_writes(rig.site, writes)
 
 
 def calm(rig):
@@ -160,11 +164,15 @@ def calm(rig):
         rig.obey(Order(action))
 
 
-@pytest.mark.parametrize("site", ["goda-warke", "menko-toli", "gode"])
-def test_no_storm_leaves_the_village_dark_once_it_has_passed(site):
-    rig = storm(site, 20, 600, operator=True)
+@pytest.mark.parametrize(("seed", "duration_s"), [(20, 600), full_length(0, 1200), full_length(1, 1200)])
+@pytest.mark.parametrize("site", ["goda-warke", "menko-toli", "dillamo", "gode"])
+def test_a_storm_with_an_operator_has_safe_writes_and_the_power_returns_after_it(site, seed, duration_s):
+    writes = []
+    rig = storm(site, seed, duration_s, on_write=lambda write, now_s: writes.append(write), operator=True)
     calm(rig)
     rig.run_until(rig.plant.now_s + 600)
     state = rig.plant.state
-    assert (state.feeders_closed["clinic"], state.inverter_phase) == (True, "online")
+    check_writes(rig.site, writes)
+    assert state.feeders_closed["clinic"]
+    assert rig.site.inverter is None or state.inverter_phase == "online"
     assert state.frequency_hz == pytest.approx(50, abs=0.3)

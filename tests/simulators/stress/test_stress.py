@@ -37,8 +37,12 @@ def test_the_faults_follow_from_the_site_file():
     assert len(list_cases("changeover", pairs=True)) == 2 * len(names) * (len(names) + 1) // 2
 
 
+ALIKE = ("akaki-kaliti", "goda-warke", "menko-toli")
+"""The slowest of the five sites with sources in parallel. Storms of faults meet two of them in every run."""
+
+
 @pytest.mark.parametrize("index", [0, full_length(1)])
-@pytest.mark.parametrize("site", bundled_sites())
+@pytest.mark.parametrize("site", [full_length(site) if site in ALIKE else site for site in bundled_sites()])
 def test_a_seeded_sample_of_pairs_keeps_every_rule(site, index):
     case = list_cases(site, pairs=True, sample=2)[index]
     assert run_case(site, case).breaches == [], case.name
