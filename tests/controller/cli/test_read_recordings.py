@@ -13,7 +13,6 @@ from typer.testing import CliRunner
 
 from controller.cli.read import app
 from controller.devices.commissioning import probe
-from controller.devices.drivers.pi30 import frame
 from tests.recordings import frames_of, recorded_device
 from tests.support import free_port
 
@@ -106,9 +105,8 @@ async def test_vedirect_from_a_bare_pty(captures, monkeypatch):
 async def test_pi30_from_a_bare_pty(captures):
     frames, loop = frames_of(captures / "voltronic_pi30/axpert_max_ii_8kw.txt"), asyncio.get_running_loop()
     replies = dict(reversed(list(zip(frames[::2], frames[1::2], strict=True))))
-    refusal = frame("(NAK")
     with bare_pty() as (far_end, port):
-        loop.add_reader(far_end, lambda: os.write(far_end, replies.get(os.read(far_end, 64), refusal)))
+        loop.add_reader(far_end, lambda: os.write(far_end, replies.get(os.read(far_end, 64), b"")))
         try:
             shown = await read_json("--profile", "voltronic-pi30", "--port", port)
         finally:
