@@ -7,7 +7,7 @@ a clock, so the service, the scenarios and the tests all run this same code.
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from controller.control import machines
+from controller.control import machines, runaway
 from controller.control.actuation import commands_for, once_each
 from controller.control.crosscheck.check import forget
 from controller.control.crosscheck.perception import perceive
@@ -150,7 +150,7 @@ def step(state: State, snapshot: Snapshot, now: Now) -> tuple[State, tuple[Comma
         if check.frequency.wrong or not check.holds_frequency_back:
             alone = gate_alone(bus_site, bus, state.ballast)
             protection = protect(bus_site, state.protection, bus, alone, now_s, dt_s)
-        if protection.relief_kw:
+        if protection.relief_kw and not runaway.needs_its_load(site, state.ballast, seen):
             feeders = shed_at_once(
                 site,
                 decided.feeders,

@@ -62,6 +62,9 @@ def _machines(state: State, now_s: float) -> _Found:
     for name in state.changeover.failed_s:
         if name == state.changeover.welded:
             yield Finding.CHANGEOVER_STUCK, f"The contactor of {name} does not open"
+        elif name in state.changeover.powerless and layout.role_of(name) == "genset":
+            text = "The genset runs, but gives no power"
+            yield Finding.GENSET_NOT_SUPPLYING, f"{name}: {text}" if "genset" in layout.several else text
         else:
             yield Finding.CHANGEOVER_STUCK, f"The contactor of {name} does not close"
 

@@ -3,6 +3,7 @@
 from math import inf
 from typing import Any
 
+from controller.control import runaway
 from controller.control.layout import by_name, first_and_others
 from controller.control.numbers import clamp
 from controller.control.sensing.observation import Observation
@@ -61,7 +62,9 @@ def watch_turbines(
     watched, available_kw = rivers(state), {}
     for name, hydro in state.layout.turbines.items():
         own = seen.of(name)
-        if hydro.gate == "motor":
+        if own.hydro_kw and runaway.unballasted(state.site, state.ballast, own):
+            available_kw[name] = runaway.carries_kw(state.site, own)
+        elif hydro.gate == "motor":
             limit_kw = state.gate_drives.get(name, GateDrive()).limit_kw
             available_kw[name] = None if own.hydro_kw is None else min(own.hydro_kw, limit_kw)
         elif own.turbine_governed and own.turbine_online:
@@ -160,7 +163,12 @@ def tend_gates(
             # A battery makes up for a gate that closes, so then no feeder has to go first.
             drawn_kw = 0.0 if site.battery else share * _drawn_kw(state, seen)
             was, wanted_kw = state.gate_drives.get(name, GateDrive()), share * _wanted_kw(state, seen)
-            drives[name] = step_gate_motor(hydro, was, own, wanted_kw, drawn_kw, usual_pu, now_s, dt_s)
+            if own.hydro_kw and runaway.unballasted(site, state.ballast, own):
+                own, wanted_kw, drawn_kw = runaway.for_the_gate(site, own)
+            urgent = runaway.running_away(site, own)
+            drives[name] = step_gate_motor(
+                hydro, was, own, wanted_kw, drawn_kw, usual_pu, now_s, dt_s, urgent
+            )
         elif _turned_by_hand(hydro, own) and name not in _barred(seen):
             decided = state.dispatch
             short = any(each.shed and not each.barred for each in decided.feeders.by_name.values())

@@ -9,7 +9,7 @@ from controller.control.modes import FEEDER, GENSET
 from controller.control.safety.bars import barred_feeders, locked_machines
 from controller.control.sensing.observation import Observation, SourceReport, SourceState
 from controller.control.sequences.black_start import FEEDERS_HELD, REASONS, Step, step_black_start
-from controller.control.sequences.changeover import ChangeoverState, Stage, step_changeover
+from controller.control.sequences.changeover import ChangeoverState, Stage, step_changeover, watch_source
 from controller.control.sequences.genset import Phase, Wish
 from controller.control.sequences.turbine import waits_for_operator, water_enough
 from controller.control.sources.kinds import KINDS
@@ -96,6 +96,10 @@ def change_over(state: State, seen: Observation, now_s: float) -> ChangeoverStat
     run = state.dispatch.gensets.get(chosen)
     ready = any(source.name == chosen and source.state is SourceState.RUNNING for source in seen.sources)
     ready = ready and (run is None or run.sequence.phase in (Phase.RUNNING, Phase.BY_HAND))
+    # An urgent start skips the warm-up here, but a panel keeps its own.
+    warm = run is None or now_s - run.sequence.started_s >= state.site.control.genset.warm_up_s
+    dark = ready and warm and chosen == was.source and seen.energised is False
+    was = watch_source(state.site.changeover, was, dark, now_s)
     # On a dead bus the feeders open first.
     step = state.black_start.step
     early = seen.energised is False and not state.changeover.changing and step in (Step.IDLE, Step.OPENING)

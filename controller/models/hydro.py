@@ -7,6 +7,8 @@ from typing import Any, NamedTuple, cast
 from controller.almanac.elementwise import Numbers, clamp
 from controller.site.plant import Hydro
 
+RUNAWAY_PU = 1.8
+"""The speed of a cross-flow or Pelton runner with no load."""
 GRAVITY_M_S2 = 9.81
 
 HEAD_RANGES_M = {
@@ -128,6 +130,12 @@ def shared_output_kw(turbines: Sequence[Hydro], river_m3s: Numbers, residual_m3s
         total_kw = total_kw + hydro_output_kw(turbine, river_m3s, residual_m3s)
         river_m3s = river_m3s - taken_flow_m3s(turbine, river_m3s, residual_m3s)
     return total_kw
+
+
+def at_nominal_speed_kw(power_kw: float, speed_pu: float) -> float:
+    """What the same water gives at nominal speed. Torque falls in a straight line to the runaway speed."""
+    speed_pu = min(speed_pu, 0.8 * RUNAWAY_PU)
+    return power_kw * (RUNAWAY_PU - 1) / (speed_pu * (RUNAWAY_PU - speed_pu))
 
 
 def kw_per_flow_pu(hydro: Hydro) -> float:

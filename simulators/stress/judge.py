@@ -35,7 +35,8 @@ class Judge:
         self.dark_s = self.longest_dark_s = self.excused_s = 0.0
         self.excuses: set[str] = set()
         self.calm_s = 0.0
-        """For how long every feeder has been on, and nothing has started or stopped."""
+        """For how long nothing has been switched, and no feeder has been off with power for it."""
+        self.all_on = True
 
     def _machines_online(self) -> dict[str, bool]:
         machines = self._plant.machines
@@ -83,7 +84,8 @@ class Judge:
             if self._waited_s[name] >= LONGEST_OFF_S:
                 limit = self._back_by(name, LONGEST_OFF_S, f"{name} is back within 10 minutes")
                 self._breach("", Breach(3, f"{name} stayed off for 10 minutes with power for it", limit))
-        self.calm_s = 0.0 if self._count_moves() or off else self.calm_s + 1
+        due = waiting or start_s is not None
+        self.calm_s, self.all_on = 0.0 if self._count_moves() or due else self.calm_s + 1, not off
 
     def _count_moves(self) -> bool:
         closed, online = self._plant.state.feeders_closed, self._machines_online()

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from functools import cache
+from math import inf
 from random import Random
 from typing import NamedTuple
 
@@ -20,6 +21,8 @@ from simulators.stress.judge import Breach, Judge
 from simulators.stress.truth import Truth
 
 _CALM_S = 90.0
+_RETRY_S = 20.0
+"""A pair waits this long after a shed feeder's rest, so that a controller that hunts has tried it again."""
 _NEAR_RESERVE_PCT = 5.0
 
 
@@ -56,7 +59,9 @@ def _nothing_is_coming(rig: Rig) -> bool:
     return not (draining and low) and state.forebay_level_pct > 90
 
 
-def _run(scenario: Scenario, year: Year, control: bool, until_s: float) -> tuple[Rig, Judge]:
+def _run(
+    scenario: Scenario, year: Year, control: bool, until_s: float, patience_s: float = inf
+) -> tuple[Rig, Judge]:
     rig = Rig(build_plant(scenario, year), control)
     truth, events = Truth(rig.plant), timeline(scenario)
     judge, last_s = Judge(rig.plant, truth), events[-1].at_s
@@ -66,16 +71,18 @@ def _run(scenario: Scenario, year: Year, control: bool, until_s: float) -> tuple
             truth.note(events[0])
             happen(rig, events.popleft(), control)
         judge.look()
-        if control and min(judge.calm_s, second - last_s) >= _CALM_S and _nothing_is_coming(rig):
+        enough_s = _CALM_S if judge.all_on else patience_s
+        if control and min(judge.calm_s, second - last_s) >= enough_s and _nothing_is_coming(rig):
             break
     return rig, judge
 
 
 def run_case(site_name: str, case: Case, seed: int = 0) -> Outcome:
-    """A run ends early once every feeder has been on for 90 s and nothing is running out."""
+    """A run ends early when the plant has settled and nothing is running out."""
     site, year = _village(site_name, seed)
     scenario = Scenario(case.name, Definition.model_validate(case.table(site_name, seed)), site)
-    rig, judge = _run(scenario, year, True, DURATION_S)
+    rest_s = site.control.shedding.min_off_s
+    rig, judge = _run(scenario, year, True, DURATION_S, rest_s + _RETRY_S if len(case.faults) > 1 else inf)
     alone = _run(scenario, year, False, rig.plant.now_s)[1] if judge.needs_comparison else None
     flash_writes = {name: getattr(twin, "flash_writes", 0) for name, twin in rig.link.twins.items()}
     breaches, excuses = judge.breaches(flash_writes, alone), sorted(judge.excuses)

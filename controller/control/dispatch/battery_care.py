@@ -92,7 +92,9 @@ def care_for_battery(
     soc_pct = seen.soc_pct if battery.soc_source == "device" else None
     estimated, error_pct = soc_pct is None, 0.0
     if soc_pct is not None:
-        error_pct = soc_error_pct(battery, state.soc_error_pct, soc_pct, charge_kw, voltage_v, dt_s)
+        error_pct = soc_error_pct(
+            battery, state.soc_error_pct, soc_pct, charge_kw, voltage_v, dt_s, state.soc_pct
+        )
         soc_pct, estimated = min(soc_pct + error_pct, 100.0), error_pct > 0
     else:
         soc_pct = estimate_soc_pct(battery, state.remembered_soc_pct, charge_kw, voltage_v, dt_s)

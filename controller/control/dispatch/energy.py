@@ -19,13 +19,14 @@ from controller.control.dispatch.gensets import (
 )
 from controller.control.dispatch.phases import PhaseWatch, watch_phases
 from controller.control.dispatch.plan_advice import Advice, advise
-from controller.control.dispatch.pumps import Pumps, PumpState, step_pump
+from controller.control.dispatch.pumps import Pumps, PumpState, as_ballast, step_pump
 from controller.control.dispatch.selection import Selection, select_source
 from controller.control.dispatch.supply import input_takes_all, take_supply
 from controller.control.dispatch.surplus import surplus_for_pumps_kw
 from controller.control.dispatch.switchboard import COARSE_STEP_S, Feeders, Off
 from controller.control.layout import layout_of
 from controller.control.plan import Plan
+from controller.control.runaway import running_away
 from controller.control.sensing.charge_estimate import reckon_soc_pct
 from controller.control.sensing.demand_estimate import DemandEstimate, estimate_demand
 from controller.control.sensing.observation import Observation
@@ -102,7 +103,9 @@ def dispatch(
     battery = care_for_battery(site, state.battery, seen, now_s, dt_s)
     feeders = follow_relays(site, state.feeders, seen.feeders_closed, now_s, directives.acting)
     closed = _closed(feeders, seen.feeders_closed)
-    demand = estimate_demand(site, state.demand, seen, closed, now, dt_s)
+    # If a contact sticks at open, its feeder's load must not be put down to the others.
+    told_on = {name for name, feeder in feeders.by_name.items() if feeder.on and feeder.reachable}
+    demand = estimate_demand(site, state.demand, seen, closed | told_on, now, dt_s)
     seen = with_reports(site, seen, demand.served_kw)
     balance = take_balance(site, battery, seen, demand.served_kw)
     runs = genset_runs(site, state)
@@ -311,11 +314,12 @@ def _run_pumps(
         return pumps
     pumping_kw = sum(at.feeder_kw[name] for name in pumps if name in closed and site.feeders[name].relay)
     surplus_kw = surplus_for_pumps_kw(at, feeders, demand, pumping_kw, runs, seen)
-    stepped = {}
+    stepped, emergency = {}, running_away(site, seen)
     for name in sorted(pumps, key=lambda name: site.feeders[name].priority):
         if pump := site.feeders[name].deferrable:
             planned = name in advice.pumps_on if advice else None
             fed = name in closed and seen.energised is not False
             stepped[name] = step_pump(pump, pumps[name], fed, surplus_kw, planned, at.now, at.dt_s)
+            stepped[name] = as_ballast(stepped[name], at.now) if emergency else stepped[name]
             surplus_kw -= pump.power_kw if stepped[name].run and site.feeders[name].relay else 0.0
     return stepped

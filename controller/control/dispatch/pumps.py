@@ -84,3 +84,10 @@ def step_pump(
     return PumpState(
         day, delivered_kwh, run, must_run, changed_s, surplus_for_s, reason, not (resting or full)
     )
+
+
+def as_ballast(state: PumpState, now: Now) -> PumpState:
+    """It runs at once, to keep a turbine from its overspeed trip, if it can use the power."""
+    if state.run or not state.wants_power:
+        return state
+    return state._replace(run=True, changed_s=now.monotonic_s, reason="Running on surplus power")

@@ -12,6 +12,8 @@ _LEAST_DUTY_PCT = 8.0
 _SOUND_SHARE = 0.8
 _RISING_RATIO = 1.06
 _PROOF_S = 3.0
+_RACING_PU = 1.03
+_REPAIRED_SHARE = 0.1
 
 
 class BallastWatch(NamedTuple):
@@ -26,10 +28,25 @@ class BallastWatch(NamedTuple):
         return self.working_share < 1
 
 
+def racing(site: Site, seen: Observation) -> bool:
+    """Whether a turbine that forms the grid by itself turns faster than any load controller lets it."""
+    alone = site.inverter is None and bool(seen.turbine_online) and seen.turbine_connected is not False
+    return alone and (seen.frequency_hz or 0.0) > _RACING_PU * site.site.frequency_hz
+
+
 def watch_ballast(site: Site, state: BallastWatch, seen: Observation, dt_s: float) -> BallastWatch:
     """Estimate the share of the ballast that works, from its duty and its measured power."""
     duty_pct, power_kw = seen.ballast_duty_pct, seen.ballast_kw
-    if site.ballast is None or duty_pct is None or power_kw is None or duty_pct < _LEAST_DUTY_PCT:
+    if site.ballast is None or power_kw is None:
+        return state
+    if duty_pct is None and racing(site, seen):
+        duty_pct = 100.0
+    elif duty_pct is None and (state.failed or state.differed_for_s):
+        # Whatever it is seen to burn, it can burn.
+        repaired = power_kw > (state.working_share + _REPAIRED_SHARE) * site.ballast.rated_kw
+        duty_pct = 100 * power_kw / site.ballast.rated_kw if repaired else None
+        state = state if repaired else BallastWatch(state.working_share)
+    if duty_pct is None or duty_pct < _LEAST_DUTY_PCT:
         return state
     share = power_kw / (duty_pct / 100 * site.ballast.rated_kw)
     share = 1.0 if share >= _SOUND_SHARE else max(share, 0.0)

@@ -12,6 +12,8 @@ _LITHIUM_KNEE_PCT = 25.0
 _VOLTAGE_DOUBT = 0.995
 _WRONG_PCT = 10.0
 _ERROR_FADE_S = 600.0
+_SAG_PCT_H = 100.0
+"""A load that empties the battery in ten hours may lower its voltage by ten points of charge."""
 
 
 def estimate_soc_pct(
@@ -54,10 +56,12 @@ def soc_error_pct(
     charge_kw: float | None,
     voltage_v: float | None,
     dt_s: float,
+    believed_pct: float | None = None,
 ) -> float:
     """How far a device's state of charge is below the least that the voltage allows. 0 if it may be right.
 
-    Load only lowers the voltage, so unless the battery is charging its voltage gives a floor.
+    Load only lowers the voltage, so unless the battery is charging its voltage gives a floor. Above
+    that floor, the count goes on from `believed_pct`, the figure of the last step.
     """
     if voltage_v is None or charge_kw is None or charge_kw > 0:
         return previous_pct
@@ -66,13 +70,18 @@ def soc_error_pct(
     if voltage_v > ABSORPTION_V_OF_48[battery.chemistry] * battery.nominal_voltage_v / 48:
         return 0.0
     gap_pct = floor_pct - reported_pct
-    if gap_pct > max(previous_pct, 0.0 if previous_pct else _WRONG_PCT):
-        return gap_pct
+    if not previous_pct and gap_pct <= _WRONG_PCT:
+        return 0.0
+    if believed_pct is not None:
+        previous_pct = reckon_soc_pct(battery, believed_pct, charge_kw, dt_s) - reported_pct
+    if gap_pct > previous_pct:
+        return max(gap_pct, 0.0)
     # A heavy load hides the error, so it is given up slowly, and at once only near empty.
     if floor_pct <= battery.min_soc_pct / 2 or gap_pct < -_WRONG_PCT:
         return 0.0
-    error_pct = smooth(previous_pct, gap_pct, dt_s, _ERROR_FADE_S)
-    return error_pct if previous_pct and error_pct > 1 else 0.0
+    most_pct = gap_pct + _WRONG_PCT - _SAG_PCT_H * charge_kw / battery.capacity_kwh
+    error_pct = min(previous_pct, smooth(previous_pct, most_pct, dt_s, _ERROR_FADE_S))
+    return error_pct if error_pct > 1 else 0.0
 
 
 def reckon_soc_pct(battery: Battery, previous_pct: float, charge_kw: float, dt_s: float) -> float:

@@ -33,8 +33,11 @@ def formers(layout: Layout, fields: Mapping[str, Fields], controls: frozenset[st
         connected = own.get(kind.connected_field)
         if connected is False:
             feeds = False
-        elif runs and connected is None and (source.connection == "changeover" or role == "genset"):
-            feeds = bool(own[kind.power_field]) or None if source.connection == "parallel" else None
+        elif runs and connected is None and source.connection == "changeover":
+            feeds = None
+        elif runs and role == "genset":
+            # It has a breaker of its own, which may be open. Only its power shows that it is not.
+            feeds = bool(own[kind.power_field]) or None
         # A turbine that is merely stopped has no water.
         down = own["turbine_tripped"] if role == "turbine" else runs is False
         found[name] = Former(role, feeds, runs, bool(down) and f"{role}.run" in controls)

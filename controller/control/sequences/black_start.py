@@ -142,7 +142,11 @@ def step_black_start(
     """`ready` names the sources that could be started. `tripped` says that each of them shows a trip."""
     if state.step is Step.IDLE and seen.energised is not False and not (state.dead_for_s or state.attempts):
         return state
-    steady = abs((seen.frequency_hz or 0.0) - site.site.frequency_hz) <= _STEADY_HZ
+    # With hardly any load, a genset stands at the top of its droop.
+    droop_hz = (
+        site.genset.droop_pct / 100 * site.site.frequency_hz if site.genset and seen.genset_alone else 0
+    )
+    steady = -_STEADY_HZ <= (seen.frequency_hz or 0.0) - site.site.frequency_hz <= _STEADY_HZ + droop_hz
     state = state._replace(
         dead_for_s=held_for_s(state.dead_for_s, seen.energised is False, dt_s),
         steady_for_s=held_for_s(state.steady_for_s, steady, dt_s),

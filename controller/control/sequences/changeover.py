@@ -34,7 +34,11 @@ class ChangeoverState(NamedTuple):
     welded: str = ""
     """A contactor that did not open."""
     failed_s: Mapping[str, float] = MappingProxyType({})
-    """When each contactor last failed to move."""
+    """When each contactor last failed to move, or its source to light the bus."""
+    powerless: frozenset[str] = frozenset()
+    """Those of `failed_s` whose contactor closed."""
+    dark_s: float | None = None
+    """Since when the bus has been dead with the contactor closed on a source that is said to run."""
 
     @property
     def changing(self) -> bool:
@@ -54,7 +58,19 @@ class ChangeoverState(NamedTuple):
 def _forget(state: ChangeoverState, contacts: Mapping[str, bool | None], now_s: float) -> ChangeoverState:
     failed_s = {name: at_s for name, at_s in state.failed_s.items() if now_s - at_s < _RETRY_S}
     welded = state.welded if state.welded in failed_s and contacts[state.welded] is not False else ""
-    return state._replace(failed_s=failed_s, welded=welded)
+    return state._replace(failed_s=failed_s, welded=welded, powerless=state.powerless.intersection(failed_s))
+
+
+def watch_source(rules: Changeover, state: ChangeoverState, dark: bool, now_s: float) -> ChangeoverState:
+    """Give up a connected source that is said to run, while the bus stays `dark`."""
+    if not dark or state.stage is not Stage.SETTLED or state.source in state.failed_s:
+        return state if state.dark_s is None else state._replace(dark_s=None)
+    if state.dark_s is None:
+        return state._replace(dark_s=now_s)
+    if now_s - state.dark_s < rules.confirm_s:
+        return state
+    failed_s, powerless = {**state.failed_s, state.source: now_s}, state.powerless | {state.source}
+    return state._replace(failed_s=failed_s, powerless=powerless, dark_s=None)
 
 
 def step_changeover(

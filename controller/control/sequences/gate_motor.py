@@ -24,6 +24,7 @@ _LONGEST_MOVE_PU = 0.25
 _TRY_PU = 0.1
 """While water spills, the river may give any amount more. The gate asks for this much at a time."""
 _SETTLE_S = 20.0
+_REVERSING_S = 0.5
 _DUTY_WINDOW_S = 600.0
 _SPARE = 0.8
 """Of each of the motor's limits. Moves that can wait leave the rest of the hour's for those that cannot."""
@@ -113,6 +114,19 @@ def _check_last_move(state: GateDrive, gate_pu: float, now_s: float) -> GateDriv
     return state._replace(ready_s=now_s + _RETRY_S) if state.stuck else state
 
 
+def _stop_opening(hydro: Hydro, state: GateDrive, now_s: float) -> GateDrive:
+    """Cut a raise short by giving its relay the shortest pulse, and do not wait for the water to settle.
+
+    The gate is lowered only after the first pulse would have ended, in case the board keeps to that one.
+    """
+    ends_s = max((at_s + abs(pulse_s) for at_s, pulse_s in state.moves), default=now_s)
+    state = state._replace(ready_s=ends_s + _REVERSING_S)
+    if state.travel_pu and ends_s - now_s > _REVERSING_S:
+        pulse_s = hydro.gate_motor.shortest_pulse_s
+        state = state._replace(pulse_s=pulse_s, moves=(*state.moves, (now_s, pulse_s)))
+    return state._replace(travel_pu=0.0)
+
+
 def step_gate_motor(
     hydro: Hydro,
     state: GateDrive,
@@ -122,6 +136,7 @@ def step_gate_motor(
     usual_pu: float,
     now_s: float,
     dt_s: float,
+    runaway: bool = False,
 ) -> GateDrive:
     """Whether to pulse now. `wanted_kw` includes the reserve, and `drawn_kw` is what it carries now."""
     moves = tuple(move for move in state.moves if now_s - move[0] < 3600)
@@ -139,6 +154,8 @@ def step_gate_motor(
     state = _follow_forebay(hydro, state, seen.forebay_level_pct, gate_pu * root, dt_s)
     ready_s = now_s + _SETTLE_S if state.ready_s is None else state.ready_s
     state = state._replace(ready_s=ready_s)
+    if runaway and now_s < ready_s and not state.stuck and (not moves or moves[-1][1] > 0):
+        return _stop_opening(hydro, state, now_s)
     if now_s >= ready_s and state.travel_pu:
         return _check_last_move(state, gate_pu, now_s)
 

@@ -7,14 +7,13 @@ turbine        S h (q - q0) / (1 - q0) × n (1.8 - n) / 0.8, where q0 is the no-
 from collections.abc import Sequence
 from math import sqrt
 
-from controller.models.hydro import GRAVITY_M_S2, kw_per_flow_pu
+from controller.models.hydro import GRAVITY_M_S2, RUNAWAY_PU, kw_per_flow_pu
 from controller.site.plant import Hydro
 from simulators.plant.electrical.island import STEP_S, lag
 from simulators.plant.hydro.gate import SpeedGovernor
 from simulators.plant.port import PlantState
 from simulators.plant.setup import Mismatch
 
-_RUNAWAY_PU = 1.8
 _NOTCH_DEPTH_PCT = 40.0
 _LEAST_HEAD_PU = 0.05
 _PENSTOCK_SPEED_MS = 2.0
@@ -77,12 +76,12 @@ class Runner:
         self._gate_step, self._gate_lag = STEP_S / hydro.gate_stroke_s, lag(gate_lag_s)
         self._play = mismatch.gate_backlash_pct / 200
         self._no_load_pu = hydro.no_load_flow_ratio
-        self._scale_kw = self._full_scale_kw = kw_per_flow_pu(hydro) / (_RUNAWAY_PU - 1)
+        self._scale_kw = self._full_scale_kw = kw_per_flow_pu(hydro) / (RUNAWAY_PU - 1)
         self.governor: SpeedGovernor | None = None
         self.gate = self.target = self._vane = self.flow_pu = 0.0
         self.head_pu = 1.0
         self.water_kw = self.sum_kw = 0.0
-        self.runaway_pu = _RUNAWAY_PU
+        self.runaway_pu = RUNAWAY_PU
         self.moving = True
 
     def power_kw(self, speed_pu: float) -> float:
@@ -93,7 +92,7 @@ class Runner:
         if head_pu != self.head_pu:
             self.head_pu, self.moving = head_pu, True
             self.runaway_pu, self._scale_kw = (
-                _RUNAWAY_PU * sqrt(penstock_pu),
+                RUNAWAY_PU * sqrt(penstock_pu),
                 self._full_scale_kw / penstock_pu,
             )
 
