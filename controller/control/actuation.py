@@ -24,6 +24,7 @@ from controller.snapshot import Command
 _Wanted = Iterator[tuple[str, str, float, str]]
 """Source or role, control, value for all of its devices together, and reason."""
 _PULSE = "relay.pulse_"
+_TESTED = "Off for a moment, to test the relay board"
 
 
 def _shared(state: State, role: str, control: str, total: float, reason: str) -> _Wanted:
@@ -183,6 +184,25 @@ def _relay_command(
     return Command(board, f"relay.close_{channel}", float(on), reason, ordered, live)
 
 
+def _relay_commands(state: State, watching: bool, stopped: bool) -> list[Command]:
+    site, commands = state.site, []
+    locked = locked_feeders(state) if state.modes.locks else ()
+    for name, feeder in state.dispatch.feeders.by_name.items():
+        if feeder.reachable and (wired := site.feeders[name]).relay:
+            if name in locked:
+                commands.append(
+                    _relay_command(wired.relay, wired.channel, wired.normally_closed, LOCKED, True)
+                )
+            elif name == state.contact_test.feeder and not (watching or stopped):
+                commands.append(_relay_command(wired.relay, wired.channel, wired.normally_closed, _TESTED))
+            elif not watching:
+                on = feeder.on != wired.normally_closed
+                commands.append(
+                    _relay_command(wired.relay, wired.channel, on, feeder.reason, stopped, feeder.on)
+                )
+    return commands
+
+
 def commands_for(state: State, now_s: float) -> tuple[Command, ...]:
     """Every value to hold in this cycle, and the pulses that are due."""
     site, layout, wiring = state.site, state.layout, state.wiring
@@ -190,23 +210,12 @@ def commands_for(state: State, now_s: float) -> tuple[Command, ...]:
     watching, stopped = mode is Mode.MONITOR, mode is Mode.STOPPED
     if watching and not (state.modes.locks and site.control.enabled):
         return ()
-    commands, barred = [], barred_machines(state)
-    locked = locked_feeders(state) if state.modes.locks else ()
+    barred = barred_machines(state)
     wanted = iter(()) if watching else _wanted(state, stopped, now_s)
     if watching:
         barred = dict.fromkeys(locked_machines(state), LOCKED)
     # Relays go first: when load must be shed, nothing else on the line matters as much.
-    for name, feeder in state.dispatch.feeders.by_name.items():
-        if feeder.reachable and (wired := site.feeders[name]).relay:
-            if name in locked:
-                commands.append(
-                    _relay_command(wired.relay, wired.channel, wired.normally_closed, LOCKED, True)
-                )
-            elif not watching:
-                on = feeder.on != wired.normally_closed
-                commands.append(
-                    _relay_command(wired.relay, wired.channel, on, feeder.reason, stopped, feeder.on)
-                )
+    commands = _relay_commands(state, watching, stopped)
     for owner, control, value, reason in _kept_still(state, wanted, barred) if barred else wanted:
         ordered, live = stopped or owner in barred, value == 1 and control.endswith((".run", ".connect"))
         if wire := wiring.wires.get((owner, control)):

@@ -11,7 +11,7 @@ from controller.control import machines, runaway
 from controller.control.actuation import commands_for, once_each
 from controller.control.crosscheck.check import forget
 from controller.control.crosscheck.perception import perceive
-from controller.control.dispatch.energy import dispatch, initial_dispatch
+from controller.control.dispatch.energy import dispatch, genset_runs, initial_dispatch
 from controller.control.dispatch.feeders import forgive, shed_at_once
 from controller.control.dispatch.input_limit import limit_input
 from controller.control.frequency.protection import Protection, protect
@@ -25,6 +25,7 @@ from controller.control.safety import bars
 from controller.control.safety.telling import caveat
 from controller.control.saved import restore, saved_state
 from controller.control.sensing.ballast_watch import BallastWatch, watch_ballast
+from controller.control.sensing.live_contact import ContactTest, check_live_contact
 from controller.control.sensing.observation import Observation
 from controller.control.sensing.observe import only_the_bus
 from controller.control.sensing.potential import weigh_potential
@@ -117,6 +118,7 @@ def _reset(state: State, now_s: float) -> State:
         ),
         black_start=BlackStart(held=black_start.held) if black_start.step is Step.FAILED else black_start,
         ballast=BallastWatch(),
+        contact_test=ContactTest(),
         cross_check=forget(state.cross_check),
         changeover=state.changeover._replace(welded="", failed_s={}),
         gate_drives={
@@ -210,7 +212,9 @@ def _sense(state: State, seen: Observation, now: Now, dt_s: float) -> tuple[Stat
         changing_to=changeover.source if trusted else "",
     )
     seen = seen._replace(sources=report_sources(layout, seen, state.beliefs))
-    beliefs = remember(layout, state.beliefs, seen, dt_s)
+    runs = genset_runs(site, state.dispatch) if site.genset else {}
+    called = [name for name, run in runs.items() if run.sequence.run_requested]
+    beliefs = remember(layout, state.beliefs, seen, dt_s, called)
     return state._replace(
         potential=potential, ballast=ballast, beliefs=beliefs, **machines.kept(rivers)
     ), seen
@@ -249,6 +253,11 @@ def _step_slowly(state: State, snapshot: Snapshot, seen: Observation, now: Now) 
         state = state._replace(
             changeover=change_over(state, seen, now_s) if mode in _ACTING else ChangeoverState()
         )
+    if layout.wires:
+        test = (
+            check_live_contact(layout, state.contact_test, seen, dt_s) if mode in _ACTING else ContactTest()
+        )
+        state = state if test == state.contact_test else state._replace(contact_test=test)
     if layout.on_input:
         state = state._replace(
             input_limit=limit_input(site, state.input_limit, seen, state.dispatch.demand.served_kw, dt_s)

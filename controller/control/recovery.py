@@ -67,13 +67,15 @@ def recover(state: State, seen: Observation, now_s: float, dt_s: float) -> State
                 feeders=feeders, genset=decided.genset._replace(attempts=0), gensets=gensets
             )
             was = was._replace(attempts=0, trips=0)
+            turbines = {n: t._replace(resets_s=t.resets_s[:-1]) for n, t in machines.turbines(state).items()}
+            state = state._replace(**machines.kept(None, turbines))
     ready = ready_sources(state, seen) if dead else frozenset()
     tripped = all(s.state is SourceState.TRIPPED for s in seen.sources if s.name in ready and not s.renewable)
     tripped = tripped and not any(s.renewable for s in seen.sources if s.name in ready)
     black_start = step_black_start(
         site, was, seen, bool(ready), decided.feeders.restored_s, now_s, dt_s, ready, tripped
     )
-    if black_start is state.black_start:
+    if black_start is state.black_start and decided is state.dispatch:
         return state
     if black_start.step is Step.RESTORING and was.step is not Step.RESTORING:
         # The critical feeders have just come on, so the next waits its usual time.

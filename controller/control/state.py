@@ -15,6 +15,7 @@ from controller.control.plan import Plan
 from controller.control.safety.trips import Trips
 from controller.control.sensing.ballast_watch import BallastWatch
 from controller.control.sensing.frequency_source import FrequencyVote
+from controller.control.sensing.live_contact import ContactTest
 from controller.control.sensing.observation import Observation
 from controller.control.sensing.potential import Potential
 from controller.control.sensing.river import River
@@ -68,6 +69,7 @@ class State(NamedTuple):
     """Off since a blackout, until a person releases them."""
     cross_check: CrossCheck = CrossCheck()
     """While a figure of the site file seems wrong, `site` has a more careful one."""
+    contact_test: ContactTest = ContactTest()
 
     @property
     def layout(self) -> Layout:

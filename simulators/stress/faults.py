@@ -36,11 +36,12 @@ def _names(site: Site, device: str) -> set[str]:
     return {*driver.setup.signals(points), *driver.setup.controls(points)}
 
 
-def shows_trips(layout: Layout, source: str) -> bool:
-    """Whether any device or contact tells Mebrat that this machine has tripped."""
+def trip_monitors(layout: Layout, source: str) -> list[str]:
+    """The devices that tell Mebrat, by a register or a contact, that this machine has tripped."""
     signal = f"{layout.machines[source].role}.tripped"
-    shown = any(signal in _names(layout.site, name) for name in devices_of(layout, source))
-    return shown or layout.wire(source, signal) is not None
+    if wire := layout.wire(source, signal):
+        return [wire.device or ""]
+    return [name for name in devices_of(layout, source) if signal in _names(layout.site, name)]
 
 
 def devices_of(layout: Layout, source: str) -> list[str]:

@@ -23,7 +23,7 @@ from simulators.stress.truth import Truth
 _CALM_S = 90.0
 _RETRY_S = 20.0
 """A pair waits this long after a shed feeder's rest, so that a controller that hunts has tried it again."""
-_NEAR_RESERVE_PCT = 5.0
+_DRAIN_MARGIN = 1.5
 
 
 class Outcome(NamedTuple):
@@ -52,11 +52,17 @@ def list_cases(site_name: str, pairs: bool = False, sample: int | None = None, s
 
 
 def _nothing_is_coming(rig: Rig) -> bool:
-    """No battery is near its reserve, and no forebay or tank is running dry."""
+    """The forebay is high, and the battery would pass neither its reserve nor its minimum in a whole run."""
     state, battery = rig.plant.state, rig.site.battery
-    draining = battery is not None and state.battery_current_a < 0
-    low = battery is not None and state.soc_pct < battery.reserve_soc_pct + _NEAR_RESERVE_PCT
-    return not (draining and low) and state.forebay_level_pct > 90
+    if battery is not None and state.battery_current_a < 0:
+        drawn_kw, left_h = (
+            -state.battery_current_a * state.battery_voltage_v / 1000,
+            (DURATION_S - rig.plant.now_s) / 3600,
+        )
+        lowest_pct = state.soc_pct - _DRAIN_MARGIN * 100 * drawn_kw * left_h / battery.capacity_kwh
+        if any(lowest_pct <= pct <= state.soc_pct for pct in (battery.reserve_soc_pct, battery.min_soc_pct)):
+            return False
+    return state.forebay_level_pct > 90
 
 
 def _run(

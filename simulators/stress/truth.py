@@ -10,7 +10,7 @@ from simulators.plant import genset, inverter, turbine
 from simulators.plant.plant import Plant
 from simulators.plant.setup import TRIP_CAUSES
 from simulators.scenario.definition import Event
-from simulators.stress.faults import commanders, shows_trips
+from simulators.stress.faults import commanders, trip_monitors
 
 PROTECTION, PERSON = "protection", "a machine waits for a person"
 _GENSET_START_S = genset.CRANK_S + genset.WARM_UP_S + genset.LOADING_S
@@ -33,7 +33,8 @@ class Truth:
         self._blind: set[str | None] = set()
         self._broken: set[str] = set()
         self._stuck: set[str] = set()
-        self._shown = {name for name in self._layout.machines if shows_trips(self._layout, name)}
+        self._monitors = {name: trip_monitors(self._layout, name) for name in self._layout.machines}
+        self._shown = {name for name, devices in self._monitors.items() if devices}
         self._unsafe: set[str] = set()
         self._blinded = False
         self._extra_kw: dict[str, float] = {}
@@ -62,11 +63,16 @@ class Truth:
         """Its trip needs a person, and Mebrat could see that."""
         return name in self._unsafe and name in self._shown and not self._blinded
 
+    def _is_watched(self, name: str) -> bool:
+        return self._blind.isdisjoint(self._monitors[name])
+
     def _waits_for_a_person(self, name: str) -> bool:
         # No bundled genset panel names the cause of a trip, and an unknown cause waits.
         state, role = self._plant.machines.states[name], self._layout.machines[name].role
         unnamed = role == "genset" and name in self._shown and state.genset_trip not in ("", "no-start")
-        return unnamed or name in self._unsafe or name in self._broken
+        # Nor can a frozen or silent device name one.
+        unseen = getattr(state, f"{role}_phase") == "tripped" and not self._is_watched(name)
+        return unnamed or unseen or name in self._unsafe or name in self._broken
 
     def lit(self, feeder: str) -> bool:
         return self._plant.energised and self._plant.state.feeders_closed[feeder]
@@ -118,6 +124,9 @@ class Truth:
             running = state.genset_phase == "online" and name not in self._broken
             fuelled = state.fuel_pct > self._site.control.genset.low_fuel_pct
             if not (running or (startable and fuelled and name not in self._broken)):
+                return None
+            # On a live bus, no contactor is moved to a genset that its panel does not show to be running.
+            if change_s and self._plant.energised and not (state.genset_connected or self._is_watched(name)):
                 return None
             kw = equipment.rated_kw * (equipment.base_load_ratio if on_input else 1.0)
             return Offer(kw, (0.0 if running else _GENSET_START_S) + change_s, not on_input)

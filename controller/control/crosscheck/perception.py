@@ -20,6 +20,8 @@ def _look(state: State, snapshot: Snapshot, now_s: float) -> tuple[State, Observ
         state = state._replace(wiring=wiring)
     if state.cross_check.withheld:
         snapshot = withhold(snapshot, state.cross_check.withheld)
+    if state.contact_test.frozen:
+        snapshot = withhold(snapshot, state.contact_test.frozen)
     reports = state.observation.sources
     return state, *observe(state.site, snapshot, wiring, state.vote, now_s, state.beliefs, reports)
 

@@ -13,6 +13,7 @@ from controller.control.dispatch.gensets import (
     GensetRun,
     choose_gensets,
     leading,
+    least_failed,
     release,
     step_gensets,
     usable,
@@ -101,7 +102,9 @@ def dispatch(
     """Decide the battery's limits, which sources run, and which feeders and pumps are on."""
     now_s, dt_s = now.monotonic_s, now.monotonic_s - state.at_s
     battery = care_for_battery(site, state.battery, seen, now_s, dt_s)
-    feeders = follow_relays(site, state.feeders, seen.feeders_closed, now_s, directives.acting)
+    feeders = follow_relays(
+        site, state.feeders, seen.feeders_closed, now_s, directives.acting, seen.feeders_unseen
+    )
     closed = _closed(feeders, seen.feeders_closed)
     # If a contact sticks at open, its feeder's load must not be put down to the others.
     told_on = {name for name, feeder in feeders.by_name.items() if feeder.on and feeder.reachable}
@@ -250,6 +253,7 @@ def _run_gensets(
     wish = advice.genset if advice else genset_causes.rule_wish(at, cycle_charging)
     if len(runs) > 1:
         offers = [s for s in seen.sources if s.name in runs and usable(s, runs[s.name], seen)]
+        offers = least_failed(offers, runs) if seen.energised is False else offers
         floor_pct = genset_causes.start_soc_pct(site, at.battery)
         need_kw = at.net_load_kw + at.reserve_kw - at.battery_can_give_kw(floor_pct)
         wanted = frozenset(name for name, run in runs.items() if run.wanted)
@@ -276,6 +280,7 @@ def _run_changeover(
         if source.name not in directives.unusable
         and (usable(source, runs[source.name], seen) if source.name in runs else source.could_kw > 0)
     ]
+    offers = least_failed(offers, runs) if seen.energised is False else offers
     shed_kw = [
         at.feeder_kw[name] for name, each in state.feeders.by_name.items() if each.shed and not each.faults
     ]

@@ -30,14 +30,22 @@ def initial_feeders(site: Site) -> Feeders:
 
 
 def follow_relays(
-    site: Site, state: Feeders, closed: Mapping[str, bool | None], now_s: float, acting: bool
+    site: Site,
+    state: Feeders,
+    closed: Mapping[str, bool | None],
+    now_s: float,
+    acting: bool,
+    unseen: frozenset[str] = frozenset(),
 ) -> Feeders:
-    """Take a relay as it is found: at the start, when it answers again, and while only monitoring."""
+    """Take a relay as it is found: at the start, when it answers again, and while only monitoring.
+
+    One that is `unseen` is taken to do as it is told.
+    """
     by_name = state.by_name
     for name, feeder in state.by_name.items():
         found = closed.get(name) if site.feeders[name].relay else None
         if found is None:
-            if feeder.reachable:
+            if feeder.reachable and not (acting and name in unseen):
                 by_name = {**by_name, name: feeder._replace(reachable=False)}
         elif found != feeder.on and not (acting and feeder.reachable):
             reason = "On" if found else "Found off"

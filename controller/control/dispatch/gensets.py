@@ -47,6 +47,18 @@ def usable(report: SourceReport, run: GensetRun, seen: Observation) -> bool:
     return healthy and report.startable and state.phase is not Phase.LOCKED_OUT and not state.low_fuel
 
 
+def least_failed(offers: Sequence[SourceReport], runs: Mapping[str, GensetRun]) -> list[SourceReport]:
+    """On a dead bus, a genset that has failed to start does not get its second try before the others."""
+    failures = {
+        name: run.sequence.attempts - (run.sequence.phase is Phase.STARTING)
+        if run.sequence.phase in (Phase.STOPPED, Phase.STARTING, Phase.RETRY_PAUSE)
+        else 0
+        for name, run in runs.items()
+    }
+    fewest = min((failures[offer.name] for offer in offers if offer.name in runs), default=0)
+    return [offer for offer in offers if failures.get(offer.name, 0) <= fewest]
+
+
 def choose_gensets(offers: Sequence[SourceReport], wanted: frozenset[str], need_kw: float) -> frozenset[str]:
     """The smallest genset that carries the need alone, or else the largest and as many more as it takes."""
     chosen: set[str] = set()
@@ -94,7 +106,9 @@ def step_gensets(
         if run.sequence.phase is Phase.UNKNOWN and own.genset_running:
             waiting = Debounce(Wish(True, "it was already running"))
         own_wish = wish if mine or not wish.run else _ANOTHER._replace(at_once=decided)
-        waiting = Debounce(own_wish) if decided else debounce(waiting, own_wish, at)
+        # The delay before a stop spares an engine that runs. One that has not started is not cranked again.
+        needless = run.sequence.phase is Phase.RETRY_PAUSE and not own_wish.run
+        waiting = Debounce(own_wish) if decided or needless else debounce(waiting, own_wish, at)
         own_wish = ordered if ordered and (mine or not ordered.run) else waiting.wish
         own_wish = _BARRED if report.barred else own_wish
         state = step_genset(at.site.control.genset, run.sequence, own_wish, own, at.now.monotonic_s, at.dt_s)

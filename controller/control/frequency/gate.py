@@ -16,6 +16,10 @@ from controller.site.schema import Site
 _RAMP_ERROR_HZ = 0.08
 """The frequency error that an unhurried move of the gate may cause."""
 _HURRY_HZ = 0.3
+_STALLING_HZ = 0.8
+_EMPTY_RATIO = 0.02
+_LEAD_S = 2.0
+"""The command leads the gate by no more than this much travel, in case the gate is slow or stuck."""
 _SERVO_AND_MEASUREMENT_S = 0.75
 _METER_S = 1.0
 _LEAD_SHARE = 0.41
@@ -163,6 +167,17 @@ def govern_alone(
     )
 
 
+def is_stalling(site: Site, seen: Observation, error_hz: float) -> bool:
+    """Whether a turbine alone slows down with its ballast empty, as when it has just started under load."""
+    empty = site.ballast is not None and (seen.ballast_kw or 0.0) < _EMPTY_RATIO * site.ballast.rated_kw
+    return error_hz > _STALLING_HZ and empty and not (seen.inverter_online or seen.genset_kw)
+
+
+def at_full_speed(hydro: Hydro, gate_pu: float, most_pu: float) -> float:
+    """The command that keeps the gate opening as fast as it can. The ballast takes what is too much."""
+    return max(min(gate_pu + _LEAD_S / hydro.gate_stroke_s, most_pu), hydro.no_load_flow_ratio)
+
+
 def hand_over(
     site: Site,
     hydro: Hydro,
@@ -181,7 +196,6 @@ def hand_over(
         most_kw_per_s = _RAMP_ERROR_HZ * rules.correction * stiffness_kw_per_hz / site.control.period_s
         rate_kw_per_s = clamp(rate_kw_per_s, -most_kw_per_s, most_kw_per_s)
     command_pu += rate_kw_per_s * dt_s / kw_per_flow_pu(hydro)
-    # Never further ahead of the gate than it travels in two seconds, in case it is slow or stuck.
-    lead_pu = 2 / hydro.gate_stroke_s
+    lead_pu = _LEAD_S / hydro.gate_stroke_s
     command_pu = clamp(command_pu, gate_pu - lead_pu, gate_pu + lead_pu)
     return max(min(command_pu, most_pu), hydro.no_load_flow_ratio)

@@ -8,7 +8,14 @@ from controller.control.dispatch.energy import DispatchState
 from controller.control.frequency.actuators import Holder, find_actuators
 from controller.control.frequency.cycle import FastLoop, Hearing
 from controller.control.frequency.fast_loop import on_a_dead_bus, restore_frequency
-from controller.control.frequency.gate import Pid, govern_alone, hand_over, load_ahead_kw
+from controller.control.frequency.gate import (
+    Pid,
+    at_full_speed,
+    govern_alone,
+    hand_over,
+    is_stalling,
+    load_ahead_kw,
+)
 from controller.control.frequency.holder import Grip, conclude, watch_grip, without_the_grid
 from controller.control.frequency.obedience import Delay
 from controller.control.frequency.oscillation import Swings, watch_swings
@@ -168,6 +175,8 @@ def _act(
             alive = state.echo.stuck and abs(frequency_hz - state.echo.frequency_hz) < _WANDER_HZ
             if pid.held_elsewhere or alive:
                 grip = Grip(Holder.OUTSIDE, probed_s=taken_s, steady_hz=heard.calm_hz)
+        elif is_stalling(site, seen, heard.calm_hz):
+            gate_pu = at_full_speed(hydro, seen.gate_pct / 100, river.most_gate_pu)
         else:
             wanted_kw = economise * wanted_of_turbine_kw(site, hydro, fast, seen, decided, ballast, heard)
             stiffness = (fast.stiffness_kw_per_hz or hydro.rated_kw) * fast.pace * heard.gain

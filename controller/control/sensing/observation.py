@@ -138,6 +138,8 @@ class Observation(NamedTuple):
     """The readings of the kinds of source that have no fields above. Use `field`."""
     others_kw: tuple[float | None, ...] = ()
     """The power of each of those sources that is on the AC bus."""
+    feeders_unseen: frozenset[str] = frozenset()
+    """Their relays can be switched, but do not show their position."""
 
     def field(self, name: str) -> Any:
         """A reading by the name that its kind of source gave it. None if there is no such reading."""

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from controller.control.layout import Layout
 from controller.control.sensing.readings import Signals
 from controller.site.io import Wire
+from controller.site.schema import Site
 from controller.snapshot import Snapshot
 
 
@@ -27,6 +28,18 @@ def feeders_closed(layout: Layout, snapshot: Snapshot) -> dict[str, bool | None]
                 None if reading is None or reading.value is None else (reading.value != 0) != inverted
             )
     return closed
+
+
+def feeders_unseen(site: Site, snapshot: Snapshot, closed: Mapping[str, bool | None]) -> frozenset[str]:
+    """Those whose board shows nothing that can be believed, but still answers and takes commands."""
+    if None not in closed.values():
+        return frozenset()
+    return frozenset(
+        name
+        for name, feeder in site.feeders.items()
+        if closed[name] is None and (board := snapshot.devices.get(feeder.relay or ""))
+        if board.online and f"relay.close_{feeder.channel}" in board.controls
+    )
 
 
 def _sum(layout: Layout, wire: Wire, plant: Signals, machines: Mapping[str, Signals]) -> float | None:

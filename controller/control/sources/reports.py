@@ -1,6 +1,6 @@
 """A report from every source. A silent source is a range, narrowed by what the others and the load show."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from math import inf
 from types import MappingProxyType
 
@@ -70,13 +70,15 @@ def report_sources(
     return tuple(reports)
 
 
-def remember(layout: Layout, beliefs: Beliefs, seen: Observation, dt_s: float) -> Beliefs:
+def remember(
+    layout: Layout, beliefs: Beliefs, seen: Observation, dt_s: float, called: Collection[str] = ()
+) -> Beliefs:
     """What `seen.sources` teach about each source, for the time when it is silent or hides its limit."""
     sagging = 0 < (seen.frequency_hz or 0.0) < layout.site.site.frequency_hz - _SAG_HZ
     inferred = _infer(layout, seen) if any(report.power_kw is None for report in seen.sources) else {}
     learnt = {}
     for report in seen.sources:
-        ceiling_kw, off, short_for_s = beliefs.get(report.name, _FRESH)
+        ceiling_kw, off, short_for_s, _ = beliefs.get(report.name, _FRESH)
         given_kw = inferred[report.name].kw if report.name in inferred else report.power_kw
         if report.power_kw is not None or (report.state is SourceState.RUNNING and report.supplying):
             off = report.state in (SourceState.STOPPED, SourceState.TRIPPED)
@@ -95,5 +97,5 @@ def remember(layout: Layout, beliefs: Beliefs, seen: Observation, dt_s: float) -
             ceiling_kw = report.could_kw or inf
         else:
             ceiling_kw = max(ceiling_kw + _HOPE_RATIO_PER_S * report.rated_kw * dt_s, given_kw or 0.0)
-        learnt[report.name] = Belief(ceiling_kw, off, short_for_s)
+        learnt[report.name] = Belief(ceiling_kw, off, short_for_s, report.name in called)
     return learnt
