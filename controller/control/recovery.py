@@ -1,6 +1,7 @@
 """What a black start, a changeover and the operator's orders ask of dispatch."""
 
 from controller.control import machines
+from controller.control.dispatch.battery_care import dc_generation_kw
 from controller.control.dispatch.energy import Directives, genset_runs
 from controller.control.dispatch.feeders import blame_blackout
 from controller.control.dispatch.gensets import usable
@@ -18,17 +19,19 @@ from controller.control.status import Mode
 
 STOPPED = "The operator has stopped the plant"
 _SUNLIT_RATIO = 0.05
+_CARRYING_RATIO = 2.0
 
 
 def _battery_can_start(state: State, seen: Observation) -> bool:
-    """A flat battery is worth a start if the inverter is what lets the sun or a genset charge it."""
+    """A flat battery is worth a start if its chargers can carry the clinic, or if that lets it be charged."""
     site, soc_pct = state.site, state.dispatch.battery.soc_pct
     if site.battery is None:
         return False
     sunlit = site.pv is not None and (seen.pv_usual_kw or 0.0) > _SUNLIT_RATIO * site.pv.rated_kw
     fed = any(s.connection == "inverter-input" and s.state is SourceState.RUNNING for s in seen.sources)
     charged = (soc_pct is None or soc_pct > site.battery.min_soc_pct) and seen.discharge_limit_a != 0
-    return charged or fed or (sunlit and site.pv is not None and site.pv.coupling == "ac")
+    carried = (dc_generation_kw(site, seen) or 0.0) > _CARRYING_RATIO * state.dispatch.demand.critical_kw > 0
+    return charged or fed or carried or (sunlit and site.pv is not None and site.pv.coupling == "ac")
 
 
 def ready_sources(state: State, seen: Observation) -> frozenset[str]:
@@ -96,7 +99,13 @@ def change_over(state: State, seen: Observation, now_s: float) -> ChangeoverStat
         for name in layout.behind_changeover
     }
     run = state.dispatch.gensets.get(chosen)
-    ready = any(source.name == chosen and source.state is SourceState.RUNNING for source in seen.sources)
+    # On a dead bus, a silent turbine is found out by closing its contactor.
+    hopeful = run is None and (seen.energised is False or (was.changing and not was.planned))
+    ready = any(
+        source.state is SourceState.RUNNING or (hopeful and source.state is SourceState.UNKNOWN)
+        for source in seen.sources
+        if source.name == chosen
+    )
     ready = ready and (run is None or run.sequence.phase in (Phase.RUNNING, Phase.BY_HAND))
     # An urgent start skips the warm-up here, but a panel keeps its own.
     warm = run is None or now_s - run.sequence.started_s >= state.site.control.genset.warm_up_s

@@ -30,6 +30,16 @@ def commanders(layout: Layout, source: str, what: str) -> list[str]:
     return [name for name in devices_of(layout, source) if f"{role}.{what}" in _names(site, name)]
 
 
+def clears_trips(layout: Layout, source: str) -> bool:
+    """Whether Mebrat can switch an inverter off, which is how a trip is cleared."""
+    for device in commanders(layout, source, "run"):
+        driver = make_driver(layout.site, device)
+        control = usual_layout(driver.profile, driver.setup.roles).controls.get("inverter.run")
+        if control is None or control.off is not None:
+            return True
+    return False
+
+
 def _names(site: Site, device: str) -> set[str]:
     driver = make_driver(site, device)
     points = usual_layout(driver.profile, driver.setup.roles)

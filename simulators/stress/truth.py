@@ -10,7 +10,7 @@ from simulators.plant import genset, inverter, turbine
 from simulators.plant.plant import Plant
 from simulators.plant.setup import TRIP_CAUSES
 from simulators.scenario.definition import Event
-from simulators.stress.faults import commanders, trip_monitors
+from simulators.stress.faults import clears_trips, commanders, trip_monitors
 
 PROTECTION, PERSON = "protection", "a machine waits for a person"
 _GENSET_START_S = genset.CRANK_S + genset.WARM_UP_S + genset.LOADING_S
@@ -35,6 +35,7 @@ class Truth:
         self._stuck: set[str] = set()
         self._monitors = {name: trip_monitors(self._layout, name) for name in self._layout.machines}
         self._shown = {name for name, devices in self._monitors.items() if devices}
+        self._clearable = {name for name in self._layout.machines if clears_trips(self._layout, name)}
         self._unsafe: set[str] = set()
         self._blinded = False
         self._extra_kw: dict[str, float] = {}
@@ -135,7 +136,9 @@ class Truth:
         if state.inverter_phase != "online" and not startable:
             return None
         kw = min(equipment.rated_kw, self._battery_kw(floor_pct) / len(self._layout.named("inverter")))
-        return Offer(kw, 0.0 if state.inverter_phase == "online" else inverter.START_S)
+        # One that cannot be switched off clears its trip in its own time.
+        start_s = inverter.START_S + (0.0 if name in self._clearable else inverter.RETRY_S)
+        return Offer(kw, 0.0 if state.inverter_phase == "online" else start_s)
 
     def _turbine(self, name: str, hydro: Hydro, startable: bool, change_s: float) -> Offer | None:
         plant, state, river = self._plant, self._plant.machines.states[name], self._site.river

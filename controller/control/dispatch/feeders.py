@@ -93,6 +93,11 @@ def blame_blackout(site: Site, state: Feeders, demand_kw: Mapping[str, float], n
     board.bar(
         name, "Off because the power failed when it was switched on: look for a fault on it", fault=True
     )
+    # Each try of a faulty feeder may cost a blackout, so the others wait as long as this one.
+    wait_s = board.by_name[name].wait_s
+    for other, feeder in board.by_name.items():
+        if feeder.barred and feeder.faults and not site.feeders[other].critical:
+            board.put(other, feeder._replace(wait_s=max(feeder.wait_s, now_s - feeder.since_s + wait_s)))
     return state._replace(by_name=board.by_name)
 
 

@@ -14,6 +14,8 @@ from controller.snapshot import Now
 _SCALE_FILTER_S = 120.0
 _TYPICAL_GRAIN_S = 300
 _RECENT_STEPS = 3
+_WIDE_SHARE = 0.4
+_MOST_NARROW_RISE = 1.3
 _MOTOR_STEP_RATIO = 0.75
 
 
@@ -43,6 +45,8 @@ class DemandEstimate(NamedTuple):
     """The motors whose start the meter has shown."""
     recent: tuple[tuple[float, frozenset[str]], ...] = ()
     """The last few readings of the load, each with the feeders that were fed."""
+    wide_scale: float | None = None
+    """`scale` when much of the village was last fed."""
 
 
 def _typical(site: Site, slot: int, hour: float) -> _Typical:
@@ -89,7 +93,7 @@ def estimate_demand(
     fed_share = fsum([shares[name] for name in fed if name in shares])
     turning: Set[str] = typical.motors_due
     fed_base_kw = typical.base_kw * (scale or 1.0)
-    started, recent = state.started, state.recent
+    started, recent, wide_scale = state.started, state.recent, state.wide_scale
     # With no battery, a motor that is wrongly taken to be running can start and bring the bus down.
     by_steps = bool(motors_kw) and site.inverter is None and dt_s < 60
 
@@ -115,9 +119,13 @@ def estimate_demand(
         if fed_share:
             fed_base_kw = max(rest_kw, 0.0) / fed_share
             today = fed_base_kw / typical.base_kw
+            if fed_share < _WIDE_SHARE and wide_scale is not None:
+                # A fault or a new machine on one small feeder says nothing of the others.
+                today = min(today, _MOST_NARROW_RISE * wide_scale)
             scale = (
                 today if scale is None else smooth(scale, today, dt_s, _SCALE_FILTER_S if dt_s < 60 else 0.0)
             )
+            wide_scale = scale if fed_share >= _WIDE_SHARE or wide_scale is None else wide_scale
 
     unfed_base_kw = typical.base_kw * (1.0 if scale is None else scale)
     feeder_kw = dict(pumps_kw)
@@ -132,4 +140,6 @@ def estimate_demand(
     if not shares:
         # No feeders are described, so the load is one, and cannot be shed.
         served_kw = firm_kw = critical_kw = state.served_kw if seen.load_kw is None else seen.load_kw
-    return DemandEstimate(feeder_kw, served_kw, firm_kw, critical_kw, scale, typical, started, recent)
+    return DemandEstimate(
+        feeder_kw, served_kw, firm_kw, critical_kw, scale, typical, started, recent, wide_scale
+    )

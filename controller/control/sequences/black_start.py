@@ -62,6 +62,8 @@ class BlackStart(NamedTuple):
     """Attempts in a row in which a source started, and tripped on the critical feeders alone."""
     ready: frozenset[str] = frozenset()
     """The sources that could be started when the step began."""
+    cleared: bool = False
+    """In this step, a source has been seen without a trip. Some inverters clear theirs only by themselves."""
 
     @property
     def isolating(self) -> bool:
@@ -151,6 +153,7 @@ def step_black_start(
         dead_for_s=held_for_s(state.dead_for_s, seen.energised is False, dt_s),
         steady_for_s=held_for_s(state.steady_for_s, steady, dt_s),
         live_for_s=held_for_s(state.live_for_s, seen.energised is not False, dt_s),
+        cleared=state.cleared or not tripped,
     )
     if state.live_for_s >= _PROVEN_S:
         state = state._replace(attempts=0, trips=0)
@@ -168,7 +171,7 @@ def step_black_start(
         source_ready=source_ready,
         restored=quiet_s >= 3 * site.control.shedding.restore_interval_s,
         elapsed_s=now_s - state.since_s,
-        tripped=tripped and bool(ready),
+        tripped=tripped and bool(ready) and state.cleared,
         new_source=not ready <= state.ready,
     )
     step = next((step for condition, step in TRANSITIONS[state.step] if condition(facts)), None)
@@ -179,4 +182,6 @@ def step_black_start(
     collapsed = state.step is Step.STABILISING or (state.step is Step.STARTING and facts.tripped)
     trips = 0 if step is Step.FAILED else state.trips + (collapsed and step is Step.OPENING)
     held = state.held or (step is Step.OPENING and not site.control.black_start.automatic)
-    return state._replace(step=step, since_s=now_s, attempts=attempts, held=held, trips=trips, ready=ready)
+    return state._replace(
+        step=step, since_s=now_s, attempts=attempts, held=held, trips=trips, ready=ready, cleared=False
+    )
