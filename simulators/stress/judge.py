@@ -99,15 +99,22 @@ class Judge:
             self._moves[name] += 1
             if self._truth.must_not_start(name):
                 self._wrong_starts.add(name)
-            if self._moves[name] > MOST_STARTS:
-                self._breach(name, Breach(4, f"{name} was started over {MOST_STARTS} times"))
         self._closed, self._online = dict(closed), online
         return True
 
     @property
     def needs_comparison(self) -> bool:
         """Whether the same run with no controller could change the verdict."""
-        return self.dark_s - self.excused_s > GRACE_S or bool(self._plant.violations or self._wrong_starts)
+        unsafe = self._plant.violations or self._wrong_starts or self._cycled(None)
+        return self.dark_s - self.excused_s > GRACE_S or bool(unsafe)
+
+    def _cycled(self, alone: "Judge | None") -> list[str]:
+        """The machines that started too often, and more often than they do by themselves."""
+        return [
+            name
+            for name in self._online
+            if self._moves[name] > max(MOST_STARTS, alone._moves[name] if alone else 0)
+        ]
 
     def breaches(self, flash_writes: dict[str, int], alone: "Judge | None") -> list[Breach]:
         """`alone` judged the same run with no controller. What the fault itself breaks does not count."""
@@ -124,6 +131,7 @@ class Judge:
         # Some inverters start again by themselves, whatever the cause of the trip.
         for name in sorted(self._wrong_starts - (alone._untripped if alone else set())):
             found.append(Breach(4, f"{name} was started after a trip that needs a person"))
+        found += [Breach(4, f"{name} was started over {MOST_STARTS} times") for name in self._cycled(alone)]
         for name, count in flash_writes.items():
             if count > MOST_FLASH_WRITES:
                 found.append(Breach(4, f"{count} writes to the flash memory of {name}"))

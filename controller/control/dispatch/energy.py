@@ -21,7 +21,7 @@ from controller.control.dispatch.gensets import (
 from controller.control.dispatch.phases import PhaseWatch, watch_phases
 from controller.control.dispatch.plan_advice import Advice, advise
 from controller.control.dispatch.pumps import Pumps, PumpState, as_ballast, step_pump
-from controller.control.dispatch.selection import Selection, select_source
+from controller.control.dispatch.selection import Selection, quickest, select_source
 from controller.control.dispatch.supply import input_takes_all, take_supply
 from controller.control.dispatch.surplus import surplus_for_pumps_kw
 from controller.control.dispatch.switchboard import COARSE_STEP_S, Feeders, Off
@@ -280,7 +280,8 @@ def _run_changeover(
         if source.name not in directives.unusable
         and (usable(source, runs[source.name], seen) if source.name in runs else source.could_kw > 0)
     ]
-    offers = least_failed(offers, runs) if seen.energised is False else offers
+    if seen.energised is False and not seen.changing_to:
+        offers = quickest(offers, at, directives.genset) or least_failed(offers, runs)
     shed_kw = [
         at.feeder_kw[name] for name, each in state.feeders.by_name.items() if each.shed and not each.faults
     ]

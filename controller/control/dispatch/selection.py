@@ -7,7 +7,7 @@ from typing import NamedTuple
 from controller.control.dispatch.genset_causes import Situation
 from controller.control.dispatch.gensets import choose_gensets
 from controller.control.numbers import held_for_s
-from controller.control.sensing.observation import SourceReport
+from controller.control.sensing.observation import SourceReport, SourceState
 from controller.control.sequences.genset import Wish
 from controller.models.dispatch_rules import CAPACITY_MARGIN
 
@@ -40,6 +40,14 @@ def _best(
     if ordered:
         return name, ordered.reason
     return name, "the turbine cannot carry the load" if free else "nothing else can form the grid"
+
+
+def quickest(offers: Sequence[SourceReport], at: Situation, ordered: Wish | None) -> list[SourceReport]:
+    """For a dead bus: the turbines that run and can carry the critical feeders, while no genset runs."""
+    running = [offer for offer in offers if offer.state is SourceState.RUNNING]
+    if (ordered and ordered.run) or not all(offer.renewable for offer in running):
+        return []
+    return [offer for offer in running if offer.could_kw >= _RETURN_MARGIN * at.critical_kw]
 
 
 def select_source(

@@ -145,9 +145,9 @@ def step_gate_motor(
     if not seen.turbine_online or power_kw is None:
         # Someone may have a hand on a turbine that has stopped.
         reason = "The gate stays still while the turbine is stopped or its meter is silent"
-        return state._replace(
-            ready_s=max(now_s + _SETTLE_S, state.ready_s or 0.0), travel_pu=0.0, level_pct=None, reason=reason
-        )
+        ready_s = max(now_s + _SETTLE_S, state.ready_s or 0.0)
+        state = _stop_opening(hydro, state, now_s) if state.travel_pu > 0 else state
+        return state._replace(ready_s=ready_s, travel_pu=0.0, level_pct=None, reason=reason)
     root = head_root(hydro, 100.0 if state.level_pct is None else state.level_pct)
     by_power_pu = (hydro.no_load_flow_ratio + power_kw / kw_per_pu / root**2) / root
     gate_pu = by_power_pu if seen.gate_pct is None else seen.gate_pct / 100
