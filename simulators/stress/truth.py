@@ -15,6 +15,7 @@ from simulators.stress.faults import clears_trips, commanders, trip_monitors
 PROTECTION, PERSON = "protection", "a machine waits for a person"
 _GENSET_START_S = genset.CRANK_S + genset.WARM_UP_S + genset.LOADING_S
 _CHANGE_S = 5.0
+_LOADED_RATIO = 0.2
 
 
 class Offer(NamedTuple):
@@ -40,6 +41,8 @@ class Truth:
         self._blinded = False
         self._extra_kw: dict[str, float] = {}
         self._refusing = self._ballast_lost = False
+        self._load_at_loss: set[str] = set()
+        self._ran_away: bool | None = None
         self.controlled = True
 
     def note(self, event: Event) -> None:
@@ -57,8 +60,19 @@ class Truth:
         elif event.kind in ("feeder-short", "feeder-overload"):
             self._extra_kw[event.feeder] = inf if event.kind == "feeder-short" else event.value
         self._refusing |= event.kind == "input-refused"
-        self._ballast_lost |= event.kind == "ballast-loss"
+        if event.kind == "ballast-loss":
+            self._ballast_lost, self._load_at_loss = True, self._closed()
         self.controlled &= event.kind != "controller-kill"
+
+    def _closed(self) -> set[str]:
+        return {name for name, closed in self._plant.state.feeders_closed.items() if closed}
+
+    def _oversped_unseen(self) -> bool:
+        """A motor gate stays where it was opened to. With no ballast and no readings, nothing can save it."""
+        if self._ran_away is None and self._ballast_lost and self._plant.state.turbine_trip == "overspeed":
+            motor = any(turbine.drive for turbine in self._plant.machines.turbines)
+            self._ran_away = motor and self._blinded and self._load_at_loss <= self._closed()
+        return bool(self._ran_away)
 
     def must_not_start(self, name: str) -> bool:
         """Its trip needs a person, and Mebrat could see that."""
@@ -126,8 +140,10 @@ class Truth:
             fuelled = state.fuel_pct > self._site.control.genset.low_fuel_pct
             if not (running or (startable and fuelled and name not in self._broken)):
                 return None
-            # On a live bus, no contactor is moved to a genset that its panel does not show to be running.
-            if change_s and self._plant.energised and not (state.genset_connected or self._is_watched(name)):
+            # If its panel shows no start, it is locked out and waits for a person. Only a dead bus shows more.
+            if self._plant.energised and not (
+                self._is_watched(name) or state.genset_kw > _LOADED_RATIO * equipment.rated_kw
+            ):
                 return None
             kw = equipment.rated_kw * (equipment.base_load_ratio if on_input else 1.0)
             return Offer(kw, (0.0 if running else _GENSET_START_S) + change_s, not on_input)
@@ -188,6 +204,8 @@ class Truth:
             return f"{PROTECTION}: the critical feeder itself has a fault"
         if self.start_s() is not None:
             return ""
+        if self._oversped_unseen():
+            return f"{PROTECTION}: the ballast burnt out, and Mebrat could not see or close the gate"
         if battery and (
             state.soc_pct <= battery.min_soc_pct + CRITICAL_RESTORE_MARGIN_PCT or not state.battery_connected
         ):

@@ -179,7 +179,8 @@ def step_black_start(
         return state
     anew = state.step is Step.FAILED and step is Step.OPENING
     attempts = 0 if anew else state.attempts + (step is Step.STARTING)
-    collapsed = state.step is Step.STABILISING or (state.step is Step.STARTING and facts.tripped)
+    unloaded = state.step is Step.RESTORING and last_restored_s <= state.since_s
+    collapsed = state.step is Step.STABILISING or unloaded or (state.step is Step.STARTING and facts.tripped)
     trips = 0 if step is Step.FAILED else state.trips + (collapsed and step is Step.OPENING)
     held = state.held or (step is Step.OPENING and not site.control.black_start.automatic)
     return state._replace(

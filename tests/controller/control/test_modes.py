@@ -272,7 +272,7 @@ def test_the_inverter_takes_setpoints_again_soon_after_a_spell_of_nonsense():
 def test_a_source_that_comes_back_after_a_failed_black_start_finds_the_clinic_closed():
     rig = make_rig("akaki-kaliti", start=Start(load_kw=1))
     run(rig, 5)
-    rig.plant.disturb(Disturbance(kind="inverter-trip"))
+    rig.plant.disturb(Disturbance(kind="inverter-trip", value=480))
     steps = set()
     while not run(rig, 1).frequency_hz:
         steps.add(rig.status.black_start_phase)
