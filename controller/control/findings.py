@@ -73,7 +73,7 @@ def _frequency(state: State) -> _Found:
     yield from state.regulation.findings.items()
     if state.ballast.failed:
         working_pct = round(state.ballast.working_share * 10) * 10
-        burnt = f"only about {working_pct} %" if working_pct else "next to nothing"
+        burnt = f"only about {working_pct} %" if working_pct else "almost nothing"
         yield Finding.BALLAST_FAILED, f"The ballast burns {burnt} of what it should"
     if state.regulation.blind_for_s >= _FREQUENCY_LOST_S:
         stuck = "Frequency does not answer to corrections: its reading is frozen, or a setpoint has no effect"
@@ -95,7 +95,7 @@ def _supply(state: State) -> _Found:
     if battery.soc_error_pct:
         yield Finding.CHARGE_READING_WRONG, "The battery's voltage shows more charge than its monitor does"
     if site.battery and seen.discharge_limit_a == 0 and seen.charge_limit_a == 0:
-        yield Finding.BATTERY_DISCONNECTED, "The battery's own manager has disconnected it"
+        yield Finding.BATTERY_DISCONNECTED, "The battery's own protection has disconnected it"
     for name, feeder in decided.feeders.by_name.items():
         if feeder.barred and feeder.faults:
             label = site.feeders[name].label or name

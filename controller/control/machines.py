@@ -59,7 +59,8 @@ def watch_turbines(
     state: State, seen: Observation, usual_pu: float, dt_s: float
 ) -> tuple[dict[str, River], dict[str, float | None]]:
     """What the river gives each turbine, and the power that each can be counted on for."""
-    watched, available_kw = rivers(state), {}
+    watched = rivers(state)
+    available_kw: dict[str, float | None] = {}
     for name, hydro in state.layout.turbines.items():
         own = seen.of(name)
         if own.hydro_kw and runaway.unballasted(state.site, state.ballast, own):

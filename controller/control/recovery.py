@@ -4,7 +4,7 @@ from controller.control import machines
 from controller.control.dispatch.battery_care import dc_generation_kw
 from controller.control.dispatch.energy import Directives, genset_runs
 from controller.control.dispatch.feeders import blame_blackout
-from controller.control.dispatch.gensets import usable
+from controller.control.dispatch.gensets import GensetRun, usable
 from controller.control.dispatch.switchboard import Off
 from controller.control.modes import FEEDER, GENSET
 from controller.control.safety.bars import barred_feeders, locked_machines
@@ -86,6 +86,15 @@ def recover(state: State, seen: Observation, now_s: float, dt_s: float) -> State
     return state._replace(black_start=black_start, dispatch=decided)
 
 
+def _worth_connecting(source: SourceReport, run: GensetRun | None, dead: bool) -> bool:
+    """On a dead bus, closing its contactor also finds out a source whose instruments may be wrong."""
+    if run is None:
+        return source.state is SourceState.RUNNING or (dead and source.state is SourceState.UNKNOWN)
+    if run.sequence.phase is Phase.STARTING:
+        return dead and run.sequence.attempts > 1
+    return source.state is SourceState.RUNNING and run.sequence.phase in (Phase.RUNNING, Phase.BY_HAND)
+
+
 def change_over(state: State, seen: Observation, now_s: float) -> ChangeoverState:
     """Move towards the source that dispatch has chosen, once it is ready for load."""
     layout, chosen, was = state.layout, state.dispatch.selection.source, state.changeover
@@ -99,14 +108,8 @@ def change_over(state: State, seen: Observation, now_s: float) -> ChangeoverStat
         for name in layout.behind_changeover
     }
     run = state.dispatch.gensets.get(chosen)
-    # On a dead bus, a silent turbine is found out by closing its contactor.
-    hopeful = run is None and (seen.energised is False or (was.changing and not was.planned))
-    ready = any(
-        source.state is SourceState.RUNNING or (hopeful and source.state is SourceState.UNKNOWN)
-        for source in seen.sources
-        if source.name == chosen
-    )
-    ready = ready and (run is None or run.sequence.phase in (Phase.RUNNING, Phase.BY_HAND))
+    dead = seen.energised is False or (was.changing and not was.planned)
+    ready = any(_worth_connecting(source, run, dead) for source in seen.sources if source.name == chosen)
     # An urgent start skips the warm-up here, but a panel keeps its own.
     warm = run is None or now_s - run.sequence.started_s >= state.site.control.genset.warm_up_s
     dark = ready and warm and chosen == was.source and seen.energised is False

@@ -15,7 +15,6 @@ from simulators.stress.faults import clears_trips, commanders, trip_monitors
 PROTECTION, PERSON = "protection", "a machine waits for a person"
 _GENSET_START_S = genset.CRANK_S + genset.WARM_UP_S + genset.LOADING_S
 _CHANGE_S = 5.0
-_LOADED_RATIO = 0.2
 
 
 class Offer(NamedTuple):
@@ -140,10 +139,8 @@ class Truth:
             fuelled = state.fuel_pct > self._site.control.genset.low_fuel_pct
             if not (running or (startable and fuelled and name not in self._broken)):
                 return None
-            # If its panel shows no start, it is locked out and waits for a person. Only a dead bus shows more.
-            if self._plant.energised and not (
-                self._is_watched(name) or state.genset_kw > _LOADED_RATIO * equipment.rated_kw
-            ):
+            # On a live bus, no contactor is moved to a genset that its panel does not show to be running.
+            if change_s and self._plant.energised and not (state.genset_connected or self._is_watched(name)):
                 return None
             kw = equipment.rated_kw * (equipment.base_load_ratio if on_input else 1.0)
             return Offer(kw, (0.0 if running else _GENSET_START_S) + change_s, not on_input)

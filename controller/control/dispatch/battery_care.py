@@ -132,7 +132,7 @@ def care_for_battery(
     elif charge_share < 1:
         reason = "Charging is limited by the battery's temperature"
     elif due:
-        reason = "The battery is due a full charge"
+        reason = "The battery needs a full charge"
     else:
         reason = "The battery takes any surplus and covers any shortfall"
     return BatteryState(

@@ -137,7 +137,7 @@ def rule_wish(at: Situation, cycle_charging: bool) -> Wish:
         return Wish(True, "the battery is low", urgent=(soc_pct or 0.0) <= at.battery.reserve_soc_pct)
     if at.running and soc_pct is not None:
         if at.battery.full_charge_due and net_kw > 0:
-            return Wish(True, "the battery is due a full charge")
+            return Wish(True, "the battery needs a full charge")
         if keeps_charging(cycle_charging, soc_pct, at.site.control.genset.stop_soc_pct, net_kw):
             return Wish(True, "it is charging the battery")
     return Wish(False, "renewables cover the load" if net_kw <= 0 else "the battery can carry the load")

@@ -8,10 +8,8 @@ from controller.control.sensing.frequency_source import FrequencyVote
 from controller.control.sensing.readings import Signals
 from controller.control.sources.common import Fields
 from controller.control.sources.kinds import KINDS
-from controller.control.sources.reports import Beliefs
 
 _SIGN_OF_LIFE_RATIO = 0.02
-_LIT_RATIO = 0.7
 
 
 class Former(NamedTuple):
@@ -48,19 +46,6 @@ def formers(layout: Layout, fields: Mapping[str, Fields], controls: frozenset[st
             role, feeds, runs, bool(down) and f"{role}.run" in controls, connected is not False
         )
     return found
-
-
-def unseen_genset(
-    layout: Layout, sources: Mapping[str, Former], plant: Signals, beliefs: Beliefs
-) -> str | None:
-    """The genset that lights the bus though its panel does not say so: it is called, and all else is off."""
-    called = [name for name in sources if name in beliefs and beliefs[name].called]
-    if len(called) != 1 or sources[name := called[0]].runs or not sources[name].joined:
-        return None
-    if any(former.feeds is not False for other, former in sources.items() if other != name):
-        return None
-    lit = plant.values.get("meter.voltage_v", 0.0) > _LIT_RATIO * layout.site.site.voltage_v
-    return name if lit else None
 
 
 def _signs_of_life(layout: Layout, plant: Signals) -> bool:

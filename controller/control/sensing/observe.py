@@ -5,9 +5,10 @@ from typing import Any
 
 from controller.control.layout import Layout, layout_of
 from controller.control.sensing.frequency_source import FrequencyVote, vote_on_frequency
-from controller.control.sensing.liveness import Former, formers, is_energised, unseen_genset
+from controller.control.sensing.liveness import Former, formers, is_energised
 from controller.control.sensing.observation import FIELDS, Observation, SourceReport
 from controller.control.sensing.readings import Signals
+from controller.control.sensing.unseen_genset import unseen_genset
 from controller.control.sensing.wired_io import feeders_closed, feeders_unseen, read_wires
 from controller.control.sensing.wiring import Wiring
 from controller.control.sources.common import Fields
@@ -180,9 +181,9 @@ def observe(
     fields = _read_sources(layout, plant, machines, wiring, beliefs)
 
     sources = formers(layout, fields, wiring.controls)
-    if site.genset and (unseen := unseen_genset(layout, sources, plant, beliefs)):
+    if site.genset and (unseen := unseen_genset(layout, sources, fields, plant, beliefs)):
         fields[unseen] |= {"genset_running": True, "genset_kw": None, "genset_tripped": False}
-        sources[unseen] = sources[unseen]._replace(feeds=True, runs=True)
+        sources = {n: f._replace(feeds=True, runs=True) if n == unseen else f for n, f in sources.items()}
     alone = _lone_gensets(sources) if site.genset else []
     frequencies = _bus_frequencies(layout, snapshot, plant, fields, alone)
     vote = vote_on_frequency(vote, frequencies, site.site.frequency_hz, site.control.period_s, now_s)

@@ -23,8 +23,8 @@ class Belief(NamedTuple):
     off: bool = False
     """It was last known to be off, or was silent while the bus was dead."""
     short_for_s: float = 0.0
-    called: bool = False
-    """Its start signal is on."""
+    called_for_s: float = 0.0
+    """For how long its start signal has been on."""
 
 
 class Inferred(NamedTuple):

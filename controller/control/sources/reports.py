@@ -78,7 +78,7 @@ def remember(
     inferred = _infer(layout, seen) if any(report.power_kw is None for report in seen.sources) else {}
     learnt = {}
     for report in seen.sources:
-        ceiling_kw, off, short_for_s, _ = beliefs.get(report.name, _FRESH)
+        ceiling_kw, off, short_for_s, called_for_s = beliefs.get(report.name, _FRESH)
         given_kw = inferred[report.name].kw if report.name in inferred else report.power_kw
         if report.power_kw is not None or (report.state is SourceState.RUNNING and report.supplying):
             off = report.state in (SourceState.STOPPED, SourceState.TRIPPED)
@@ -97,5 +97,6 @@ def remember(
             ceiling_kw = report.could_kw or inf
         else:
             ceiling_kw = max(ceiling_kw + _HOPE_RATIO_PER_S * report.rated_kw * dt_s, given_kw or 0.0)
-        learnt[report.name] = Belief(ceiling_kw, off, short_for_s, report.name in called)
+        called_for_s = called_for_s + dt_s if report.name in called else 0.0
+        learnt[report.name] = Belief(ceiling_kw, off, short_for_s, called_for_s)
     return learnt
