@@ -20,6 +20,8 @@ from controller.control.status import Mode
 STOPPED = "The operator has stopped the plant"
 _SUNLIT_RATIO = 0.05
 _CARRYING_RATIO = 2.0
+_SUSPECT_WAIT_S = 30.0
+"""Before a feeder that may trip the source again. Inverters give up after a few trips in quick succession."""
 
 
 def _battery_can_start(state: State, seen: Observation) -> bool:
@@ -82,7 +84,8 @@ def recover(state: State, seen: Observation, now_s: float, dt_s: float) -> State
         return state
     if black_start.step is Step.RESTORING and was.step is not Step.RESTORING:
         # The critical feeders have just come on, so the next waits its usual time.
-        decided = decided._replace(feeders=decided.feeders._replace(restored_s=now_s))
+        restored_s = now_s + _SUSPECT_WAIT_S * black_start.isolating
+        decided = decided._replace(feeders=decided.feeders._replace(restored_s=restored_s))
     return state._replace(black_start=black_start, dispatch=decided)
 
 

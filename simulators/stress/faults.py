@@ -1,6 +1,7 @@
 """Every fault that a site can have, derived from its site file."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from controller.devices.drivers.selection import make_driver, usual_layout
@@ -24,10 +25,10 @@ class Fault(NamedTuple):
 
 def commanders(layout: Layout, source: str, what: str) -> list[str]:
     """The devices through which Mebrat gives one machine a command, such as "run"."""
-    site, role = layout.site, layout.machines[source].role
+    role = layout.machines[source].role
     if wire := layout.wire(source, f"{role}.{what}"):
         return [wire.device or ""]
-    return [name for name in devices_of(layout, source) if f"{role}.{what}" in _names(site, name)]
+    return [name for name in devices_of(layout, source) if f"{role}.{what}" in _names(layout, name)]
 
 
 def clears_trips(layout: Layout, source: str) -> bool:
@@ -40,10 +41,12 @@ def clears_trips(layout: Layout, source: str) -> bool:
     return False
 
 
-def _names(site: Site, device: str) -> set[str]:
-    driver = make_driver(site, device)
+@lru_cache(maxsize=256)
+def _names(layout: Layout, device: str) -> frozenset[str]:
+    """Its signals and controls."""
+    driver = make_driver(layout.site, device)
     points = usual_layout(driver.profile, driver.setup.roles)
-    return {*driver.setup.signals(points), *driver.setup.controls(points)}
+    return frozenset((*driver.setup.signals(points), *driver.setup.controls(points)))
 
 
 def trip_monitors(layout: Layout, source: str) -> list[str]:
@@ -51,7 +54,7 @@ def trip_monitors(layout: Layout, source: str) -> list[str]:
     signal = f"{layout.machines[source].role}.tripped"
     if wire := layout.wire(source, signal):
         return [wire.device or ""]
-    return [name for name in devices_of(layout, source) if signal in _names(layout.site, name)]
+    return [name for name in devices_of(layout, source) if signal in _names(layout, name)]
 
 
 def devices_of(layout: Layout, source: str) -> list[str]:
@@ -61,7 +64,7 @@ def devices_of(layout: Layout, source: str) -> list[str]:
         name
         for name in layout.site.devices
         if layout.seen_by(name, role) in ("", source)
-        and any(key.startswith(f"{role}.") for key in _names(layout.site, name))
+        and any(key.startswith(f"{role}.") for key in _names(layout, name))
     ]
 
 

@@ -78,7 +78,7 @@ class Judge:
             ):
                 self._untripped.add(name)
         off = [name for name in self._firm if not truth.lit(name)]
-        waiting = [name for name in off if truth.has_power_for(name)]
+        waiting = truth.with_power_for(off)
         self._waited_s = Counter({name: self._waited_s[name] + 1 for name in waiting})
         for name in waiting:
             if self._waited_s[name] >= LONGEST_OFF_S:

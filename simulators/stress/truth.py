@@ -1,5 +1,6 @@
 """What the simulated plant could really do at one instant. It never looks at the controller."""
 
+from collections.abc import Iterable
 from math import inf
 from typing import NamedTuple
 
@@ -217,14 +218,30 @@ class Truth:
             f"{PROTECTION}: a feeder that cannot be switched off takes too much" if self._fixed_kw() else ""
         )
 
-    def has_power_for(self, feeder: str) -> bool:
+    def with_power_for(self, feeders: Iterable[str]) -> list[str]:
+        """Those that Mebrat could switch on, and that the sources could carry."""
+        site = self._site
+        free = [
+            name
+            for name in feeders
+            if self.switchable(name) and not (self.faulty(name) or site.feeders[name].wait_for_person)
+        ]
+        if not (free and self._plant.energised):
+            return []
+        floor_pct = (
+            site.battery.reserve_soc_pct + site.control.shedding.restore_margin_pct + 1
+            if site.battery
+            else 0.0
+        )
+        offers_kw = [offer.kw for offer in self._offers(floor_pct)]
+        changeover = any(machine.connection == "changeover" for machine in self._layout.machines.values())
+        most_kw = 0.9 * (max(offers_kw, default=0.0) if changeover else sum(offers_kw))
+        return [name for name in free if self._need_kw(name) <= most_kw]
+
+    def _need_kw(self, feeder: str) -> float:
         """With its pick-up, and after every sound feeder that is on or has a higher priority."""
         site, state = self._site, self._plant.state
-        if not (self._plant.energised and self.switchable(feeder)) or self.faulty(feeder):
-            return False
         wanted, rules = site.feeders[feeder], site.control.shedding
-        if wanted.wait_for_person:
-            return False
         need_kw = rules.pickup_ratio * self.demand_kw(feeder)
         need_kw = max(need_kw, MOTOR_INRUSH_RATIO * wanted.motor.power_kw * 1.1) if wanted.motor else need_kw
         for name, other in site.feeders.items():
@@ -232,7 +249,4 @@ class Truth:
                 need_kw += self.demand_kw(name)
             elif other.priority < wanted.priority and not other.deferrable and not self.faulty(name):
                 need_kw += rules.pickup_ratio * self.demand_kw(name)
-        floor_pct = site.battery.reserve_soc_pct + rules.restore_margin_pct + 1 if site.battery else 0.0
-        offers_kw = [offer.kw for offer in self._offers(floor_pct)]
-        changeover = any(machine.connection == "changeover" for machine in self._layout.machines.values())
-        return need_kw <= 0.9 * (max(offers_kw, default=0.0) if changeover else sum(offers_kw))
+        return need_kw
