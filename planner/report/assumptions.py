@@ -59,7 +59,7 @@ _PLANT_METHOD = (
     "rule. Feeders are cut by priority. Capacity shortage is unserved load plus any operating reserve that "
     "is lacking.",
     "Breakdowns are not modelled, and unserved energy has no price. Losses in the village's lines count only "
-    "if the site file has [lines].",
+    "if the lines were laid out.",
     "Costs are in today's money, discounted at the real rate. A part is replaced at each multiple of its "
     "life; a battery's life is the lesser of its years and its throughput, and a genset's is in running "
     "hours. Life left at the end counts as salvage, unless that is turned off. The cost of energy is the "

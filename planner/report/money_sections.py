@@ -38,7 +38,7 @@ def payback_basis(facts: Facts) -> str:
 def assumed_genset(study: Study, facts: Facts) -> str:
     """What "diesel alone" means here. The village has no such genset, so the reader must be told."""
     price = f"{figure(fuel_price_per_l(study.given))} {study.currency} a litre"
-    return f"a {facts['diesel_alone']['genset_kw']:g} kW genset that Mebrat assumed, with diesel at {price}"
+    return f"one {facts['diesel_alone']['genset_kw']:g} kW genset that Mebrat assumed, with diesel at {price}"
 
 
 def costs(study: Study) -> Iterator[Block]:

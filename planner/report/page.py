@@ -26,6 +26,7 @@ from planner.report.operation_section import operation
 from planner.report.output import records, table_csv
 from planner.report.study import Study
 from planner.report.summary import summary
+from planner.simulation.designs import PARTS
 
 _SECTIONS = {
     "Summary": summary,
@@ -49,20 +50,32 @@ _SECTIONS = {
 }
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 _STRATEGY_MARKS = {"load-following": "LF", "cycle-charging": "CC"}
-_UNLIKE_VALUES = ("value", "size", "count", "daily_h")
+_UNLIKE_VALUES = ("value", "count", "daily_h")
 """Columns whose numbers have nothing in common, so that each takes its own decimals."""
+_DESIGN_TABLES = ("ranking", "ranking-by-kind", "nearest", "sensitivity")
+"""Their sizes are not rounded, so that a design reads the same in every table."""
 
 
 def sections_of(study: Study) -> list[Section]:
     return [Section(title, blocks) for title, make in _SECTIONS.items() if (blocks := list(make(study)))]
 
 
+def _place(study: Study) -> str:
+    """Without a longitude or an altitude that the site file leaves out, since 0 would read as a fact."""
+    village = study.site.site
+    north, east = village.latitude_deg, village.longitude_deg
+    parts = [
+        f"{abs(north):g}° {'S' if north < 0 else 'N'}",
+        f"{abs(east):g}° {'W' if east < 0 else 'E'}" * bool(east),
+        f"{figure(village.altitude_m, 0)} m" * bool(village.altitude_m),
+    ]
+    return ", ".join(filter(None, parts))
+
+
 def render(study: Study, sections: list[Section]) -> str:
     kind = "Mini-grid feasibility study" if study.simulation or study.comparison else "Resource assessment"
-    village, figures, tables = study.site.site, count(1), count(1)
-    north, east = village.latitude_deg, village.longitude_deg
-    place = f"{abs(north):g}° {'S' if north < 0 else 'N'}, {abs(east):g}° {'W' if east < 0 else 'E'}"
-    about = f"{place}, {figure(village.altitude_m, 0)} m · {date.today():%d %B %Y} · {study.program}"
+    figures, tables = count(1), count(1)
+    about = f"{_place(study)} · {date.today():%d %B %Y} · {study.program}"
     lines = [
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
@@ -106,6 +119,8 @@ def _is_number(value: object) -> bool:
 def _column(table: Table, key: str) -> list[str]:
     values = [row.get(key, "") for row in table.rows]
     decimals = decimals_for(filter(_is_number, values))
+    if (table.name in _DESIGN_TABLES and key in {part.axis for part in PARTS}) or key == "size":
+        return [f"{value:,g}" if _is_number(value) else value or "" for value in values]
     if key in _UNLIKE_VALUES or table.name == "flow-duration":
         return [figure(value) if _is_number(value) else value or "" for value in values]
     if key == "year":

@@ -59,9 +59,11 @@ def compare(site: Site, year: Year, design: Values | None = None) -> Facts:
     rules = site.planning.home_system
     prices = (rules.panel_per_w, rules.battery_per_kwh, rules.controller_per_a, rules.inverter_per_w)
     if None in prices and not all(home.home_system for home in homes.values()):
-        notes.append("Rough typical prices stand in for those missing from [planning.home_system].")
+        notes.append("Rough typical prices stand in for a home system's parts (planning.home_system).")
     if not site.planning.homes:
-        notes.append("Each household has an even share of all the demand, for want of [planning.homes].")
+        notes.append(
+            "Each household has an even share of all the demand. Describe [planning.homes] to change that."
+        )
     if site.planning.kerosene is None:
         notes.append("Kerosene is left out. Add [planning.kerosene] with cost_per_year.")
     head = {"site": site.site.id, "currency": site.site.currency, "worst_sun_h": sun_h}

@@ -59,7 +59,7 @@ def optimize(
     searches.total = sum(counts)
     if years:
         choice = choose(searches, years, year, seed, top)
-        found = {"holds_in_bad_years": bool(choice.found["best"])} | choice.found
+        found: Facts = {"holds_in_bad_years": bool(choice.found["best"]), **choice.found}
         years = (choice.years or years).with_limits(bad_years=site.planning.search.bad_years)
         found |= outlook(years, design_from(found["best"] or found["nearest"]), seed)
     else:

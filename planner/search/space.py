@@ -126,10 +126,11 @@ def wider_axes(operation: Operation, axes: Axes) -> dict[str, list[float]]:
     """For when none of these sizes will do: larger ones in each listed range, or else more kinds of part."""
     if listed_axes(operation.site):
         return {
-            axis: sorted({*sizes[:1], *sizes[:0:-2], *(rounded_up(n * sizes[-1]) for n in _BEYOND_LISTED)})
+            axis: sorted({sizes[0], *some, *(rounded_up(n * sizes[-1]) for n in _BEYOND_LISTED)})
             if len(sizes) > 1
             else list(sizes)
             for axis, sizes in axes.items()
+            for some in [sizes[: 0 : -max(2, len(sizes) // 6)]]
         }
     likely, priced = likely_sizes(operation), has_exchange_rate(operation.site)
     return {

@@ -350,12 +350,13 @@ def test_meters_in_one_column_are_added_though_they_are_read_apart_and_drop_out(
     assert (facts["step_s"], facts["mean"], facts["peak"]) == (900, approx(3), approx(3))
 
 
-def test_tmy2_agrees_with_pvlib():
+def test_tmy2_agrees_with_pvlib(tmp_path):
     from pvlib.iotools import read_tmy2
 
-    path = Path(str(files("pvlib") / "data" / "12839.tm2"))
+    path = tmp_path / "january.tm2"  # pvlib takes seconds over a whole year
+    path.write_text("".join((files("pvlib") / "data" / "12839.tm2").read_text().splitlines(True)[:745]))
     frame, facts = read_tmy2(path)[0], inspect_file(path, "weather", Measured())
-    assert (facts["format"], facts["rows"], facts["utc_offset_h"]) == ("TMY2", 8760, -5)
+    assert (facts["format"], facts["rows"], facts["utc_offset_h"]) == ("TMY2", 744, -5)
     means = [facts["mean"], *(other["mean"] for other in facts["others"])]
     assert means == approx([frame.GHI.mean(), frame.DryBulb.mean() / 10, frame.Wspd.mean() / 10])
 
