@@ -90,6 +90,9 @@ def blame_blackout(site: Site, state: Feeders, demand_kw: Mapping[str, float], n
     board = Switchboard(site, state, demand_kw, now_s)
     if (name := board.just_closed()) is None:
         return state
+    if board.by_name[name].barred and board.by_name[name].faults:
+        # Its overload was seen first, and is not counted twice.
+        board.put(name, board.by_name[name]._replace(faults=board.by_name[name].faults - 1))
     board.bar(
         name, "Off because the power failed when it was switched on: look for a fault on it", fault=True
     )

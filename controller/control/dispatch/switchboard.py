@@ -16,6 +16,7 @@ _RELAPSE_S = 600.0
 _MAX_OFF_S = 1800.0
 _BLAME_S = 20.0
 """A feeder that was closed this shortly before trouble is taken for its cause."""
+_SEEN_WITHIN_S = 4.0
 _FIRST_BAR_S, _LONGEST_BAR_S = 300.0, 4 * 3600.0
 _NOTICE_S = 3.0
 """A gate that holds frequency alone is told this long before a feeder closes."""
@@ -123,7 +124,9 @@ class Switchboard:
         was = self.by_name[name]
         if was.on:
             faults = was.faults if self.now_s - was.since_s < _RELAPSE_S else 0
-            self.put(name, FeederState(False, shed, True, self.now_s, wait_s, reason, faults=faults))
+            opened = FeederState(False, shed, True, self.now_s, wait_s, reason, faults=faults)
+            suspect = shed and name == self.just_closed()
+            self.put(name, opened._replace(expected_kw=was.expected_kw) if suspect else opened)
         else:
             self.put(name, was._replace(shed=shed, reason=reason))
 
@@ -137,8 +140,15 @@ class Switchboard:
         self.put(name, feeder)
 
     def just_closed(self) -> str | None:
-        """The feeder that closed last, if it closed so recently that it may have caused an overload."""
-        closed = [name for name, feeder in self.by_name.items() if feeder.on and feeder.expected_kw]
+        """The feeder that closed last, if it closed so recently that it may have caused an overload.
+
+        It may have been shed already, in the moment before the blackout was seen.
+        """
+        closed = [
+            name
+            for name, feeder in self.by_name.items()
+            if feeder.expected_kw and (feeder.on or self.now_s - feeder.since_s < _SEEN_WITHIN_S)
+        ]
         name = max(closed, key=lambda name: self.by_name[name].since_s, default=None)
         return name if name and self.now_s - self.by_name[name].since_s < _BLAME_S else None
 
@@ -147,6 +157,7 @@ class Switchboard:
         name = self.just_closed()
         if (
             name is None
+            or not self.by_name[name].on
             or self.rank(name) == CRITICAL_PRIORITY
             or measured_kw <= self.by_name[name].expected_kw
         ):

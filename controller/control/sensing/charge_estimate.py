@@ -12,6 +12,8 @@ _LITHIUM_KNEE_PCT = 25.0
 _VOLTAGE_DOUBT = 0.995
 _WRONG_PCT = 10.0
 _ERROR_FADE_S = 600.0
+_LONGEST_JUMP_S = 60.0
+"""Over a longer step, the count is too rough to tell that a reading has jumped."""
 _SAG_PCT_H = 100.0
 """A load that empties the battery in ten hours may lower its voltage by ten points of charge."""
 
@@ -63,8 +65,18 @@ def soc_error_pct(
     Load only lowers the voltage, so unless the battery is charging its voltage gives a floor. Above
     that floor, the count goes on from `believed_pct`, the figure of the last step.
     """
-    if voltage_v is None or charge_kw is None or charge_kw > 0:
+    if voltage_v is None or charge_kw is None:
         return previous_pct
+    counted_pct = None if believed_pct is None else reckon_soc_pct(battery, believed_pct, charge_kw, dt_s)
+    if charge_kw > 0:
+        if counted_pct is None or dt_s >= _LONGEST_JUMP_S:
+            return previous_pct
+        # Charging only raises the voltage, so now it gives a ceiling.
+        ceiling_pct = soc_at_rest_pct(
+            battery.chemistry, battery.nominal_voltage_v, voltage_v / _VOLTAGE_DOUBT
+        )
+        error_pct = min(counted_pct, ceiling_pct) - reported_pct
+        return error_pct if error_pct > (1 if previous_pct else _WRONG_PCT) else 0.0
     floor_pct = soc_at_rest_pct(battery.chemistry, battery.nominal_voltage_v, _VOLTAGE_DOUBT * voltage_v)
     # A voltage far above any resting one belongs to a charger, or to a bank that the site file gets wrong.
     if voltage_v > ABSORPTION_V_OF_48[battery.chemistry] * battery.nominal_voltage_v / 48:
@@ -72,8 +84,7 @@ def soc_error_pct(
     gap_pct = floor_pct - reported_pct
     if not previous_pct and gap_pct <= _WRONG_PCT:
         return 0.0
-    if believed_pct is not None:
-        previous_pct = reckon_soc_pct(battery, believed_pct, charge_kw, dt_s) - reported_pct
+    previous_pct = previous_pct if counted_pct is None else counted_pct - reported_pct
     if gap_pct > previous_pct:
         return max(gap_pct, 0.0)
     # A heavy load hides the error, so it is given up slowly, and at once only near empty.
