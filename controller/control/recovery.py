@@ -61,7 +61,7 @@ def recover(state: State, seen: Observation, now_s: float, dt_s: float) -> State
         return state
     dead = seen.energised is False
     if dead and not was.dead_for_s and decided.demand.feeder_kw and was.step in (Step.IDLE, Step.RESTORING):
-        feeders = blame_blackout(site, decided.feeders, decided.demand.feeder_kw, now_s)
+        feeders = blame_blackout(site, decided.feeders, decided.demand.feeder_kw, now_s, was.isolating)
         if feeders is not decided.feeders:
             # The sources are not at fault, so none of their attempts is used up.
             gensets = {

@@ -85,22 +85,24 @@ def shed_at_once(
     return state._replace(by_name=board.by_name, restored_s=now_s, coming_kw=0.0)
 
 
-def blame_blackout(site: Site, state: Feeders, demand_kw: Mapping[str, float], now_s: float) -> Feeders:
-    """Bar the feeder that was closed just before the bus died. The same state if there is none."""
+def blame_blackout(
+    site: Site, state: Feeders, demand_kw: Mapping[str, float], now_s: float, isolated: bool = False
+) -> Feeders:
+    """Bar the feeder that was closed just before the bus died. The same state if there is none.
+
+    If the critical feeders were `isolated` for tripping the sources, this is not their first fault.
+    """
     board = Switchboard(site, state, demand_kw, now_s)
     if (name := board.just_closed()) is None:
         return state
-    if board.by_name[name].barred and board.by_name[name].faults:
-        # Its overload was seen first, and is not counted twice.
-        board.put(name, board.by_name[name]._replace(faults=board.by_name[name].faults - 1))
+    blamed = board.by_name[name]
+    # An overload that was seen just before is the same fault.
+    faults = max(blamed.faults - blamed.barred, isolated and site.feeders[name].critical)
+    board.put(name, blamed._replace(faults=int(faults)))
     board.bar(
         name, "Off because the power failed when it was switched on: look for a fault on it", fault=True
     )
-    # Each try of a faulty feeder may cost a blackout, so the others wait as long as this one.
-    wait_s = board.by_name[name].wait_s
-    for other, feeder in board.by_name.items():
-        if feeder.barred and feeder.faults and not site.feeders[other].critical:
-            board.put(other, feeder._replace(wait_s=max(feeder.wait_s, now_s - feeder.since_s + wait_s)))
+    board.after_blackout()
     return state._replace(by_name=board.by_name)
 
 

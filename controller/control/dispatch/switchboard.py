@@ -95,6 +95,10 @@ def rank(feeder: Feeder) -> int:
     return feeder.priority + (10 if feeder.deferrable else 0)
 
 
+def _bar_s(earlier_faults: int) -> float:
+    return float(min(_FIRST_BAR_S * 4 ** min(earlier_faults, 9), _LONGEST_BAR_S))
+
+
 class Switchboard:
     """A working copy of the feeders, for the length of one decision."""
 
@@ -135,8 +139,9 @@ class Switchboard:
         self.open(name, reason, True, self.rules.min_off_s)
         feeder = self.by_name[name]._replace(barred=True)
         if fault:
-            wait_s = min(_FIRST_BAR_S * 4 ** min(feeder.faults, 9), _LONGEST_BAR_S)
-            feeder = feeder._replace(faults=feeder.faults + 1, wait_s=wait_s, since_s=self.now_s)
+            feeder = feeder._replace(
+                faults=feeder.faults + 1, wait_s=_bar_s(feeder.faults), since_s=self.now_s
+            )
         self.put(name, feeder)
 
     def just_closed(self) -> str | None:
@@ -151,6 +156,17 @@ class Switchboard:
         ]
         name = max(closed, key=lambda name: self.by_name[name].since_s, default=None)
         return name if name and self.now_s - self.by_name[name].since_s < _BLAME_S else None
+
+    def after_blackout(self) -> None:
+        """Set the waits, once a feeder has been blamed for it."""
+        faulty = [name for name, feeder in self.by_name.items() if feeder.barred and feeder.faults]
+        longest_s = max(_bar_s(self.by_name[name].faults - 1) for name in faulty)
+        for name, feeder in self.by_name.items():
+            if name in faulty and self.rank(name) != CRITICAL_PRIORITY:
+                # Each try may cost another blackout, so all wait as long as the worst.
+                self.put(name, feeder._replace(since_s=self.now_s, wait_s=longest_s, expected_kw=0.0))
+            elif feeder.shed and not feeder.barred and self.now_s - feeder.since_s < _SEEN_WITHIN_S:
+                self.put(name, feeder._replace(wait_s=0.0))  # It was shed for that feeder's fault.
 
     def bar_the_cause(self, measured_kw: float) -> bool:
         """A feeder that draws far more than it should is taken back alone, whatever its priority."""

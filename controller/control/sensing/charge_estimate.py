@@ -11,11 +11,13 @@ _FULL_PULL_S = 600.0
 _LITHIUM_KNEE_PCT = 25.0
 _VOLTAGE_DOUBT = 0.995
 _WRONG_PCT = 10.0
-_ERROR_FADE_S = 600.0
+_CEILING_PULL_S = 4.0
+"""Voltage and current are not read at the same moment, so one pair proves little."""
 _LONGEST_JUMP_S = 60.0
 """Over a longer step, the count is too rough to tell that a reading has jumped."""
-_SAG_PCT_H = 100.0
-"""A load that empties the battery in ten hours may lower its voltage by ten points of charge."""
+_LEAST_RISE_H = {"lead-acid": 0.2, "lithium": 0.02}
+_MOST_SAG_H = {"lead-acid": 0.25, "lithium": 0.06}
+"""The share by which the voltage moves, at a current that would fill or empty the battery in one hour."""
 
 
 def estimate_soc_pct(
@@ -51,6 +53,24 @@ def estimate_soc_pct(
     return clamp(soc_pct, 0.0, 100.0)
 
 
+def _bounds_pct(battery: Battery, charge_kw: float, voltage_v: float) -> tuple[float, float]:
+    """The least and the most charge that this voltage allows. While it charges, there is no least."""
+    chemistry, nominal_v, rate_per_h = (
+        battery.chemistry,
+        battery.nominal_voltage_v,
+        charge_kw / battery.capacity_kwh,
+    )
+    if charge_kw > 0:
+        return 0.0, soc_at_rest_pct(
+            chemistry, nominal_v, voltage_v / (1 + _LEAST_RISE_H[chemistry] * rate_per_h)
+        )
+    unloaded_v = voltage_v / max(1 + _MOST_SAG_H[chemistry] * rate_per_h, 0.5)
+    return (
+        soc_at_rest_pct(chemistry, nominal_v, _VOLTAGE_DOUBT * voltage_v),
+        soc_at_rest_pct(chemistry, nominal_v, unloaded_v),
+    )
+
+
 def soc_error_pct(
     battery: Battery,
     previous_pct: float,
@@ -60,39 +80,32 @@ def soc_error_pct(
     dt_s: float,
     believed_pct: float | None = None,
 ) -> float:
-    """How far a device's state of charge is below the least that the voltage allows. 0 if it may be right.
+    """How far a device's state of charge is too low. 0 if it may be right.
 
-    Load only lowers the voltage, so unless the battery is charging its voltage gives a floor. Above
-    that floor, the count goes on from `believed_pct`, the figure of the last step.
+    It is doubted if the voltage shows more, or if it has jumped down. The count then goes on from
+    `believed_pct`, the figure of the last step, within what the voltage allows.
     """
     if voltage_v is None or charge_kw is None:
         return previous_pct
-    counted_pct = None if believed_pct is None else reckon_soc_pct(battery, believed_pct, charge_kw, dt_s)
-    if charge_kw > 0:
-        if counted_pct is None or dt_s >= _LONGEST_JUMP_S:
-            return previous_pct
-        # Charging only raises the voltage, so now it gives a ceiling.
-        ceiling_pct = soc_at_rest_pct(
-            battery.chemistry, battery.nominal_voltage_v, voltage_v / _VOLTAGE_DOUBT
-        )
-        error_pct = min(counted_pct, ceiling_pct) - reported_pct
-        return error_pct if error_pct > (1 if previous_pct else _WRONG_PCT) else 0.0
-    floor_pct = soc_at_rest_pct(battery.chemistry, battery.nominal_voltage_v, _VOLTAGE_DOUBT * voltage_v)
     # A voltage far above any resting one belongs to a charger, or to a bank that the site file gets wrong.
-    if voltage_v > ABSORPTION_V_OF_48[battery.chemistry] * battery.nominal_voltage_v / 48:
+    if charge_kw <= 0 and voltage_v > ABSORPTION_V_OF_48[battery.chemistry] * battery.nominal_voltage_v / 48:
         return 0.0
-    gap_pct = floor_pct - reported_pct
-    if not previous_pct and gap_pct <= _WRONG_PCT:
+    counted_pct = reported_pct + previous_pct
+    if believed_pct is not None and dt_s < _LONGEST_JUMP_S:
+        counted_pct = reckon_soc_pct(battery, believed_pct, charge_kw, dt_s)
+    # Under load, a lithium battery's BMS may correct its count downwards in one step.
+    jumped = counted_pct - reported_pct > _WRONG_PCT and (battery.chemistry == "lead-acid" or charge_kw > 0)
+    if charge_kw > 0 and not (previous_pct or jumped):
         return 0.0
-    previous_pct = previous_pct if counted_pct is None else counted_pct - reported_pct
-    if gap_pct > previous_pct:
-        return max(gap_pct, 0.0)
-    # A heavy load hides the error, so it is given up slowly, and at once only near empty.
-    if floor_pct <= battery.min_soc_pct / 2 or gap_pct < -_WRONG_PCT:
+    least_pct, most_pct = _bounds_pct(battery, charge_kw, voltage_v)
+    if not (previous_pct or jumped or least_pct - reported_pct > _WRONG_PCT):
         return 0.0
-    most_pct = gap_pct + _WRONG_PCT - _SAG_PCT_H * charge_kw / battery.capacity_kwh
-    error_pct = min(previous_pct, smooth(previous_pct, most_pct, dt_s, _ERROR_FADE_S))
-    return error_pct if error_pct > 1 else 0.0
+    if most_pct - reported_pct <= _WRONG_PCT and counted_pct - reported_pct <= _WRONG_PCT:
+        return 0.0
+    if counted_pct > most_pct:
+        counted_pct = smooth(counted_pct, most_pct, dt_s, _CEILING_PULL_S) if previous_pct else most_pct
+    error_pct = max(counted_pct, least_pct) - reported_pct
+    return error_pct if error_pct > (1 if previous_pct else _WRONG_PCT) else 0.0
 
 
 def reckon_soc_pct(battery: Battery, previous_pct: float, charge_kw: float, dt_s: float) -> float:

@@ -69,7 +69,7 @@ def is_energised(
         return True
     if feeding and None not in feeding:
         # Something that Mebrat does not know of may feed the bus. A black start would then cause a blackout.
-        return vote.lively
+        return vote.lively or bool(live and plant.values.get("meter.voltage_v"))
     if live or vote.frequency_hz is not None:
         return True
     if (voltage_v := plant.values.get("meter.voltage_v")) is not None:

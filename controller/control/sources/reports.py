@@ -70,6 +70,14 @@ def report_sources(
     return tuple(reports)
 
 
+def _lights_the_bus(layout: Layout, report: SourceReport, seen: Observation) -> bool:
+    """Whether the bus is live, and it is the only source on it that can form the grid."""
+    formers = [
+        s for s in seen.sources if s.forms_grid and on_the_bus(layout.sources[s.name], seen.of(s.name))
+    ]
+    return seen.energised is True and formers == [report]
+
+
 def remember(
     layout: Layout, beliefs: Beliefs, seen: Observation, dt_s: float, called: Collection[str] = ()
 ) -> Beliefs:
@@ -88,7 +96,7 @@ def remember(
             and on_the_bus(layout.sources[report.name], seen.of(report.name))
         ):
             off = True
-        elif abs(given_kw or 0.0) > _ALIVE_RATIO * report.rated_kw:
+        elif abs(given_kw or 0.0) > _ALIVE_RATIO * report.rated_kw or _lights_the_bus(layout, report, seen):
             off = False
         short_for_s = held_for_s(short_for_s, sagging and report.supplying, dt_s)
         if short_for_s >= _SHORT_S and given_kw is not None:

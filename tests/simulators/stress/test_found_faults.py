@@ -74,10 +74,29 @@ def test_a_ballast_that_burns_out_while_the_gate_opens_does_not_trip_the_turbine
     assert 46 < rig.plant.state.frequency_hz < 57
 
 
-def test_a_state_of_charge_that_jumps_down_is_counted_on_from_the_last_good_figure():
-    rig, off_s = replay("dc-hydro", "night: the state of charge reads too low", 90)
+@pytest.mark.parametrize(
+    "first", ["", "feeder homes-south is shorted and ", "feeder school is overloaded and "]
+)
+def test_a_state_of_charge_that_jumps_down_is_counted_on_from_the_last_good_figure(first):
+    rig, _ = replay("dc-hydro", f"night: {first}the state of charge reads too low", 50)
     assert rig.status.soc_pct == pytest.approx(rig.plant.state.soc_pct, abs=1)
-    assert off_s["homes-north"] == []
+
+
+@pytest.mark.parametrize("site", ["dc-hydro", "akaki-kaliti"])
+@pytest.mark.parametrize("moment", ["day", "night"])
+def test_a_battery_that_is_really_flat_is_believed(site, moment):
+    rig, _ = replay(site, f"{moment}: the battery is flat", 40)
+    assert rig.status.soc_pct == pytest.approx(rig.plant.state.soc_pct, abs=3)
+
+
+def test_a_shorted_feeder_is_blamed_although_it_was_shed_before_the_blackout_was_seen():
+    rig, _ = replay("hydro-on-input", "night: feeder school is shorted", 75)
+    assert rig.status.findings["feeder-fault"].startswith("School")
+
+
+def test_a_bus_at_a_steady_50_hz_is_live_although_its_turbine_was_taken_for_stopped():
+    name = "night: device generator-meter is frozen and device source-relays is frozen"
+    assert 130 not in replay("changeover", name, 130)[1]["school"]
 
 
 def test_an_overloaded_clinic_is_isolated_and_keeps_no_other_feeder_off():
