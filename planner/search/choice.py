@@ -81,12 +81,12 @@ class Choice(NamedTuple):
 def choose(searches: Searches, years: Years, year: Year, seed: int, top: int) -> Choice:
     """Search these years, and again on steadier ones if the winner's cost needs that."""
     first = _choose_in(searches, years, year, top)
-    if first.years is None or not (best := first.found["best"]):
+    if not (best := first.found["best"]) or not first.found.get("holds_in_bad_years", True):
         return first
     with_genset = [row["npc"] for row in first.found["by_kind"] if row["genset_kw"]]
     if min(with_genset, default=inf) < _GENSET_NEAR * best["npc"]:
         return first
-    if not (chosen := steadier_years(first.years, design_from(best), first.axes, seed)):
+    if not (chosen := steadier_years(years, design_from(best), first.axes, seed)):
         return first
     steadier = Years(years.site, build_years(years.site, seed, chosen), years.jobs)
     choice = _choose_in(searches, steadier, year, top, first)
@@ -115,9 +115,7 @@ def _choose_in(
     operation, wide_axes = Operation(site, year), axes_over_years(years, year, wider=True)
     typical = searches.in_one_year(operation, typical_axes := search_axes(operation), top)
     missed: Facts = {"nearest_in_many_years": found["nearest"]}
-    if earlier and "would_do" in earlier.found:
-        would_do = earlier.found["would_do"]
-    elif wide_axes == axes:
+    if wide_axes == axes:
         would_do = None
     elif listed_axes(site) and _miss(typical) < NEAR_MISS:
         wide = searches.over_years(years, wide_axes, True, top, _starts(earlier, True))
