@@ -49,9 +49,15 @@ ROUNDING_KW = 1e-9
 
 
 def look_at_bank(
-    rules: Settings, plant: Plant, stored_kwh: float, available_kwh: float, since_full_h: float
+    rules: Settings,
+    plant: Plant,
+    stored_kwh: float,
+    available_kwh: float,
+    since_full_h: float,
+    needs_full_charge: bool = True,
 ) -> Bank:
-    due = since_full_h >= rules.full_charge_h
+    """The battery's limits for this hour. Without `needs_full_charge`, that rule is left out."""
+    due = needs_full_charge and since_full_h >= rules.full_charge_h
     reserve_soc_pct, top_pct = rules.reserve_soc_pct, rules.max_soc_pct
     if due:
         reserve_soc_pct = overdue_reserve_soc_pct(reserve_soc_pct, (since_full_h - rules.full_charge_h) / 24)

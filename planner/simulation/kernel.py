@@ -8,6 +8,8 @@ name below is its offset. The compiler can then see that no two rows overlap. Mu
 no design of the pass needs is left out.
 """
 
+from math import inf
+
 import numpy as np
 
 from controller.control.dispatch.battery_care import FULL_SOC_PCT
@@ -40,6 +42,7 @@ from planner.simulation.kernel_types import (
 LANES = 64
 """The working array of this many designs fits in the fastest cache."""
 _VECTOR = 4
+_CACHE_LINE_BYTES = 64
 _HOURS_BETWEEN_DROPS = 72
 
 
@@ -70,13 +73,16 @@ _HYDRO, _RESTED, _RESERVE_SOC, _CHARGE_LIMIT, _AC, _DC, _RENEWABLE, _LOW, _HIGH,
 _FORMS, _CARRY, _RESTORE, _NEXT_ON, _SURPLUS, _SPARE, _USABLE, _IDLE_L, _L_PER_KWH, _UNUSED = _rows(
     _RESERVE + LANES, 10
 )
-_GIVES, _TAKES, _TANKS = _rows(_UNUSED + LANES, 3)
+_GIVES, _TAKES, _DISCHARGE_LIMIT, _TANKS = _rows(_UNUSED + LANES, 4)
 """`_TANKS` is the first of a row for each pump."""
 
 
 def working_space(tanks: Tanks) -> Values:
     """Each thread needs its own."""
-    return np.zeros(_TANKS + LANES * len(tanks.full_kwh))
+    size = _TANKS + LANES * len(tanks.full_kwh)
+    # A vector that lies across two cache lines is slow, so the rows start on one.
+    space = np.zeros(size + _CACHE_LINE_BYTES // 8)
+    return space[-space.ctypes.data % _CACHE_LINE_BYTES // 8 :][:size]
 
 
 def _plant(work: Values, lane: int, genset_row: int) -> Plant:
@@ -111,9 +117,17 @@ def _start_year(rules: Settings, hours: Hours, tanks: Tanks, design: Values, wor
         work[_TANKS + pump * LANES + lane] = tanks.start_kwh[pump]
 
 
-def _keep_supply(bank: Bank, balance: Balance, work: Values, lane: int) -> None:
-    work[_RESTED + lane], work[_RESERVE_SOC + lane] = bank.rested_kwh, bank.reserve_soc_pct
-    work[_CHARGE_LIMIT + lane], work[_FORMS + lane] = bank.charge_kw, 1.0 if balance.forms_grid else 0.0
+def _look_at_banks(rules: Settings, work: Values, lanes: int, needs_full_charge: bool) -> None:
+    for lane in range(lanes):
+        plant, since_full_h = _plant(work, lane, _GENSET), work[_SINCE_FULL_H + lane]
+        stored_kwh, available_kwh = work[_STORED + lane], work[_AVAILABLE + lane]
+        bank = look_at_bank(rules, plant, stored_kwh, available_kwh, since_full_h, needs_full_charge)
+        work[_RESTED + lane], work[_RESERVE_SOC + lane] = bank.rested_kwh, bank.reserve_soc_pct
+        work[_CHARGE_LIMIT + lane], work[_DISCHARGE_LIMIT + lane] = bank.charge_kw, bank.discharge_kw
+
+
+def _keep_balance(balance: Balance, work: Values, lane: int) -> None:
+    work[_FORMS + lane] = 1.0 if balance.forms_grid else 0.0
     work[_AC + lane], work[_DC + lane] = balance.ac_kw, balance.dc_kw
     work[_RENEWABLE + lane], work[_RESERVE + lane] = balance.renewable_kw, balance.reserve_kw
     work[_LOW + lane], work[_HIGH + lane] = balance.inverter_low_kw, balance.inverter_high_kw
@@ -129,7 +143,7 @@ def _kept_supply(rules: Settings, work: Values, lane: int) -> tuple[Plant, Bank,
         work[_RESERVE_SOC + lane],
         work[_SINCE_FULL_H + lane] >= rules.full_charge_h,
         work[_CHARGE_LIMIT + lane],
-        0.0,
+        work[_DISCHARGE_LIMIT + lane],
     )
     balance = Balance(
         work[_AC + lane],
@@ -159,7 +173,7 @@ def _facing(
     plant, scale = _plant(work, lane, _GENSET), work[_SCALE + lane]
     return (
         plant,
-        look_at_bank(rules, plant, work[_STORED + lane], work[_AVAILABLE + lane], work[_SINCE_FULL_H + lane]),
+        _kept_supply(rules, work, lane)[1],
         Weather(work[_HYDRO + lane], plant.pv_kw * per_kw.pv_kw, plant.wind_kw * per_kw.wind_kw),
         Demand(demand.load_kw * scale, demand.critical_kw * scale, demand.quiet),
     )
@@ -169,7 +183,7 @@ def _balance_parallel(rules: Settings, per_kw: Weather, village: Demand, work: V
     for lane in range(lanes):
         plant, bank, (hydro_kw, pv_kw, wind_kw), demand = _facing(rules, per_kw, village, work, lane)
         balance = take_balance(rules, plant, bank, hydro_kw, pv_kw, wind_kw, demand.load_kw, True)
-        _keep_supply(bank, balance, work, lane)
+        _keep_balance(balance, work, lane)
 
 
 def _start_gensets(rules: Settings, village: Demand, work: Values, lanes: int) -> None:
@@ -187,7 +201,6 @@ def _choose_parallel(
     rules: Settings, per_kw: Weather, village: Demand, work: Values, lanes: int, has_genset: bool
 ) -> None:
     _balance_parallel(rules, per_kw, village, work, lanes)
-    # With `quiet` a constant, each loop holds only its own rule.
     if has_genset and village.quiet:
         _start_gensets(rules, Demand(village.load_kw, village.critical_kw, True), work, lanes)
     elif has_genset:
@@ -207,7 +220,7 @@ def _choose_switched(rules: Settings, per_kw: Weather, village: Demand, work: Va
         work[_CHOICE + lane], work[_USABLE + lane] = supply.choice, supply.genset_kw
         work[_IDLE_L + lane] = fuel_l_per_h(0.0, chosen.share * plant.genset_kw, chosen.idle_l_per_h_kw, 0.0)
         work[_L_PER_KWH + lane], work[_UNUSED + lane] = chosen.l_per_kwh, supply.unused_hydro_kw
-        _keep_supply(bank, supply.balance, work, lane)
+        _keep_balance(supply.balance, work, lane)
         _keep_running(supply.running, work, lane)
 
 
@@ -280,7 +293,7 @@ def _load_gensets(rules: Settings, village_kw: float, work: Values, lanes: int) 
         )
 
 
-def _settle(rules: Settings, village_kw: float, work: Values, lanes: int) -> None:
+def _settle(rules: Settings, village_kw: float, work: Values, lanes: int, traced: bool) -> None:
     """Share the load, move the battery's charge, and add the hour to the year's sums."""
     for lane in range(lanes):
         (plant, bank, balance), scale = _kept_supply(rules, work, lane), work[_SCALE + lane]
@@ -295,9 +308,10 @@ def _settle(rules: Settings, village_kw: float, work: Values, lanes: int) -> Non
         work[_AVAILABLE + lane] = available_after_kwh(rules.kinetics, bank.rested_kwh, sharing.drawn_kw)
         work[_SINCE_FULL_H + lane] = 0.0 if bank.soc_pct >= FULL_SOC_PCT else work[_SINCE_FULL_H + lane] + 1
         work[_FEEDERS_ON + lane] = work[_NEXT_ON + lane]
-        work[_FIRM + lane], work[_CUT + lane], work[_SHORT + lane] = firm_kw, unserved_kw, short_kw
-        work[_INVERTED + lane], work[_CHARGED + lane] = sharing.inverter_kw, sharing.charge_kw
-        work[_EXCESS + lane] = sharing.excess_kw + work[_UNUSED + lane]
+        if traced:
+            work[_FIRM + lane], work[_CUT + lane], work[_SHORT + lane] = firm_kw, unserved_kw, short_kw
+            work[_INVERTED + lane], work[_CHARGED + lane] = sharing.inverter_kw, sharing.charge_kw
+            work[_EXCESS + lane] = sharing.excess_kw + work[_UNUSED + lane]
         work[_SERVED + lane] += served_kw
         work[_UNSERVED + lane] += unserved_kw + missed_kwh
         work[_SHORTAGE + lane] += short_kw
@@ -341,6 +355,11 @@ def _run_pass(
                 work[_HYDRO + lane] = hydro_kw[np.uint32(work[_HYDRO_ROW + lane]), hour]
         per_kw = Weather(0.0, hours.pv_kw_per_kw[hour], hours.wind_kw_per_kw[hour])
         village = Demand(hours.load_kw[hour], hours.critical_kw[hour], hours.quiet[hour] > 0)
+        # With a constant for each case, a loop holds only the rules of that case.
+        if rules.full_charge_h < inf:
+            _look_at_banks(rules, work, lanes, True)
+        else:
+            _look_at_banks(rules, work, lanes, False)
         if rules.layout.switched:
             _choose_switched(rules, per_kw, village, work, lanes)
         else:
@@ -352,9 +371,12 @@ def _run_pass(
             _run_pumps(rules, hours, tanks, hour, work, lanes)
         if has_genset:
             _load_gensets(rules, village.load_kw, work, lanes)
-        _settle(rules, village.load_kw, work, lanes)
-        for column in range(_TRACED if trace.shape[0] else 0):
-            trace[hour, column] = work[_FIRM + column * LANES]
+        if trace.shape[0]:
+            _settle(rules, village.load_kw, work, 1, True)
+            for column in range(_TRACED):
+                trace[hour, column] = work[_FIRM + column * LANES]
+        else:
+            _settle(rules, village.load_kw, work, lanes, False)
         if hour % _HOURS_BETWEEN_DROPS == 0:
             count = _retire(work, count, rules.most_shortage_kwh, totals)
             if not count:
