@@ -117,6 +117,16 @@ def _start_year(rules: Settings, hours: Hours, tanks: Tanks, design: Values, wor
         work[_TANKS + pump * LANES + lane] = tanks.start_kwh[pump]
 
 
+def _read_turbines(hydro_kw: Values, hour: int, work: Values, lanes: int, count: int) -> None:
+    if hydro_kw.shape[0] == 1:
+        river_kw = hydro_kw[0, hour]
+        for lane in range(lanes):
+            work[_HYDRO + lane] = river_kw
+    else:
+        for lane in range(count):
+            work[_HYDRO + lane] = hydro_kw[np.uint32(work[_HYDRO_ROW + lane]), hour]
+
+
 def _look_at_banks(rules: Settings, work: Values, lanes: int, needs_full_charge: bool) -> None:
     for lane in range(lanes):
         plant, since_full_h = _plant(work, lane, _GENSET), work[_SINCE_FULL_H + lane]
@@ -346,13 +356,7 @@ def _run_pass(
     for hour in range(hours.load_kw.shape[0]):
         # Spare lanes fill the last vector. They hold stale numbers, which nothing reads.
         lanes = 1 if count == 1 else min((count + _VECTOR - 1) // _VECTOR * _VECTOR, LANES)
-        if hydro_kw.shape[0] == 1:
-            river_kw = hydro_kw[0, hour]
-            for lane in range(lanes):
-                work[_HYDRO + lane] = river_kw
-        else:
-            for lane in range(count):
-                work[_HYDRO + lane] = hydro_kw[np.uint32(work[_HYDRO_ROW + lane]), hour]
+        _read_turbines(hydro_kw, hour, work, lanes, count)
         per_kw = Weather(0.0, hours.pv_kw_per_kw[hour], hours.wind_kw_per_kw[hour])
         village = Demand(hours.load_kw[hour], hours.critical_kw[hour], hours.quiet[hour] > 0)
         # With a constant for each case, a loop holds only the rules of that case.

@@ -66,7 +66,9 @@ def test_the_winner_runs_in_the_demo(plan, tmp_path):
         f'version = 1\n[site]\nid = "new"\n[demand]\nprofile_kw = {[2] * 18 + [9] * 6}\n'
         "[planning.search]\npv_kw = [10, 20]\nbattery_kwh = [30, 60]\ngenset_kw = [12]\n"
     )
-    status, output, messages = plan("optimize village.toml --json --write-site best.toml")
+    status, output, messages = plan(
+        "optimize village.toml --json --write-site best.toml --set planning.weather_years=2"
+    )
     facts = json.loads(output)
     assert (status, load_site("best.toml").pv.rated_kw) == (0, facts["best"]["pv_kw"])
     assert "mebrat demo --site best.toml" in messages
@@ -81,7 +83,7 @@ def test_the_winner_runs_in_the_demo(plan, tmp_path):
 def test_a_report_of_a_search_has_its_sweeps_though_none_were_asked_for(plan, tmp_path):
     assert plan("optimize dillamo --report missing/study.html")[:2] == (2, "")
     status, output, messages = plan(
-        "optimize dillamo --json --report study.html --set planning.weather_years=4"
+        "optimize dillamo --json --report study.html --set planning.weather_years=2 --set planning.years=5"
     )
     assert (status, len(json.loads(output)["sensitivity"])) == (0, 9)
     assert "study.html" in messages

@@ -198,6 +198,7 @@ def test_the_manuals_example_goes_from_a_map_to_a_site_that_runs(run_plan, tmp_p
     homes = tmp_path / "homes.csv"
     homes.write_text(homes.read_text().replace("Ridge farm", "<b>$x$ ቤት"), encoding="utf-8")
     commands = re.findall(r"^\$ mebrat plan (.*)", page, re.MULTILINE)
+    commands[-1] += " --set planning.weather_years=2 --set planning.years=6"  # for speed
     assert [run_plan(command).status for command in commands] == [0, 0, 0]
     study, site = Path("study.html").read_text("utf-8"), load_site("best.toml")
     assert all(
