@@ -53,7 +53,7 @@ def watch_steps(
         return state._replace(closed=closed, recent_kw=(), feeder="")
     if closed != state.closed:
         moved = [name for name in closed if closed[name] != state.closed.get(name)]
-        known = None not in (closed[moved[0]], state.closed.get(moved[0]))
+        known = all(None not in (closed[name], state.closed.get(name)) for name in moved)
         if len(moved) == 1 and known and len(state.recent_kw) == _BEFORE and not state.feeder:
             return StepWatch(closed, (), moved[0], state.recent_kw[0], 0.0, *state[5:])
         return state._replace(closed=closed, recent_kw=(), feeder="")

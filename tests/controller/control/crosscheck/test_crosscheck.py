@@ -232,3 +232,9 @@ def test_a_mill_that_steps_like_the_clinic_shows_swapped_channels():
     site = load_site("elc-hydro")
     assert "as much as Clinic draws" in switched(site, "mill", 10, 9.2, 3)[0]
     assert switched(site, "mill", 10, 6, 4) == switched(site, "mill", 10, 10, 4) == []
+
+
+def test_a_start_with_a_silent_relay_board_is_no_step():
+    site, load = load_site("menko-toli"), Term("meter.power_w", ("meter",), 8.0, 0.0, 20.0, 20.0)
+    unknown = dict.fromkeys(site.feeders)
+    assert watch_steps(StepWatch(), site, unknown, load, False, 1.0) == StepWatch(unknown)
