@@ -42,6 +42,7 @@ class Section(BaseModel):
         docstrings = _key_docstrings(cls.__module__)
         for key, field in cls.model_fields.items():
             field.description = field.description or docstrings.get((cls.__name__, key))
+        cls.model_rebuild(raise_errors=False)  # It was deferred until the descriptions were in place.
 
 
 Positive = Annotated[float, Field(gt=0)]
