@@ -1,7 +1,6 @@
 """What a black start, a changeover and the operator's orders ask of dispatch."""
 
 from controller.control import machines
-from controller.control.dispatch.battery_care import dc_generation_kw
 from controller.control.dispatch.energy import Directives, genset_runs
 from controller.control.dispatch.feeders import blame_blackout
 from controller.control.dispatch.gensets import GensetRun, usable
@@ -32,7 +31,8 @@ def _battery_can_start(state: State, seen: Observation) -> bool:
     sunlit = site.pv is not None and (seen.pv_usual_kw or 0.0) > _SUNLIT_RATIO * site.pv.rated_kw
     fed = any(s.connection == "inverter-input" and s.state is SourceState.RUNNING for s in seen.sources)
     charged = (soc_pct is None or soc_pct > site.battery.min_soc_pct) and seen.discharge_limit_a != 0
-    carried = (dc_generation_kw(site, seen) or 0.0) > _CARRYING_RATIO * state.dispatch.demand.critical_kw > 0
+    charging_kw = sum(source.least_kw for source in seen.sources if source.connection == "battery")
+    carried = charging_kw > _CARRYING_RATIO * state.dispatch.demand.critical_kw > 0
     return charged or fed or carried or (sunlit and site.pv is not None and site.pv.coupling == "ac")
 
 

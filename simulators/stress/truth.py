@@ -1,7 +1,7 @@
 """What the simulated plant could really do at one instant. It never looks at the controller."""
 
 from collections.abc import Iterable
-from math import inf
+from math import inf, sqrt
 from typing import NamedTuple
 
 from controller.models.dispatch_rules import CRITICAL_RESTORE_MARGIN_PCT, MOTOR_INRUSH_RATIO
@@ -16,6 +16,9 @@ from simulators.stress.faults import clears_trips, commanders, trip_monitors
 PROTECTION, PERSON = "protection", "a machine waits for a person"
 _GENSET_START_S = genset.CRANK_S + genset.WARM_UP_S + genset.LOADING_S
 _CHANGE_S = 5.0
+_PICK_UP = 1.5
+_USABLE_INERTIA = 1 - 0.8**2
+"""The share of a rotor's energy that it gives up before its under-speed trip."""
 
 
 class Offer(NamedTuple):
@@ -166,6 +169,13 @@ class Truth:
         kw = linear_output_kw(hydro, usable_pu)
         if online and not (startable and not self._ballast_lost):
             kw = state.hydro_kw if not startable else min(kw, state.hydro_kw + 0.1 * hydro.rated_kw)
+        if not online and hydro.gate not in ("hand", "motor") and self._fixed_kw():
+            # It joins the bus with its gate almost shut. Its rotor must carry the load until the gate opens.
+            stored_kj, ramp_kw_per_s = (
+                _USABLE_INERTIA * hydro.inertia_s * hydro.rated_kw,
+                hydro.rated_kw / hydro.gate_stroke_s,
+            )
+            kw = min(kw, _PICK_UP * sqrt(2 * stored_kj * ramp_kw_per_s))
         on_input = hydro.connection == "inverter-input"
         return Offer(
             kw * (0.9 if on_input else 1.0), (0.0 if online else turbine.START_S) + change_s, not on_input
@@ -188,7 +198,7 @@ class Truth:
         closed, battery = self._plant.state.feeders_closed, self._site.battery
         if not self.controlled or not all(closed[name] or self.switchable(name) for name in self.critical):
             return None
-        need_kw = 1.5 * (self._fixed_kw() + sum(map(self.demand_kw, self.critical)))
+        need_kw = _PICK_UP * (self._fixed_kw() + sum(map(self.demand_kw, self.critical)))
         floor_pct = battery.min_soc_pct + CRITICAL_RESTORE_MARGIN_PCT if battery else 0.0
         return min(
             (offer.start_s for offer in self._offers(floor_pct) if offer.forms_grid and offer.kw >= need_kw),

@@ -5,10 +5,11 @@ from math import inf
 from types import MappingProxyType
 
 from controller.control.layout import Layout
-from controller.control.numbers import held_for_s
+from controller.control.numbers import clamp, held_for_s
 from controller.control.sensing.observation import Observation, SourceReport, SourceState
 from controller.control.sources.common import Belief, Inferred
 from controller.control.sources.kinds import KINDS
+from controller.models.inverter import dc_input_kw
 from controller.site.sources import Source
 
 Beliefs = Mapping[str, Belief]
@@ -29,6 +30,28 @@ def on_the_bus(source: Source, seen: Observation) -> bool:
 
 
 def _infer(layout: Layout, seen: Observation) -> dict[str, Inferred]:
+    return _infer_on_the_bus(layout, seen) | _infer_on_the_battery(layout, seen)
+
+
+def _infer_on_the_battery(layout: Layout, seen: Observation) -> dict[str, Inferred]:
+    """What the battery and the inverter take beyond the measured chargers comes from the silent ones."""
+    current_a, voltage_v, inverter = seen.battery_current_a, seen.battery_voltage_v, layout.site.inverter
+    if current_a is None or voltage_v is None or seen.inverter_kw is None or inverter is None:
+        return {}
+    powers_kw = {n: seen.of(n).field(KINDS[layout.sources[n].role].power_field) for n in layout.on_battery}
+    silent = [name for name, kw in powers_kw.items() if kw is None]
+    if not silent:
+        return {}
+    left_kw = current_a * voltage_v / 1000 + dc_input_kw(seen.inverter_kw, inverter.efficiency)
+    left_kw -= sum(kw or 0.0 for kw in powers_kw.values())
+    inferred = {}
+    for name in silent:
+        inferred[name] = Inferred(clamp(left_kw, 0.0, layout.sources[name].equipment.rated_kw), False)
+        left_kw -= inferred[name].kw
+    return inferred
+
+
+def _infer_on_the_bus(layout: Layout, seen: Observation) -> dict[str, Inferred]:
     """What the load takes, and the measured sources do not give, comes from the silent ones."""
     if seen.load_kw is None or not seen.load_metered or seen.energised is False:
         return {}

@@ -34,6 +34,7 @@ def replay(site_name, name, seconds):
         ("goda-warke", "night: device genset is frozen and the battery is flat", 40, 60),
         ("menko-toli", "day: device relays is frozen and turbine fails and is silent", 60, 70),
         ("menko-toli", "night: inverter fails and is silent and feeder school is shorted", 55, 75),
+        ("gode", "night: device wind is silent and the battery is flat", 50, 70),
         ("gode", "night: feeder school is shorted and the battery is flat", 65, 70),
     ],
 )
