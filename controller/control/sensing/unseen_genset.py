@@ -36,16 +36,17 @@ def _given_kw(layout: Layout, fields: Mapping[str, Fields], connection: str) -> 
 def _gives_power(layout: Layout, name: str, fields: Mapping[str, Fields], plant: Signals) -> bool:
     """Whether the load, or the battery, gets power that no instrument accounts for."""
     genset, get = layout.sources[name], plant.values.get
-    ac_kw, dc_kw = _given_kw(layout, fields, "parallel"), _given_kw(layout, fields, "battery")
-    if genset.connection not in _PROOF_RATIO or ac_kw is None or dc_kw is None:
+    parallel = genset.connection == "parallel"
+    given_kw = _given_kw(layout, fields, "parallel" if parallel else "battery")
+    if genset.connection not in _PROOF_RATIO or given_kw is None:
         return False
-    if genset.connection == "parallel":
+    if parallel:
         taken_kw = plant.kw("meter.power_w")
-        unexplained_kw = (taken_kw or 0.0) + (plant.kw("ballast.power_w") or 0.0) - ac_kw
+        unexplained_kw = (taken_kw or 0.0) + (plant.kw("ballast.power_w") or 0.0) - given_kw
     else:
         current_a = get("battery.current_a")
         taken_kw = None if current_a is None else current_a * get("battery.voltage_v", 0.0) / 1000
-        unexplained_kw = (taken_kw or 0.0) - dc_kw + (plant.kw("inverter.power_w") or 0.0)
+        unexplained_kw = (taken_kw or 0.0) - given_kw + (plant.kw("inverter.power_w") or 0.0)
     least_kw = _PROOF_RATIO[genset.connection] * genset.equipment.rated_kw
     return taken_kw is not None and unexplained_kw > max(least_kw, _METERS_RATIO * abs(taken_kw))
 
