@@ -42,6 +42,7 @@ _JUMPED = 0.5
 _CLEAN_REVERSAL = -2.0
 _TWO_MISTAKES = 1.0
 _BLAMED_BEFORE = -0.5
+_FROZEN = -3.0
 _MOST_UNUSUAL = 3.0
 _LIKE = 0.2
 _LOSSES = 0.7
@@ -77,6 +78,8 @@ class Evidence(NamedTuple):
     agreed_kw: Mapping[str, float]
     """The terms that a balance has vouched for, each as it last read while all agreed."""
     usual_kw: Mapping[str, Span]
+    switched: bool = False
+    """A feeder has been switched since all last agreed."""
 
 
 def usual_spans_kw(layout: Layout, seen: Observation, terms: Terms, now: Now) -> dict[str, Span]:
@@ -177,6 +180,9 @@ def lay_blame(evidence: Evidence, name: str, before: str | None) -> Blame:
         if (was_kw := evidence.agreed_kw.get(key)) is not None:
             # One that has been right goes wrong with a jump. An outside grid moves the others.
             cost += _JUMPED if abs(true_kw - was_kw) < abs(kw - was_kw) / 3 else _WAS_RIGHT
+        if role == "inverter" and kw and kw == was_kw and evidence.switched:
+            # It still shows what it showed when all agreed, to the last digit.
+            cost, blame = _FROZEN, Blame(key, inf, False)
         if cost < best[0]:
             best = (cost, blame)
     return best[1]

@@ -45,6 +45,8 @@ class PowerWatch(NamedTuple):
     """The terms that a balance has vouched for, each as it last read while all agreed."""
     frequency_hz: float | None = None
     sagging_for_s: float = 0.0
+    agreed_feeders: Mapping[str, bool | None] | None = None
+    """As they stood when every balance last held."""
 
 
 def _fits(gap: Gap, key: str, kw: float) -> bool:
@@ -150,7 +152,15 @@ def watch_power(
     cases = {}
     if broken:
         usual_kw = usual_spans_kw(layout, seen, terms, now)
-        evidence = Evidence(layout, terms, sums, gaps, state.agreed_kw, usual_kw)
+        evidence = Evidence(
+            layout,
+            terms,
+            sums,
+            gaps,
+            state.agreed_kw,
+            usual_kw,
+            state.agreed_feeders not in (None, seen.feeders_closed),
+        )
         cases = {name: _grown(state.cases.get(name), evidence, name, dt_s) for name in broken}
     for name, case in state.cases.items():
         excused = outside_grid and name == "bus"
@@ -162,4 +172,5 @@ def watch_power(
         for key in sums[name] if gap.exact and name not in cases else ():
             if (kw := terms[key].kw) is not None and (key in agreed_kw or gap.vouches_for(kw)):
                 agreed_kw[key] = kw
-    return PowerWatch(cases, agreed_kw, hz, sagging_for_s)
+    agreed_feeders = state.agreed_feeders if cases else seen.feeders_closed
+    return PowerWatch(cases, agreed_kw, hz, sagging_for_s, agreed_feeders)

@@ -76,7 +76,9 @@ def take_supply(at: Situation, runs: Mapping[str, GensetRun], seen: Observation)
         recovered = soc_pct >= battery.reserve_soc_pct + site.control.shedding.restore_margin_pct
         # Critical feeders are shed on a reading, never on a reckoning.
         if battery.soc_pct is not None:
-            above_minimum_kw = at.stored_above_kw(site.battery.min_soc_pct)
+            # Whatever the other instruments say, a battery that charges is not being emptied.
+            charging = (seen.battery_current_a or 0.0) > 0 and at.dt_s < COARSE_STEP_S
+            above_minimum_kw = inf if charging else at.stored_above_kw(site.battery.min_soc_pct)
             critical_recovered = soc_pct >= site.battery.min_soc_pct + CRITICAL_RESTORE_MARGIN_PCT
     elif site.battery and battery.unknown_for_s >= site.control.genset.lost_data_s:
         # Blind for this long, treat the battery as down to its reserve.

@@ -54,6 +54,12 @@ def test_a_genset_behind_a_frozen_inverter_is_not_taken_for_a_failed_start():
     assert rig.status.genset_phase == "running"
 
 
+def test_a_frozen_inverter_is_named_and_the_clinic_stays_on_while_the_battery_charges():
+    rig, off_s = replay("solar-genset", "day: device inverter is frozen and the battery is flat", 210)
+    assert rig.status.findings["readings-disagree"].startswith("The inverter's power")
+    assert max(off_s["clinic"]) < 60
+
+
 def test_feedback_contacts_that_stick_at_open_shed_nothing():
     _, off_s = replay("changeover", "night: device relays is frozen", 100)
     assert max(max(off_s[f"homes-{part}"]) for part in ("north", "centre", "south")) < 90
