@@ -30,7 +30,7 @@ def _stands_alone(seen: Observation) -> bool:
     if not seen.energised or seen.frequency_hz is not None or seen.voltage_v is not None:
         return False
     formers = [source for source in seen.sources if source.forms_grid]
-    running = any(source.supplying and source.state is SourceState.RUNNING for source in formers)
+    running = any(s.supplying and s.state is SourceState.RUNNING and s.power_kw != 0 for s in formers)
     return not running and any(source.startable for source in formers)
 
 

@@ -22,6 +22,8 @@ class Former(NamedTuple):
     worth_starting: bool
     joined: bool = True
     """False if its contactor is known to be open."""
+    silent: bool = False
+    """Then it may only be thought to be off."""
 
 
 def formers(layout: Layout, fields: Mapping[str, Fields], controls: frozenset[str]) -> dict[str, Former]:
@@ -42,9 +44,8 @@ def formers(layout: Layout, fields: Mapping[str, Fields], controls: frozenset[st
             feeds = bool(own[kind.power_field]) or None
         # A turbine that is merely stopped has no water.
         down = own["turbine_tripped"] if role == "turbine" else runs is False
-        found[name] = Former(
-            role, feeds, runs, bool(down) and f"{role}.run" in controls, connected is not False
-        )
+        startable, silent = bool(down) and f"{role}.run" in controls, own[kind.power_field] is None
+        found[name] = Former(role, feeds, runs, startable, connected is not False, silent)
     return found
 
 
@@ -69,7 +70,8 @@ def is_energised(
         return True
     if feeding and None not in feeding:
         # Something that Mebrat does not know of may feed the bus. A black start would then cause a blackout.
-        return vote.lively or bool(live and plant.values.get("meter.voltage_v"))
+        possible = plant.values.get("meter.voltage_v") or any(f.silent and f.joined for f in sources.values())
+        return vote.lively or bool(live and possible)
     if live or vote.frequency_hz is not None:
         return True
     if (voltage_v := plant.values.get("meter.voltage_v")) is not None:

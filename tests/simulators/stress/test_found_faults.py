@@ -31,6 +31,7 @@ def replay(site_name, name, seconds):
         ("changeover", "day: device relays is frozen and feeder school is shorted", 60, 65),
         ("changeover", "day: device small-panel is frozen and feeder homes-south is shorted", 150, 160),
         ("changeover", "night: device generator-meter is frozen and feeder school is overloaded", 170, 175),
+        ("changeover", "night: device relays is frozen and large has its breaker open", 100, 105),
         ("goda-warke", "night: device genset is frozen and the battery is flat", 40, 60),
         ("menko-toli", "day: device relays is frozen and turbine fails and is silent", 60, 70),
         ("menko-toli", "night: inverter fails and is silent and feeder school is shorted", 55, 75),
@@ -101,9 +102,15 @@ def test_a_shorted_feeder_is_blamed_although_it_was_shed_before_the_blackout_was
     assert rig.status.findings["feeder-fault"].startswith("School")
 
 
-def test_a_bus_at_a_steady_50_hz_is_live_although_its_turbine_was_taken_for_stopped():
-    name = "night: device generator-meter is frozen and device source-relays is frozen"
-    assert 130 not in replay("changeover", name, 130)[1]["school"]
+@pytest.mark.parametrize(
+    "name",
+    [
+        "night: device generator-meter is frozen and device source-relays is frozen",
+        "night: device source-relays is frozen and bus meters is lost",
+    ],
+)
+def test_a_bus_at_a_steady_50_hz_is_live_although_its_turbine_was_taken_for_stopped(name):
+    assert 200 not in replay("changeover", name, 200)[1]["school"]
 
 
 def test_an_overloaded_clinic_is_isolated_and_keeps_no_other_feeder_off():
