@@ -105,7 +105,8 @@ class Cores:
     def submit(self, job: Job) -> Future[Facts]:
         try:
             return self._pool.submit(run_job, job)
-        except BrokenProcessPool:
+        except (BrokenProcessPool, OSError, ValueError):
+            # A pool that breaks while it starts a worker fails on its closed pipes instead.
             _end(self._pool)
             self._pool = _pool(self._count)
             return self._pool.submit(run_job, job)

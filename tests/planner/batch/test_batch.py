@@ -169,6 +169,26 @@ def test_this_machines_cores_give_the_same_results_when_one_is_killed(batch, mon
     assert killed
 
 
+def test_a_pool_that_breaks_while_it_starts_a_worker_is_replaced(monkeypatch):
+    class Pool:
+        _processes = None
+
+        def __init__(self, error=None):
+            self.error = error
+
+        def submit(self, _, job):
+            if self.error:
+                raise self.error
+            return job
+
+        def shutdown(self, cancel_futures):
+            pass
+
+    pools = [Pool(ValueError("bad value(s) in fds_to_keep")), Pool(), Pool()]
+    monkeypatch.setattr(workers, "_pool", lambda _: pools.pop(0))
+    assert workers.Cores(2).submit("a job") == "a job"
+
+
 def test_a_dask_cluster_gives_the_same_results_when_a_worker_is_killed(batch, tmp_path):
     local = batch(many(6), "--jobs 1 --out local").facts
     (elsewhere := tmp_path / "another-machine").mkdir()
