@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from controller.control.dispatch.battery_care import BatteryState, dc_generation_kw
 from controller.control.layout import layout_of
+from controller.control.sensing.ballast_watch import LEAST_BALLAST_SHARE
 from controller.control.sensing.observation import Observation, SourceReport, SourceState
 from controller.control.sources.reports import report_sources
 from controller.models.inverter import most_charging_kw, most_output_kw
@@ -78,7 +79,7 @@ def take_balance(site: Site, battery: BatteryState, seen: Observation, load_kw: 
             complete = complete and (source.power_kw is not None or source.state is not SourceState.UNKNOWN)
             spinning = spinning or (source.forms_grid and source.supplying)
 
-    burning = spinning and site.ballast is not None and seen.ballast_working_share > 0.05
+    burning = spinning and site.ballast is not None and seen.ballast_working_share > LEAST_BALLAST_SHARE
     ballast_kw = (seen.ballast_kw or 0.0) if burning else 0.0
     most_step_kw = (
         _FULL_BALLAST_RATIO * site.ballast.rated_kw * seen.ballast_working_share if site.ballast else 0

@@ -55,8 +55,8 @@ def dc_generation_kw(site: Site, seen: Observation) -> float | None:
 
 
 def _charge_kw(site: Site, seen: Observation) -> float | None:
-    if seen.battery_current_a is not None and seen.battery_voltage_v is not None:
-        return seen.battery_current_a * seen.battery_voltage_v / 1000
+    if (measured_kw := seen.battery_kw) is not None:
+        return measured_kw
     generation_kw = dc_generation_kw(site, seen)
     if generation_kw is None or seen.inverter_kw is None or site.inverter is None:
         return None

@@ -65,4 +65,4 @@ def surplus_for_pumps_kw(
 
 
 def _discharge_kw(seen: Observation) -> float:
-    return max(-(seen.battery_current_a or 0.0) * (seen.battery_voltage_v or 0.0) / 1000, 0.0)
+    return max(-(seen.battery_kw or 0.0), 0.0)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from controller.control.frequency.actuators import left_to_actuators_kw, takes_ballast_setpoint
 from controller.control.numbers import clamp, held_for_s
 from controller.control.sensing.observation import Observation
+from controller.models.inverter import most_output_kw
 from controller.site.schema import Site
 
 _EFFECT_S = 1.2
@@ -64,7 +65,7 @@ def _droops_have_room(site: Site, seen: Observation) -> bool:
     most_kw = battery.discharge_limit_kw
     if seen.discharge_limit_a is not None and seen.battery_voltage_v:
         most_kw = min(most_kw, seen.discharge_limit_a * seen.battery_voltage_v / 1000)
-    most_kw = min(most_kw * inverter.efficiency, inverter.rated_kw)
+    most_kw = most_output_kw(most_kw, inverter.rated_kw, inverter.efficiency)
     return seen.inverter_kw is not None and 0 < seen.inverter_kw < _SAFE_LOAD_RATIO * most_kw
 
 

@@ -141,6 +141,13 @@ class Observation(NamedTuple):
     feeders_unseen: frozenset[str] = frozenset()
     """Their relays can be switched, but do not show their position."""
 
+    @property
+    def battery_kw(self) -> float | None:
+        """At its terminals, as measured. Positive while charging."""
+        if self.battery_current_a is None or self.battery_voltage_v is None:
+            return None
+        return self.battery_current_a * self.battery_voltage_v / 1000
+
     def field(self, name: str) -> Any:
         """A reading by the name that its kind of source gave it. None if there is no such reading."""
         return getattr(self, name) if name in FIELDS else self.extra.get(name)

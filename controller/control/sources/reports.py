@@ -35,14 +35,14 @@ def _infer(layout: Layout, seen: Observation) -> dict[str, Inferred]:
 
 def _infer_on_the_battery(layout: Layout, seen: Observation) -> dict[str, Inferred]:
     """What the battery and the inverter take beyond the measured chargers comes from the silent ones."""
-    current_a, voltage_v, inverter = seen.battery_current_a, seen.battery_voltage_v, layout.site.inverter
-    if current_a is None or voltage_v is None or seen.inverter_kw is None or inverter is None:
+    battery_kw, inverter = seen.battery_kw, layout.site.inverter
+    if battery_kw is None or seen.inverter_kw is None or inverter is None:
         return {}
     powers_kw = {n: seen.of(n).field(KINDS[layout.sources[n].role].power_field) for n in layout.on_battery}
     silent = [name for name, kw in powers_kw.items() if kw is None]
     if not silent:
         return {}
-    left_kw = current_a * voltage_v / 1000 + dc_input_kw(seen.inverter_kw, inverter.efficiency)
+    left_kw = battery_kw + dc_input_kw(seen.inverter_kw, inverter.efficiency)
     left_kw -= sum(kw or 0.0 for kw in powers_kw.values())
     inferred = {}
     for name in silent:
