@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 app = command_app()
 _WORST_SHOWN = 10
 _MOST_FILES = 100
+_CASES_WORTH_COMPILING = 700
 
 
 @app.command()
@@ -35,6 +36,15 @@ def stress(
             metavar="N", min=1, max=256, help="How many cases run at once. Default: one for each core."
         ),
     ] = None,
+    compiled: Annotated[
+        bool | None,
+        typer.Option(
+            "--compiled/--no-compiled",
+            help="Run a compiled copy of the code. It is twice as fast, but takes minutes to make, once. "
+            "Default: yes, if it exists or there are many cases.",
+            show_default=False,
+        ),
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Find the faults that can leave the critical feeders without power.
@@ -49,7 +59,7 @@ def stress(
     from simulators.stress.search import list_cases, run_cases, worst_first
 
     cases, messages = list_cases(site_name, pairs, sample, seed), Console(stderr=True)
-    running = run_cases(site_name, cases, seed, jobs)
+    running = run_cases(site_name, cases, seed, jobs, _compiled_copy(compiled, len(cases), jobs))
     outcomes = worst_first(
         list(
             track(
@@ -76,6 +86,23 @@ def stress(
     }
     print_json(result) if as_json else _show(result)
     raise typer.Exit(1 if failures else 0)
+
+
+def _compiled_copy(wanted: bool | None, case_count: int, jobs: int | None) -> Path | None:
+    from simulators.compiled.build import CannotCompile, compiled_copy
+
+    if wanted is False:
+        return None
+    if (folder := compiled_copy(make=False)) or not (wanted or case_count >= _CASES_WORTH_COMPILING):
+        return folder
+    try:
+        typer.echo("Compiling a faster copy of the simulator. This takes a few minutes, once.", err=True)
+        return compiled_copy(make=True, jobs=jobs)
+    except CannotCompile as error:
+        if wanted:
+            raise
+        typer.echo(f"{error}\nThe cases run without it, at half the speed.", err=True)
+        return None
 
 
 def _written(outcome: "Outcome", site_name: str, seed: int, folder: Path) -> dict[str, Any]:

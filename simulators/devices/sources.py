@@ -1,7 +1,7 @@
 """Where a simulated device finds its values in the plant."""
 
 from collections.abc import Callable, Collection
-from typing import Literal, cast
+from typing import Literal
 
 from controller.signals import PHASES
 from controller.site import Site
@@ -34,8 +34,8 @@ class Instruments:
         else:
             seen = {self.layout.machines[whole_of].role: whole_of} if whole_of else {}
         self._machines = {role: machine for role, machine in seen.items() if machine in plant.state.machines}
-        self.state = (
-            cast(PlantState, MachineView(plant.state, self._machines)) if self._machines else plant.state
+        self.state: PlantState | MachineView = (
+            MachineView(plant.state, self._machines) if self._machines else plant.state
         )
         """Of several machines of a kind, it shows the one that this device sees."""
         self.role = next((role for role in _POWER_ROLES if role in roles), None)

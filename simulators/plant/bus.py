@@ -98,11 +98,8 @@ class Bus:
     def take_sums(self) -> tuple[float, float]:
         """The kW of AC renewables and of the load, summed over the steps since the last call."""
         island = self._island
-        sums, island.renewable_sum_kw, island.load_sum_kw = (
-            (island.renewable_sum_kw, island.load_sum_kw),
-            0,
-            0,
-        )
+        sums = island.renewable_sum_kw, island.load_sum_kw
+        island.renewable_sum_kw = island.load_sum_kw = 0.0
         return sums
 
     def trip_sources(self) -> None:
@@ -174,10 +171,10 @@ class Bus:
         island.shafts = [shaft for each in turning for shaft in each.shafts]
         island.droops = [droop for each in turning for droop in each.droops] + [i.droop for i in inverters]
         following = any(each.connection == "inverter-input" for each in turning)
-        island.mass = sum(each.mass for each in turning) + (
-            0 if following else sum(i.mass for i in inverters)
-        )
-        self.rated_kw = sum(each.rated_kw for each in turning) + sum(each.rated_kw for each in inverters)
+        island.mass = sum([each.mass for each in turning], 0.0)
+        island.mass += 0.0 if following else sum([each.mass for each in inverters], 0.0)
+        self.rated_kw = sum([each.rated_kw for each in turning], 0.0)
+        self.rated_kw += sum([each.rated_kw for each in inverters], 0.0)
         self.inverters_alone = not turning
         for inverter in self._machines.inverters:
             if inverter not in inverters:

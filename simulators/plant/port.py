@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 TurbinePhase = Literal["stopped", "starting", "online", "tripped"]
 InverterPhase = Literal["stopped", "online", "tripped"]
@@ -188,7 +188,7 @@ class MachineView:
             for name in names
         }
 
-    def __getattr__(self, name: str) -> object:
+    def __getattr__(self, name: str) -> Any:
         return getattr(self._owners.get(name, self._state), name)
 
 

@@ -2,15 +2,17 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import as_completed
 from functools import cache
 from math import inf
+from pathlib import Path
 from random import Random
 from typing import NamedTuple
 
 from controller.errors import InputError
 from controller.site import Site, load_site
 from planner.resources.year import Year, build_year
+from simulators.compiled.workers import worker_pool
 from simulators.plant.plant import Plant
 from simulators.rig import Rig
 from simulators.scenario.definition import Definition, Scenario
@@ -96,19 +98,27 @@ def run_case(site_name: str, case: Case, seed: int = 0) -> Outcome:
 
 
 def run_cases(
-    site_name: str, cases: Sequence[Case], seed: int = 0, jobs: int | None = None
+    site_name: str,
+    cases: Sequence[Case],
+    seed: int = 0,
+    jobs: int | None = None,
+    compiled: Path | None = None,
 ) -> Iterator[Outcome]:
-    """In the order in which they end."""
+    """In the order in which they end. `compiled` is from `compiled_copy`."""
     jobs = min(jobs or os.cpu_count() or 1, len(cases))
-    if jobs <= 1:
+    if not cases or (jobs == 1 and not compiled):
         yield from (run_case(site_name, case, seed) for case in cases)
         return
-    pool = ProcessPoolExecutor(jobs)
-    try:
-        for future in as_completed([pool.submit(run_case, site_name, case, seed) for case in cases]):
-            yield future.result()
-    finally:
-        pool.shutdown(cancel_futures=True)
+    again = []
+    with worker_pool(jobs, compiled) as pool:
+        futures = {pool.submit(run_case, site_name, case, seed): case for case in cases}
+        for future in as_completed(futures):
+            # Compiled code refuses a value that does not fit its annotation, where Python goes on.
+            if compiled and future.exception():
+                again.append(futures[future])
+            else:
+                yield future.result()
+    yield from run_cases(site_name, again, seed, jobs)
 
 
 def worst_first(outcomes: Sequence[Outcome]) -> list[Outcome]:

@@ -22,7 +22,7 @@ _FACTORY_AH = 200
 """What a charge controller holds until somebody sets it."""
 _SAME_RATIO = 0.2
 _VOLTAGE_PU = (0.75, 1.4)
-_BANKS_V = (12, 24, 36, 48, 96, 120)
+_BANKS_V = (12.0, 24.0, 36.0, 48.0, 96.0, 120.0)
 _RESTING_PU = 1.07
 _NEAR_PU = 0.04
 _STEADY_HZ = 0.3

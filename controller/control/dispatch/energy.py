@@ -32,6 +32,7 @@ from controller.control.sensing.charge_estimate import reckon_soc_pct
 from controller.control.sensing.demand_estimate import DemandEstimate, estimate_demand
 from controller.control.sensing.observation import Observation
 from controller.control.sequences.genset import GensetState, Phase, Wish
+from controller.control.sources.common import Fields
 from controller.control.sources.reports import report_sources
 from controller.models.inverter import dc_input_kw
 from controller.records import wide
@@ -299,9 +300,9 @@ def _run_changeover(
 
 def _changed_to(site: Site, seen: Observation, source: str) -> Observation:
     layout = layout_of(site)
-    started = {"genset_running": True} if source in layout.names["genset"] else {}
-    machines = {name: own._replace(changing_to=source, **started) for name, own in seen.machines.items()}  # type: ignore[arg-type]
-    seen = seen._replace(changing_to=source, machines=machines, **started)  # type: ignore[arg-type]
+    started: Fields = {"genset_running": True} if source in layout.names["genset"] else {}
+    machines = {name: own._replace(changing_to=source, **started) for name, own in seen.machines.items()}
+    seen = seen._replace(changing_to=source, machines=machines, **started)
     return seen._replace(sources=report_sources(layout, seen))
 
 

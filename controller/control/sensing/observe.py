@@ -54,7 +54,7 @@ def _placed(fields: Fields, extra: Mapping[str, Any] | None = None) -> Fields:
     if FIELDS.issuperset(fields):
         return fields
     added = {name: value for name, value in fields.items() if name not in FIELDS}
-    return {name: fields[name] for name in FIELDS & fields.keys()} | {"extra": {**(extra or {}), **added}}
+    return {name: fields[name] for name in fields if name in FIELDS} | {"extra": {**(extra or {}), **added}}
 
 
 def _read_sources(

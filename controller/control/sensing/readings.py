@@ -20,7 +20,7 @@ _ON_THE_BUS = {
 """Each frequency signal, and the signal that shows it to be the bus's."""
 _NO_PROBE_C = 25.0
 """What a charger with no probe reports. Of several temperatures, the furthest from it is believed."""
-_SPECIAL = _SUMMED | _ON_THE_BUS.keys() | {"battery.temperature_c"}
+_SPECIAL = _SUMMED.union(_ON_THE_BUS, ["battery.temperature_c"])
 
 
 class Signals:

@@ -114,6 +114,6 @@ def step_changeover(
     elif shown == [state.source] or (elapsed_s >= rules.confirm_s and (energised is True or not known)):
         return go(Stage.SETTLED)
     elif elapsed_s >= rules.confirm_s:
-        back = "" if state.previous in (state.source, *state.failed_s) else state.previous
+        back = "" if state.previous == state.source or state.previous in state.failed_s else state.previous
         return go(Stage.OPENING, back)._replace(previous=back, failed_s=fail(state.source))
     return state

@@ -80,6 +80,11 @@ def _packer(point: Point) -> Callable[[Raw], tuple[int, ...]]:
         size = 2 * point.size
         return lambda raw: unpack(str(raw).encode("ascii", "replace")[:size].ljust(size, b"\0"))
     pack = struct.Struct(">" + _FORMATS[point.type]).pack
+    if point.type in ("u16", "s16") and point.bytes == "high-first":
+        low, high = (0, 0xFFFF) if point.type == "u16" else (-0x8000, 0x7FFF)
+        return lambda raw: (
+            (raw & 0xFFFF,) if isinstance(raw, int) and low <= raw <= high else unpack(pack(raw))
+        )
     return lambda raw: unpack(pack(raw))
 
 
@@ -135,14 +140,15 @@ class Codec:
             return self._in_words(int(raw)), _GOOD
         if self._odd:
             raw = self._counts(int(raw))
-        value = (raw * factor * self._times + self._plus) / self._over + 0.0  # Never -0.0.
+        counts = float(raw)
+        value = (counts * factor * self._times + self._plus) / self._over + 0.0  # Never -0.0.
         if self._is_float32:
-            if 0 < abs(raw) < _FLOAT32_LEAST:
+            if 0 < abs(counts) < _FLOAT32_LEAST:
                 return IMPLAUSIBLE
             value = float(f"{value:.7g}")
         elif factor != 1:
             divisor = _DIVISORS.get(factor) if self._is_short else None
-            value = raw * self._times / (self._over * divisor) + 0.0 if divisor else float(f"{value:.15g}")
+            value = counts * self._times / (self._over * divisor) + 0.0 if divisor else float(f"{value:.15g}")
         return (value, _GOOD) if self._low <= value <= self._high and value - value == 0 else IMPLAUSIBLE
 
     def unbounded(self, raw: float, factor: float = 1) -> float:
