@@ -56,10 +56,13 @@ def stress(
     from rich.console import Console
     from rich.progress import track
 
+    from simulators.compiled.build import compiled_copy
     from simulators.stress.search import list_cases, run_cases, worst_first
 
     cases, messages = list_cases(site_name, pairs, sample, seed), Console(stderr=True)
-    running = run_cases(site_name, cases, seed, jobs, _compiled_copy(compiled, len(cases), jobs))
+    make = compiled or len(cases) >= _CASES_WORTH_COMPILING
+    copy = None if compiled is False else compiled_copy(make, jobs)
+    running = run_cases(site_name, cases, seed, jobs, copy)
     outcomes = worst_first(
         list(
             track(
@@ -86,23 +89,6 @@ def stress(
     }
     print_json(result) if as_json else _show(result)
     raise typer.Exit(1 if failures else 0)
-
-
-def _compiled_copy(wanted: bool | None, case_count: int, jobs: int | None) -> Path | None:
-    from simulators.compiled.build import CannotCompile, compiled_copy
-
-    if wanted is False:
-        return None
-    if (folder := compiled_copy(make=False)) or not (wanted or case_count >= _CASES_WORTH_COMPILING):
-        return folder
-    try:
-        typer.echo("Compiling a faster copy of the simulator. This takes a few minutes, once.", err=True)
-        return compiled_copy(make=True, jobs=jobs)
-    except CannotCompile as error:
-        if wanted:
-            raise
-        typer.echo(f"{error}\nThe cases run without it, at half the speed.", err=True)
-        return None
 
 
 def _written(outcome: "Outcome", site_name: str, seed: int, folder: Path) -> dict[str, Any]:

@@ -28,9 +28,8 @@ _COMPILED = (
     "controller/devices/other_writer.py",
     "controller/devices/permits.py",
     "controller/devices/profiles/codec.py",
-    "controller/models/battery.py",
+    "controller/devices/profiles/formulas.py",
     "controller/models/cell_voltage.py",
-    "controller/models/inverter.py",
     "controller/snapshot.py",
     "simulators/devices/*.py",
     "simulators/link.py",
@@ -50,7 +49,6 @@ _LEFT_PLAIN = (
     "lookahead/*/*.py",
     "control/saved.py",
     "crosscheck/blame.py",
-    "devices/models.py",
     "devices/battery_twins.py",
     "devices/twins.py",
     "drivers/pi18.py",
@@ -86,9 +84,6 @@ _UNUSED_FOR_S = 7 * 86_400
 
 class CannotCompile(MebratError):
     """Plain Python gives the same results, so this never needs to stop a run."""
-
-    def __init__(self, why: str) -> None:
-        super().__init__(f"Cannot compile: {why}")
 
 
 def compiled_modules() -> list[str]:
@@ -154,6 +149,7 @@ def _compile(work: Path, modules: Sequence[str], compiler: list[str], jobs: int)
 def build(folder: Path, modules: Sequence[str], jobs: int) -> None:
     """Copy the packages to `folder`, with these modules compiled. The folder appears whole or not at all."""
     compiler = _compiler()
+    print("Compiling a faster copy of the simulator. This takes a few minutes, once.", file=sys.stderr)
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)
         with TemporaryDirectory(dir=folder.parent) as temporary:
@@ -170,15 +166,19 @@ def build(folder: Path, modules: Sequence[str], jobs: int) -> None:
         raise CannotCompile(f"{folder.parent}: {error.strerror}. Choose another XDG_CACHE_HOME") from None
 
 
-def compiled_copy(make: bool, jobs: int | None = None) -> Path | None:
-    """The folder to put first on `sys.path`. None if there is none, and `make` is false."""
+def compiled_copy(make: bool = True, jobs: int | None = None) -> Path | None:
+    """The folder to put first on `sys.path`, or None. What it does, and why it cannot, goes to stderr."""
     folder = cached_folder()
     if not folder.is_dir():
         if not make:
             return None
-        build(folder, compiled_modules(), jobs or os.cpu_count() or 1)
+        try:
+            build(folder, compiled_modules(), jobs or os.cpu_count() or 1)
+        except CannotCompile as error:
+            print(f"Cannot compile: {error}\nThe run goes on, at half the speed.", file=sys.stderr)
+            return None
     with suppress(OSError):
-        folder.touch()
+        os.utime(folder)
         for other in folder.parent.iterdir():
             if time.time() - other.stat().st_mtime > _UNUSED_FOR_S:
                 shutil.rmtree(other)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from controller.devices.drivers.selection import usual_layout, usual_variant
 from controller.devices.drivers.sunspec import usual_models
 from controller.devices.profiles.exceptions import with_exceptions
+from controller.devices.profiles.formulas import is_range
 from controller.devices.profiles.loading import Profile, load_profile
-from controller.devices.profiles.relations import is_range
 from controller.site import Site
 from simulators.devices.battery_twins import BATTERY_MODELS, BATTERY_TWINS, BatteryTwin
 from simulators.devices.inaccuracy import as_shown

@@ -5,9 +5,10 @@
 
 import sys
 from calendar import month_abbr
-from concurrent.futures import ProcessPoolExecutor
 
 from controller.site import load_site
+from simulators.compiled.build import compiled_copy
+from simulators.compiled.workers import worker_pool
 from simulators.stress import cases
 from tests.simulators.days import make_rig, run_and_account
 from tests.simulators.steps import CORNERS, STEPS, run, settling_s
@@ -39,13 +40,13 @@ def step_table():
     return met
 
 
-def day_table(hour, hours):
+def day_table(hour, hours, quick):
     days_of = [(name, month) for name in STUDIED_VILLAGES for month in wettest_and_driest(name)]
     print(f"\nOver {hours:g} h; the target is {IN_BAND_SHARE:.0%}.")
     print("| Village | Month | 10 s means within 49.8 to 50.2 Hz | Their range, Hz | Clinic off, s |")
     print("|---|---|---|---|---|")
     met = True
-    with ProcessPoolExecutor() as pool:
+    with worker_pool(None, compiled_copy(make=not quick)) as pool:
         days = [pool.submit(simulate, name, month, hour, hours) for name, month in days_of]
         for (name, month), future in zip(days_of, days, strict=True):
             day = future.result()
@@ -58,7 +59,7 @@ def day_table(hour, hours):
 
 def main(quick, evening=False):
     hour, hours = (17.9, 0.25) if quick else (16.5, 3) if evening else (0, 24)
-    return 0 if step_table() & day_table(hour, hours) else 1
+    return 0 if step_table() & day_table(hour, hours, quick) else 1
 
 
 if __name__ == "__main__":

@@ -1,9 +1,10 @@
 """Frequency with imperfect equipment: one fault at a time, and then seeded random mixes of all of them."""
 
 import sys
-from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 
+from simulators.compiled.build import compiled_copy
+from simulators.compiled.workers import worker_pool
 from tests.controller.control.frequency.imperfect import MIXED_PLANTS, Run, random_mix
 from tests.controller.control.frequency.test_curtailment import sunny
 from tests.controller.control.frequency.test_frequency import disturb, swing_hz
@@ -75,7 +76,7 @@ def main(quick):
         value = measure()
         print(f"{says}: {value:.3f} (at most {most})", flush=True)
         met &= value <= most
-    with ProcessPoolExecutor() as pool:
+    with worker_pool(None, compiled_copy(make=not quick)) as pool:
         outcomes = list(pool.map(random_mix, range(QUICK_MIXES if quick else MIXES), chunksize=5))
     print("\n| Plant | Mixes | Failed | Largest swing at rest, Hz |\n|---|---|---|---|")
     for plant in MIXED_PLANTS:

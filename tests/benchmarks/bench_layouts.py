@@ -6,9 +6,10 @@ In both runs a person restarts a tripped turbine after 15 minutes, and does noth
 import sys
 from calendar import month_abbr
 from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
+from simulators.compiled.build import compiled_copy
+from simulators.compiled.workers import worker_pool
 from simulators.plant.setup import Disturbance
 from tests.benchmarks.bench_frequency import wettest_and_driest
 from tests.simulators.days import make_rig
@@ -72,7 +73,7 @@ def main(quick, names):
     )
     print("|---" * 11 + "|")
     met, notes = True, []
-    with ProcessPoolExecutor() as pool:
+    with worker_pool(None, compiled_copy(make=not quick)) as pool:
         days = [[pool.submit(run_day, *case, control, *span) for control in (True, False)] for case in cases]
         for (name, month), futures in zip(cases, days, strict=True):
             with_it, without = (future.result() for future in futures)

@@ -3,6 +3,7 @@
 import sys
 
 from controller.site import bundled_sites
+from simulators.compiled.build import compiled_copy
 from simulators.stress.search import list_cases, run_cases, worst_first
 
 QUICK_CASES = 4
@@ -10,9 +11,10 @@ QUICK_CASES = 4
 
 def main(quick, pairs, names):
     print("| Site | Cases | Failures | Longest dark time with no excuse, s |\n|---|---|---|---|")
-    failed = []
+    failed, compiled = [], compiled_copy(make=not quick)
     for name in names:
-        outcomes = list(run_cases(name, list_cases(name, pairs, QUICK_CASES if quick else None)))
+        cases = list_cases(name, pairs, QUICK_CASES if quick else None)
+        outcomes = list(run_cases(name, cases, compiled=compiled))
         failures = [outcome for outcome in worst_first(outcomes) if outcome.breaches]
         dark_s = max(outcome.unexcused_dark_s for outcome in outcomes)
         print(f"| `{name}` | {len(outcomes)} | {len(failures)} | {dark_s:g} |", flush=True)

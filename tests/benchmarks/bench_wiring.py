@@ -7,12 +7,14 @@ load change faster than the instruments follow; `--real-days` does not hurry it,
 
 import sys
 import tempfile
-from functools import cache
+from functools import cache, partial
 from itertools import product
 from pathlib import Path
 
 from controller.control.status import Finding
 from controller.site import bundled_sites, load_site
+from simulators.compiled.build import compiled_copy
+from simulators.compiled.workers import worker_pool
 from simulators.plant.miswiring import mistakes_for
 from simulators.plant.plant import Plant
 from simulators.plant.setup import Disturbance, Mismatch
@@ -83,21 +85,26 @@ def by_monitoring(name, mistake, month, hour, control):
     )
 
 
-def mistakes(sites, moments):
+def mistakes_at(name, moments):
+    """The site's row of the table, and whether nothing was missed."""
+    made, times_s, missed = mistakes_for(load_site(name)), [], []
+    for mistake in made:
+        missed += [] if by_commission(name, mistake) else [f"{mistake} by commission"]
+        for moment, control in product(moments, (False, True)) if mistake != "channels-swapped" else ():
+            at_s, off = by_monitoring(name, mistake, *moment, control)
+            times_s += [] if at_s is None else [at_s]
+            if off or at_s is None:
+                missed.append(f"{mistake} at {moment}, control {control}: {sorted(off) or 'not named'}")
+    counts = f"{len(made)} | {max(times_s)} | {times_s.count(0)} of {len(times_s)}"
+    return f"| `{name}` | {counts} | {'; '.join(missed) or 0} |", not missed
+
+
+def mistakes(pool, sites, moments):
     print("| Site | Mistakes | Slowest, s | Too small | Missed, or shed on |\n|---|---|---|---|---|")
     met = True
-    for name in sites:
-        made, times_s, missed = mistakes_for(load_site(name)), [], []
-        for mistake in made:
-            missed += [] if by_commission(name, mistake) else [f"{mistake} by commission"]
-            for moment, control in product(moments, (False, True)) if mistake != "channels-swapped" else ():
-                at_s, off = by_monitoring(name, mistake, *moment, control)
-                times_s += [] if at_s is None else [at_s]
-                if off or at_s is None:
-                    missed.append(f"{mistake} at {moment}, control {control}: {sorted(off) or 'not named'}")
-        counts = f"{len(made)} | {max(times_s)} | {times_s.count(0)} of {len(times_s)}"
-        print(f"| `{name}` | {counts} | {'; '.join(missed) or 0} |", flush=True)
-        met &= not missed
+    for row, all_named in pool.map(partial(mistakes_at, moments=moments), sites):
+        print(row, flush=True)
+        met &= all_named
     return met
 
 
@@ -117,14 +124,14 @@ def false_alarms(name, month, hurry, hours=24):
     return texts, withheld_s
 
 
-def days(sites, hurry, hours, months=MONTHS):
+def days(pool, sites, hurry, hours, months=MONTHS):
     print("| Site | Month | False alarms | A reading was set aside for, s |\n|---|---|---|---|")
     quiet = True
-    for name in sites:
-        for month in months:
-            texts, withheld_s = false_alarms(name, month, hurry, hours)
-            print(f"| `{name}` | {month} | {texts or 0} | {withheld_s} |", flush=True)
-            quiet &= not texts
+    runs = {case: pool.submit(false_alarms, *case, hurry, hours) for case in product(sites, months)}
+    for (name, month), future in runs.items():
+        texts, withheld_s = future.result()
+        print(f"| `{name}` | {month} | {texts or 0} | {withheld_s} |", flush=True)
+        quiet &= not texts
     return quiet
 
 
@@ -134,10 +141,11 @@ def main(arguments):
         ["gode"] if quick else bundled_sites()
     )
     parts = {"mistakes", "days"} & set(arguments) or {"mistakes", "days"}
-    met = "mistakes" not in parts or mistakes(sites, MOMENTS[:1] if quick else MOMENTS)
-    if "days" in parts:
-        months = MONTHS[1:] if "--dry" in arguments else MONTHS[:1] if "--wet" in arguments else MONTHS
-        met &= days(sites, 1 if "--real-days" in arguments else HURRY, 1 if quick else 24, months)
+    months = MONTHS[1:] if "--dry" in arguments else MONTHS[:1] if "--wet" in arguments else MONTHS
+    with worker_pool(None, compiled_copy(make=not quick)) as pool:
+        met = "mistakes" not in parts or mistakes(pool, sites, MOMENTS[:1] if quick else MOMENTS)
+        if "days" in parts:
+            met &= days(pool, sites, 1 if "--real-days" in arguments else HURRY, 1 if quick else 24, months)
     return 0 if met else 1
 
 

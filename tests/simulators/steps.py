@@ -18,6 +18,14 @@ STEPS = {
     "governor-only": ((48.3, 51), 10, 48.59, 43.34),
 }
 CORNERS = [Mismatch(inertia=h, water_time=tw, delay=d) for h, tw, d in product((0.5, 2), repeat=3)]
+# Measured with release 513b2e3: the plant as stated, and then each corner.
+RELEASED_SETTLING_S = {
+    "mill-start": (2.6, 2.55, 4.2, 2.55, 4.2, 2.6, 5.2, 2.6, 5.15),
+    "load-rejection": (1.05, 1.0, 2.15, 1.0, 2.15, 1.05, 1.85, 1.05, 1.85),
+    "stove-surge": (1.65, 1.2, 1.35, 1.4, 1.6, 1.9, 3.7, 2.15, 3.8),
+    "elc-only": (0.65, 0.55, 0.65, 0.55, 0.65, 0.7, 0.75, 0.7, 0.75),
+    "governor-only": (6.35, 4.3, 3.25, 8.3, 11.25, 6.3, 6.7, 10.75, 10.65),
+}
 
 
 @cache

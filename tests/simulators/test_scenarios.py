@@ -10,7 +10,7 @@ from controller.site import bundled_sites
 from simulators.scenario.definition import Limit, bundled_scenarios, load_scenario
 from simulators.scenario.judge import judge
 from simulators.scenario.virtual import run_scenario
-from tests.simulators.steps import CORNERS, STEPS, loaded, run, settling_s
+from tests.simulators.steps import CORNERS, RELEASED_SETTLING_S, STEPS, loaded, run, settling_s
 from tests.support import mebrat
 
 FAULTS = [
@@ -41,7 +41,7 @@ def test_step_meets_the_reference_limits(name):
     frequencies_hz = trace.columns["frequency_hz"]
     assert all(abs(hz - 50) < 0.01 for hz in frequencies_hz[:100]), "it must start steady"
     assert low_hz <= min(frequencies_hz) <= max(frequencies_hz) <= high_hz
-    assert settling_s(trace) <= settle_s
+    assert settling_s(trace) <= min(settle_s, RELEASED_SETTLING_S[name][0] + 1e-6)
 
 
 @pytest.mark.parametrize("name", STEPS)
@@ -59,10 +59,10 @@ def test_the_first_swing_is_as_deep_as_the_reference_models(name):
 
 
 @pytest.mark.parametrize("name", STEPS)
-def test_step_settles_in_twice_its_limit_when_the_plant_is_not_as_stated(name):
-    for corner in CORNERS:
+def test_step_settles_as_fast_as_released_when_the_plant_is_not_as_stated(name):
+    for corner, released_s in zip(CORNERS, RELEASED_SETTLING_S[name][1:], strict=True):
         trace = run(name, mismatch=corner)
-        assert settling_s(trace) <= 2 * STEPS[name][1], corner
+        assert settling_s(trace) <= min(2 * STEPS[name][1], released_s + 1e-6), corner
         assert max(trace.columns["frequency_error_hz"][-200:]) < 0.1, corner
         assert min(trace.columns["feeders_on"]) == trace.columns["feeders_on"][0], corner
 

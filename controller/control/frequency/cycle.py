@@ -32,6 +32,8 @@ _IN_TRANSIT_HZ = 0.05
 _WITNESS_RATIO = 1.6
 """How far measured power may outbid frequency. At the default correction, nonsense cannot overshoot."""
 _RESOLUTION_HZ = 0.01
+_DISTURBED_HZ = 0.2
+_RINGING_RATIO = 1.1
 _SIGNAL_HZ = 0.05
 _SIGNAL_S = 300.0
 _SIGNAL_SHARE = 0.8
@@ -218,6 +220,9 @@ class Cycle:
         if self.free_ballast:
             # Frequency shows nothing while such a ballast burns. Half the gain allows for a late meter.
             return carried_kw / 2 if self.burning else carried_kw
+        if carried_kw and abs(self.by_droop_kw) > _DISTURBED_HZ * self.stiffness:
+            # One reading of power can fall in a trough of the ringing that follows a step.
+            carried_kw *= clamp(self.by_droop_kw / carried_kw, 1.0, _RINGING_RATIO)
         shown_kw, slack_kw = (
             _WITNESS_RATIO * self.by_droop_kw,
             _WITNESS_RATIO * _RESOLUTION_HZ * self.stiffness,

@@ -22,6 +22,9 @@ _LEAD_S = 2.0
 """The command leads the gate by no more than this much travel, in case the gate is slow or stuck."""
 _SERVO_AND_MEASUREMENT_S = 0.75
 _METER_S = 1.0
+_TRANSIT_LAGS = 2.5
+_TRANSIT_PU = 0.015
+"""With this much load fed forward in the last few lags, the integrator runs at half its gain."""
 _LEAD_SHARE = 0.41
 """Of the gate's travel time for a step. On a ramp, √2 - 1 makes the rise and the dip equal."""
 _MOST_RISE_HZ = 2.0
@@ -75,7 +78,7 @@ def governor_gains(site: Site, hydro: Hydro, load_metered: bool, late_s: float =
     rules = site.control.frequency
     starting_s = 2 * hydro.inertia_s
     lag_s = hydro.water_time_s + _SERVO_AND_MEASUREMENT_S + site.control.period_s + late_s
-    proportional, integral = (0.335, 0.1) if load_metered else (0.5, 0.23)
+    proportional, integral = (0.33, 0.1) if load_metered else (0.5, 0.23)
     return Gains(
         proportional * starting_s / lag_s if rules.gate_kp is None else rules.gate_kp,
         integral * starting_s / lag_s**2 if rules.gate_ki_per_s is None else rules.gate_ki_per_s,
@@ -98,12 +101,12 @@ def govern(
         return Pid(gate_pu - gains.kp * error_pu, error_pu, load_pu, gate_pu)
     fed_pu = 0.0 if load_pu is None or pid.load_pu is None else load_pu - pid.load_pu
     integral_pu = pid.integral_pu + fed_pu
-    in_transit_pu = smooth(pid.in_transit_pu + fed_pu, 0.0, dt_s, 2 * gains.lag_s)
+    in_transit_pu = smooth(pid.in_transit_pu + fed_pu, 0.0, dt_s, _TRANSIT_LAGS * gains.lag_s)
     prompt_pu = gains.kp * error_pu + gains.kd_s * (error_pu - pid.error_pu) / dt_s
     wanted_pu = integral_pu + prompt_pu
     if not (wanted_pu >= most_pu and error_pu > 0) and not (wanted_pu <= 0 and error_pu < 0):
         # Integrating a dip that the feed-forward is already mending would only cause an overshoot.
-        integral_pu += gains.ki_per_s * error_pu * dt_s / (1 + (in_transit_pu / 0.01) ** 2)
+        integral_pu += gains.ki_per_s * error_pu * dt_s / (1 + (in_transit_pu / _TRANSIT_PU) ** 2)
     integral_pu = clamp(integral_pu, 0.0, 1.0)
     return Pid(integral_pu, error_pu, load_pu, clamp(integral_pu + prompt_pu, 0.0, most_pu), in_transit_pu)
 

@@ -15,7 +15,7 @@ from controller.devices.drivers.writing import Writer
 from controller.devices.profiles import codec
 from controller.devices.profiles.blocks import Block, contains, extent, merge
 from controller.devices.profiles.exceptions import with_exceptions
-from controller.devices.profiles.relations import Conditions, meets
+from controller.devices.profiles.formulas import Conditions, meets
 from controller.devices.profiles.schema import Control, Departure, DeviceMap, Point, Profile, merged
 from controller.devices.protocol import DeviceError, Exchange, Poll, ReadRequest, Refused, Reply, Target
 from controller.snapshot import DeviceState, Quality, Reading

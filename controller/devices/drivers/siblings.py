@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from controller.devices.drivers.readings import Readings
 from controller.devices.drivers.withholding import FAILURES_TO_LAST, MOST_SKEW_S
 from controller.devices.profiles.codec import Codec
-from controller.devices.profiles.relations import all_met, formula
+from controller.devices.profiles.formulas import all_met, formula
 from controller.devices.profiles.schema import Departure, DeviceMap
 
 WITHIN = 0.25

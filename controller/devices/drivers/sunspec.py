@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from controller.devices.drivers.modbus import RegisterDriver
 from controller.devices.profiles.exceptions import with_exceptions, without
-from controller.devices.profiles.relations import meets
+from controller.devices.profiles.formulas import meets
 from controller.devices.profiles.schema import Departure, DeviceMap, Model, Point, Profile, Span, merged
 from controller.devices.protocol import DeviceError, Exchange, ReadRequest
 

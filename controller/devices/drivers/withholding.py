@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable, Mapping
 
 from controller.devices.drivers.slots import Slot
-from controller.devices.profiles.relations import Formula, Relation, all_met, formula
+from controller.devices.profiles.formulas import Formula, all_met, formula
+from controller.devices.profiles.relations import Relation
 from controller.snapshot import Quality
 
 MOST_SKEW_S = 1.5

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from functools import partial
 
 from controller.devices.drivers.readings import Group, Readings, Slot
-from controller.devices.profiles.relations import formula, is_range, meets
+from controller.devices.profiles.formulas import formula, is_range, meets
 from controller.devices.profiles.schema import Control, DeviceMap, Writable
 from controller.devices.protocol import DeviceError, Exchange, PulseRequest, Target, WriteRequest
 from controller.snapshot import Quality, Reading

@@ -80,11 +80,6 @@ def _packer(point: Point) -> Callable[[Raw], tuple[int, ...]]:
         size = 2 * point.size
         return lambda raw: unpack(str(raw).encode("ascii", "replace")[:size].ljust(size, b"\0"))
     pack = struct.Struct(">" + _FORMATS[point.type]).pack
-    if point.type in ("u16", "s16") and point.bytes == "high-first":
-        low, high = (0, 0xFFFF) if point.type == "u16" else (-0x8000, 0x7FFF)
-        return lambda raw: (
-            (raw & 0xFFFF,) if isinstance(raw, int) and low <= raw <= high else unpack(pack(raw))
-        )
     return lambda raw: unpack(pack(raw))
 
 

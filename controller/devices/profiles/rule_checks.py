@@ -4,7 +4,8 @@ from collections.abc import Iterable, Mapping
 
 from controller.devices.profiles.checks import Points, Problems, part_problems, placed_parts, unknown_point
 from controller.devices.profiles.exceptions import with_exceptions
-from controller.devices.profiles.relations import Relation, Wanted, formula, is_range
+from controller.devices.profiles.formulas import Wanted, formula, is_range
+from controller.devices.profiles.relations import Relation
 from controller.devices.profiles.schema import Departure, DeviceMap, Point, Profile, merged
 from controller.signals import SIGNALS
 from controller.validation import Place, shown, suggestion

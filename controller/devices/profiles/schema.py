@@ -5,7 +5,8 @@ from typing import Annotated, ClassVar, Literal
 from pydantic import BeforeValidator, Field, PrivateAttr
 
 from controller.devices.profiles import spelling
-from controller.devices.profiles.relations import Conditions, FormulaText, Relation
+from controller.devices.profiles.formulas import Conditions
+from controller.devices.profiles.relations import FormulaText, Relation
 from controller.devices.protocol import Table
 from controller.signals import is_flag as is_flag
 from controller.site.base import NonNegative, Positive, Section

@@ -8,8 +8,8 @@ from controller.devices.drivers import pi18
 from controller.devices.drivers import pi30 as pi30_protocol
 from controller.devices.drivers.selection import driver_for, make_driver
 from controller.devices.drivers.setup import VITAL_SIGNALS
+from controller.devices.profiles.formulas import formula
 from controller.devices.profiles.loading import bundled_profiles, load_profile
-from controller.devices.profiles.relations import formula
 from controller.devices.protocol import DeviceError
 from controller.errors import InputError
 from simulators.link import converse
