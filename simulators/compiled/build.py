@@ -17,7 +17,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from controller.errors import MebratError
-from simulators.compiled.rewrite import for_mypyc
+from simulators.compiled.rewrite import SECTIONS_FOOTER, for_mypyc
 
 ROOT = Path(__file__).parents[2]
 _PACKAGES = ("controller", "simulators", "planner")
@@ -159,6 +159,8 @@ def build(folder: Path, modules: Sequence[str], jobs: int) -> None:
                 shutil.copyfile(ROOT / path, work / path)
             for name in modules:
                 (work / name).write_text(for_mypyc((ROOT / name).read_text("utf-8")), "utf-8")
+            with (work / "controller/site/base.py").open("a") as sections:
+                sections.write(SECTIONS_FOOTER)
             _compile(work, modules, compiler, jobs)
             if not folder.exists():  # Another run may have made it meanwhile.
                 work.rename(folder)

@@ -1,17 +1,17 @@
-/* Named tuples that are built and copied without a call into Python. Each control cycle makes hundreds. */
+/* A control cycle makes hundreds of named tuples, and reads as many keys of the site. This makes both fast. */
 
 #include <Python.h>
 
 static PyObject *plan_key;
 
 /* A record's plan is (each field's place by its name, the defaults of its last fields). */
-static PyObject *plan_of(PyTypeObject *type) { return PyDict_GetItem(type->tp_dict, plan_key); }
+static PyObject *plan_of(PyTypeObject *type) { return PyDict_GetItemWithError(type->tp_dict, plan_key); }
 
 /* Returns 0 if a name is not a field, or is that of one of the first `filled` fields. */
 static int put_by_name(PyObject *record, PyObject *plan, Py_ssize_t filled, PyObject *const *values,
                        PyObject *names) {
     for (Py_ssize_t n = 0; names && n < PyTuple_GET_SIZE(names); n++) {
-        PyObject *place = PyDict_GetItem(PyTuple_GET_ITEM(plan, 0), PyTuple_GET_ITEM(names, n));
+        PyObject *place = PyDict_GetItemWithError(PyTuple_GET_ITEM(plan, 0), PyTuple_GET_ITEM(names, n));
         Py_ssize_t at = place ? PyLong_AsSsize_t(place) : -1;
         if (at < filled) return 0;
         Py_XSETREF(((PyTupleObject *)record)->ob_item[at], Py_NewRef(values[n]));
@@ -21,6 +21,9 @@ static int put_by_name(PyObject *record, PyObject *plan, Py_ssize_t filled, PyOb
 
 static PyObject *filled_from(PyTypeObject *type, Py_ssize_t size, PyObject *const *values, Py_ssize_t count) {
     PyObject *record = type->tp_alloc(type, size);
+#if PY_VERSION_HEX >= 0x030E0000
+    if (record) ((PyTupleObject *)record)->ob_hash = -1;
+#endif
     for (Py_ssize_t at = 0; record && at < count; at++) PyTuple_SET_ITEM(record, at, Py_NewRef(values[at]));
     return record;
 }
@@ -56,11 +59,20 @@ static PyObject *replace(PyObject *self, PyTypeObject *owner, PyObject *const *a
     return PyErr_Format(PyExc_ValueError, "%R are not all fields of %s", names, owner->tp_name);
 }
 
+static void release(PyObject *self) {
+    PyTypeObject *type = Py_TYPE(self);
+    PyObject_GC_UnTrack(self);
+    for (Py_ssize_t at = 0; at < Py_SIZE(self); at++) Py_XDECREF(PyTuple_GET_ITEM(self, at));
+    type->tp_free(self);
+    Py_DECREF(type);
+}
+
 static PyMethodDef replace_method = {"_replace", (PyCFunction)replace,
                                      METH_METHOD | METH_FASTCALL | METH_KEYWORDS, NULL};
 
 static int is_tuple_class(PyObject *object) {
-    return PyType_Check(object) && PyType_FastSubclass((PyTypeObject *)object, Py_TPFLAGS_TUPLE_SUBCLASS);
+    PyTypeObject *type = (PyTypeObject *)object;
+    return PyType_Check(object) && PyType_FastSubclass(type, Py_TPFLAGS_TUPLE_SUBCLASS) && !type->tp_dictoffset;
 }
 
 static PyObject *speed_up(PyObject *module, PyObject *args) {
@@ -75,6 +87,7 @@ static PyObject *speed_up(PyObject *module, PyObject *args) {
     Py_XDECREF(method);
     if (failed) return NULL;
     ((PyTypeObject *)type)->tp_vectorcall = construct;
+    ((PyTypeObject *)type)->tp_dealloc = release;
     Py_RETURN_NONE;
 }
 
@@ -85,9 +98,28 @@ static PyObject *new(PyObject *module, PyObject *const *args, Py_ssize_t count) 
     return filled_from((PyTypeObject *)args[0], size, PySequence_Fast_ITEMS(args[1]), size);
 }
 
+static getattrofunc usual_getattr;
+
+static PyObject *field_first(PyObject *self, PyObject *name) {
+    PyObject *fields = PyObject_GenericGetDict(self, NULL);
+    if (!fields) return NULL;
+    PyObject *value = Py_XNewRef(PyDict_GetItemWithError(fields, name));
+    Py_DECREF(fields);
+    return value || PyErr_Occurred() ? value : usual_getattr(self, name);
+}
+
+static PyObject *read_fields_first(PyObject *module, PyObject *type) {
+    if (!PyType_Check(type)) return PyErr_Format(PyExc_TypeError, "%R is not a class", type);
+    getattrofunc *slot = &((PyTypeObject *)type)->tp_getattro;
+    usual_getattr = usual_getattr ? usual_getattr : *slot;
+    if (*slot == usual_getattr) *slot = field_first;
+    Py_RETURN_NONE;
+}
+
 static PyMethodDef functions[] = {
     {"speed_up", speed_up, METH_VARARGS, "Takes a class, each field's place by its name, and the defaults."},
     {"new", (PyCFunction)new, METH_FASTCALL, "As tuple.__new__."},
+    {"read_fields_first", read_fields_first, METH_O, "For a pydantic model, whose __getattr__ slows every read."},
     {NULL},
 };
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_mebrat_records", NULL, -1, functions};

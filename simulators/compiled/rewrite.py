@@ -7,18 +7,32 @@ _HEADER = """
 from typing import Any as _Any, Final as _Final
 import _mebrat_records
 _new_tuple: _Final[_Any] = _mebrat_records.new
+_round: _Final = round
 
 def _speed_up(record: _Any) -> None:
     places = {name: place for place, name in enumerate(record._fields)}
     _mebrat_records.speed_up(record, places, tuple(record._field_defaults.values()))
 """
+SECTIONS_FOOTER = """
+import _mebrat_records
+
+def _init_subclass(cls, /, **options):
+    super(Section, cls).__init_subclass__(**options)
+    _mebrat_records.read_fields_first(cls)
+
+Section.__init_subclass__ = classmethod(_init_subclass)
+"""
+"""For the module that defines `Section`."""
 _NEW_TUPLE = ast.Name("_new_tuple", ast.Load())
 _TYPE_MAKERS = ("TypeVar", "NewType")
 
 
-class _NewTuples(ast.NodeTransformer):
+class _Shortcuts(ast.NodeTransformer):
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
         return _NEW_TUPLE if ast.unparse(node) == "tuple.__new__" else self.generic_visit(node)
+
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        return ast.Name("_round", node.ctx) if node.id == "round" else node
 
 
 def _is_constant(name: str, value: ast.expr, bindings: Counter[str]) -> bool:
@@ -45,7 +59,7 @@ def _rewritten(node: ast.stmt, bindings: Counter[str]) -> str:
 
 def for_mypyc(source: str) -> str:
     """Constants become final, so that they are not looked up by name. Named tuples use `records.c`."""
-    module = _NewTuples().visit(ast.parse(source))
+    module = _Shortcuts().visit(ast.parse(source))
     names = (node for node in ast.walk(module) if isinstance(node, ast.Name))
     bindings = Counter(name.id for name in names if isinstance(name.ctx, ast.Store))
     return "\n".join([_HEADER, *(_rewritten(node, bindings) for node in module.body), ""])

@@ -8,11 +8,11 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-_ALLOCATIONS_TO_COLLECT = 50_000
+_ALLOCATIONS_TO_COLLECT = 10_000
 
 
 def collect_seldom() -> None:
-    """A cycle makes many tuples and no reference cycles, so the usual 700 allocations only cost time."""
+    """A control cycle makes many tuples and few reference cycles, so frequent collections only cost time."""
     gc.set_threshold(_ALLOCATIONS_TO_COLLECT)
 
 

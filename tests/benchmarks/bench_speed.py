@@ -1,17 +1,20 @@
 """How fast plant and controller run together through the devices' registers, beside an earlier release.
 
-The two take turns in short spells, so that a busy machine slows both alike.
+The compiled copy, plain Python and the release take turns in short spells, so a busy machine slows all alike.
 """
 
 import os
 import subprocess
 import sys
 import tarfile
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from io import BytesIO
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from controller.site import bundled_sites
+from simulators.compiled.build import compiled_copy
 from tests.benchmarks.targets import Targets
 
 RELEASE = "513b2e3"
@@ -26,11 +29,11 @@ def worker(tree):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen(command, env=os.environ | {"PYTHONPATH": str(tree)}, **pipes) as process:
 
-        def cpu_s(task):
+        def ask(task):
             print(task, file=process.stdin, flush=True)
             return float(process.stdout.readline())
 
-        yield cpu_s
+        yield ask
 
 
 def unpack_release(folder):
@@ -54,20 +57,39 @@ def in_turns(workers, tasks):
     return list(totals_s.values())
 
 
+def differing_sites(compiled, count):
+    """The sites at which the compiled copy does not give this tree's commands and frequency, bit for bit."""
+    with worker(ROOT) as plain, worker(compiled) as fast, ThreadPoolExecutor() as threads:
+        tasks = [f"digest {name} {count}" for name in bundled_sites()]
+        digests = threads.map(lambda ask: [ask(task) for task in tasks], (plain, fast))
+        return [name for name, one, other in zip(bundled_sites(), *digests, strict=True) if one != other]
+
+
 def main(quick):
     targets, spells = Targets(), 30 if quick else 360
+    if not (compiled := compiled_copy()):
+        return 1
+    differing = differing_sites(compiled, 1 if quick else 10)
+    targets.at_most(f"Sites where compiled and plain differ {differing}", len(differing), 0, "", 0)
     with ExitStack() as held:
         folder = held.enter_context(TemporaryDirectory())
-        workers = [held.enter_context(worker(tree)) for tree in [ROOT] + [folder] * unpack_release(folder)]
-        in_turns(workers, [f"site menko-toli {SPELL_S}"])
-        now_s, *then_s = in_turns(workers, [f"site menko-toli {SPELL_S}"] * spells)
-        targets.at_least("Menko Toli in virtual time", spells * SPELL_S / now_s, 500, "times real time", 0)
-        if not then_s:
+        if not unpack_release(folder):
             print(f"Release {RELEASE} is not in this copy's history, so there is nothing to compare with.")
-            return targets.status
-        targets.at_least(f"The same against {RELEASE}", then_s[0] / now_s, 2, "times as fast", 2)
-        now_s, then_s = in_turns(workers, [f"scenario {name} 0" for name in SCENARIOS] * (1 if quick else 5))
-        targets.at_least(f"Five scenarios against {RELEASE}", then_s / now_s, 2, "times as fast", 2)
+            return 1
+        workers = [held.enter_context(worker(tree)) for tree in (compiled, ROOT, folder)]
+        spell, scenarios = f"site menko-toli {SPELL_S}", [f"scenario {name} 0" for name in SCENARIOS]
+        in_turns(workers, [spell, *scenarios])
+        runs = {"Menko Toli": [spell] * spells, "Five scenarios": scenarios * (1 if quick else 5)}
+        for title, tasks in runs.items():
+            compiled_s, plain_s, released_s = in_turns(workers, tasks)
+            ratio = released_s / compiled_s
+            targets.at_least(f"{title}, compiled, against {RELEASE}", ratio, 2, "times as fast", 2)
+            print(f"{title}, plain Python, against {RELEASE}: {released_s / plain_s:.2f} times as fast")
+            if spell in tasks:
+                targets.at_least(
+                    f"{title}, compiled", spells * SPELL_S / compiled_s, 500, "times real time", 0
+                )
+                print(f"{title}, plain Python: {spells * SPELL_S / plain_s:.0f} times real time")
     return targets.status
 
 

@@ -142,9 +142,11 @@ def main(arguments):
     )
     parts = {"mistakes", "days"} & set(arguments) or {"mistakes", "days"}
     months = MONTHS[1:] if "--dry" in arguments else MONTHS[:1] if "--wet" in arguments else MONTHS
-    with worker_pool(None, compiled_copy(make=not quick)) as pool:
+    # The bench for `commission` replaces methods of the twins, which compiled classes do not allow.
+    with worker_pool(None, None) as pool:
         met = "mistakes" not in parts or mistakes(pool, sites, MOMENTS[:1] if quick else MOMENTS)
-        if "days" in parts:
+    if "days" in parts:
+        with worker_pool(None, compiled_copy(make=not quick)) as pool:
             met &= days(pool, sites, 1 if "--real-days" in arguments else HURRY, 1 if quick else 24, months)
     return 0 if met else 1
 

@@ -1,6 +1,7 @@
 """Each power that an instrument measures by itself, and the sums that these must obey."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from math import inf
 from typing import NamedTuple
 
@@ -120,30 +121,37 @@ def measure(
     return signal, tuple(names), total if names and known else None
 
 
+def _term(
+    measured: tuple[str, tuple[str, ...], float | None],
+    rated_kw: float,
+    low: float,
+    high: float,
+    per: float = 1,
+) -> Term:
+    signal, devices, value = measured
+    return Term(signal, devices, None if value is None else value * per / 1000, low, high, rated_kw)
+
+
 def read_terms(layout: Layout, snapshot: Snapshot, now_s: float) -> dict[str, Term]:
     """By a source's name, or by one of the names above."""
-    site, terms = layout.site, {}
-
-    def add(
-        key: str, owner: str, signal: str, rated_kw: float, low: float, high: float, per: float = 1
-    ) -> None:
-        signal, devices, value = measure(layout, snapshot, owner, signal, now_s)
-        terms[key] = Term(signal, devices, None if value is None else value * per / 1000, low, high, rated_kw)
-
+    site, terms, read = layout.site, {}, partial(measure, layout, snapshot, now_s=now_s)
     for name, source in layout.sources.items():
         rated_kw, stores = source.equipment.rated_kw, source.role == "inverter"
         most_kw = rated_kw * (1.0 if source.role == "turbine" else _OVER_RATING)
         if stores and isinstance(source.equipment, Inverter):
             most_kw *= source.equipment.overload_ratio
-        add(name, name, f"{source.role}.power_w", rated_kw, -most_kw if stores else 0.0, most_kw)
-    add(LOAD, "meter", "meter.power_w", max((term.rated_kw for term in terms.values()), default=10), 0.0, inf)
+        terms[name] = _term(
+            read(name, f"{source.role}.power_w"), rated_kw, -most_kw if stores else 0.0, most_kw
+        )
+    largest_kw = max((term.rated_kw for term in terms.values()), default=10.0)
+    terms[LOAD] = _term(read("meter", "meter.power_w"), largest_kw, 0.0, inf)
     if site.ballast:
         rated_kw = site.ballast.rated_kw
-        add(BALLAST, "ballast", "ballast.power_w", rated_kw, 0.0, _OVER_RATING * rated_kw)
+        terms[BALLAST] = _term(read("ballast", "ballast.power_w"), rated_kw, 0.0, _OVER_RATING * rated_kw)
     if site.inverter and layout.on_input:
-        add(INPUT, "", "inverter.input_power_w", site.inverter.rated_kw, 0.0, inf)
-    if site.battery and (volts := measure(layout, snapshot, "battery", "battery.voltage_v", now_s)[2]):
-        add(BATTERY, "battery", "battery.current_a", 0.0, -inf, inf, volts)
+        terms[INPUT] = _term(read("", "inverter.input_power_w"), site.inverter.rated_kw, 0.0, inf)
+    if site.battery and (volts := read("battery", "battery.voltage_v")[2]):
+        terms[BATTERY] = _term(read("battery", "battery.current_a"), 0.0, -inf, inf, volts)
     return terms
 
 

@@ -29,8 +29,8 @@ _NO_TARGETS: Mapping[str, Target] = {}
 
 class _Plan(NamedTuple):
     group: Group
-    plain: Sequence[PlainEntry[Reply]]
-    entries: Sequence[Entry[Reply]]
+    plain: list[PlainEntry[Reply]]
+    entries: list[Entry[Reply]]
     bears_on_writes: bool
     tells_siblings: bool
 

@@ -1,7 +1,7 @@
 """What is known of one device, and how far it can be trusted: stale, withheld, frozen or reset."""
 
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping
 from graphlib import TopologicalSorter
 from typing import TypeVar
 
@@ -32,12 +32,12 @@ class Group:
 
     __slots__ = ("checks", "expires_s", "lifetime_s", "slots", "sums", "watched")
 
-    def __init__(self, slots: Sequence[Slot], sums: Sequence[Slot], lifetime_s: float) -> None:
+    def __init__(self, slots: list[Slot], sums: list[Slot], lifetime_s: float) -> None:
         self.slots = slots
         self.sums = sums
         self.lifetime_s = lifetime_s
         self.expires_s = math.inf
-        self.checks: Sequence[Check] = ()
+        self.checks: list[Check] = []
         self.watched = True
         """It holds a point that would show the device to be frozen."""
 
@@ -111,7 +111,7 @@ class Readings:
         for key, (value, quality) in slot.flags:
             self._signals[key] = _new(Reading, (value, now_s, quality))
 
-    def record_changed(self, entries: Iterable[Entry[Sent]], reply: Sent, now_s: float) -> None:
+    def record_changed(self, entries: list[Entry[Sent]], reply: Sent, now_s: float) -> None:
         """Record the points of one reply. Most have not changed, and only need the new time."""
         signals = self._signals
         for slot, pick, decode in entries:
@@ -127,7 +127,7 @@ class Readings:
             for key, (value, quality) in slot.flags:
                 signals[key] = _new(Reading, (value, now_s, quality))
 
-    def record_plain(self, entries: Iterable[PlainEntry[Sent]], reply: Sent, now_s: float) -> None:
+    def record_plain(self, entries: list[PlainEntry[Sent]], reply: Sent, now_s: float) -> None:
         """The same for points that are `plain`. Nearly all are, and every cycle reads dozens."""
         signals = self._signals
         for slot, pick, decode, key in entries:

@@ -74,7 +74,6 @@ def reader(point: Point, first_address: int) -> Callable[[Sequence[int]], Raw]:
 
 
 def _packer(point: Point) -> Callable[[Raw], tuple[int, ...]]:
-    """A function from a raw value to its registers, in the order of `wire_order`."""
     unpack = _words(point).unpack
     if point.type == "text":
         size = 2 * point.size
@@ -109,7 +108,8 @@ class Codec:
 
     def __init__(self, point: Point) -> None:
         self.point = point
-        self.pack = _packer(point)
+        self._pack = _packer(point)
+        self._plain_words = point.size if point.bytes == "high-first" and point.type[0] in "us" else 0
         self.sentinels = frozenset(sentinels(point))
         self._mask = point.bit_mask
         self._shift = (self._mask & -self._mask).bit_length() - 1 if self._mask else 0
@@ -140,7 +140,7 @@ class Codec:
         if self._is_float32:
             if 0 < abs(counts) < _FLOAT32_LEAST:
                 return IMPLAUSIBLE
-            value = float(f"{value:.7g}")
+            value = float(format(value, ".7g"))
         elif factor != 1:
             divisor = _DIVISORS.get(factor) if self._is_short else None
             value = counts * self._times / (self._over * divisor) + 0.0 if divisor else float(f"{value:.15g}")
@@ -200,6 +200,15 @@ class Codec:
         elif raw > self._raw_high:
             raw = self._raw_high
         return raw if self._is_float else round(raw) << self._shift
+
+    def pack(self, raw: Raw) -> tuple[int, ...]:
+        """The registers of a raw value, in the order of `wire_order`."""
+        if isinstance(raw, int) and self._raw_low <= raw <= self._raw_high:
+            if self._plain_words == 1:
+                return (raw & 0xFFFF,)
+            if self._plain_words == 2:
+                return raw >> 16 & 0xFFFF, raw & 0xFFFF
+        return self._pack(raw)
 
     def step(self, factor: float = 1) -> float:
         """The smallest change of value that the register can show."""

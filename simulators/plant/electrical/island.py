@@ -6,9 +6,9 @@ The droops are integrated by the trapezoidal rule: it is stable for a stiff inve
 adds no damping of its own to flatter a dip. The loop runs 40 times for each simulated second.
 """
 
-from collections.abc import Callable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from math import exp
-from typing import Protocol
 
 STEP_S = 0.025
 _SLOWEST_HZ = 5.0
@@ -34,7 +34,7 @@ class Droop:
         """kW added to `set_kw` in one step for each Hz of error. Above 0 it holds `hz` by itself."""
 
 
-class Shaft(Protocol):
+class Shaft(ABC):
     """It gives `water_kw` × n × (`runaway_pu` - n)."""
 
     water_kw: float
@@ -42,6 +42,7 @@ class Shaft(Protocol):
     moving: bool
     sum_kw: float
 
+    @abstractmethod
     def move(self, speed_pu: float) -> None:
         """Advance by one step. Called only while `moving`."""
 
@@ -50,8 +51,8 @@ class Island:
     def __init__(self, nominal_hz: float, record: Callable[[float], object] = float) -> None:
         """`record` is given the frequency after each step."""
         self._nominal_hz, self._record = nominal_hz, record
-        self.shafts: Sequence[Shaft] = ()
-        self.droops: Sequence[Droop] = ()
+        self.shafts: list[Shaft] = []
+        self.droops: list[Droop] = []
         self.mass = 0.0
         """kW that raise the frequency by 1 Hz in a second, at nominal speed."""
         self.hz = nominal_hz

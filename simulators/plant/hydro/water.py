@@ -9,7 +9,7 @@ from math import sqrt
 
 from controller.models.hydro import GRAVITY_M_S2, RUNAWAY_PU, kw_per_flow_pu
 from controller.site.plant import Hydro
-from simulators.plant.electrical.island import STEP_S, lag
+from simulators.plant.electrical.island import STEP_S, Shaft, lag
 from simulators.plant.hydro.gate import SpeedGovernor
 from simulators.plant.port import PlantState
 from simulators.plant.setup import Mismatch
@@ -68,7 +68,7 @@ class Forebay:
         self.head_pu = max(_LEAST_HEAD_PU, (1 - drawdown_pu) * self.penstock_pu)
 
 
-class Runner:
+class Runner(Shaft):
     """Gate, water column and runner. It is not stepped while both gate and water are at rest."""
 
     def __init__(self, hydro: Hydro, mismatch: Mismatch, gate_lag_s: float) -> None:
