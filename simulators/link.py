@@ -130,10 +130,10 @@ class VirtualLink:
 
     def _due(self, name: str, driver: RegisterDriver, now_s: float) -> list[ReadRequest]:
         due_s, requests = self._due_s[name], []
-        for index, (request, period_s, urgent) in enumerate(driver.polls):
-            if urgent or now_s >= due_s[index]:
-                due_s[index] = math.inf if urgent else now_s + period_s - _EARLY_S
-                requests.append(request)
+        for index, poll in enumerate(driver.polls):
+            if poll.urgent or now_s >= due_s[index]:
+                due_s[index] = math.inf if poll.urgent else now_s + poll.period_s - _EARLY_S
+                requests.append(poll.request)
         self._quiet_until_s[name] = min(due_s)
         return requests
 

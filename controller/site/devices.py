@@ -2,14 +2,18 @@
 
 import os
 from pathlib import Path
-from typing import ClassVar, Literal
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 from pydantic import Field, ValidationInfo, field_validator
 
 from controller.signals import SIGNALS
 from controller.site.base import Section
-from controller.site.sources import AnyRole
+from controller.site.sources import ROLES
 
+if TYPE_CHECKING:
+    AnyRole = str
+else:
+    AnyRole = Literal[ROLES]
 BusKind = Literal["rtu", "tcp", "rtu-over-tcp", "solarman", "serial"]
 Parity = Literal["N", "E", "O"]
 Direction = Literal["auto", "rts", "rts-inverted"]

@@ -1,14 +1,14 @@
 """The sources of a site as named instances, whichever sections of the site file describe them."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal, NamedTuple, TypeVar, get_args
+from typing import NamedTuple, TypeVar, cast, get_args
 
 from controller import signals
 from controller.site.plant import Connection, Genset, Hydro, Inverter, OtherSource, Pv, WindTurbine
 
 MAX_OF_A_KIND = 8
 Equipment = Hydro | Genset | Inverter | Pv | WindTurbine | OtherSource
-Machine = TypeVar("Machine", Hydro, Genset, Inverter)
+Machine = TypeVar("Machine", bound=Hydro | Genset | Inverter)
 
 
 class Kind(NamedTuple):
@@ -30,10 +30,6 @@ KINDS = {
 """By the role that a device needs to speak for such a source."""
 ROLES = (*get_args(signals.Role), *OTHER_ROLES)
 """Everything that a device can be to a plant."""
-if TYPE_CHECKING:
-    AnyRole = str
-else:
-    AnyRole = Literal[ROLES]
 for _role in OTHER_ROLES:
     signals.add_source(_role)
 
@@ -66,4 +62,5 @@ def as_one(machines: Sequence[Machine]) -> Machine:
     if len(machines) == 1 or getattr(largest, "connection", "") in ("changeover", "inverter-input"):
         return largest
     added = [key for key in ("rated_kw", "design_flow_m3s", "tank_l") if hasattr(largest, key)]
-    return largest.model_copy(update={key: sum(getattr(each, key) for each in machines) for key in added})
+    totals = {key: sum(getattr(each, key) for each in machines) for key in added}
+    return cast(Machine, largest.model_copy(update=totals))

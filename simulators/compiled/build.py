@@ -29,7 +29,11 @@ _COMPILED = (
     "controller/devices/permits.py",
     "controller/devices/profiles/codec.py",
     "controller/devices/profiles/formulas.py",
+    "controller/models/battery.py",
     "controller/models/cell_voltage.py",
+    "controller/models/dispatch_rules.py",
+    "controller/models/inverter.py",
+    "controller/site/sources.py",
     "controller/snapshot.py",
     "simulators/devices/*.py",
     "simulators/link.py",
@@ -77,7 +81,14 @@ follow_imports = skip
 follow_imports_for_stubs = true
 """
 # With a fused multiply-add, the last digit of a result would differ from Python's.
-_FLAGS = ("-fPIC", "-w", "-O1", "-DNDEBUG", "-fwrapv", "-fvisibility=hidden", "-ffp-contract=off", "-fno-plt")
+_FLAGS = ("-fPIC", "-w", "-O2", "-DNDEBUG", "-fwrapv", "-fvisibility=hidden", "-ffp-contract=off", "-fno-plt")
+_PRELUDE = """
+#include <Python.h>
+static inline double as_double(PyObject *o) {
+    return PyFloat_CheckExact(o) ? PyFloat_AS_DOUBLE(o) : PyFloat_AsDouble(o);
+}
+#define PyFloat_AsDouble as_double
+"""
 _BUNDLES = 16
 _UNUSED_FOR_S = 7 * 86_400
 
@@ -136,7 +147,7 @@ def _compile(work: Path, modules: Sequence[str], compiler: list[str], jobs: int)
     generated = [name for name in sources if Path(name).name.startswith("__native_")]
     bundles = {f"build/bundle{n}.c": generated[n::_BUNDLES] for n in range(_BUNDLES)}
     for bundle, names in bundles.items():
-        (work / bundle).write_text("".join(f'#include "{Path(name).name}"\n' for name in names))
+        (work / bundle).write_text(_PRELUDE + "".join(f'#include "{Path(name).name}"\n' for name in names))
     sources = [*bundles, *(name for name in sources if name not in generated)]
     with ThreadPoolExecutor(jobs) as threads:
         list(threads.map(lambda name: _run([*compiler, "-c", name, "-o", f"{name}.o"], work), sources))

@@ -92,10 +92,8 @@ static PyObject *speed_up(PyObject *module, PyObject *args) {
 }
 
 static PyObject *new(PyObject *module, PyObject *const *args, Py_ssize_t count) {
-    if (count != 2 || !is_tuple_class(args[0]) || !(PyTuple_Check(args[1]) || PyList_Check(args[1])))
-        return PyErr_Format(PyExc_TypeError, "give a named tuple's class, and a tuple or list of values");
-    Py_ssize_t size = PySequence_Fast_GET_SIZE(args[1]);
-    return filled_from((PyTypeObject *)args[0], size, PySequence_Fast_ITEMS(args[1]), size);
+    if (!count || !is_tuple_class(args[0])) return PyErr_Format(PyExc_TypeError, "give a named tuple's class");
+    return filled_from((PyTypeObject *)args[0], count - 1, args + 1, count - 1);
 }
 
 static getattrofunc usual_getattr;
@@ -118,7 +116,7 @@ static PyObject *read_fields_first(PyObject *module, PyObject *type) {
 
 static PyMethodDef functions[] = {
     {"speed_up", speed_up, METH_VARARGS, "Takes a class, each field's place by its name, and the defaults."},
-    {"new", (PyCFunction)new, METH_FASTCALL, "As tuple.__new__."},
+    {"new", (PyCFunction)new, METH_FASTCALL, "Takes a class, and then a value for each field."},
     {"read_fields_first", read_fields_first, METH_O, "For a pydantic model, whose __getattr__ slows every read."},
     {NULL},
 };

@@ -3,16 +3,6 @@
 import ast
 from collections import Counter
 
-_HEADER = """
-from typing import Any as _Any, Final as _Final
-import _mebrat_records
-_new_tuple: _Final[_Any] = _mebrat_records.new
-_round: _Final = round
-
-def _speed_up(record: _Any) -> None:
-    places = {name: place for place, name in enumerate(record._fields)}
-    _mebrat_records.speed_up(record, places, tuple(record._field_defaults.values()))
-"""
 SECTIONS_FOOTER = """
 import _mebrat_records
 
@@ -23,23 +13,45 @@ def _init_subclass(cls, /, **options):
 Section.__init_subclass__ = classmethod(_init_subclass)
 """
 """For the module that defines `Section`."""
-_NEW_TUPLE = ast.Name("_new_tuple", ast.Load())
-_TYPE_MAKERS = ("TypeVar", "NewType")
+
+_HEADER = """
+from typing import Any as _Any, Final as _Final
+import math as _math
+import _mebrat_records
+_new_record: _Final[_Any] = _mebrat_records.new
+_round: _Final = round
+
+def _nearest(value: float) -> int:
+    whole = _math.floor(value)
+    rest = value - float(whole)
+    return whole + 1 if rest > 0.5 or (rest == 0.5 and whole & 1) else whole
+
+def _speed_up(record: _Any) -> None:
+    places = {name: place for place, name in enumerate(record._fields)}
+    _mebrat_records.speed_up(record, places, tuple(record._field_defaults.values()))
+"""
 
 
 class _Shortcuts(ast.NodeTransformer):
-    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
-        return _NEW_TUPLE if ast.unparse(node) == "tuple.__new__" else self.generic_visit(node)
-
-    def visit_Name(self, node: ast.Name) -> ast.AST:
-        return ast.Name("_round", node.ctx) if node.id == "round" else node
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        self.generic_visit(node)
+        match ast.unparse(node.func), node.args:
+            case "round", [_] if not node.keywords:
+                node.func = ast.Name("_nearest", ast.Load())
+            case "round", _:
+                node.func = ast.Name("_round", ast.Load())
+            case "tuple.__new__" | "_new", [record, ast.Tuple(values)]:
+                node.func, node.args = ast.Name("_new_record", ast.Load()), [record, *values]
+        return node
 
 
 def _is_constant(name: str, value: ast.expr, bindings: Counter[str]) -> bool:
-    makes_a_type = isinstance(value, ast.Call) and ast.unparse(value.func) in _TYPE_MAKERS
-    named_as_one = name.isupper() or value is _NEW_TUPLE
-    # mypyc takes a final tuple of floats for one that was never set.
-    return named_as_one and bindings[name] == 1 and not (makes_a_type or isinstance(value, ast.Tuple))
+    match value:
+        case ast.Call(ast.Name("TypeVar")):
+            return False
+        case ast.Tuple(values) if not any(isinstance(getattr(each, "value", 0), str) for each in values):
+            return False  # mypyc takes a final tuple of floats for one that was never set.
+    return name.isupper() and bindings[name] == 1
 
 
 def _rewritten(node: ast.stmt, bindings: Counter[str]) -> str:
@@ -49,8 +61,8 @@ def _rewritten(node: ast.stmt, bindings: Counter[str]) -> str:
         case ast.AnnAssign(ast.Name(name), kind, value) if value and _is_constant(name, value, bindings):
             return f"{name}: _Final[{ast.unparse(kind)}] = {ast.unparse(value)}"
         case ast.Assign([ast.Tuple(names)], ast.Tuple(values)) if len(names) == len(values):
-            pairs = zip(names, values, strict=True)
             if all(isinstance(name, ast.Name) and bindings[name.id] == 1 for name in names):
+                pairs = zip(names, values, strict=True)
                 return "\n".join(_rewritten(ast.Assign([n], v, lineno=0), bindings) for n, v in pairs)
         case ast.ClassDef(name, [ast.Name("NamedTuple")]):
             return f"{ast.unparse(node)}\n_speed_up({name})"

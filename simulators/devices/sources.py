@@ -15,6 +15,10 @@ Number = Callable[[], float]
 
 ENGINE_TURNING = ("warming", "online", "cooling")
 _POWER_ROLES = ("inverter", "meter", "turbine", "genset", "pv", "wind", "ballast")
+_ENERGY_FIELDS = {role: f"{role}_energy_kwh" for role in _POWER_ROLES} | {
+    "meter": "load_energy_kwh",
+    "turbine": "hydro_energy_kwh",
+}
 _LEAST_SUPPLY_V = 85
 _PV_INPUT_RATIO = 1.6
 """A charge controller's input voltage, over the battery's."""
@@ -139,8 +143,8 @@ class Instruments:
         return self.power_w() / (self.state.battery_voltage_v or 48)
 
     def energy_kwh(self, role: str | None) -> float:
-        field = {"meter": "load", "turbine": "hydro"}.get(role or "", role)
-        return float(getattr(self.state, f"{field}_energy_kwh", 0)) / self.count(role or "")
+        field = _ENERGY_FIELDS.get(role or "")
+        return float(getattr(self.state, field)) / self.count(role or "") if field else 0.0
 
     def _signals(self) -> dict[str, Number]:
         s = self.state

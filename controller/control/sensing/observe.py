@@ -212,13 +212,8 @@ def observe(
     if layout.others:
         on_bus = (name for name in layout.others if name not in layout.on_battery)
         totals["others_kw"] = tuple(totals[KINDS[name].power_field] for name in on_bus)
-    seen = Observation(
-        energised=energised,
-        controls=wiring.controls,
-        sources=reports,
-        broken_loops=broken_loops,
-        **_placed(totals),
-    )
+    totals.update(energised=energised, controls=wiring.controls, sources=reports, broken_loops=broken_loops)
+    seen = Observation(**_placed(totals))
     if machines:
         views = {
             name: seen._replace(

@@ -309,11 +309,11 @@ class RegisterDriver:
         self.polls = tuple(polls.values())
 
     def _take(self, plan: _Plan, reply: Reply, now_s: float) -> None:
-        readings, (group, plain, entries, _, _) = self._readings, plan
-        readings.record_plain(plain, reply, now_s - self._lag_s)
-        if entries:
-            readings.record_changed(entries, reply, now_s - self._lag_s)
-        readings.arrived(group, now_s)
+        readings = self._readings
+        readings.record_plain(plan.plain, reply, now_s - self._lag_s)
+        if plan.entries:
+            readings.record_changed(plan.entries, reply, now_s - self._lag_s)
+        readings.arrived(plan.group, now_s)
         readings.heard(now_s + self._patience_s)
 
     def _tell_apart(self, now_s: float) -> None:

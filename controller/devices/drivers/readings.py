@@ -264,7 +264,9 @@ class Readings:
         if self._notices:
             self._notices = {text: until_s for text, until_s in self._notices.items() if now_s <= until_s}
             self._state = None
-        self._next_expiry_s = min([group.expires_s for group in self._groups], default=math.inf)
+        self._next_expiry_s = math.inf
+        for group in self._groups:
+            self._next_expiry_s = min(self._next_expiry_s, group.expires_s)
 
     def _interpret(self, slot: Slot, now_s: float) -> None:
         value = slot.decoded[0]

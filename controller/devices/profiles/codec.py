@@ -103,6 +103,16 @@ def _exactly(scale: float, offset: float) -> tuple[float, float, float]:
     return float(times * over), float(plus * over), float(over)
 
 
+def _seven_digits(single: float) -> float:
+    """As `float(f"{single:.7g}")`, in half the time. A 32-bit float times up to 1e10 is exact."""
+    size, scale = abs(single), 1.0
+    if not 1e-4 <= size < 1e7:
+        return float(f"{single:.7g}")
+    while size * scale < 1e6:
+        scale *= 10
+    return float(round(single * scale)) / scale
+
+
 class Codec:
     """One point's meaning. `factor` is what its scale registers come to at the moment."""
 
@@ -140,7 +150,7 @@ class Codec:
         if self._is_float32:
             if 0 < abs(counts) < _FLOAT32_LEAST:
                 return IMPLAUSIBLE
-            value = float(format(value, ".7g"))
+            value = _seven_digits(value) if value == counts else float(f"{value:.7g}")
         elif factor != 1:
             divisor = _DIVISORS.get(factor) if self._is_short else None
             value = counts * self._times / (self._over * divisor) + 0.0 if divisor else float(f"{value:.15g}")

@@ -10,7 +10,7 @@ from controller.devices.profiles.relations import FormulaText, Relation
 from controller.devices.protocol import Table
 from controller.signals import is_flag as is_flag
 from controller.site.base import NonNegative, Positive, Section
-from controller.site.sources import AnyRole
+from controller.site.devices import AnyRole
 
 MAX_POINTS = 500
 
