@@ -56,7 +56,7 @@ def stress(
     from rich.console import Console
     from rich.progress import track
 
-    from simulators.compiled.build import compiled_copy
+    from simulators.compiled.cache import compiled_copy
     from simulators.stress.search import list_cases, run_cases, worst_first
 
     cases, messages = list_cases(site_name, pairs, sample, seed), Console(stderr=True)

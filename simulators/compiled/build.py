@@ -1,6 +1,5 @@
-"""Making the compiled copy with mypyc and a C compiler, and keeping it in the user's cache."""
+"""Making the compiled copy with mypyc and a C compiler."""
 
-import hashlib
 import json
 import os
 import shlex
@@ -8,65 +7,16 @@ import shutil
 import subprocess
 import sys
 import sysconfig
-import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from controller.errors import MebratError
+from simulators.compiled.files import ROOT, all_files
 from simulators.compiled.rewrite import SECTIONS_FOOTER, for_mypyc
 
-ROOT = Path(__file__).parents[2]
-_PACKAGES = ("controller", "simulators", "planner")
-_COMPILED = (
-    "controller/control/**/*.py",
-    "controller/devices/drivers/*.py",
-    "controller/devices/guard.py",
-    "controller/devices/other_writer.py",
-    "controller/devices/permits.py",
-    "controller/devices/profiles/codec.py",
-    "controller/devices/profiles/formulas.py",
-    "controller/models/battery.py",
-    "controller/models/cell_voltage.py",
-    "controller/models/dispatch_rules.py",
-    "controller/models/inverter.py",
-    "controller/site/sources.py",
-    "controller/snapshot.py",
-    "simulators/devices/*.py",
-    "simulators/link.py",
-    "simulators/plant/**/*.py",
-    "simulators/rig.py",
-    "simulators/scenario/trace.py",
-    "simulators/stress/judge.py",
-    "simulators/stress/truth.py",
-)
-_LEFT_PLAIN = (
-    "__init__.py",
-    # mypyc cannot compile pydantic's models, or protocols that are checked at run time.
-    "plant/setup.py",
-    "devices/protocol.py",
-    # These take little of a run's time, and much of the compiler's. A class stays with its subclasses.
-    "lookahead/*.py",
-    "lookahead/*/*.py",
-    "control/saved.py",
-    "crosscheck/blame.py",
-    "devices/battery_twins.py",
-    "devices/twins.py",
-    "drivers/pi18.py",
-    "drivers/pi30.py",
-    "drivers/queries.py",
-    "drivers/selection.py",
-    "drivers/setup.py",
-    "drivers/survey.py",
-    "drivers/text_fields.py",
-    "drivers/vedirect.py",
-    "plant/disturbances.py",
-    "plant/miswiring.py",
-    "plant/steady.py",
-)
 _GENERATE = """
 import json, sys
 from mypyc.build import mypycify
@@ -90,30 +40,10 @@ static inline double as_double(PyObject *o) {
 #define PyFloat_AsDouble as_double
 """
 _BUNDLES = 16
-_UNUSED_FOR_S = 7 * 86_400
 
 
 class CannotCompile(MebratError):
     """Plain Python gives the same results, so this never needs to stop a run."""
-
-
-def compiled_modules() -> list[str]:
-    paths = (path.relative_to(ROOT) for pattern in _COMPILED for path in ROOT.glob(pattern))
-    return sorted(str(path) for path in paths if not any(map(path.match, _LEFT_PLAIN)))
-
-
-def _files() -> list[Path]:
-    paths = (path for package in _PACKAGES for path in (ROOT / package).rglob("*") if path.is_file())
-    return sorted(path.relative_to(ROOT) for path in paths if "__pycache__" not in path.parts)
-
-
-def cached_folder() -> Path:
-    """Where the copy of exactly these files is, or would be. After any change, it is another folder."""
-    digest = hashlib.sha256(f"{sys.version} {sysconfig.get_config_var('EXT_SUFFIX')}".encode())
-    for path in _files():
-        digest.update(f"\0{path}\0".encode() + (ROOT / path).read_bytes())
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    return cache.absolute() / "mebrat" / "compiled" / digest.hexdigest()[:16]
 
 
 def _compiler() -> list[str]:
@@ -145,7 +75,7 @@ def _compile(work: Path, modules: Sequence[str], compiler: list[str], jobs: int)
 
     # setuptools would compile the files one after the other, and read the large headers for each.
     generated = [name for name in sources if Path(name).name.startswith("__native_")]
-    bundles = {f"build/bundle{n}.c": generated[n::_BUNDLES] for n in range(_BUNDLES)}
+    bundles = {f"build/bundle{n}.c": generated[n::_BUNDLES] for n in range(min(_BUNDLES, len(generated)))}
     for bundle, names in bundles.items():
         (work / bundle).write_text(_PRELUDE + "".join(f'#include "{Path(name).name}"\n' for name in names))
     sources = [*bundles, *(name for name in sources if name not in generated)]
@@ -165,7 +95,7 @@ def build(folder: Path, modules: Sequence[str], jobs: int) -> None:
         folder.parent.mkdir(parents=True, exist_ok=True)
         with TemporaryDirectory(dir=folder.parent) as temporary:
             work = Path(temporary, "copy")
-            for path in _files():
+            for path in all_files():
                 (work / path).parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(ROOT / path, work / path)
             for name in modules:
@@ -177,22 +107,3 @@ def build(folder: Path, modules: Sequence[str], jobs: int) -> None:
                 work.rename(folder)
     except OSError as error:
         raise CannotCompile(f"{folder.parent}: {error.strerror}. Choose another XDG_CACHE_HOME") from None
-
-
-def compiled_copy(make: bool = True, jobs: int | None = None) -> Path | None:
-    """The folder to put first on `sys.path`, or None. What it does, and why it cannot, goes to stderr."""
-    folder = cached_folder()
-    if not folder.is_dir():
-        if not make:
-            return None
-        try:
-            build(folder, compiled_modules(), jobs or os.cpu_count() or 1)
-        except CannotCompile as error:
-            print(f"Cannot compile: {error}\nThe run goes on, at half the speed.", file=sys.stderr)
-            return None
-    with suppress(OSError):
-        os.utime(folder)
-        for other in folder.parent.iterdir():
-            if time.time() - other.stat().st_mtime > _UNUSED_FOR_S:
-                shutil.rmtree(other)
-    return folder

@@ -3,6 +3,8 @@
 import os
 from collections.abc import Iterator, Sequence
 from concurrent.futures import as_completed
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
 from functools import cache
 from math import inf
 from pathlib import Path
@@ -106,19 +108,21 @@ def run_cases(
 ) -> Iterator[Outcome]:
     """In the order in which they end. `compiled` is from `compiled_copy`."""
     jobs = min(jobs or os.cpu_count() or 1, len(cases))
-    if not cases or (jobs == 1 and not compiled):
+    if compiled and cases:
+        # Compiled code refuses a value that does not fit its annotation. Plain Python then runs that case.
+        done = set()
+        with worker_pool(jobs, compiled) as pool, suppress(BrokenProcessPool):
+            for future in as_completed([pool.submit(run_case, site_name, case, seed) for case in cases]):
+                if not future.exception():
+                    done.add(future.result().case.name)
+                    yield future.result()
+        yield from run_cases(site_name, [case for case in cases if case.name not in done], seed, jobs)
+    elif jobs <= 1:
         yield from (run_case(site_name, case, seed) for case in cases)
-        return
-    again = []
-    with worker_pool(jobs, compiled) as pool:
-        futures = {pool.submit(run_case, site_name, case, seed): case for case in cases}
-        for future in as_completed(futures):
-            # Compiled code refuses a value that does not fit its annotation, where Python goes on.
-            if compiled and future.exception():
-                again.append(futures[future])
-            else:
+    else:
+        with worker_pool(jobs, None) as pool:
+            for future in as_completed([pool.submit(run_case, site_name, case, seed) for case in cases]):
                 yield future.result()
-    yield from run_cases(site_name, again, seed, jobs)
 
 
 def worst_first(outcomes: Sequence[Outcome]) -> list[Outcome]:

@@ -7,7 +7,7 @@ import sys
 from calendar import month_abbr
 
 from controller.site import load_site
-from simulators.compiled.build import compiled_copy
+from simulators.compiled.cache import compiled_copy
 from simulators.compiled.workers import worker_pool
 from simulators.stress import cases
 from tests.simulators.days import make_rig, run_and_account

@@ -3,7 +3,7 @@
 import sys
 from itertools import product
 
-from simulators.compiled.build import compiled_copy
+from simulators.compiled.cache import compiled_copy
 from simulators.compiled.workers import worker_pool
 from tests.controller.control.frequency.imperfect import MIXED_PLANTS, Run, random_mix
 from tests.controller.control.frequency.test_curtailment import sunny

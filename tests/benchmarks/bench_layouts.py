@@ -8,7 +8,7 @@ from calendar import month_abbr
 from collections import Counter
 from typing import NamedTuple
 
-from simulators.compiled.build import compiled_copy
+from simulators.compiled.cache import compiled_copy
 from simulators.compiled.workers import worker_pool
 from simulators.plant.setup import Disturbance
 from tests.benchmarks.bench_frequency import wettest_and_driest

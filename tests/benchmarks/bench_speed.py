@@ -14,7 +14,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from controller.site import bundled_sites
-from simulators.compiled.build import compiled_copy
+from simulators.compiled.cache import compiled_copy
 from tests.benchmarks.targets import Targets
 
 RELEASE = "513b2e3"

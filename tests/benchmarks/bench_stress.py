@@ -3,7 +3,7 @@
 import sys
 
 from controller.site import bundled_sites
-from simulators.compiled.build import compiled_copy
+from simulators.compiled.cache import compiled_copy
 from simulators.stress.search import list_cases, run_cases, worst_first
 
 QUICK_CASES = 4

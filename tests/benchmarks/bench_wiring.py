@@ -13,7 +13,7 @@ from pathlib import Path
 
 from controller.control.status import Finding
 from controller.site import bundled_sites, load_site
-from simulators.compiled.build import compiled_copy
+from simulators.compiled.cache import compiled_copy
 from simulators.compiled.workers import worker_pool
 from simulators.plant.miswiring import mistakes_for
 from simulators.plant.plant import Plant

@@ -17,6 +17,7 @@ from simulators.scenario.virtual import run_scenario
 
 # In the dry season, as the mill stops and the evening peak begins.
 START_S = datetime(2026, 2, 15, 16, 30, tzinfo=UTC).timestamp()
+DIGESTS = Path(__file__).parents[1] / "simulators/compiled/digests.py"
 
 
 def main():
@@ -30,10 +31,7 @@ def main():
     for line in sys.stdin:
         kind, name, seconds = line.split()
         if kind == "digest":
-            print(
-                run_path(Path(__file__).parents[1] / "simulators/digests.py")["digest"](name, int(seconds)),
-                flush=True,
-            )
+            print(run_path(DIGESTS)["digest"](name, int(seconds)), flush=True)
             continue
         if kind == "scenario":
             scenario = load_scenario(name)

@@ -53,7 +53,7 @@ def test_a_controller_with_no_black_start_is_caught_and_the_case_replays(monkeyp
     assert rules_broken("gode", name) == []
     monkeypatch.setattr(core, "recover", lambda state, *_: state)
     monkeypatch.setattr(search, "list_cases", lambda *_: [case_named("gode", name)])
-    done = CliRunner().invoke(app, ["gode", "--out", str(tmp_path), "--json"])
+    done = CliRunner().invoke(app, ["gode", "--no-compiled", "--out", str(tmp_path), "--json"])
     result = json.loads(done.stdout)
     assert (done.exit_code, result["cases"], result["failures"]) == (1, 1, 1)
     assert result["worst"][0]["broken_rules"][0]["rule"] == 1

@@ -1,11 +1,12 @@
 """Your own device, with no Python: every feature of the format, and every mistake with its place and cure."""
 
 import re
+import struct
 import tomllib
 from pathlib import Path
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from pydantic import BaseModel
 
@@ -125,6 +126,20 @@ def test_a_value_comes_back_within_half_a_step_or_at_the_types_limit(kind, words
     low, high = sorted(limit * scale for limit in raw_limits(point))
     back = codec.decode(reader(point, 0)(registers))[0]
     assert back == pytest.approx(min(max(value, low), high), abs=abs(scale) * 0.501)
+
+
+@given(st.floats(width=32, min_value=2.0**-20, max_value=2.0**30), st.sampled_from([1, -1]))
+@example(1234567.5, 1)
+@example(0.99999994, 1)
+def test_a_32_bit_float_is_read_as_the_seven_digits_that_c_prints(size, sign):
+    (single,) = struct.unpack("f", struct.pack("f", sign * size))
+    assert Codec(Point(table="input", address=0, type="f32")).decode(single)[0] == float(f"{single:.7g}")
+
+
+@pytest.mark.parametrize(("kind", "raw"), [("u16", -1), ("u16", 65536), ("s16", 32768), ("u32", 2**32)])
+def test_a_raw_value_that_does_not_fit_is_never_wrapped(kind, raw):
+    with pytest.raises(struct.error):
+        Codec(Point(table="holding", address=0, type=kind)).pack(raw)
 
 
 WRITE = 'write = { range = [0, 100], persistence = "volatile" }'
