@@ -70,9 +70,7 @@ def test_a_compiled_copy_behaves_as_python_does_and_a_broken_one_costs_only_time
     copy = tmp_path / "copy"
     build(copy, SMALL, 2)
     with worker_pool(1, copy) as pool:
-        assert (
-            pool.submit(eval, "__import__('controller.snapshot').snapshot.__file__").result().endswith(".so")
-        )
+        assert pool.submit(find_spec, "controller.snapshot").result().origin.endswith(".so")
     assert str(copy) not in sys.path
     assert snapshot.__file__.endswith(".py")
     expected = printed(ROOT, RECORDS)
