@@ -10,7 +10,7 @@ from controller.control.safety.bars import barred_feeders, locked_machines
 from controller.control.sensing.observation import Observation, SourceReport, SourceState
 from controller.control.sequences.black_start import FEEDERS_HELD, REASONS, Step, step_black_start
 from controller.control.sequences.changeover import ChangeoverState, Stage, step_changeover, watch_source
-from controller.control.sequences.genset import Phase, Wish
+from controller.control.sequences.genset import Phase, Wish, clear_of_blame
 from controller.control.sequences.turbine import waits_for_operator, water_enough
 from controller.control.sources.kinds import KINDS
 from controller.control.state import State
@@ -65,11 +65,11 @@ def recover(state: State, seen: Observation, now_s: float, dt_s: float) -> State
         if feeders is not decided.feeders:
             # The sources are not at fault, so none of their attempts is used up.
             gensets = {
-                n: run._replace(sequence=run.sequence._replace(attempts=0))
+                n: run._replace(sequence=clear_of_blame(run.sequence, now_s))
                 for n, run in decided.gensets.items()
             }
             decided = decided._replace(
-                feeders=feeders, genset=decided.genset._replace(attempts=0), gensets=gensets
+                feeders=feeders, genset=clear_of_blame(decided.genset, now_s), gensets=gensets
             )
             was = was._replace(attempts=0, trips=0)
             turbines = {n: t._replace(resets_s=t.resets_s[:-1]) for n, t in machines.turbines(state).items()}

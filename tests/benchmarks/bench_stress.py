@@ -11,15 +11,16 @@ QUICK_CASES = 4
 
 def main(quick, pairs, names):
     print("| Site | Cases | Failures | Longest dark time with no excuse, s |\n|---|---|---|---|")
-    failed, compiled = [], compiled_copy(make=not quick)
+    failed, compiled = 0, compiled_copy(make=not quick)
     for name in names:
         cases = list_cases(name, pairs, QUICK_CASES if quick else None)
         outcomes = list(run_cases(name, cases, compiled=compiled))
         failures = [outcome for outcome in worst_first(outcomes) if outcome.breaches]
         dark_s = max(outcome.unexcused_dark_s for outcome in outcomes)
         print(f"| `{name}` | {len(outcomes)} | {len(failures)} | {dark_s:g} |", flush=True)
-        failed += [f"{name}, {each.case.name}: {each.breaches[0].text}" for each in failures]
-    print("", *failed, sep="\n")
+        for each in failures:
+            print(f"{name}, {each.case.name}: {each.breaches[0].text}", file=sys.stderr, flush=True)
+        failed += len(failures)
     return 1 if failed else 0
 
 

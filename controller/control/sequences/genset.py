@@ -16,6 +16,7 @@ from controller.site.control import GensetRules
 
 STOP_TIMEOUT_S = 600.0
 _LOW_FUEL_HYSTERESIS_PCT = 5.0
+_UNATTENDED_S = 120.0
 
 
 class Phase(StrEnum):
@@ -195,6 +196,8 @@ def _enter(state: GensetState, phase: Phase, reason: str, now_s: float, dt_s: fl
     if phase is Phase.STOPPED and was not in (Phase.UNKNOWN, Phase.RETRY_PAUSE):
         stopped_s = now_s if dt_s < 60 else now_s - dt_s
         return state._replace(stopped_s=stopped_s, stopped_unasked=was in (Phase.WARM_UP, Phase.RUNNING))
+    if phase is Phase.LOCKED_OUT:
+        return state._replace(stopped_unasked=was is not Phase.STARTING)
     if phase is Phase.COOL_DOWN:
         return state._replace(attempts=0)
     return state
@@ -218,6 +221,13 @@ def step_genset(
             break
         state = _enter(state, row[1], row[2].format(wish.reason), now_s, dt_s)
     return state
+
+
+def clear_of_blame(state: GensetState, now_s: float) -> GensetState:
+    """A feeder caused its stalls. A lock-out for them is lifted, unless a person may have come by now."""
+    if state.phase is Phase.LOCKED_OUT and state.stopped_unasked and now_s - state.since_s < _UNATTENDED_S:
+        return reset_genset(state)
+    return state._replace(attempts=0)
 
 
 def reset_genset(state: GensetState) -> GensetState:

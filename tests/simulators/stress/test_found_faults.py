@@ -124,3 +124,10 @@ def test_a_shorted_feeder_uses_up_none_of_the_turbines_resets():
     assert "feeder-fault" in rig.status.findings
     assert 130 not in off_s["clinic"]
     assert len(rig.state.turbine.resets_s) == 1
+
+
+def test_a_genset_that_stalled_under_an_overloaded_clinic_runs_again_once_the_clinic_is_blamed():
+    rig, off_s = replay("goda-warke", "night: device genset is frozen and feeder clinic is overloaded", 155)
+    assert "genset-no-start" not in rig.status.findings
+    assert rig.plant.state.genset_phase == "online"
+    assert 155 not in off_s["schools"]

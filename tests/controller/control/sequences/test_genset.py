@@ -1,6 +1,15 @@
 import pytest
 
-from controller.control.sequences.genset import reset_genset
+from controller.control.sensing.observation import Observation
+from controller.control.sequences.genset import (
+    GensetState,
+    Phase,
+    Wish,
+    clear_of_blame,
+    reset_genset,
+    step_genset,
+)
+from controller.site.control import GensetRules
 from tests.controller.control.bench_top import BenchTop, village
 
 
@@ -121,3 +130,15 @@ def test_a_large_dc_array_behind_a_small_inverter_starts_nothing():
 
 def test_it_stays_on_under_any_sun_when_nothing_else_forms_the_grid():
     assert BenchTop(village(battery=None, inverter=None), pv_kw=100).run(3000, step_s=5).phase == "running"
+
+
+@pytest.mark.parametrize(
+    ("was", "after_s", "lifted"),
+    [(Phase.RUNNING, 60, True), (Phase.RUNNING, 125, False), (Phase.STARTING, 60, False)],
+)
+def test_a_blamed_feeder_lifts_only_a_recent_lock_out_for_stalls(was, after_s, lifted):
+    rules, still = GensetRules(), Observation(genset_running=False)
+    last_try = GensetState(was, started_s=0, attempts=rules.max_attempts)
+    locked = step_genset(rules, last_try, Wish(True), still, 100, 1)
+    assert locked.phase is Phase.LOCKED_OUT
+    assert (clear_of_blame(locked, 100 + after_s).phase is not Phase.LOCKED_OUT) is lifted
