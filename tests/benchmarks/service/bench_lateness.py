@@ -7,7 +7,7 @@ from itertools import cycle
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from controller.operator.page.api import read_assets
+from controller.operator.page.assets import read_assets
 from controller.site import load_site
 from simulators.wire import virtual_time
 from tests.benchmarks.service.bench_backlog import DAY_S, fill, record_stretch
@@ -19,7 +19,8 @@ from tests.servers import InfluxDB, Mosquitto
 
 TICK_S = 0.0047
 """No whole part of the period, so that ticks fall at every phase of it."""
-PAGE_LOADS_PER_S = 3
+PAGE_LOADS_PER_S = 1
+"""The page refuses more than one chart or report a second."""
 SLOW_PATHS = (
     *(f"/api/history?hours={hours}" for hours in (24, 6, 1)),
     *(f"/report.html?period={period}" for period in ("today", "yesterday", "this-month")),
